@@ -1,0 +1,44 @@
+//! Bad input, and the size limits that keep allocations from aborting the process.
+
+/// Input that the core refuses. The text is shown to the user as it is.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct InvalidInput(pub String);
+
+/// An error raised by the embedding program, carried through the core untouched.
+pub type Foreign = Box<dyn std::error::Error + Send + Sync>;
+
+/// Called between slices of long work; an error abandons the work.
+pub type Poll<'a> = &'a mut dyn FnMut() -> Result<(), Foreign>;
+
+pub const MAX_VARIABLES: usize = 10_000;
+pub const MAX_POINTS: usize = 1_000_000;
+pub const MAX_NUMBERS: usize = 200_000_000;
+
+/// Returns an [`InvalidInput`] with the formatted message unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($message:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::error::InvalidInput(format!($($message)+)).into());
+        }
+    };
+}
+pub(crate) use require;
+
+/// Checks that a table of `points` rows is within the limits.
+pub fn check_size(name: &str, points: usize, variables: usize) -> Result<(), InvalidInput> {
+    require!(
+        variables <= MAX_VARIABLES,
+        "{variables} variables exceed the limit of {MAX_VARIABLES}"
+    );
+    require!(
+        (1..=MAX_POINTS).contains(&points),
+        "{name} must be between 1 and {MAX_POINTS}, got {points}"
+    );
+    require!(
+        points.saturating_mul(variables) <= MAX_NUMBERS,
+        "{name} = {points} with {variables} variables exceeds the limit of {MAX_NUMBERS} numbers"
+    );
+    Ok(())
+}

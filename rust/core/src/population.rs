@@ -1,0 +1,60 @@
+//! Points with their scores.
+
+use crate::matrix::Matrix;
+use crate::score::{Individual, Score};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Population {
+    pub genes: Matrix,
+    pub scores: Vec<Score>,
+}
+
+impl Population {
+    pub fn empty(width: usize) -> Self {
+        Self { genes: Matrix::empty(width), scores: Vec::new() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.scores.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.scores.is_empty()
+    }
+
+    pub fn individual(&self, index: usize) -> Individual {
+        Individual::new(self.genes.row(index), self.scores[index])
+    }
+
+    pub fn push(&mut self, genes: &[f64], score: Score) {
+        self.genes.push(genes);
+        self.scores.push(score);
+    }
+
+    pub fn set(&mut self, index: usize, genes: &[f64], score: Score) {
+        self.genes.row_mut(index).copy_from_slice(genes);
+        self.scores[index] = score;
+    }
+
+    pub fn clear(&mut self) {
+        self.genes.clear();
+        self.scores.clear();
+    }
+
+    pub fn copy_from(&mut self, other: &Self) {
+        self.genes.copy_from(&other.genes);
+        self.scores.clone_from(&other.scores);
+    }
+
+    /// The index of the first of the best members.
+    pub fn best(&self) -> usize {
+        (1..self.len()).fold(0, |best, i| if self.scores[i] < self.scores[best] { i } else { best })
+    }
+
+    /// Lets `holder` take the best member, if that is better.
+    pub fn offer_best(&self, holder: &mut Individual) -> bool {
+        let best = self.best();
+        holder.offer(self.genes.row(best), self.scores[best])
+    }
+}

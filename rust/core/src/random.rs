@@ -1,0 +1,81 @@
+//! The one random generator: xoshiro256++, whose stream is fixed by its name.
+
+use rand::{Rng as _, RngExt, SeedableRng};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Random(rand_xoshiro::Xoshiro256PlusPlus);
+
+impl Random {
+    pub fn new(seed: u64) -> Self {
+        Self(SeedableRng::seed_from_u64(seed))
+    }
+
+    /// A seed for an independent generator.
+    pub fn seed(&mut self) -> u64 {
+        self.0.next_u64()
+    }
+
+    /// Uniform in [0, 1).
+    #[inline]
+    pub fn unit(&mut self) -> f64 {
+        self.0.random()
+    }
+
+    #[inline]
+    pub fn between(&mut self, low: f64, high: f64) -> f64 {
+        low + (high - low) * self.unit()
+    }
+
+    pub fn log_between(&mut self, low: f64, high: f64) -> f64 {
+        low * (high / low).powf(self.unit())
+    }
+
+    /// Uniform in `0..count`, with a bias below `count / 2⁶⁴`.
+    #[inline]
+    pub fn below(&mut self, count: usize) -> usize {
+        ((u128::from(self.0.next_u64()) * count as u128) >> 64) as usize
+    }
+
+    #[inline]
+    pub fn normal(&mut self) -> f64 {
+        self.0.sample(rand_distr::StandardNormal)
+    }
+
+    /// Calls `hit` for each index in `0..count` with the given probability, skipping the misses.
+    #[inline]
+    pub fn each_with(&mut self, chance: f64, count: usize, mut hit: impl FnMut(&mut Self, usize)) {
+        if chance <= 0.0 {
+            return;
+        }
+        let mean_gap = -1.0 / (-chance).ln_1p();
+        let mut next = 0usize;
+        loop {
+            let wait: f64 = self.0.sample(rand_distr::Exp1);
+            next = next.saturating_add((wait * mean_gap) as usize);
+            if next >= count {
+                return;
+            }
+            hit(self, next);
+            next += 1;
+        }
+    }
+
+    pub fn shuffle<T>(&mut self, items: &mut [T]) {
+        rand::seq::SliceRandom::shuffle(items, &mut self.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn skipping_hits_at_the_stated_rate() {
+        for (chance, expected, slack) in [(0.0, 0, 0), (0.05, 5000, 300), (1.0, 100_000, 0)] {
+            let mut hits = 0i32;
+            Random::new(1).each_with(chance, 100_000, |_, _| hits += 1);
+            assert!((hits - expected).abs() <= slack, "{chance}: {hits}");
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! How good a point is: feasibility first, then the value.
+
+use serde::{Deserialize, Serialize};
+
+/// Lower is better, by the derived field order. Scores from the gate hold no NaN.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
+pub struct Score {
+    pub violation: f64,
+    pub value: f64,
+}
+
+impl Score {
+    pub const WORST: Self = Self { violation: f64::INFINITY, value: f64::INFINITY };
+
+    pub fn feasible(value: f64) -> Self {
+        Self { violation: 0.0, value }
+    }
+
+    /// The same score with NaN ranked last.
+    pub fn rankable(self) -> Self {
+        let last_if_nan = |number: f64| if number.is_nan() { f64::INFINITY } else { number };
+        Self { violation: last_if_nan(self.violation), value: last_if_nan(self.value) }
+    }
+
+    /// The value, or infinity at an infeasible point.
+    pub fn cost(self) -> f64 {
+        if self.violation > 0.0 { f64::INFINITY } else { self.value }
+    }
+
+    pub fn is_usable(self) -> bool {
+        self.cost().is_finite()
+    }
+
+    /// An integer that sorts as the score does, but for values at infeasible points.
+    #[inline]
+    fn key(self) -> u128 {
+        if self.violation > 0.0 {
+            return 1 << 64 | u128::from(self.violation.to_bits());
+        }
+        let bits = (self.value + 0.0).to_bits();
+        u128::from(if bits >> 63 == 1 { !bits } else { bits | 1 << 63 })
+    }
+}
+
+/// Indices of scores from best to worst, ties in index order. Reusable without allocating.
+#[derive(Clone, Debug, Default)]
+pub struct Ranking(Vec<u128>);
+
+impl Ranking {
+    pub fn of(scores: &[Score]) -> Self {
+        let mut ranking = Self::default();
+        ranking.update(scores);
+        ranking
+    }
+
+    pub fn update(&mut self, scores: &[Score]) {
+        self.0.clear();
+        self.0.extend(scores.iter().enumerate().map(|(i, score)| score.key() << 32 | i as u128));
+        self.0.sort_unstable();
+    }
+
+    #[inline]
+    pub fn at(&self, rank: usize) -> usize {
+        self.0[rank] as u32 as usize
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = usize> + '_ {
+        (0..self.0.len()).map(|rank| self.at(rank))
+    }
+}
+
+/// A scored point.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Individual {
+    pub genes: Vec<f64>,
+    pub score: Score,
+}
+
+impl Individual {
+    pub fn new(genes: &[f64], score: Score) -> Self {
+        Self { genes: genes.to_vec(), score }
+    }
+
+    /// A placeholder that any scored point replaces.
+    pub fn none() -> Self {
+        Self::new(&[], Score::WORST)
+    }
+
+    /// Becomes the offered point if that is better.
+    pub fn offer(&mut self, genes: &[f64], score: Score) -> bool {
+        let better = score < self.score || self.genes.is_empty();
+        if better {
+            self.genes.clear();
+            self.genes.extend_from_slice(genes);
+            self.score = score;
+        }
+        better
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ranks_values_then_nan_then_violations() {
+        let broken = |violation| Score { violation, value: -9.0 };
+        let [nan, two, minus] = [f64::NAN, 2.0, -1.0].map(|v| Score::feasible(v).rankable());
+        let ranking = Ranking::of(&[broken(2.0), nan, two, broken(1.0), minus, two]);
+        assert_eq!(ranking.iter().collect::<Vec<_>>(), [4, 2, 5, 1, 3, 0]);
+    }
+}
