@@ -4,6 +4,7 @@
 //! allocation would cost more than the arithmetic.
 
 use crate::matrix::Matrix;
+use serde::{Deserialize, Serialize};
 
 #[inline]
 fn sum_pairs(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
@@ -82,6 +83,42 @@ pub fn cholesky_solve(factor: &Matrix, b: &mut [f64]) {
         b[i] /= row[i];
         let solved = b[i];
         add_scaled(&mut b[..i], -solved, row);
+    }
+}
+
+/// A linear change of variables `L`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Frame {
+    /// The lower triangle.
+    Triangular(Matrix),
+    Diagonal(Vec<f64>),
+}
+
+impl Frame {
+    /// `image = L·vector`
+    #[inline]
+    pub fn apply(&self, vector: &[f64], image: &mut [f64]) {
+        match self {
+            Self::Triangular(factor) => {
+                for (i, (image, row)) in image.iter_mut().zip(factor.rows()).enumerate() {
+                    *image = dot(&row[..=i], vector);
+                }
+            }
+            Self::Diagonal(scales) => {
+                for ((image, scale), x) in image.iter_mut().zip(scales).zip(vector) {
+                    *image = scale * x;
+                }
+            }
+        }
+    }
+
+    /// `image = Lᵀ·vector`
+    pub fn apply_transposed(&self, vector: &[f64], image: &mut [f64]) {
+        let Self::Triangular(factor) = self else { return self.apply(vector, image) };
+        image.fill(0.0);
+        for (i, (row, &x)) in factor.rows().zip(vector).enumerate() {
+            add_scaled(&mut image[..=i], x, row);
+        }
     }
 }
 

@@ -1,11 +1,34 @@
 //! Points stored row by row in one allocation.
 
+use crate::threads::{Threads, rows_per_item};
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// Shrinking keeps the rows beyond the end, so that growing again need not fill them: batches
+/// alternate between one point and many.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Stored", into = "Stored")]
 pub struct Matrix {
     data: Vec<f64>,
+    rows: usize,
     width: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    data: Vec<f64>,
+    width: usize,
+}
+
+impl From<Stored> for Matrix {
+    fn from(stored: Stored) -> Self {
+        Self::from_flat(stored.data, stored.width.max(1))
+    }
+}
+
+impl From<Matrix> for Stored {
+    fn from(matrix: Matrix) -> Self {
+        Self { width: matrix.width, data: matrix.into_flat() }
+    }
 }
 
 impl Matrix {
@@ -17,17 +40,22 @@ impl Matrix {
         Self::from_flat(vec![0.0; rows * width], width)
     }
 
+    pub fn diagonal(entries: &[f64]) -> Self {
+        let mut matrix = Self::zeros(entries.len(), entries.len());
+        matrix.rows_mut().zip(entries).enumerate().for_each(|(i, (row, &entry))| row[i] = entry);
+        matrix
+    }
+
     pub fn from_flat(data: Vec<f64>, width: usize) -> Self {
-        debug_assert!(width > 0 && data.len().is_multiple_of(width));
-        Self { data, width }
+        Self { rows: data.len() / width, data, width }
     }
 
     pub fn len(&self) -> usize {
-        self.data.len().checked_div(self.width).unwrap_or(0)
+        self.rows
     }
 
     pub fn is_empty(&self) -> bool {
-        self.data.is_empty()
+        self.rows == 0
     }
 
     pub fn width(&self) -> usize {
@@ -36,65 +64,90 @@ impl Matrix {
 
     #[inline]
     pub fn row(&self, index: usize) -> &[f64] {
-        &self.data[index * self.width..][..self.width]
+        &self.flat()[index * self.width..][..self.width]
     }
 
     #[inline]
     pub fn row_mut(&mut self, index: usize) -> &mut [f64] {
-        &mut self.data[index * self.width..][..self.width]
+        let width = self.width;
+        &mut self.flat_mut()[index * width..][..width]
     }
 
     pub fn rows(&self) -> std::slice::ChunksExact<'_, f64> {
-        self.data.chunks_exact(self.width)
+        self.flat().chunks_exact(self.width)
     }
 
     pub fn rows_mut(&mut self) -> std::slice::ChunksExactMut<'_, f64> {
-        self.data.chunks_exact_mut(self.width)
+        let width = self.width;
+        self.flat_mut().chunks_exact_mut(width)
     }
 
+    #[inline]
     pub fn flat(&self) -> &[f64] {
-        &self.data
+        &self.data[..self.rows * self.width]
     }
 
+    #[inline]
     pub fn flat_mut(&mut self) -> &mut [f64] {
-        &mut self.data
+        &mut self.data[..self.rows * self.width]
     }
 
-    pub fn into_flat(self) -> Vec<f64> {
+    pub fn into_flat(mut self) -> Vec<f64> {
+        self.data.truncate(self.rows * self.width);
         self.data
     }
 
     /// Appends a copy of `row` and returns the copy for editing.
     #[inline]
     pub fn push(&mut self, row: &[f64]) -> &mut [f64] {
-        let start = self.data.len();
-        self.data.extend_from_slice(row);
-        &mut self.data[start..]
+        self.resize(self.rows + 1);
+        let copy = self.row_mut(self.rows - 1);
+        copy.copy_from_slice(row);
+        copy
     }
 
     pub fn clear(&mut self) {
-        self.data.clear();
+        self.rows = 0;
     }
 
+    /// Added rows hold leftovers, which the caller must overwrite.
+    #[inline]
     pub fn resize(&mut self, rows: usize) {
-        self.data.resize(rows * self.width, 0.0);
+        if self.data.len() < rows * self.width {
+            self.data.resize(rows * self.width, 0.0);
+        }
+        self.rows = rows;
+    }
+
+    /// Becomes `rows` copies of the first row.
+    pub fn repeat_first(&mut self, rows: usize, threads: Threads) {
+        self.resize(rows);
+        let width = self.width;
+        let (first, rest) = self.flat_mut().split_at_mut(width);
+        let copy = |block: &mut [f64]| {
+            block.chunks_exact_mut(width).for_each(|row| row.copy_from_slice(first))
+        };
+        threads
+            .for_numbers(rows * width)
+            .for_each(rest.chunks_mut(rows_per_item(width) * width), copy);
     }
 
     /// Becomes a copy of `other`, keeping the allocation.
     pub fn copy_from(&mut self, other: &Self) {
-        self.data.clone_from(&other.data);
         self.width = other.width;
+        self.resize(other.rows);
+        self.flat_mut().copy_from_slice(other.flat());
     }
 
     /// Keeps the rows whose index passes, in order.
     pub fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
         let mut kept = 0;
-        for index in (0..self.len()).filter(|&index| keep(index)) {
+        for index in (0..self.rows).filter(|&index| keep(index)) {
             let start = index * self.width;
             self.data.copy_within(start..start + self.width, kept * self.width);
             kept += 1;
         }
-        self.resize(kept);
+        self.rows = kept;
     }
 }
 

@@ -52,6 +52,20 @@ impl Population {
         (1..self.len()).fold(0, |best, i| if self.scores[i] < self.scores[best] { i } else { best })
     }
 
+    /// The usable values, ascending.
+    pub fn sorted_costs(&self) -> Vec<f64> {
+        let usable = self.scores.iter().filter(|score| score.is_usable());
+        let mut costs: Vec<f64> = usable.map(|score| score.value).collect();
+        costs.sort_unstable_by(f64::total_cmp);
+        costs
+    }
+
+    /// The lowest value's distance from the median: the scale on which the function varies.
+    pub fn spread(&self) -> f64 {
+        let costs = self.sorted_costs();
+        costs.first().map_or(0.0, |lowest| costs[costs.len() / 2] - lowest)
+    }
+
     /// Lets `holder` take the best member, if that is better.
     pub fn offer_best(&self, holder: &mut Individual) -> bool {
         let best = self.best();

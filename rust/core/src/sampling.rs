@@ -22,10 +22,10 @@ pub enum Sampler {
 /// How the k-means sampler starts and ends.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Clustering {
-    /// From a random partition, to convergence. Empty clusters go to `home`, or are relocated.
-    Published { home: Option<Vec<f64>> },
-    /// A few iterations from random samples: most of the evenness for a fraction of the time.
-    Brief { iterations: usize },
+    /// As published: from a random partition, to convergence. Empty clusters go to `home`, or are relocated.
+    Partition { home: Option<Vec<f64>> },
+    /// From random samples, which spreads the centres more evenly even in a few iterations.
+    Samples { iterations: usize },
 }
 
 /// Everything that determines a sample.
@@ -40,6 +40,8 @@ pub struct Plan {
     pub min_distance: f64,
     /// Genes whose values are spread evenly afterwards, since centres shun the faces.
     pub levelled: Vec<usize>,
+    /// Above 1, levelled values crowd towards both faces: their distance is raised to this power.
+    pub crowding: f64,
     pub seed: u64,
 }
 
@@ -58,7 +60,7 @@ impl Plan {
             }
         };
         for &gene in &self.levelled {
-            level(&mut points, gene, &mut random);
+            level(&mut points, gene, self.crowding, &mut random);
             poll()?;
         }
         Ok(points)
@@ -88,11 +90,11 @@ impl Plan {
         let mut lloyd =
             Lloyd { points, empty: Empty::Relocate, max_iterations: UNTIL_CONVERGED, threads };
         let start = match &self.clustering {
-            Clustering::Published { home } => {
+            Clustering::Partition { home } => {
                 lloyd.empty = home.as_deref().map_or(Empty::Relocate, Empty::To);
                 lloyd.random_partition(self.size, random, poll)?
             }
-            Clustering::Brief { iterations } => {
+            Clustering::Samples { iterations } => {
                 lloyd.max_iterations = *iterations;
                 lloyd.random_points(self.size, random)
             }
@@ -123,12 +125,20 @@ fn reject_close(centres: &mut Matrix, min_distance: f64, poll: Poll) -> Result<(
 }
 
 /// Keeps the order of a gene's values but puts one in each equal slice of [0, 1].
-fn level(points: &mut Matrix, gene: usize, random: &mut Random) {
+fn level(points: &mut Matrix, gene: usize, crowding: f64, random: &mut Random) {
     let mut order: Vec<(u64, usize)> =
         points.rows().map(|row| row[gene].to_bits()).zip(0..).collect();
     order.sort_unstable();
     for (rank, &(_, index)) in order.iter().enumerate() {
-        points.row_mut(index)[gene] = (rank as f64 + random.unit()) / order.len() as f64;
+        let even = (rank as f64 + random.unit()) / order.len() as f64;
+        let inset = || 0.5 * (2.0 * even.min(1.0 - even)).powf(crowding);
+        points.row_mut(index)[gene] = if crowding == 1.0 {
+            even
+        } else if even < 0.5 {
+            inset()
+        } else {
+            1.0 - inset()
+        };
     }
 }
 

@@ -59,6 +59,10 @@ impl Ranking {
         self.0.sort_unstable();
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     #[inline]
     pub fn at(&self, rank: usize) -> usize {
         self.0[rank] as u32 as usize

@@ -4,9 +4,10 @@
 
 use crate::error::{Foreign, Poll};
 use rayon::{ThreadPool, ThreadPoolBuilder};
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
 
 /// Work below this many nanoseconds is done before a helper would have woken.
 const WORTH_SHARING: f64 = 25_000.0;
@@ -25,17 +26,18 @@ impl Threads {
     pub fn new(count: Option<usize>) -> Self {
         let from_environment = || std::env::var("RAYON_NUM_THREADS").ok()?.parse().ok();
         let count = count.or_else(from_environment).filter(|&count| count > 0);
-        let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-        Self(count.unwrap_or_else(cores).min(MOST_THREADS))
-    }
-
-    pub fn count(self) -> usize {
-        self.0
+        Self(count.unwrap_or_else(available_cores).min(MOST_THREADS))
     }
 
     /// These threads if work of the estimated duration repays them, or else one.
     pub fn for_work(self, nanoseconds: f64) -> Self {
         if nanoseconds < WORTH_SHARING { Self::ONE } else { self }
+    }
+
+    /// The same for a pass over this many numbers of a batch. Sharing it pays sooner than its own
+    /// time suggests, since it leaves each part in the cache of the core that works on it next.
+    pub fn for_numbers(self, count: usize) -> Self {
+        self.for_work(2.5 * count as f64)
     }
 
     /// Runs `work` on every item, polling between the caller's items.
@@ -44,7 +46,24 @@ impl Threads {
     /// the finished items are a prefix.
     pub fn share<I: Iterator + Send>(
         self,
+        items: I,
+        work: impl Fn(I::Item) + Sync,
+        poll: Poll,
+    ) -> Result<(), Foreign> {
+        self.run(items, I::next, work, poll)
+    }
+
+    /// For work too short to need polling. Helpers start from the far end, so that successive
+    /// passes over the same rows find them in the same core's cache.
+    pub fn for_each<I: DoubleEndedIterator + Send>(self, items: I, work: impl Fn(I::Item) + Sync) {
+        let _cannot_fail = self.run(items, I::next_back, work, &mut || Ok(()));
+    }
+
+    #[inline]
+    fn run<I: Iterator + Send>(
+        self,
         mut items: I,
+        helpers_next: fn(&mut I) -> Option<I::Item>,
         work: impl Fn(I::Item) + Sync,
         poll: Poll,
     ) -> Result<(), Foreign> {
@@ -57,30 +76,49 @@ impl Threads {
         let wanted = items.size_hint().1.unwrap_or(usize::MAX).min(self.0).saturating_sub(1);
         let queue = Mutex::new(Some(items));
         let lock = || queue.lock().unwrap_or_else(PoisonError::into_inner);
-        let take = || lock().as_mut()?.next();
+        let take = |next: fn(&mut I) -> Option<I::Item>| next(lock().as_mut()?);
         let busy = AtomicUsize::new(wanted);
         pool.in_place_scope(|scope| {
             for _ in 0..wanted {
                 scope.spawn(|_| {
-                    std::iter::from_fn(take).for_each(&work);
+                    std::iter::from_fn(|| take(helpers_next)).for_each(&work);
                     busy.fetch_sub(1, Ordering::Release);
                 });
             }
-            while let Some(item) = take() {
+            while let Some(item) = take(I::next) {
                 work(item);
                 poll().inspect_err(|_| *lock() = None)?;
             }
             for _ in (0..SPINS).take_while(|_| busy.load(Ordering::Acquire) > 0) {
                 std::hint::spin_loop();
             }
+            // The scope sleeps unless rayon, too, has marked the helpers as done.
+            (0..16).for_each(|_| std::hint::spin_loop());
             Ok(())
         })
     }
+}
 
-    /// [`share`](Self::share) for work too short to need polling.
-    pub fn for_each<I: Iterator + Send>(self, items: I, work: impl Fn(I::Item) + Sync) {
-        let _cannot_fail = self.share(items, work, &mut || Ok(()));
+impl Default for Threads {
+    fn default() -> Self {
+        Self::ONE
     }
+}
+
+/// The rows of a batch that make one item of a light pass.
+pub fn rows_per_item(width: usize) -> usize {
+    2048_usize.div_ceil(width)
+}
+
+/// Asking reads several files on Linux, which is slow beside a short solve or one `tell`.
+fn available_cores() -> usize {
+    const FRESH_FOR: Duration = Duration::from_millis(50);
+    thread_local!(static LAST: Cell<Option<(Instant, usize)>> = const { Cell::new(None) });
+    let recent = LAST.get().filter(|(asked, _)| asked.elapsed() < FRESH_FOR);
+    let ask = || (Instant::now(), std::thread::available_parallelism().map_or(1, usize::from));
+    let answer = recent.unwrap_or_else(ask);
+    LAST.set(Some(answer));
+    answer.1
 }
 
 /// A pool and the process that started its threads.

@@ -1,0 +1,62 @@
+//! A smooth map of the whole real line onto [0, 1], so that an unbounded search stays in the box.
+//!
+//! It is linear in the middle, which keeps a quadratic quadratic, and parabolic near the faces.
+//! That makes a minimum on a face a smooth one, and resolves values tiny beside their range.
+
+/// The share of the box, at each face, that the parabola covers.
+const MARGIN: f64 = 0.05;
+/// Half a period: the box and one more margin at each face.
+const LENGTH: f64 = 1.0 + 2.0 * MARGIN;
+
+/// Reflects `t` into one half period, and gives the sign of that reflection.
+#[inline]
+fn reflect(t: f64) -> (f64, f64) {
+    if (0.0..=LENGTH).contains(&t) {
+        return (t, 1.0);
+    }
+    let phase = if t.abs() < 2.0 * LENGTH { t.abs() } else { t.abs() % (2.0 * LENGTH) };
+    if phase <= LENGTH { (phase, t.signum()) } else { (2.0 * LENGTH - phase, -t.signum()) }
+}
+
+#[inline]
+pub fn fold(t: f64) -> f64 {
+    let s = reflect(t).0;
+    if s < 2.0 * MARGIN {
+        s * s / (4.0 * MARGIN)
+    } else if s > 1.0 {
+        1.0 - (LENGTH - s).powi(2) / (4.0 * MARGIN)
+    } else {
+        s - MARGIN
+    }
+}
+
+pub fn fold_slope(t: f64) -> f64 {
+    let (s, sign) = reflect(t);
+    sign * (s.min(LENGTH - s) / (2.0 * MARGIN)).min(1.0)
+}
+
+pub fn unfold(gene: f64) -> f64 {
+    if gene < MARGIN {
+        (4.0 * MARGIN * gene).sqrt()
+    } else if gene > 1.0 - MARGIN {
+        LENGTH - (4.0 * MARGIN * (1.0 - gene)).sqrt()
+    } else {
+        gene + MARGIN
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn is_smooth_bounded_and_invertible() {
+        for step in -4000..4000 {
+            let t = f64::from(step) * 1.013e-3;
+            let gene = fold(t);
+            assert!((0.0..=1.0).contains(&gene));
+            assert!((fold(unfold(gene)) - gene).abs() < 1e-15);
+            assert!(((fold(t + 1e-7) - fold(t - 1e-7)) / 2e-7 - fold_slope(t)).abs() < 1e-5);
+        }
+    }
+}

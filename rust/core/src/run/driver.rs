@@ -1,0 +1,242 @@
+//! The one loop that runs every method for every kind of objective.
+
+use super::external::Tape;
+use super::gate::Admit;
+use super::{Gradients, Halt, Host, Limits, Pending, Run, SearchKind, Stop, Task};
+use crate::local::{Ending, Job, Native, Query, Trail};
+use crate::matrix::Matrix;
+use crate::method::{Context, Want};
+use crate::sampling::Plan;
+use std::ops::ControlFlow::{Break, Continue};
+use std::time::Instant;
+
+pub struct Driver<'a> {
+    pub run: &'a mut Run,
+    pub host: &'a mut dyn Host,
+    pub limits: Limits,
+}
+
+impl Driver<'_> {
+    /// Runs until something needs the caller. Calling it again goes on from there.
+    pub fn drive(&mut self) -> Halt {
+        loop {
+            if let Err(halt) = self.step() {
+                return halt;
+            }
+        }
+    }
+
+    fn step(&mut self) -> Result<(), Halt> {
+        if matches!(self.run.task, Task::Await(..)) {
+            return Err(Halt::Search);
+        }
+        self.settle()?;
+        let run = &mut *self.run;
+        match &mut run.task {
+            Task::Think => self.think()?,
+            Task::Seed(plan) => {
+                let plan = plan.clone();
+                self.seed(&plan)?;
+            }
+            Task::Descend(search, trail) => {
+                trail.note(&run.board.batch);
+                match search.step(&mut run.board) {
+                    Continue(query) => self.request(query, Admit::Feasible),
+                    Break(ending) => run.task = Task::Snap(Trail { ending, ..trail.clone() }),
+                }
+            }
+            Task::Snap(trail) => {
+                let snapped = trail.snap(&run.space, &mut run.board.batch);
+                run.task = Task::Conclude(trail.clone());
+                if snapped {
+                    self.request_scores(Admit::Feasible);
+                }
+            }
+            Task::Conclude(trail) => {
+                trail.note(&run.board.batch);
+                if trail.ending == Ending::Converged && trail.best.score.is_usable() {
+                    run.minima.add(&trail.best);
+                }
+                run.board.trail = Some(trail.clone());
+                run.task = Task::Think;
+            }
+            Task::Await(..) => return Err(Halt::Search),
+            Task::Ended => return Err(Stop::Converged.into()),
+        }
+        Ok(())
+    }
+
+    fn think(&mut self) -> Result<(), Halt> {
+        let run = &mut *self.run;
+        let has_population = !run.method.population().is_empty();
+        if has_population && self.limits.generations.is_some_and(|most| run.generations >= most) {
+            return Err(Stop::MaxGenerations.into());
+        }
+        let context = Context { space: &run.space, setup: &run.setup };
+        match run.method.step(&mut run.board, &context) {
+            Want::Seeds(plan) => run.task = Task::Seed(plan),
+            Want::Scores => self.request_scores(Admit::Feasible),
+            Want::Refinement(job) => self.begin_search(job),
+            Want::Nothing => {}
+            Want::Generation => {
+                run.generations += 1;
+                if self.host.on_generation(run)? {
+                    return Err(Stop::Callback.into());
+                }
+            }
+            Want::End => run.task = Task::Ended,
+        }
+        Ok(())
+    }
+
+    fn seed(&mut self, plan: &Plan) -> Result<(), Halt> {
+        let run = &mut *self.run;
+        let first = !run.seeded;
+        let mut genes = if first && run.start.complete {
+            Matrix::empty(plan.genes)
+        } else if run.space.size() <= plan.size as f64 {
+            every_point(run.space.levels(), first.then_some(&run.start))
+        } else {
+            self.host.sample(plan)?
+        };
+        if first {
+            run.start.lead(&mut genes);
+        }
+        let points = run.gate.place(&run.space, &genes, run.board.threads);
+        if first {
+            run.start.restore(&genes, points);
+        }
+        run.gate.open(Admit::Feasible, run.setup.constrained);
+        run.board.batch.genes = genes;
+        (run.seeded, run.task, run.pending) = (true, Task::Think, Pending::Scores);
+        Ok(())
+    }
+
+    fn begin_search(&mut self, job: Job) {
+        let run = &mut *self.run;
+        run.board.batch.clear();
+        run.task = if run.setup.search == SearchKind::Native {
+            let search = Native::new(&job, &run.space, run.setup.gradients);
+            Task::Descend(Box::new(search), Trail::new(&job))
+        } else {
+            Task::Await(job, Tape::default())
+        };
+    }
+
+    pub(super) fn request(&mut self, query: Query, admit: Admit) {
+        match query {
+            Query::Scores => self.request_scores(admit),
+            Query::Gradient => self.request_gradient(),
+        }
+    }
+
+    /// Opens the board's batch at the gate.
+    fn request_scores(&mut self, admit: Admit) {
+        let run = &mut *self.run;
+        let genes = &run.board.batch.genes;
+        run.gate.place(&run.space, genes, run.board.threads);
+        run.gate.open(admit, run.setup.constrained);
+        run.pending = Pending::Scores;
+        if run.setup.gradients == Gradients::Joint {
+            run.last_called.clear();
+            if genes.len() == 1 && run.gate.is_calling() {
+                run.last_called.extend_from_slice(genes.flat());
+            }
+        }
+    }
+
+    /// Asks for the gradient at the one row of the board's batch.
+    fn request_gradient(&mut self) {
+        let run = &mut *self.run;
+        run.board.batch.scores.clear();
+        if run.setup.gradients == Gradients::Joint
+            && run.last_called != run.board.batch.genes.flat()
+        {
+            self.request_scores(Admit::All);
+        }
+        self.run.pending = Pending::Gradient;
+    }
+
+    /// Completes the pending evaluation, and stops the run if its time has come.
+    pub(super) fn settle(&mut self) -> Result<(), Halt> {
+        if self.run.pending != Pending::Nothing {
+            self.finish_batch()?;
+            if self.run.pending == Pending::Gradient {
+                self.fetch_gradient()?;
+            }
+            self.run.pending = Pending::Nothing;
+        }
+        // A first population is handed to the method before any verdict, so that it is reported.
+        if self.run.method.population().is_empty() {
+            return Ok(());
+        }
+        self.run.gate.verdict(&self.run.space, &self.limits).map_or(Ok(()), |stop| Err(stop.into()))
+    }
+
+    fn finish_batch(&mut self) -> Result<(), Halt> {
+        loop {
+            if self.run.gate.is_unbounded() {
+                return Err(Stop::Unbounded.into());
+            }
+            self.check_clock()?;
+            let pause_at =
+                [self.limits.deadline, self.host.monitor_at()].into_iter().flatten().min();
+            let outcome = self.run.gate.work(self.host, &self.limits, pause_at);
+            match outcome {
+                Ok(None) => {}
+                Ok(Some(scores)) => {
+                    if self.run.pending == Pending::Scores {
+                        scores.clone_into(&mut self.run.board.batch.scores);
+                    }
+                    return Ok(());
+                }
+                // A target met by the last calls allowed is still a success.
+                Err(Halt::Stopped(stop)) => {
+                    return Err(self
+                        .run
+                        .gate
+                        .verdict(&self.run.space, &self.limits)
+                        .unwrap_or(stop)
+                        .into());
+                }
+                Err(halt) => return Err(halt),
+            }
+        }
+    }
+
+    fn fetch_gradient(&mut self) -> Result<(), Halt> {
+        let run = &mut *self.run;
+        let point = run.space.points(run.board.batch.genes.flat());
+        let mut gradient = vec![0.0; run.space.dimension()];
+        self.host.gradient(point.flat(), &mut gradient)?;
+        run.gate.gradient_calls += 1;
+        let in_genes = |gene| gradient[run.space.variable(gene)] * run.space.width(gene);
+        run.board.gradient.clear();
+        run.board.gradient.extend((0..run.space.genes()).map(in_genes));
+        Ok(())
+    }
+
+    fn check_clock(&mut self) -> Result<(), Halt> {
+        let (deadline, monitor_at) = (self.limits.deadline, self.host.monitor_at());
+        if self.run.gate.best.genes.is_empty() || deadline.or(monitor_at).is_none() {
+            return Ok(());
+        }
+        let now = Instant::now();
+        if monitor_at.is_some_and(|due| now >= due) {
+            self.host.monitor(self.run)?;
+        }
+        if deadline.is_some_and(|due| now >= due) { Err(Stop::MaxTime.into()) } else { Ok(()) }
+    }
+}
+
+/// All the points of a small integer space, after room for the user's own.
+fn every_point(levels: &[f64], start: Option<&super::Start>) -> Matrix {
+    let mut genes = Matrix::zeros(start.map_or(0, super::Start::len), levels.len());
+    for mut code in 0..levels.iter().product::<f64>() as usize {
+        for (gene, &count) in genes.push(levels).iter_mut().zip(levels) {
+            *gene = ((code % count as usize) as f64 + 0.5) / count;
+            code /= count as usize;
+        }
+    }
+    genes
+}

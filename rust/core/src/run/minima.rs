@@ -1,0 +1,32 @@
+//! The distinct local minima that searches have ended at.
+
+use crate::linalg::max_distance;
+use crate::score::Individual;
+use serde::{Deserialize, Serialize};
+
+const CAPACITY: usize = 50;
+/// Unit-box distances within which two ends are one minimum: whatever their values, and with
+/// values that agree, as in a flat valley.
+const CLOSE: f64 = 1e-3;
+const NEAR: f64 = 2e-2;
+
+/// Best first.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Minima(pub Vec<Individual>);
+
+impl Minima {
+    pub fn add(&mut self, found: &Individual) {
+        let lowest = self.0.first().map_or(found.score.value, |best| best.score.value);
+        let slack = 1e-4 * (found.score.value - lowest).abs() + 1e-12 * lowest.abs();
+        let is_same = |other: &Individual| {
+            let agrees = (other.score.value - found.score.value).abs() <= slack;
+            max_distance(&other.genes, &found.genes) < if agrees { NEAR } else { CLOSE }
+        };
+        if self.0.iter().any(|other| other.score <= found.score && is_same(other)) {
+            return;
+        }
+        self.0.retain(|other| !is_same(other));
+        self.0.insert(self.0.partition_point(|other| other.score <= found.score), found.clone());
+        self.0.truncate(CAPACITY);
+    }
+}

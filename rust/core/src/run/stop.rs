@@ -1,0 +1,52 @@
+//! Why a run ends or pauses, and the limits that can end it.
+
+use crate::error::Foreign;
+use serde::{Deserialize, Serialize};
+use std::time::Instant;
+
+/// The numbers are the public `status` codes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Stop {
+    Converged = 0,
+    Target = 1,
+    Exhausted = 2,
+    MaxCalls = 3,
+    MaxGenerations = 4,
+    MaxTime = 5,
+    Callback = 6,
+    NeverFinite = 7,
+    Unbounded = 8,
+    NoNewPoints = 9,
+}
+
+/// Why the driver gave control back. The run is whole, and can go on, after each of them.
+#[derive(Debug)]
+pub enum Halt {
+    Stopped(Stop),
+    /// The host will supply the values later.
+    Paused,
+    /// A local search must be run from outside.
+    Search,
+    Failed(Foreign),
+}
+
+impl From<Foreign> for Halt {
+    fn from(error: Foreign) -> Self {
+        Self::Failed(error)
+    }
+}
+
+impl From<Stop> for Halt {
+    fn from(stop: Stop) -> Self {
+        Self::Stopped(stop)
+    }
+}
+
+/// Limits are not part of a run's state and never steer it, so raising one just continues it.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Limits {
+    pub calls: Option<u64>,
+    pub generations: Option<u64>,
+    pub deadline: Option<Instant>,
+    pub target: Option<f64>,
+}
