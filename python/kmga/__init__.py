@@ -1,0 +1,33 @@
+"""Global minimisation over a box, by a genetic algorithm seeded with k-means centres."""
+
+import importlib
+from types import ModuleType
+
+from . import problems
+from ._core import VERSION as __version__
+from ._minimize import minimize
+from ._optimizer import Optimizer
+from ._sampling import kmeans, sample
+from ._scipy import scipy_method
+from ._settings import Adaptive, Classic
+from .problems import Problem
+
+__all__ = [
+    "Adaptive",
+    "Classic",
+    "Optimizer",
+    "Problem",
+    "__version__",
+    "kmeans",
+    "minimize",
+    "problems",
+    "sample",
+    "scipy_method",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # These load on first use, so that `import kmga` needs only NumPy and SciPy.
+    if name in ("bench", "plot"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module 'kmga' has no attribute {name!r}")

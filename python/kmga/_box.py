@@ -1,0 +1,79 @@
+"""The arguments that describe the search space: bounds, integrality and starting points."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _checks, _core
+from ._types import Array
+
+
+class Box(NamedTuple):
+    low: Array
+    high: Array
+
+    @classmethod
+    def parse(cls, bounds: Any, x0: object = None) -> "Box":
+        """`x0` gives the length to a `Bounds` of scalars."""
+        if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+            lows, highs = np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
+            repeats = _checks.floats("x0", x0).size if x0 is not None and lows.size == 1 else 1
+            bounds = list(zip(lows.tolist(), highs.tolist(), strict=True)) * repeats
+        if bounds is None or isinstance(bounds, str) or not isinstance(bounds, Iterable):
+            raise ValueError(
+                f"bounds must be one (low, high) pair per variable, got {_checks.describe(bounds)}"
+            )
+        pairs = list(itertools.islice(bounds, _core.MAX_VARIABLES + 1))
+        if len(pairs) > _core.MAX_VARIABLES:
+            raise ValueError(f"bounds exceeds the limit of {_core.MAX_VARIABLES} variables")
+        ends = np.array([_pair(index, pair) for index, pair in enumerate(pairs)]).reshape(-1, 2)
+        box = cls(ends[:, 0].copy(), ends[:, 1].copy())
+        _core.check_bounds(*box)
+        return box
+
+    @property
+    def size(self) -> int:
+        return len(self.low)
+
+    def integer_flags(self, integrality: object) -> list[bool]:
+        if integrality is None:
+            return [False] * self.size
+        flags = _checks.floats("integrality", integrality)
+        if flags.shape not in ((), (1,), (self.size,)) or not np.isin(flags, (0, 1)).all():
+            raise ValueError(
+                f"integrality must be one true or false flag per variable ({self.size}), "
+                f"got {_checks.describe(integrality)}"
+            )
+        return [bool(flag) for flag in np.broadcast_to(flags, self.size)]
+
+    def point(self, name: str, value: object) -> Array:
+        point = np.atleast_1d(_checks.floats(name, value))
+        if point.shape != (self.size,):
+            raise ValueError(f"{name} must have shape ({self.size},), got {point.shape}")
+        return self._inside(name, point)
+
+    def points(self, name: str, value: object) -> Array:
+        points = _checks.floats(name, value)
+        if points.ndim != 2 or points.shape[1] != self.size or not len(points):
+            raise ValueError(f"{name} must have shape (points, {self.size}), got {points.shape}")
+        return self._inside(name, points)
+
+    def _inside(self, name: str, points: Array) -> Array:
+        outside = ~((self.low <= points) & (points <= self.high))
+        if outside.any():
+            index = tuple(np.argwhere(outside)[0].tolist())
+            ends = f"({self.low[index[-1]]}, {self.high[index[-1]]})"
+            raise ValueError(f"{name}{list(index)} = {points[index]} is outside its bounds {ends}")
+        return points
+
+
+def _pair(index: int, pair: Any) -> tuple[float, float]:
+    try:
+        low, high = pair
+        if not isinstance(low, str) and not isinstance(high, str):
+            return float(low), float(high)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"bounds[{index}] = {pair!r} must be a (low, high) pair of finite numbers")

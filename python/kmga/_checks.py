@@ -1,0 +1,97 @@
+"""Checks of single arguments, with errors that name the argument and the value."""
+
+import difflib
+import math
+import numbers
+import reprlib
+import secrets
+from collections.abc import Iterable
+
+import numpy as np
+
+from ._types import Array, Rng
+
+_LARGEST_COUNT = 2**63 - 1
+
+
+def describe(value: object) -> str:
+    if isinstance(value, np.ndarray):
+        return f"an array of shape {value.shape} and dtype {value.dtype}"
+    return "None" if value is None else f"{reprlib.repr(value)} ({type(value).__name__})"
+
+
+def count(name: str, value: object, least: int, most: int = _LARGEST_COUNT) -> int:
+    """A whole number in a range. Floats such as 1e4 pass."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a whole number, got {describe(value)}")
+    if value % 1 != 0:
+        raise ValueError(f"{name} must be a whole number, got {value}")
+    whole = int(math.floor(value))  # noqa: RUF046 - other number types may keep their own
+    if not least <= whole <= most:
+        limit = f"at least {least}" if whole < least else f"at most {most}"
+        raise ValueError(f"{name} must be {limit}, got {value}")
+    return whole
+
+
+def optional_count(name: str, value: object, least: int, most: int = _LARGEST_COUNT) -> int | None:
+    return None if value is None else count(name, value, least, most)
+
+
+def real(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {describe(value)}")
+    if not least <= float(value) <= most:
+        raise ValueError(f"{name} must be between {least} and {most}, got {value}")
+    return float(value)
+
+
+def choice(name: str, value: object, choices: Iterable[str], otherwise: str = "") -> str:
+    options = list(choices)
+    if isinstance(value, str) and value in options:
+        return value
+    close = difflib.get_close_matches(str(value), options, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    listed = ", ".join(map(repr, options))
+    raise ValueError(f"unknown {name} {reprlib.repr(value)}{hint}; choose from {listed}{otherwise}")
+
+
+def floats(name: str, value: object) -> Array:
+    """An aligned array of doubles, from real numbers only."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "biufO":
+            return np.require(array, np.float64, "A")
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ValueError(f"{name} must be an array of real numbers, got {describe(value)}")
+
+
+def finite(name: str, array: Array) -> Array:
+    if not np.isfinite(array).all():
+        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise ValueError(f"{name}{list(index)} = {array[index]} must be finite")
+    return array
+
+
+def seed(rng: Rng) -> int:
+    """The integer that stands for `rng`, and repeats a run when passed in its place."""
+    if rng is None:
+        return secrets.randbits(63)
+    if isinstance(rng, np.random.SeedSequence):
+        rng = np.random.default_rng(rng)
+    if isinstance(rng, np.random.Generator):
+        return int(rng.integers(2**63))
+    if isinstance(rng, bool) or not isinstance(rng, int | np.integer):
+        raise TypeError(
+            f"rng must be None, an int, a SeedSequence or a Generator, got {describe(rng)}"
+        )
+    if rng < 0:
+        raise ValueError(f"rng must not be negative, got {rng}")
+    return int(rng)
+
+
+def core_seed(seed: int) -> int:
+    """A seed of any size, as the 64 bits that the core takes."""
+    if seed < 2**64:
+        return seed
+    return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])

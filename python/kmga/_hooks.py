@@ -1,0 +1,33 @@
+"""What the Rust loop calls."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from . import _core
+from ._types import Array
+
+
+@dataclass
+class Hooks:
+    """The first of `point`, `batch`, `function` and `pointer` that is set is the objective."""
+
+    #: A function of one point, its extra arguments, and the check of a result that is no float.
+    point: tuple[Callable[..., object], tuple[object, ...], Callable[[object], float]] | None = None
+    #: From (points, n) to the values of all the points, or at least of the first.
+    batch: Callable[[Array], Array] | None = None
+    #: A built-in function, which also gives the gradient unless `gradient` is set.
+    function: _core.Function | None = None
+    #: The addresses of a C function and, if it takes one, of its data.
+    pointer: tuple[int, int | None] | None = None
+    gradient: Callable[[Array], Array] | None = None
+    #: From (points, n) to each point's violation.
+    violations: Callable[[Array], Array] | None = None
+    #: Runs a local search, and says whether it converged.
+    search: Callable[[_core.Probe], bool] | None = None
+    #: Takes a report after each generation; true stops the run.
+    callback: Callable[[dict[str, Any]], object] | None = None
+    #: Takes the calls and the best value so far.
+    progress: Callable[[int, float], None] | None = None
+    #: Takes the run's state.
+    save: Callable[[bytes], None] | None = None

@@ -1,0 +1,190 @@
+"""The local searches that run in Python, called back from the Rust loop."""
+
+import contextlib
+import functools
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy
+
+from . import _checks
+from ._box import Box
+from ._constraints import Constraints
+from ._core import Probe
+from ._types import Array
+
+Search: TypeAlias = Callable[[Probe], bool]
+
+# SciPy's BFGS multiplies matrices at every iteration, which is cubic in the variables.
+_DENSE_UP_TO = 100
+# The curvature condition's constant: ours for BFGS, and the one built into L-BFGS-B.
+_BFGS_FLATNESS = 0.5
+_LBFGSB_FLATNESS = 0.9
+# How far inside an inequality a search aims, in the unit box, so that rounding leaves it feasible.
+_CLEARANCE = 1e-10
+
+_UNBOUNDED = ("CG", "Newton-CG")
+_WITHOUT_GRADIENT = ("Nelder-Mead", "Powell", "COBYLA", "COBYQA")
+_CONSTRAINED = ("SLSQP", "trust-constr", "COBYLA", "COBYQA")
+_NAMES = (
+    "scipy",
+    "native",
+    "BFGS",
+    "L-BFGS-B",
+    "TNC",
+    *_UNBOUNDED,
+    *_WITHOUT_GRADIENT[:2],
+    *_CONSTRAINED,
+)
+
+
+def resolve(local_search: Any, box: Box, constraints: Constraints) -> tuple[str, Search | None]:
+    """The search's name, and its hook unless it runs in Rust."""
+    if local_search is None:
+        return "none", None
+    if callable(local_search):
+        return "callable", functools.partial(_users, local_search, box)
+    spelt = {name.lower(): name for name in _NAMES}.get(str(local_search).lower(), local_search)
+    name = _checks.choice("local_search", spelt, _NAMES, ", a callable, or None")
+    if constraints:
+        _check_fit(name, constraints)
+    if name == "native":
+        return name, None
+    if name in ("scipy", "BFGS") and not constraints:
+        return name, functools.partial(_quasi_newton, name == "BFGS")
+    return name, functools.partial(_named, "SLSQP" if name == "scipy" else name, constraints)
+
+
+def _check_fit(name: str, constraints: Constraints) -> None:
+    if name == "native":
+        if constraints.has_equality:
+            raise ValueError(
+                "local_search='native' stays inside the feasible region, so it cannot follow an "
+                "equality constraint; use local_search='scipy'"
+            )
+    elif name not in ("scipy", *_CONSTRAINED):
+        raise ValueError(
+            f"local_search={name!r} ignores constraints; "
+            f"use 'scipy', 'native', None or one of {', '.join(_CONSTRAINED)}"
+        )
+    elif constraints.keep_feasible:
+        raise ValueError(
+            f"local_search={name!r} calls fun at infeasible points, which keep_feasible forbids; "
+            "use local_search='native' or None"
+        )
+
+
+def _quasi_newton(force_dense: bool, probe: Probe) -> bool:
+    """SciPy chooses the steps; the probe scales, differences and decides when a leg ends."""
+    origin = np.zeros_like(probe.start)
+    dense = force_dense or len(origin) <= _DENSE_UP_TO
+    flatness = _BFGS_FLATNESS if dense else _LBFGSB_FLATNESS
+    own = {"c2": flatness} if dense else {"ftol": 0.0, "maxfun": 10**9}
+    settings: dict[str, Any] = {
+        "jac": probe.leg_gradient,
+        "method": "BFGS" if dense else "L-BFGS-B",
+        "options": {"gtol": 0.0, "maxiter": 10**9, **own},
+    }
+    while probe.next_leg(flatness):
+        scipy.optimize.minimize(probe.leg_value, origin, **settings)
+    return True
+
+
+@contextlib.contextmanager
+def _scipy_silenced() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"(scipy|kmga)\.")
+        yield
+
+
+def _named(method: str, constraints: Constraints, probe: Probe) -> bool:
+    """Any SciPy method, in the unit box and on values of order one."""
+    start = probe.start
+    level = probe.value(start)
+    if not math.isfinite(level):
+        return False
+    scale = probe.spread or abs(level) or 1.0
+
+    def value(position: Array) -> float:
+        # SciPy's methods cannot step back from a missing value, but they can from a large one.
+        return min((probe.value(position) - level) / scale, 1e10)
+
+    def gradient(position: Array) -> Array:
+        return probe.gradient(position) / scale
+
+    settings: dict[str, Any] = {"method": method, "tol": 1e-12}
+    if method in _UNBOUNDED:
+        settings.update(
+            fun=lambda t: value(np.sin(t) ** 2),
+            jac=lambda t: gradient(np.sin(t) ** 2) * np.sin(2 * t),
+            x0=np.arcsin(np.sqrt(start)),
+        )
+    else:
+        settings.update(fun=value, x0=start, bounds=[(0.0, 1.0)] * len(start))
+        if method not in _WITHOUT_GRADIENT:
+            settings.update(jac=gradient)
+    if constraints:
+        settings.update(constraints=_in_unit_box(constraints, probe, "jac" in settings))
+    with _scipy_silenced():
+        return bool(scipy.optimize.minimize(**settings).success)
+
+
+def _in_unit_box(constraints: Constraints, probe: Probe, with_slopes: bool) -> list[dict[str, Any]]:
+    """SciPy's constraint dicts, each margin scaled to read as a distance."""
+
+    def margins(position: Array) -> Array:
+        found = constraints.margins(probe.point(position)[np.newaxis])[0]
+        return np.nan_to_num(found, nan=-1e30, posinf=1e30, neginf=-1e30)
+
+    def slopes(position: Array) -> Array:
+        points, steps = probe.stencil(position)
+        changes = (constraints.margins(points) - margins(position)).T
+        return np.where(np.isfinite(changes), changes / steps, 0.0)
+
+    steepness = np.linalg.norm(slopes(probe.start), axis=1)
+    # A margin that the free variables do not move would make SLSQP's subproblem singular.
+    moves = steepness > 0
+
+    def group(kind: str, rows: Any, clearance: Any) -> dict[str, Any]:
+        scale = np.where(moves, steepness, 1.0)[rows]
+        return {
+            "type": kind,
+            "fun": lambda position: margins(position)[rows] / scale - clearance,
+            **({"jac": lambda at: slopes(at)[rows] / scale[:, np.newaxis]} if with_slopes else {}),
+        }
+
+    equal, unequal = constraints.is_equality & moves, ~constraints.is_equality
+    groups = [("eq", equal, 0.0), ("ineq", unequal, _CLEARANCE * moves[unequal])]
+    return [group(*parts) for parts in groups if parts[1].any()]
+
+
+def _users(search: Callable[..., Any], box: Box, probe: Probe) -> bool:
+    """A user's search, in the user's coordinates. Integer and fixed variables are pinned."""
+    free, x0 = probe.variables, probe.point(probe.start)
+    low, width = box.low[free], (box.high - box.low)[free]
+
+    def position(x: object) -> Array:
+        point = _checks.floats("the local search's point", x).ravel()
+        if point.shape != x0.shape:
+            raise ValueError(f"the local search gave {point.size} coordinates, not {x0.size}")
+        return np.asarray((point[free] - low) / width)
+
+    def jac(x: object) -> Array:
+        gradient = np.zeros_like(x0)
+        gradient[free] = probe.gradient(position(x)) / width
+        return gradient
+
+    ends = np.column_stack([x0, x0])
+    ends[free] = np.column_stack(box)[free]
+    offered = {"args": (), "jac": jac, "bounds": [tuple(pair) for pair in ends.tolist()]}
+    parameters = inspect.signature(search).parameters
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    keywords = {key: item for key, item in offered.items() if takes_any or key in parameters}
+    end = search(lambda x: probe.value(position(x)), x0.copy(), **keywords)
+    if end is not None:
+        probe.value(position(getattr(end, "x", end)))
+    return bool(getattr(end, "success", True))

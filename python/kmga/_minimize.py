@@ -1,0 +1,200 @@
+"""`kmga.minimize`."""
+
+from __future__ import annotations
+
+import contextlib
+import inspect
+import os
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from . import _checks, _core, _local_search, _result, _settings
+from ._box import Box
+from ._checkpoint import Checkpoint
+from ._constraints import Constraints
+from ._hooks import Hooks
+from ._keywords import refuse_keywords
+from ._objective import Objective
+from ._settings import Adaptive, Classic
+from ._spec import Limits, Spec, Start
+from ._types import Rng
+from .problems import Problem
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+
+def minimize(
+    fun: Any,
+    bounds: Any = None,
+    args: Any = (),
+    *,
+    method: str | Adaptive | Classic = "adaptive",
+    init: str | ArrayLike = "kmeans",
+    x0: ArrayLike | None = None,
+    jac: Callable[..., ArrayLike] | bool | None = None,
+    local_search: str | Callable[..., Any] | None = "scipy",
+    constraints: Any = (),
+    integrality: ArrayLike | None = None,
+    maxfev: int | None = None,
+    maxiter: int | None = None,
+    maxtime: float | None = None,
+    f_target: float | None = None,
+    vectorized: bool = False,
+    workers: Any = 1,
+    threads: int | None = None,
+    rng: Rng = None,
+    callback: Callable[[OptimizeResult], object] | None = None,
+    progress: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **unknown: object,
+) -> OptimizeResult:
+    """Find the global minimum of a function over a box.
+
+    Parameters
+    ----------
+    fun : callable, Problem or compiled function
+        ``fun(x, *args) -> float``. A `scipy.LowLevelCallable`, numba ``cfunc`` or ctypes pointer
+        of type ``double f(int n, double *x[, void *data])`` runs on several threads without the
+        GIL, so it must be thread-safe unless ``threads=1``.
+    bounds : sequence of (low, high), array (n, 2) or scipy.optimize.Bounds
+        Finite limits. Equal ones fix the variable. A `Problem` brings its own.
+    args : tuple
+        Extra arguments of `fun` and `jac`.
+    method : {"adaptive", "classic"}, Adaptive or Classic
+        The default, or the published method; as a name or with settings.
+    init : {"kmeans", "uniform", "triangular"} or array (points, n)
+        How populations are sampled, or the first population itself.
+    x0 : array (n,), optional
+        A guess, which is the first point evaluated.
+    jac : callable or bool, optional
+        ``jac(x, *args) -> (n,)``; True if `fun` returns (value, gradient); False to use
+        differences even for a `Problem`.
+    local_search : str, callable or None
+        "scipy" (BFGS; L-BFGS-B above 100 variables; SLSQP with constraints), "native" (BFGS in
+        Rust), the name of a SciPy method, ``search(fun, x0, jac=, bounds=)``, or None.
+    constraints : LinearConstraint, NonlinearConstraint, Bounds, dict, or a list of them
+        Feasible points always rank first. Only a local search in Python calls `fun` at others.
+    integrality : array of bool, optional
+        The variables that take whole numbers only.
+    maxfev : int, optional
+        A hard cap on the calls of `fun`. If none of `maxfev`, `maxiter` and `maxtime` is given,
+        the adaptive method is capped at ``100_000 + 20_000 * n``.
+    maxiter : int, optional
+        A cap on the generations. With 0 only the first population is evaluated.
+    maxtime : float, optional
+        A cap on this call's seconds, checked between evaluations.
+    f_target : float, optional
+        Stop after the batch in which a feasible point reaches this value.
+    vectorized : bool
+        `fun` and the constraints get shape (n, points); `fun` returns (points,).
+    workers : int, map-like callable, Executor or Dask Client
+        Evaluates batches in parallel. A count starts that many processes; -1 means all cores.
+    threads : int, optional
+        A cap on the Rust threads. The default follows ``RAYON_NUM_THREADS`` and CPU affinity.
+    rng : int, SeedSequence or Generator, optional
+        The same `rng` gives the same result for any `threads`, `workers` or `vectorized`.
+    callback : callable, optional
+        Gets the result so far after each generation. It stops the run by returning true or
+        raising `StopIteration`.
+    progress : bool
+        Show a bar with the calls and the best value.
+    checkpoint : path, optional
+        Save the run there as it goes, and resume from there if the file exists.
+    **unknown
+        Refused, with the counterpart of any SciPy keyword.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``njev``, ``nit``,
+        ``maxcv``, ``population``, ``population_energies``, ``history`` (rows of calls and best
+        value), ``minima`` (each with ``x`` and ``fun``, best first) and ``seed``. An exception
+        that ends the run carries the same as ``kmga_result``.
+
+    Examples
+    --------
+    >>> import kmga
+    >>> result = kmga.minimize(lambda x: (x[0] - 1) ** 2 + (x[1] + 2) ** 2, [(-5, 5)] * 2, rng=0)
+    >>> result.x.round(6)
+    array([ 1., -2.])
+    """
+    if unknown:
+        refuse_keywords(unknown, list(inspect.signature(minimize).parameters)[:-1])
+    objective = Objective(fun, args, jac, vectorized, workers)
+    box = _box_for(fun, bounds, x0)
+    settings = _settings.resolve(method)
+    limits = Limits.parse(maxfev, maxiter, maxtime, f_target)
+    threads = _checks.optional_count("threads", threads, 1)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {_checks.describe(callback)}")
+    conditions = Constraints(constraints, box.size, vectorized)
+    search_name, search = _local_search.resolve(local_search, box, conditions)
+    spec = Spec(
+        box,
+        box.integer_flags(integrality),
+        settings,
+        Start.parse(box, init, x0),
+        search_name,
+        objective.gradients,
+        conditions.fingerprint(),
+    )
+    hooks = Hooks(search=search, violations=conditions.violations if conditions else None)
+    seed = _checks.seed(rng)
+    if checkpoint is None:
+        run = spec.new_run(seed)
+    else:
+        file = Checkpoint(checkpoint, spec, seed, seed_given=rng is not None)
+        run, seed, hooks.save = file.run, file.seed, file.save
+    if callback is not None:
+        hooks.callback = lambda report: _asks_to_stop(callback, report, seed)
+
+    bar = _progress_bar(hooks, run, limits.maxfev) if progress else contextlib.nullcontext()
+    with bar, objective.attached(hooks):
+        try:
+            status = run.solve(hooks, limits.capped(settings, box.size), threads)
+        except BaseException as error:
+            # Some exceptions take no attributes, and must still arrive as they are.
+            with contextlib.suppress(Exception):
+                vars(error)["kmga_result"] = _result.build(run.report(), _result.RAISED, seed)
+            raise
+        finally:
+            if hooks.save is not None:
+                hooks.save(run.dump())
+    return _result.build(run.report(), status, seed)
+
+
+def _box_for(fun: object, bounds: object, x0: object) -> Box:
+    if not isinstance(fun, Problem):
+        return Box.parse(bounds, x0)
+    box = Box.parse(fun.bounds if bounds is None else bounds, x0)
+    if box.size != fun.dim:
+        raise ValueError(f"{fun.name} has {fun.dim} variables, but bounds has {box.size}")
+    return box
+
+
+def _asks_to_stop(
+    callback: Callable[[OptimizeResult], object], report: dict[str, Any], seed: int
+) -> bool:
+    try:
+        return bool(callback(_result.build(report, _result.RUNNING, seed)))
+    except StopIteration:
+        return True
+
+
+@contextlib.contextmanager
+def _progress_bar(hooks: Hooks, run: _core.Run, total: int | None) -> Iterator[None]:
+    from tqdm.auto import tqdm
+
+    with tqdm(total=total, initial=run.report()["nfev"], desc="kmga", unit=" calls") as bar:
+
+        def show(calls: int, best: float) -> None:
+            bar.set_postfix_str(f"best={best:.8g}", refresh=False)
+            bar.update(calls - bar.n)
+
+        hooks.progress = show
+        yield
+        report = run.report()
+        show(report["nfev"], report["fun"])

@@ -1,0 +1,142 @@
+"""`kmga.Optimizer`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checkpoint, _checks, _result, _settings
+from ._box import Box
+from ._hooks import Hooks
+from ._settings import Adaptive, Classic
+from ._spec import Limits, Spec, Start
+from ._types import Array, Rng
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+
+class Optimizer:
+    """Ask for points and tell their values, for loops that `minimize` cannot own.
+
+    It gives the result of ``minimize(local_search="native")`` with the same `rng`, and can be
+    pickled at any moment.
+
+    Parameters
+    ----------
+    bounds, method, init, x0, integrality, maxfev, maxiter, f_target, threads, rng
+        As in `minimize`.
+    local_search : "native" or None
+        Only the native search can be stepped from outside.
+
+    Examples
+    --------
+    >>> import kmga
+    >>> optimizer = kmga.Optimizer([(-5, 5)] * 2, rng=0)
+    >>> while not optimizer.done:
+    ...     points = optimizer.ask()
+    ...     optimizer.tell(((points - 1) ** 2).sum(axis=1))
+    >>> optimizer.result().x.round(6)
+    array([1., 1.])
+    """
+
+    def __init__(
+        self,
+        bounds: Any,
+        *,
+        method: str | Adaptive | Classic = "adaptive",
+        init: str | ArrayLike = "kmeans",
+        x0: ArrayLike | None = None,
+        local_search: str | None = "native",
+        integrality: ArrayLike | None = None,
+        maxfev: int | None = None,
+        maxiter: int | None = None,
+        f_target: float | None = None,
+        threads: int | None = None,
+        rng: Rng = None,
+    ) -> None:
+        box, settings = Box.parse(bounds, x0), _settings.resolve(method)
+        search = "none"
+        if local_search is not None:
+            otherwise = " or None, since ask/tell cannot step the others"
+            search = _checks.choice("local_search", local_search, ["native"], otherwise)
+        spec = Spec(
+            box, box.integer_flags(integrality), settings, Start.parse(box, init, x0), search
+        )
+        self._limits = Limits.parse(maxfev, maxiter, None, f_target).capped(settings, box.size)
+        self._threads = _checks.optional_count("threads", threads, 1)
+        self._seed = _checks.seed(rng)
+        self._run = spec.new_run(self._seed)
+        self._asked = False
+        self._advance(None)
+
+    def _advance(self, told: tuple[Array, Array] | None) -> None:
+        # Cleared first: after Ctrl-C in the core, the next points are still to be made.
+        self._next: tuple[int | None, Array] | None = None
+        self._next = self._run.exchange(Hooks(), told, self._limits, self._threads)
+
+    def _current(self) -> tuple[int | None, Array]:
+        while self._next is None:
+            self._advance(None)
+        return self._next
+
+    @property
+    def done(self) -> bool:
+        """Whether the run has ended."""
+        return self._current()[0] is not None
+
+    def ask(self) -> Array:
+        """The points to evaluate next, as (points, n). Until `tell`, they stay the same."""
+        if self.done:
+            raise RuntimeError("ask() after the run has ended; check done, and read result()")
+        self._asked = True
+        return self._current()[1].copy()
+
+    def tell(self, values: ArrayLike, violations: ArrayLike | None = None) -> None:
+        """Give the values of the points last asked, in their order.
+
+        Parameters
+        ----------
+        values : array (points,)
+            NaN stands for a point that could not be evaluated.
+        violations : array (points,) or (points, constraints), optional
+            Positive where a constraint is broken; a point's largest counts.
+        """
+        if not self._asked:
+            raise RuntimeError("tell() without points to answer; call ask() first")
+        count = len(self._current()[1])
+        scores = _told("values", values)
+        if scores.shape not in ((count,), (count, 1)):
+            raise ValueError(
+                f"tell() needs {count} values, one per point, got shape {scores.shape}"
+            )
+        broken = np.zeros(count) if violations is None else _told("violations", violations)
+        if broken.ndim > 2 or len(broken) != count:
+            raise ValueError(f"tell() needs violations of {count} points, got shape {broken.shape}")
+        self._asked = False
+        self._advance((scores.ravel(), broken.reshape(count, -1).max(axis=1, initial=0.0)))
+
+    def result(self) -> OptimizeResult:
+        """The result so far, as `minimize` returns it."""
+        status, report = self._current()[0], self._run.report()
+        if not report["nfev"]:
+            raise RuntimeError("result() before any value was told; call ask() and tell() first")
+        return _result.build(report, _result.RUNNING if status is None else status, self._seed)
+
+    def __getstate__(self) -> bytes:
+        # The checkpoint format, so that pickles too carry a version.
+        header = {"seed": self._seed, "limits": self._limits, "threads": self._threads}
+        return _checkpoint.encode({**header, "asked": self._asked}, self._run.dump())
+
+    def __setstate__(self, state: bytes) -> None:
+        header, self._run = _checkpoint.decode(state, "the pickled Optimizer")
+        self._seed, self._threads, self._asked = header["seed"], header["threads"], header["asked"]
+        self._limits, self._next = Limits(*header["limits"]), None
+
+
+def _told(name: str, told: ArrayLike) -> Array:
+    if any(item is None for item in np.ravel(np.asarray(told, dtype=object))):
+        raise TypeError(f"{name} must be real numbers, got None; use NaN for a failed evaluation")
+    return np.atleast_1d(_checks.floats(name, told))

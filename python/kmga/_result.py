@@ -1,0 +1,51 @@
+"""Results, and the words for why a run ended."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import scipy
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+# 0 to 9 are the core's `Stop`.
+RUNNING, RAISED = -1, -2
+_OWN_ENDS = (0, 1, 2, 9)
+_UNBOUNDED = 8
+_MESSAGES = {
+    RUNNING: "The run is in progress.",
+    RAISED: "An exception ended the run.",
+    0: "The method's stopping rule was met.",
+    1: "f_target was reached.",
+    2: "Every point of the search space was tried.",
+    3: "The limit on calls was reached; raise maxfev to search longer.",
+    4: "The limit on generations was reached; raise maxiter to search longer.",
+    5: "The time limit was reached; raise maxtime to search longer.",
+    6: "The callback stopped the run.",
+    7: "The search was given up.",
+    _UNBOUNDED: "fun returned -inf, so it is unbounded below; exclude x by bounds or constraints.",
+    9: "The search stopped producing new feasible points.",
+}
+
+
+def build(report: dict[str, Any], status: int, seed: int) -> OptimizeResult:
+    result: Any = scipy.optimize.OptimizeResult
+    message, feasible = _MESSAGES[status], report["maxcv"] == 0
+    if status >= 0 and not feasible:
+        message = (
+            "No feasible point was found, so x is the least violating one; check that the "
+            f"constraints can be met within the bounds, or give a feasible x0. {message}"
+        )
+    elif status >= 0 and status != _UNBOUNDED and not math.isfinite(report["fun"]):
+        message = (
+            "fun never returned a finite value; check it, narrow the bounds, or give an x0 where "
+            f"it is finite. {message}"
+        )
+    report["minima"] = [result(x=x, fun=fun) for x, fun in report["minima"]]
+    success = status in _OWN_ENDS and feasible and math.isfinite(report["fun"])
+    built: OptimizeResult = result(
+        report, success=success, status=status, message=message, seed=seed
+    )
+    return built

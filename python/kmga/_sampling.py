@@ -1,0 +1,111 @@
+"""`kmga.sample` and `kmga.kmeans`."""
+
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _checks, _core
+from ._box import Box
+from ._settings import default_samples
+from ._types import Array, Rng
+
+SAMPLERS = ("kmeans", "uniform", "triangular")
+
+
+def sample(
+    bounds: Any,
+    size: int,
+    *,
+    method: str = "kmeans",
+    n_samples: int | None = None,
+    min_distance: float = 1e-6,
+    rng: Rng = None,
+    threads: int | None = None,
+) -> Array:
+    """Draw a first population, for kmga or for another optimiser.
+
+    Parameters
+    ----------
+    bounds, rng, threads
+        As in `minimize`.
+    size : int
+        The number of points. For k-means, the rejection rule can leave fewer.
+    method : {"kmeans", "uniform", "triangular"}
+        Centres of uniform samples, clustered as by `kmeans`; uniform points; or points with their
+        mode at the middle of the box.
+    n_samples : int, optional
+        The points that k-means clusters: 2000, or ten per centre if that is more.
+    min_distance : float
+        A centre this close to an earlier one, in the unit box, is dropped.
+
+    Returns
+    -------
+    ndarray (points, n)
+
+    Examples
+    --------
+    >>> import kmga
+    >>> kmga.sample([(0, 1), (-5, 5)], 20, rng=0).shape
+    (20, 2)
+    """
+    box = Box.parse(bounds)
+    size = _checks.count("size", size, 1, _core.MAX_POINTS)
+    sampler = _checks.choice("method", method, SAMPLERS)
+    samples = _checks.optional_count("n_samples", n_samples, size, _core.MAX_POINTS)
+    plan = {
+        "sampler": sampler,
+        "size": size,
+        "genes": _core.check_bounds(*box),
+        "samples": (samples or default_samples(size)) if sampler == "kmeans" else size,
+        "clustering": {"Samples": {"iterations": 1000}},
+        "min_distance": _checks.real("min_distance", min_distance, 0, 1e300),
+        "levelled": [],
+        "crowding": 1.0,
+        "seed": _checks.core_seed(_checks.seed(rng)),
+    }
+    return _core.sample(*box, json.dumps(plan), _checks.optional_count("threads", threads, 1))
+
+
+def kmeans(
+    points: ArrayLike, k: int | ArrayLike, *, rng: Rng = None, threads: int | None = None
+) -> tuple[Array, NDArray[np.intp]]:
+    """Cluster points by Lloyd's iteration, until no centre moves.
+
+    Parameters
+    ----------
+    points : array (points, n)
+    k : int or array (k, n)
+        The number of clusters, which start at random points; or the starting centres.
+    rng, threads
+        As in `minimize`.
+
+    Returns
+    -------
+    centers : ndarray (k, n)
+    labels : ndarray (points,)
+
+    Examples
+    --------
+    >>> import kmga
+    >>> kmga.kmeans([[0.0], [1.0], [10.0], [11.0]], [[0.0], [1.0]])[0].ravel()
+    array([ 0.5, 10.5])
+    """
+    data = _checks.floats("points", points)
+    if data.ndim != 2 or not data.size:
+        raise ValueError(f"points must have shape (points, n), got {data.shape}")
+    centres = None
+    if np.ndim(k):
+        centres = _checks.finite("k", _checks.floats("k", k))
+        if centres.ndim != 2 or centres.shape[1] != data.shape[1]:
+            raise ValueError(
+                f"k must be a count or have shape (k, {data.shape[1]}), got {centres.shape}"
+            )
+    return _core.kmeans(
+        _checks.finite("points", data),
+        _checks.count("k", k if centres is None else len(centres), 1, len(data)),
+        centres,
+        _checks.core_seed(_checks.seed(rng)),
+        _checks.optional_count("threads", threads, 1),
+    )

@@ -1,0 +1,113 @@
+"""The settings of the two methods."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from . import _checks
+from ._core import MAX_POINTS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive:
+    """Settings of the default method, which restarts, adapts and decides when to stop.
+
+    Parameters
+    ----------
+    patience : int or None
+        The most searches in a row without a gain. Searches that agree on the best value end the
+        run sooner, in proportion. ``None`` goes on until a limit is reached.
+    population_size : int, optional
+        The size of the first population, and the least size of every later one. Raise it to keep
+        more workers busy. By default the first has ``10 + 2n`` members.
+    """
+
+    patience: int | None = 100
+    population_size: int | None = None
+
+    def __post_init__(self) -> None:
+        self._for_core()
+
+    def _for_core(self) -> dict[str, Any]:
+        size = _checks.optional_count("population_size", self.population_size, 4, MAX_POINTS)
+        patience = _checks.optional_count("patience", self.patience, 1)
+        return {"adaptive": {"patience": patience, "population_size": size}}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Classic:
+    """Settings of the published method. The defaults are its authors'.
+
+    Parameters
+    ----------
+    population_size : int
+        The number of k-means clusters. The rejection rule can leave fewer members.
+    n_samples : int, optional
+        The uniform points that are clustered: 2000, or ten per member if that is more.
+    selection_rate : float
+        The share of the population that children replace.
+    mutation_rate : float
+        The chance that a gene mutates.
+    tournament_size : int, optional
+        By default 10, or 4 for a population of up to 100.
+    mutation : {"relative", "uniform"}
+        Change a coordinate by up to 5% of itself, or draw it anew.
+    local_search_rate : float
+        The chance that an evaluated member is replaced by its local search's result.
+    empty_clusters : {"origin", "relocate"}
+        Where an empty cluster's centre goes: to the zero vector, clipped into the box, or to the
+        sample farthest from its own centre.
+    min_generations, max_generations : int
+        The variance rule applies from the first; the second ends the run regardless.
+    min_improvement : float
+        A smaller gain does not reset the variance rule.
+    """
+
+    population_size: int = 200
+    n_samples: int | None = None
+    selection_rate: float = 0.9
+    mutation_rate: float = 0.05
+    tournament_size: int | None = None
+    mutation: Literal["relative", "uniform"] = "relative"
+    local_search_rate: float = 0.01
+    empty_clusters: Literal["origin", "relocate"] = "origin"
+    min_generations: int = 20
+    max_generations: int = 200
+    min_improvement: float = 1e-6
+
+    def __post_init__(self) -> None:
+        size = _checks.count("population_size", self.population_size, 2, MAX_POINTS)
+        if self.n_samples is None:
+            object.__setattr__(self, "n_samples", default_samples(size))
+        self._for_core()
+
+    def _for_core(self) -> dict[str, Any]:
+        count, real, choice = _checks.count, _checks.real, _checks.choice
+        size = int(self.population_size)
+        fields = {
+            "population_size": size,
+            "n_samples": count("n_samples", self.n_samples, size, MAX_POINTS),
+            "selection_rate": real("selection_rate", self.selection_rate, 0, 1),
+            "mutation_rate": real("mutation_rate", self.mutation_rate, 0, 1),
+            "tournament_size": _checks.optional_count(
+                "tournament_size", self.tournament_size, 1, 1000
+            ),
+            "mutation": choice("mutation", self.mutation, ("relative", "uniform")),
+            "local_search_rate": real("local_search_rate", self.local_search_rate, 0, 1),
+            "empty_clusters": choice("empty_clusters", self.empty_clusters, ("origin", "relocate")),
+            "min_generations": count("min_generations", self.min_generations, 0),
+            "max_generations": count("max_generations", self.max_generations, 1),
+            "min_improvement": real("min_improvement", self.min_improvement, 0, 1e300),
+        }
+        return {"classic": fields}
+
+
+def default_samples(size: int) -> int:
+    return min(max(2000, 10 * size), MAX_POINTS)
+
+
+def resolve(method: object) -> Adaptive | Classic:
+    if isinstance(method, Adaptive | Classic):
+        return method
+    otherwise = ", or pass kmga.Adaptive(...) or kmga.Classic(...)"
+    name = _checks.choice("method", method, ("adaptive", "classic"), otherwise)
+    return Adaptive() if name == "adaptive" else Classic()

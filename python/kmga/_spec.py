@@ -1,0 +1,96 @@
+"""The checked description of a run, shared by `minimize` and `Optimizer`."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _checks, _core
+from ._box import Box
+from ._sampling import SAMPLERS
+from ._settings import Adaptive, Classic
+from ._types import Array
+
+
+class Limits(NamedTuple):
+    maxfev: int | None
+    maxiter: int | None
+    maxtime: float | None
+    f_target: float | None
+
+    @classmethod
+    def parse(cls, maxfev: object, maxiter: object, maxtime: object, f_target: object) -> "Limits":
+        return cls(
+            _checks.optional_count("maxfev", maxfev, 1),
+            _checks.optional_count("maxiter", maxiter, 0),
+            None if maxtime is None else _checks.real("maxtime", maxtime, 0),
+            None if f_target is None else _checks.real("f_target", f_target),
+        )
+
+    def capped(self, method: Adaptive | Classic, variables: int) -> "Limits":
+        """With the default cap on calls, if nothing else is sure to end the run."""
+        if isinstance(method, Adaptive) and self[:3] == (None, None, None):
+            return self._replace(maxfev=100_000 + 20_000 * variables)
+        return self
+
+
+class Start(NamedTuple):
+    sampler: str
+    points: Array
+    complete: bool
+
+    @classmethod
+    def parse(cls, box: Box, init: object, x0: object) -> "Start":
+        guess = np.empty((0, box.size)) if x0 is None else box.point("x0", x0)[np.newaxis]
+        if isinstance(init, str):
+            otherwise = ", or pass an array (points, n)"
+            return cls(_checks.choice("init", init, SAMPLERS, otherwise), guess, False)
+        return cls("kmeans", np.concatenate([guess, box.points("init", init)]), True)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """All that determines the sequence of points, apart from the values and the seed."""
+
+    box: Box
+    integer: list[bool]
+    method: Adaptive | Classic
+    start: Start
+    search: str
+    gradients: str = "differences"
+    constraints: tuple[Array, ...] = ()
+
+    def new_run(self, seed: int) -> _core.Run:
+        setup = {
+            "method": self.method._for_core(),
+            "sampler": self.start.sampler,
+            "search": self._search_kind(),
+            "gradients": self.gradients,
+            "constrained": bool(self.constraints),
+            "seed": _checks.core_seed(seed),
+        }
+        start = self.start
+        return _core.Run(*self.box, self.integer, json.dumps(setup), start.points, start.complete)
+
+    def _search_kind(self) -> str:
+        if self.search in ("none", "native"):
+            return self.search
+        return "relayed" if self.search in ("scipy", "BFGS") and not self.constraints else "boxed"
+
+    def identity(self) -> dict[str, Any]:
+        """What a checkpoint must match, by the names of the arguments."""
+        return {
+            "bounds": _digest(*self.box),
+            "integrality": [index for index, whole in enumerate(self.integer) if whole],
+            "method": self.method._for_core(),
+            "init or x0": [self.start.sampler, self.start.complete, _digest(self.start.points)],
+            "constraints": _digest(*self.constraints),
+            "local_search": self.search,
+            "jac": self.gradients,
+        }
+
+
+def _digest(*arrays: Array) -> str:
+    return hashlib.sha256(b"".join(array.astype("<f8").tobytes() for array in arrays)).hexdigest()

@@ -1,0 +1,70 @@
+"""A Python objective with its arguments, in a form that can travel to other processes."""
+
+import functools
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from . import _returns
+from ._types import Array
+
+#: A value, and the gradient if it came along.
+Outcome: TypeAlias = "tuple[float, Array | None]"
+
+
+@dataclass(eq=False, repr=False)
+class Task:
+    fun: Callable[..., object]
+    args: tuple[object, ...]
+    vectorized: bool
+    joint: bool
+
+    def __call__(self, point: Array) -> Outcome:
+        return self.run(point.reshape(1, -1))[0]
+
+    def run(self, points: Array) -> list[Outcome]:
+        if self.vectorized:
+            return self._run_at_once(points)
+        return [self._run_one(point) for point in points]
+
+    def _run_one(self, point: Array) -> Outcome:
+        returned = self.fun(point.copy(), *self.args)
+        if not self.joint:
+            return _returns.value(returned), None
+        value, gradient = _returns.pair(returned)
+        return _returns.value(value), _returns.gradient(gradient, len(point))
+
+    def values(self, points: Array) -> Array:
+        """The fast path of a vectorized function without gradients."""
+        return _returns.values(self.fun(points.T, *self.args), len(points))
+
+    def _run_at_once(self, points: Array) -> list[Outcome]:
+        if not self.joint:
+            return [(value, None) for value in self.values(points.copy()).tolist()]
+        values, gradients = _returns.pair(self.fun(points.copy().T, *self.args))
+        wanted = f"gradients of shape {points.T.shape} when vectorized"
+        columns = _returns.real_array("fun", gradients, wanted)
+        if columns.shape != points.T.shape:
+            raise ValueError(f"fun must return {wanted}, but returned shape {columns.shape}")
+        return list(zip(_returns.values(values, len(points)).tolist(), columns.T, strict=True))
+
+    @functools.cached_property
+    def pickled(self) -> bytes:
+        """By cloudpickle, so that lambdas and closures travel through any executor."""
+        import cloudpickle
+
+        try:
+            return bytes(cloudpickle.dumps((self.fun, self.args, self.vectorized, self.joint)))
+        except Exception as error:
+            raise TypeError(
+                f"fun and args must be picklable to reach the workers ({error}); "
+                "or pass workers=ThreadPoolExecutor(...)"
+            ) from error
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (self.pickled,)
+
+
+def _unpickle(pickled: bytes) -> Task:
+    return Task(*pickle.loads(pickled))

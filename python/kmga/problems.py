@@ -1,0 +1,107 @@
+"""Test functions with known minima, evaluated in Rust."""
+
+from typing import Any, final
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks, _core
+from ._types import Array, Rng
+
+__all__ = ["Problem", "get", "gkls", "names"]
+
+
+@final
+class Problem:
+    """A test function, from `get` or `gkls`. It brings its bounds and gradient to `minimize`.
+
+    Attributes
+    ----------
+    name : str
+    dim : int
+    bounds : list of (low, high)
+    x_min : ndarray or None
+        A global minimiser, if one is known.
+    f_min : float or None
+        The value there.
+    """
+
+    def __init__(self, source: str | tuple[int, int, int], moved_to: Array | None = None) -> None:
+        self._source, self._moved_to = source, moved_to
+        if isinstance(source, str):
+            self.name, self._function = source, _core.Function(source)
+        else:
+            self.name = "gkls(dim={}, minima={}, rng={})".format(*source)
+            self._function = _core.Function.gkls(*source[:2], _checks.core_seed(source[2]))
+        if moved_to is not None:
+            self._function = self._function.moved_to(moved_to)
+        self.bounds = self._function.bounds
+        self.dim = len(self.bounds)
+        self.x_min = self._function.x_min
+        self.f_min = None if self.x_min is None else self._function.value(self.x_min)
+
+    def __call__(self, x: ArrayLike) -> Any:
+        """The value at a point (n,), or the values at the columns of (n, points)."""
+        array = _checks.floats("x", x)
+        if array.ndim == 2 and len(array) == self.dim:
+            return self._function.values(array.T)
+        return self._function.value(self._point(array))
+
+    def gradient(self, x: ArrayLike) -> Array:
+        """The analytic gradient at a point."""
+        return self._function.gradient(self._point(_checks.floats("x", x)))
+
+    def _point(self, array: Array) -> Array:
+        if array.shape != (self.dim,):
+            raise ValueError(f"{self.name} takes a point of shape ({self.dim},), got {array.shape}")
+        return array
+
+    def shifted(self, rng: Rng = None) -> "Problem":
+        """The same function and box, with the minimiser drawn from the middle 70% of the box."""
+        # A stream of its own, so that it shares nothing with a solver given the same seed.
+        generator = np.random.default_rng([_checks.seed(rng), 1])
+        low, high = np.transpose(self.bounds)
+        return self.moved_to(low + (high - low) * generator.uniform(0.15, 0.85, self.dim))
+
+    def moved_to(self, x_min: ArrayLike) -> "Problem":
+        """The same function and box, with the minimiser at `x_min`."""
+        return Problem(self._source, self._point(_checks.floats("x_min", x_min)).copy())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Problem, (self._source, self._moved_to)
+
+    def __repr__(self) -> str:
+        return f"<Problem {self.name}{'' if self._moved_to is None else ', moved'}>"
+
+
+def names() -> list[str]:
+    """The 36 problems of the publication's main table."""
+    return list(_core.PUBLISHED)
+
+
+def get(name: str) -> Problem:
+    """A problem from `names`, or a family's member of any size.
+
+    The families are cm, elp, exp, griewank, potential (atoms), rosenbrock, sinu, test2n and
+    test30n.
+
+    Examples
+    --------
+    >>> import kmga
+    >>> problem = kmga.problems.get("potential13")
+    >>> problem.dim, round(problem.f_min, 6)
+    (39, -44.326801)
+    """
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a string, got {_checks.describe(name)}")
+    return Problem(name)
+
+
+def gkls(dim: int, minima: int = 50, rng: Rng = None) -> Problem:
+    """A random GKLS function of the D type on [-1, 1]^dim, with minimum -1.
+
+    The random numbers are kmga's, so instances differ from those of the original GKLS program.
+    """
+    return Problem(
+        (_checks.count("dim", dim, 2), _checks.count("minima", minima, 2), _checks.seed(rng))
+    )

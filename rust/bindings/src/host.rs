@@ -1,0 +1,191 @@
+//! The Python side of a run: its objective and hooks, as the core's `Host`.
+
+use crate::compiled::{Code, Compiled};
+use crate::convert::{invalid, to_sized_vec, to_table};
+use crate::interpreted::Interpreted;
+use crate::problem::Function;
+use crate::run::report;
+use crate::signals::Signals;
+use kmga_core::error::Foreign;
+use kmga_core::matrix::Matrix;
+use kmga_core::run::{Halt, Host, Run};
+use kmga_core::sampling::Plan;
+use kmga_core::score::Score;
+use kmga_core::threads::Threads;
+use numpy::{PyArray1, PyReadonlyArray1, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyTuple};
+use std::time::{Duration, Instant};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// The run works this many times as long as a save took before it saves again.
+const WORK_PER_SAVE: u32 = 50;
+
+/// Mirrors `kmga._hooks.Hooks`, which documents each field.
+#[derive(FromPyObject)]
+pub struct Hooks {
+    point: Option<(Py<PyAny>, Py<PyTuple>, Py<PyAny>)>,
+    batch: Option<Py<PyAny>>,
+    function: Option<Py<Function>>,
+    pointer: Option<(usize, Option<usize>)>,
+    gradient: Option<Py<PyAny>>,
+    violations: Option<Py<PyAny>>,
+    pub search: Option<Py<PyAny>>,
+    callback: Option<Py<PyAny>>,
+    progress: Option<Py<PyAny>>,
+    save: Option<Py<PyAny>>,
+}
+
+enum Objective {
+    Interpreted(Interpreted),
+    Batch(Py<PyAny>),
+    Compiled(Compiled),
+    /// Ask/tell: the scores told and not yet taken, and the points last asked.
+    Told {
+        scores: Option<Vec<Score>>,
+        asked: Vec<f64>,
+    },
+}
+
+pub struct PythonHost {
+    objective: Objective,
+    pub hooks: Hooks,
+    dimension: usize,
+    threads: Threads,
+    signals: Signals,
+    progress_at: Option<Instant>,
+    save_at: Option<Instant>,
+}
+
+impl PythonHost {
+    /// Without an objective among the hooks, the scores come from `told`.
+    pub fn new(
+        mut hooks: Hooks,
+        told: Option<Vec<Score>>,
+        dimension: usize,
+        threads: Threads,
+    ) -> Self {
+        let objective = if let Some((function, args, to_float)) = hooks.point.take() {
+            Objective::Interpreted(Interpreted::new(function, args, to_float))
+        } else if let Some(batch) = hooks.batch.take() {
+            Objective::Batch(batch)
+        } else if let Some(function) = &hooks.function {
+            Objective::Compiled(Compiled::new(
+                Code::Problem(function.get().problem.clone()),
+                threads,
+            ))
+        } else if let Some((address, data)) = hooks.pointer {
+            Objective::Compiled(Compiled::new(Code::Pointer { address, data }, threads))
+        } else {
+            Objective::Told { scores: told, asked: Vec::new() }
+        };
+        let soon = || Instant::now() + PROGRESS_INTERVAL;
+        let (progress_at, save_at) =
+            (hooks.progress.as_ref().map(|_| Instant::now()), hooks.save.as_ref().map(|_| soon()));
+        Self { objective, hooks, dimension, threads, signals: Signals::new(), progress_at, save_at }
+    }
+
+    /// A Python objective keeps the GIL between calls: retaking it can cost 5 ms each time.
+    pub fn runs_detached(&self) -> bool {
+        matches!(self.objective, Objective::Compiled(_))
+    }
+
+    pub fn is_saved(&self) -> bool {
+        self.hooks.save.is_some()
+    }
+
+    pub fn asked(&self) -> &[f64] {
+        if let Objective::Told { asked, .. } = &self.objective { asked } else { &[] }
+    }
+}
+
+/// Calls a hook that maps an array (points, n) to a number for each of at least `least` points.
+fn map_rows(hook: &Py<PyAny>, points: &[f64], n: usize, least: usize) -> Result<Vec<f64>, Foreign> {
+    Ok(Python::attach(|py| {
+        let result: PyReadonlyArray1<f64> =
+            hook.bind(py).call1((to_table(py, points, n)?,))?.extract()?;
+        to_sized_vec(&result, result.len().clamp(least, points.len() / n))
+    })?)
+}
+
+impl Host for PythonHost {
+    fn score(
+        &mut self,
+        points: &[f64],
+        scores: &mut Vec<Score>,
+        pause_at: Option<Instant>,
+    ) -> Result<(), Halt> {
+        let n = self.dimension;
+        match &mut self.objective {
+            Objective::Interpreted(function) => {
+                Python::attach(|py| function.score(py, points.chunks_exact(n), scores, pause_at))
+                    .map_err(Foreign::from)?;
+            }
+            Objective::Batch(hook) => {
+                scores.extend(map_rows(hook, points, n, 1)?.into_iter().map(Score::feasible))
+            }
+            Objective::Compiled(code) => {
+                code.score(points, n, scores, &mut self.signals, pause_at)?
+            }
+            Objective::Told { scores: told, asked } => {
+                let Some(told) = told.take().filter(|told| told.len() * n == points.len()) else {
+                    points.clone_into(asked);
+                    return Err(Halt::Paused);
+                };
+                scores.extend(told);
+            }
+        }
+        Ok(())
+    }
+
+    fn violations(&mut self, points: &[f64]) -> Result<Vec<f64>, Foreign> {
+        let hook = self.hooks.violations.as_ref().ok_or("the run has no constraints")?;
+        map_rows(hook, points, self.dimension, points.len() / self.dimension)
+    }
+
+    fn gradient(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<(), Foreign> {
+        match (&self.hooks.gradient, &self.hooks.function) {
+            (Some(hook), _) => gradient.copy_from_slice(&Python::attach(|py| {
+                let result = hook.bind(py).call1((PyArray1::from_slice(py, point),))?;
+                to_sized_vec(&result.extract()?, point.len())
+            })?),
+            (None, Some(function)) => function.get().problem.gradient(point, gradient),
+            (None, None) => return Err("the run has no gradient".into()),
+        }
+        Ok(())
+    }
+
+    fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign> {
+        let (detached, signals, threads) = (self.runs_detached(), &mut self.signals, self.threads);
+        let mut draw = || plan.draw(threads, &mut || signals.poll());
+        if detached { draw() } else { Python::attach(|py| py.detach(draw)) }
+    }
+
+    fn on_generation(&mut self, run: &Run) -> Result<bool, Foreign> {
+        let Some(callback) = &self.hooks.callback else { return Ok(false) };
+        Ok(Python::attach(|py| callback.bind(py).call1((report(py, run)?,))?.is_truthy())?)
+    }
+
+    fn monitor_at(&self) -> Option<Instant> {
+        self.progress_at.into_iter().chain(self.save_at).min()
+    }
+
+    fn monitor(&mut self, run: &Run) -> Result<(), Foreign> {
+        let now = Instant::now();
+        let is_due = |at: Option<Instant>| at.is_some_and(|at| now >= at);
+        Ok(Python::attach(|py| -> PyResult<()> {
+            if let Some(progress) =
+                self.hooks.progress.as_ref().filter(|_| is_due(self.progress_at))
+            {
+                progress.bind(py).call1((run.gate.calls, run.gate.best_value))?;
+                self.progress_at = Some(now + PROGRESS_INTERVAL);
+            }
+            if let Some(save) = self.hooks.save.as_ref().filter(|_| is_due(self.save_at)) {
+                let began = Instant::now();
+                save.bind(py).call1((PyBytes::new(py, &run.to_bytes().map_err(invalid)?),))?;
+                self.save_at = Some(Instant::now() + began.elapsed() * WORK_PER_SAVE);
+            }
+            Ok(())
+        })?)
+    }
+}

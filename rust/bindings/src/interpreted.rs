@@ -1,0 +1,91 @@
+//! Calling a Python objective point by point, as cheaply as the stable ABI allows.
+
+use kmga_core::score::Score;
+use numpy::npyffi::{NPY_ARRAY_OWNDATA, NPY_ARRAY_WRITEABLE};
+use numpy::{PyArray1, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+use pyo3::types::{PyFloat, PyTuple};
+use std::time::Instant;
+
+pub struct Interpreted {
+    function: Py<PyAny>,
+    args: Py<PyTuple>,
+    /// Checks and converts any result that is not a float.
+    to_float: Py<PyAny>,
+    spare: Option<Arguments>,
+}
+
+/// The tuple `(x, *args)` of one call, reused for the next if the function left no trace on it.
+struct Arguments {
+    tuple: Py<PyTuple>,
+    array: Py<PyArray1<f64>>,
+    /// The address of the array's dtype when it was made.
+    dtype: usize,
+}
+
+impl Arguments {
+    fn new(py: Python, point: &[f64], args: &Py<PyTuple>) -> PyResult<Self> {
+        let array = PyArray1::from_slice(py, point);
+        let items: Vec<_> =
+            std::iter::once(array.clone().into_any()).chain(args.bind(py)).collect();
+        let dtype = array.dtype().as_ptr() as usize;
+        Ok(Self { tuple: PyTuple::new(py, items)?.unbind(), array: array.unbind(), dtype })
+    }
+
+    /// Writes `point` into the array, unless it was kept, viewed, reshaped or otherwise changed.
+    fn refill(&self, py: Python, point: &[f64]) -> bool {
+        const OURS: i32 = NPY_ARRAY_OWNDATA | NPY_ARRAY_WRITEABLE;
+        let array = self.array.bind(py);
+        // SAFETY: we hold the GIL and strong references to both objects, and `array` is a NumPy
+        // array, so its fields are readable. Counts of 1 and 2 mean that only we and the tuple
+        // refer to it, and the checks show that it still owns `point.len()` contiguous doubles.
+        unsafe {
+            let fields = &(*array.as_array_ptr()).fields;
+            let untouched = pyo3::ffi::Py_REFCNT(self.tuple.as_ptr()) == 1
+                && pyo3::ffi::Py_REFCNT(array.as_ptr()) == 2
+                && fields.weakreflist.is_null()
+                && fields.descr as usize == self.dtype
+                && fields.flags & OURS == OURS
+                && fields.nd == 1
+                && *fields.dimensions as usize == point.len()
+                && *fields.strides as usize == size_of::<f64>();
+            if untouched {
+                std::ptr::copy_nonoverlapping(point.as_ptr(), fields.data.cast(), point.len());
+            }
+            untouched
+        }
+    }
+}
+
+impl Interpreted {
+    pub fn new(function: Py<PyAny>, args: Py<PyTuple>, to_float: Py<PyAny>) -> Self {
+        Self { function, args, to_float, spare: None }
+    }
+
+    pub fn score(
+        &mut self,
+        py: Python,
+        points: std::slice::ChunksExact<f64>,
+        scores: &mut Vec<Score>,
+        pause_at: Option<Instant>,
+    ) -> PyResult<()> {
+        for point in points {
+            let arguments = match &mut self.spare {
+                Some(spare) if spare.refill(py, point) => spare,
+                slot => slot.insert(Arguments::new(py, point, &self.args)?),
+            };
+            let result = self.function.bind(py).call1(arguments.tuple.bind(py))?;
+            let value = match result.cast::<PyFloat>() {
+                Ok(float) => float.value(),
+                Err(_) => self.to_float.bind(py).call1((result,))?.extract()?,
+            };
+            scores.push(Score::feasible(value));
+            // A function written in C never gives the interpreter a chance to do this.
+            py.check_signals()?;
+            if value == f64::NEG_INFINITY || pause_at.is_some_and(|due| Instant::now() >= due) {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

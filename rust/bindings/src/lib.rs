@@ -1,0 +1,33 @@
+//! `kmga._core`: a thin layer between the Python package and `kmga_core`.
+
+mod compiled;
+mod convert;
+mod host;
+mod interpreted;
+mod probe;
+mod problem;
+mod run;
+mod sampling;
+mod signals;
+
+#[pyo3::pymodule(gil_used = true)]
+mod _core {
+    use pyo3::prelude::*;
+
+    #[pymodule_export]
+    use crate::probe::{Halted, Probe};
+    #[pymodule_export]
+    use crate::problem::Function;
+    #[pymodule_export]
+    use crate::run::Run;
+    #[pymodule_export]
+    use crate::sampling::{check_bounds, kmeans, sample};
+
+    #[pymodule_init]
+    fn add_constants(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+        module.add("MAX_VARIABLES", kmga_core::error::MAX_VARIABLES)?;
+        module.add("MAX_POINTS", kmga_core::error::MAX_POINTS)?;
+        module.add("PUBLISHED", kmga_core::problems::PUBLISHED)
+    }
+}

@@ -1,0 +1,176 @@
+//! A run as a Python object, and the loop that alternates the driver with SciPy's searches.
+
+use crate::convert::{
+    Table, guard, invalid, to_matrix, to_sized_vec, to_table, to_vec, unwrap_foreign,
+};
+use crate::host::{Hooks, PythonHost};
+use crate::probe;
+use kmga_core::run::{self as core, Driver, Halt, Limits, Stop};
+use kmga_core::score::Score;
+use kmga_core::space::Space;
+use kmga_core::threads::Threads;
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::{PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict};
+use std::time::{Duration, Instant};
+
+/// `(maxfev, maxiter, maxtime, f_target)`
+type LimitArguments = (Option<u64>, Option<u64>, Option<f64>, Option<f64>);
+
+/// A run with all that it needs to go on.
+pub struct Session {
+    pub run: core::Run,
+    pub host: PythonHost,
+    limits: Limits,
+}
+
+impl Session {
+    pub fn driver(&mut self) -> Driver<'_> {
+        Driver { run: &mut self.run, host: &mut self.host, limits: self.limits }
+    }
+
+    /// Does Rust work, without the GIL if the objective needs none.
+    pub fn work<T: Send>(&mut self, py: Python, work: impl FnOnce(&mut Self) -> T + Send) -> T {
+        if self.host.runs_detached() { py.detach(|| work(self)) } else { work(self) }
+    }
+}
+
+/// It holds no Python object between calls, so it is never part of a reference cycle.
+#[pyclass(module = "kmga._core")]
+pub struct Run(Option<core::Run>);
+
+impl Run {
+    fn state(&self) -> PyResult<&core::Run> {
+        self.0.as_ref().ok_or_else(lost)
+    }
+
+    /// Drives the run until it stops (`Some`) or waits to be told (`None`).
+    fn advance(
+        &mut self,
+        py: Python,
+        hooks: Hooks,
+        told: Option<Vec<Score>>,
+        limits: LimitArguments,
+        threads: Option<usize>,
+    ) -> PyResult<(Option<Stop>, Vec<f64>)> {
+        let mut run = self.0.take().ok_or_else(lost)?;
+        let (calls, generations, seconds, target) = limits;
+        let deadline =
+            seconds.and_then(|s| Instant::now().checked_add(Duration::try_from_secs_f64(s).ok()?));
+        let (limits, threads) =
+            (Limits { calls, generations, deadline, target }, Threads::new(threads));
+        let host = PythonHost::new(hooks, told, run.space.dimension(), threads);
+        run.use_threads(threads);
+        let mut session = Box::new(Session { run, host, limits });
+        guard(|| {
+            let outcome = loop {
+                let mut halt = session.work(py, |session| session.driver().drive());
+                if matches!(halt, Halt::Search) {
+                    (session, halt) = probe::search(py, session)?;
+                }
+                match halt {
+                    Halt::Search => {}
+                    Halt::Stopped(stop) => break Ok((Some(stop), Vec::new())),
+                    Halt::Paused => break Ok((None, session.host.asked().to_vec())),
+                    Halt::Failed(error) => break Err(unwrap_foreign(error)),
+                }
+            };
+            self.0 = Some(session.run);
+            outcome
+        })
+    }
+}
+
+fn lost() -> PyErr {
+    PyRuntimeError::new_err("the run's state was lost in an internal error")
+}
+
+#[pymethods]
+impl Run {
+    #[new]
+    fn new(
+        low: PyReadonlyArray1<f64>,
+        high: PyReadonlyArray1<f64>,
+        integer: Vec<bool>,
+        setup: &str,
+        start: PyReadonlyArray2<f64>,
+        complete: bool,
+    ) -> PyResult<Self> {
+        let space = Space::new(&to_vec(&low), &to_vec(&high), &integer).map_err(invalid)?;
+        let setup = serde_json::from_str(setup)
+            .map_err(|error| PyValueError::new_err(error.to_string()))?;
+        Ok(Self(Some(core::Run::new(space, setup, to_matrix(&start)?, complete).map_err(invalid)?)))
+    }
+
+    #[staticmethod]
+    fn load(state: &[u8]) -> PyResult<Self> {
+        Ok(Self(Some(core::Run::from_bytes(state).map_err(invalid)?)))
+    }
+
+    fn dump<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
+        Ok(PyBytes::new(py, &self.state()?.to_bytes().map_err(invalid)?))
+    }
+
+    fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        guard(|| report(py, self.state()?))
+    }
+
+    fn solve(
+        &mut self,
+        py: Python,
+        hooks: Hooks,
+        limits: LimitArguments,
+        threads: Option<usize>,
+    ) -> PyResult<u8> {
+        let stop = self.advance(py, hooks, None, limits, threads)?.0;
+        stop.map(|stop| stop as u8)
+            .ok_or_else(|| PyValueError::new_err("the hooks hold no objective"))
+    }
+
+    /// Takes the values and violations of the points last asked, if given, and returns the status
+    /// (if the run has ended) and the next points.
+    fn exchange<'py>(
+        &mut self,
+        py: Python<'py>,
+        hooks: Hooks,
+        told: Option<(PyReadonlyArray1<f64>, PyReadonlyArray1<f64>)>,
+        limits: LimitArguments,
+        threads: Option<usize>,
+    ) -> PyResult<(Option<u8>, Table<'py>)> {
+        let to_scores =
+            |(values, violations): (PyReadonlyArray1<f64>, PyReadonlyArray1<f64>)| -> PyResult<_> {
+                let values = to_vec(&values);
+                let violations = to_sized_vec(&violations, values.len())?;
+                Ok(values
+                    .into_iter()
+                    .zip(violations)
+                    .map(|(value, violation)| Score { violation, value })
+                    .collect())
+            };
+        let (stop, asked) =
+            self.advance(py, hooks, told.map(to_scores).transpose()?, limits, threads)?;
+        Ok((stop.map(|stop| stop as u8), to_table(py, &asked, self.state()?.space.dimension())?))
+    }
+}
+
+/// The fields of a result that the core knows.
+pub fn report<'py>(py: Python<'py>, run: &core::Run) -> PyResult<Bound<'py, PyDict>> {
+    let (gate, population, fields) = (&run.gate, run.population(), PyDict::new(py));
+    let history: Vec<f64> =
+        gate.history.iter().flat_map(|&(calls, value)| [calls as f64, value]).collect();
+    let minima =
+        run.minima().into_iter().map(|(x, score)| (PyArray1::from_vec(py, x), score.value));
+    let energies = population.scores.iter().map(|score| score.cost());
+    fields.set_item("x", PyArray1::from_slice(py, &gate.best.genes))?;
+    fields.set_item("fun", gate.best_value)?;
+    fields.set_item("maxcv", gate.best.score.violation)?;
+    fields.set_item("nfev", gate.calls)?;
+    fields.set_item("njev", gate.gradient_calls)?;
+    fields.set_item("nit", run.generations)?;
+    fields.set_item("population", to_table(py, population.genes.flat(), run.space.dimension())?)?;
+    fields.set_item("population_energies", PyArray1::from_iter(py, energies))?;
+    fields.set_item("history", to_table(py, &history, 2)?)?;
+    fields.set_item("minima", minima.collect::<Vec<_>>())?;
+    Ok(fields)
+}

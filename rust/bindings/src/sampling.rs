@@ -1,0 +1,70 @@
+//! `kmga.sample` and `kmga.kmeans`.
+
+use crate::convert::{Table, guard, invalid, to_matrix, to_table, to_vec, unwrap_foreign};
+use crate::signals::Signals;
+use kmga_core::error::check_size;
+use kmga_core::kmeans::{Empty, Lloyd, UNTIL_CONVERGED};
+use kmga_core::random::Random;
+use kmga_core::sampling::Plan;
+use kmga_core::space::Space;
+use kmga_core::threads::Threads;
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+/// Raises unless the bounds make a box. Returns how many variables are free to move.
+#[pyfunction]
+pub fn check_bounds(low: PyReadonlyArray1<f64>, high: PyReadonlyArray1<f64>) -> PyResult<usize> {
+    Ok(Space::new(&to_vec(&low), &to_vec(&high), &[]).map_err(invalid)?.genes())
+}
+
+#[pyfunction]
+pub fn sample<'py>(
+    py: Python<'py>,
+    low: PyReadonlyArray1<f64>,
+    high: PyReadonlyArray1<f64>,
+    plan: &str,
+    threads: Option<usize>,
+) -> PyResult<Table<'py>> {
+    let space = Space::new(&to_vec(&low), &to_vec(&high), &[]).map_err(invalid)?;
+    let plan: Plan =
+        serde_json::from_str(plan).map_err(|error| PyValueError::new_err(error.to_string()))?;
+    check_size("size", plan.size, space.dimension()).map_err(invalid)?;
+    check_size("n_samples", plan.samples, space.dimension()).map_err(invalid)?;
+    guard(|| {
+        let mut signals = Signals::new();
+        let genes = py.detach(|| plan.draw(Threads::new(threads), &mut || signals.poll()));
+        to_table(py, space.points(genes.map_err(unwrap_foreign)?.flat()).flat(), space.dimension())
+    })
+}
+
+/// Starts from `centres`, or else from `k` of the points.
+#[pyfunction]
+pub fn kmeans<'py>(
+    py: Python<'py>,
+    points: PyReadonlyArray2<f64>,
+    k: usize,
+    centres: Option<PyReadonlyArray2<f64>>,
+    seed: u64,
+    threads: Option<usize>,
+) -> PyResult<(Table<'py>, Bound<'py, PyArray1<isize>>)> {
+    let (count, n) = points.as_array().dim();
+    check_size("the number of points", count, n).map_err(invalid)?;
+    let (points, centres) = (&to_matrix(&points)?, centres.as_ref().map(to_matrix).transpose()?);
+    let lloyd = Lloyd {
+        points,
+        empty: Empty::Relocate,
+        max_iterations: UNTIL_CONVERGED,
+        threads: Threads::new(threads),
+    };
+    guard(|| {
+        let start = centres.unwrap_or_else(|| lloyd.random_points(k, &mut Random::new(seed)));
+        let mut signals = Signals::new();
+        let (centres, labels) =
+            py.detach(|| lloyd.run(start, &mut || signals.poll())).map_err(unwrap_foreign)?;
+        Ok((
+            to_table(py, centres.flat(), n)?,
+            PyArray1::from_iter(py, labels.into_iter().map(|label| label as isize)),
+        ))
+    })
+}
