@@ -1,0 +1,61 @@
+"""The `kmga` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import _core
+from . import benchmark, solve
+
+_INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="kmga", description="Find the global minimum of a function over a box.")
+    parser.add_argument("--version", action="version", version=f"kmga {_core.VERSION}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary, configure in (
+        ("problems", "list the built-in problems", solve.configure_problems),
+        ("solve", "minimise a built-in problem or your own function", solve.configure_solve),
+        (
+            "bench",
+            "run a benchmark, beside the publication or the peers",
+            benchmark.configure_bench,
+        ),
+        ("report", "print the tables of saved benchmark results", benchmark.configure_report),
+    ):
+        layout = argparse.RawDescriptionHelpFormatter
+        configure(
+            commands.add_parser(name, help=summary, description=summary, formatter_class=layout)
+        )
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"kmga: {message}", file=sys.stderr)
+        try:
+            status: int = options.action(options)
+            sys.stdout.flush()
+            return status
+        except KeyboardInterrupt:
+            print("kmga: interrupted", file=sys.stderr)
+            return _INTERRUPTED
+        except BrokenPipeError:
+            # The reader has left, as `head` does; the flush at exit must not complain either.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except (ValueError, TypeError, OSError, ImportError) as error:
+            if hasattr(error, "kmga_result"):
+                raise  # It comes from the user's function, whose traceback they need.
+            print(f"kmga: error: {' '.join(str(error).split())}", file=sys.stderr)
+            return 2

@@ -1,0 +1,124 @@
+"""`kmga problems` and `kmga solve`."""
+
+import argparse
+import importlib
+import json
+import math
+import operator
+import os
+import re
+import sys
+from typing import Any
+
+from .. import problems
+from .._minimize import minimize
+from .._sampling import SAMPLERS
+
+_EXAMPLES = """examples:
+  kmga solve potential13 --seed 1
+  kmga solve scipy.optimize:rosen --bounds -5:5 --dim 4
+  kmga solve model:loss --bounds 0:1 -10:10 --workers 4 --checkpoint fit.kmga --progress
+
+The exit status is 0 on success, 1 if the run ended without it, and 2 for a bad argument."""
+_PASSED_ON = (
+    "method",
+    "init",
+    "x0",
+    "maxfev",
+    "maxiter",
+    "maxtime",
+    "f_target",
+    "workers",
+    "threads",
+    "rng",
+    "checkpoint",
+    "progress",
+)
+_SHOWN = ("success", "status", "message", "fun", "x", "nfev", "njev", "nit", "seed")
+
+
+def configure_problems(parser: argparse.ArgumentParser) -> None:
+    parser.set_defaults(action=_list_problems)
+
+
+def _list_problems(options: argparse.Namespace) -> int:
+    print(f"{'name':<14}{'n':>3}{'minimum':>14}  box")
+    for problem in map(problems.get, problems.names()):
+        box = " x ".join(f"[{low:g}, {high:g}]" for low, high in dict.fromkeys(problem.bounds))
+        print(f"{problem.name:<14}{problem.dim:>3}{problem.f_min:>14.6f}  {box}")
+    print(
+        "Any size works for cm, elp, exp, griewank, potential, rosenbrock, sinu, test2n, test30n."
+    )
+    return 0
+
+
+def _interval(text: str) -> tuple[float, float]:
+    try:
+        low, high = map(float, re.split("[:,]", text))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not LOW:HIGH") from None
+    return low, high
+
+
+def configure_solve(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = _EXAMPLES
+    # Otherwise argparse takes -5:5 and -1e3 for options.
+    parser._negative_number_matcher = re.compile(r"-(\.?\d|inf)")
+    add = parser.add_argument
+    add("target", help="a built-in problem, or module:function")
+    add("--bounds", nargs="+", type=_interval, metavar="LOW:HIGH", help="one per variable")
+    add("--dim", type=int, help="repeat a single --bounds interval this many times")
+    add("--shift", type=int, metavar="SEED", help="move a built-in problem's minimum")
+    add("--method", choices=("adaptive", "classic"), default="adaptive", help="default: adaptive")
+    add("--init", choices=SAMPLERS, default="kmeans", help="the sampler; default: kmeans")
+    add("--x0", nargs="+", type=float, metavar="X", help="a first guess")
+    add(
+        "--local-search",
+        default="scipy",
+        metavar="NAME",
+        help="scipy (default), native, none, or a SciPy method",
+    )
+    add("--maxfev", type=float, metavar="N", help="the most calls of the function")
+    add("--maxiter", type=float, metavar="N", help="the most generations")
+    add("--maxtime", type=float, metavar="SECONDS", help="the longest run")
+    add("--f-target", type=float, metavar="VALUE", help="stop at this value")
+    add("--workers", type=int, default=1, metavar="N", help="processes; -1 for all cores")
+    add("--threads", type=int, metavar="N", help="the most Rust threads")
+    add("--seed", "--rng", dest="rng", type=int, metavar="SEED", help="repeat a run")
+    add("--checkpoint", metavar="FILE", help="save the run there, and resume it from there")
+    add("--progress", action="store_true", help="show a bar with calls and best value")
+    add("--json", action="store_true", help="print the result as JSON")
+    parser.set_defaults(action=_solve)
+
+
+def _objective(options: argparse.Namespace) -> Any:
+    module, colon, attribute = options.target.partition(":")
+    if not colon:
+        problem = problems.get(module)
+        return problem if options.shift is None else problem.shifted(options.shift)
+    if options.shift is not None:
+        raise ValueError("--shift applies to built-in problems only")
+    if options.bounds is None:
+        raise ValueError(f"{options.target} needs --bounds LOW:HIGH, one per variable")
+    sys.path.insert(0, os.getcwd())
+    try:
+        return operator.attrgetter(attribute)(importlib.import_module(module.removesuffix(".py")))
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise ValueError(f"cannot load {options.target}: {error}") from error
+
+
+def _solve(options: argparse.Namespace) -> int:
+    bounds = options.bounds
+    if options.dim is not None:
+        if len(bounds or ()) != 1 or not 0 < options.dim < 10**6:
+            raise ValueError("--dim needs a count of variables and exactly one --bounds interval")
+        bounds = bounds * options.dim
+    search = None if options.local_search.lower() == "none" else options.local_search
+    settings = {name: getattr(options, name) for name in _PASSED_ON}
+    result = minimize(_objective(options), bounds, local_search=search, **settings)
+    fields = {**{name: result[name] for name in _SHOWN}, "x": result.x.tolist()}
+    if options.json:
+        print(json.dumps({**fields, "fun": result.fun if math.isfinite(result.fun) else None}))
+    else:
+        print("\n".join(f"{name:>8}: {value}" for name, value in fields.items()))
+    return 0 if result.success else 1

@@ -1,0 +1,90 @@
+"""The figures that are computed from runs."""
+
+import csv
+import functools
+import math
+from importlib import resources
+from statistics import fmean, geometric_mean, variance
+
+import scipy.stats
+
+from ._experiments import BBOB_TARGETS
+from ._store import Results
+
+
+def success(results: Results) -> float:
+    return fmean(run.success for run in results.runs)
+
+
+def total(results: Results, field: str = "calls") -> float:
+    """The sum over the problems of the mean over the seeds."""
+    groups = results.by("problem").values()
+    return sum(fmean(getattr(run, field) for run in group.runs) for group in groups)
+
+
+def calls_margin(results: Results) -> float:
+    """Half the 95% confidence interval of `total`, by Student's t. NaN with one seed."""
+    groups = [[run.calls for run in group.runs] for group in results.by("problem").values()]
+    seeds = min(map(len, groups))
+    if seeds < 2:
+        return math.nan
+    error = math.sqrt(sum(variance(calls) / len(calls) for calls in groups))
+    return float(scipy.stats.t.ppf(0.975, seeds - 1)) * error
+
+
+def success_interval(results: Results) -> tuple[float, float]:
+    """Wilson's 95% interval."""
+    test = scipy.stats.binomtest(sum(run.success for run in results.runs), len(results.runs))
+    interval = test.proportion_ci(method="wilson")
+    return float(interval.low), float(interval.high)
+
+
+def first_hit(results: Results) -> float:
+    """The geometric mean over the problems of the expected calls until success."""
+
+    def expected(group: Results) -> float:
+        spent = sum(run.hits[-1] if run.success else run.calls for run in group.runs)
+        return max(spent, 1) / max(sum(run.success for run in group.runs), 0.5)
+
+    return geometric_mean(map(expected, results.by("problem").values()))
+
+
+def target_count(results: Results) -> int:
+    return len(results.runs) * (len(BBOB_TARGETS) if results.experiment == "bbob" else 1)
+
+
+def target_share(results: Results, calls_per_variable: float) -> float:
+    """The share of the targets met within the calls."""
+    met = (sum(hit <= calls_per_variable * run.dim for hit in run.hits) for run in results.runs)
+    return sum(met) / target_count(results)
+
+
+def paired_test(first: Results, second: Results) -> tuple[int, int, float]:
+    """Wilcoxon's signed-rank test on the log ratios of the problems' mean calls.
+
+    Returns the problems on which `first` needs fewer calls, all problems, and the p-value.
+    """
+    ours, theirs = first.by("problem"), second.by("problem")
+    ratios = [math.log(total(ours[name]) / total(theirs[name])) for name in ours if name in theirs]
+    p_value = float(scipy.stats.wilcoxon(ratios).pvalue) if any(ratios) else 1.0
+    return sum(ratio < 0 for ratio in ratios), len(ratios), p_value
+
+
+@functools.cache
+def _published_rows() -> dict[tuple[str, str, str], tuple[float, float]]:
+    text = resources.files(__package__).joinpath("published.csv").read_text()
+    return {
+        (row["table"], row["problem"], row["init"]): (
+            float(row["mean_calls"]),
+            float(row["success_rate"]),
+        )
+        for row in csv.DictReader(text.splitlines())
+    }
+
+
+def published(experiment: str, problem: str, solver: str) -> tuple[float, float] | None:
+    """The publication's mean calls and success rate, where it has them."""
+    sampler = solver.removeprefix("classic-").removesuffix("-native")
+    return _published_rows().get(
+        ("main" if experiment == "published" else experiment, problem, sampler)
+    )

@@ -1,0 +1,168 @@
+"""kmga's variants and the peers. They see a trial's box and values, never its targets."""
+
+import functools
+import importlib.util
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from .._minimize import minimize
+from .._sampling import sample
+from .._settings import Adaptive, Classic
+from .._types import Array
+from ._trial import FEASIBLE_WITHIN, Trial
+
+PARTS = ("trend", "scout", "scan", "gaussian", "differential", "hop")
+
+
+@dataclass(frozen=True)
+class Solver:
+    solve: Callable[[Trial, int], object]
+    #: The module that a peer needs.
+    module: str | None = None
+
+    @property
+    def is_installed(self) -> bool:
+        return self.module is None or importlib.util.find_spec(self.module) is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Ablated(Adaptive):
+    part: str
+
+    def _for_core(self) -> dict[str, Any]:
+        left_out = {"without_trend": True} if self.part == "trend" else {"without": self.part}
+        return {"adaptive": {**super()._for_core()["adaptive"], **left_out}}
+
+
+def _kmga(**settings: Any) -> Solver:
+    def solve(trial: Trial, seed: int) -> object:
+        given: dict[str, Any] = {"jac": trial.counted_gradient} if trial.gradient else {}
+        if trial.design:
+            given.update(
+                constraints=trial.design.constraints(), integrality=trial.design.integrality
+            )
+        return minimize(
+            trial.value, trial.bounds, maxfev=trial.budget, threads=1, rng=seed, **given, **settings
+        )
+
+    return Solver(solve)
+
+
+def _scipy_de(trial: Trial, seed: int, init: str | None = None) -> object:
+    given: dict[str, Any] = {}
+    if trial.design:
+        # It has no tolerance of its own, and could never meet an exact equality.
+        given.update(
+            constraints=trial.design.constraints(FEASIBLE_WITHIN),
+            integrality=trial.design.integrality,
+        )
+    if init:
+        given["init"] = sample(
+            trial.bounds, 15 * len(trial.bounds), method=init, rng=seed, threads=1
+        )
+    return scipy.optimize.differential_evolution(
+        trial.value, np.array(trial.bounds), seed=seed, **given
+    )
+
+
+def _dual_annealing(trial: Trial, seed: int) -> object:
+    return scipy.optimize.dual_annealing(trial.value, trial.bounds, seed=seed)
+
+
+def _multistart(trial: Trial, seed: int) -> None:
+    for start in sample(trial.bounds, 20, method="uniform", rng=seed):
+        scipy.optimize.minimize(trial.value, start, method="L-BFGS-B", bounds=trial.bounds)
+
+
+def pygmo_problem(function: Callable[[Array], float], bounds: list[tuple[float, float]]) -> Any:
+    import pygmo
+
+    class Wrapped:
+        """pygmo copies its problem, so the function stays outside the instance."""
+
+        def fitness(self, x: Array) -> list[float]:
+            return [function(x)]
+
+        def get_bounds(self) -> tuple[Array, ...]:
+            return tuple(np.transpose(bounds))
+
+    return pygmo.problem(Wrapped())
+
+
+def sade(function: Callable[[Array], float], bounds: list[tuple[float, float]], seed: int) -> None:
+    import pygmo
+
+    population = pygmo.population(
+        pygmo_problem(function, bounds), max(20, 2 * len(bounds)), seed=seed
+    )
+    pygmo.algorithm(pygmo.sade(gen=1000, seed=seed)).evolve(population)
+
+
+def _swarm(trial: Trial, seed: int, init: str) -> None:
+    import pygmo
+
+    population = pygmo.population(pygmo_problem(trial.value, trial.bounds))
+    for point in sample(trial.bounds, 40, method=init, rng=seed, threads=1):
+        population.push_back(point)
+    pygmo.algorithm(pygmo.pso(gen=200, seed=seed)).evolve(population)
+
+
+def _arrde(trial: Trial, seed: int) -> None:
+    import minionpy
+
+    minionpy.Minimizer(
+        lambda points: [trial.value(np.array(x)) for x in points],
+        trial.bounds,
+        algo="ARRDE",
+        maxevals=trial.budget or 2000 * len(trial.bounds),
+        seed=seed,
+    ).optimize()
+
+
+def _cma(trial: Trial, seed: int) -> None:
+    import cma
+
+    low, high = np.transpose(trial.bounds)
+    generator = np.random.default_rng(seed)
+    cma.fmin2(
+        lambda unit: trial.value(low + (high - low) * unit),
+        lambda: generator.uniform(0.1, 0.9, len(low)),
+        0.2,
+        {"bounds": [0, 1], "seed": seed + 1, "verbose": -9},
+        restarts=9 if trial.restarts else 0,
+    )
+
+
+_CLASSIC: dict[str, dict[str, Any]] = {
+    "uniform": {"method": "classic", "init": "uniform"},
+    "triangular": {"method": "classic", "init": "triangular"},
+    "kmeans": {"method": "classic"},
+    "relocate": {"method": Classic(empty_clusters="relocate")},
+}
+
+SOLVERS: dict[str, Solver] = {
+    "kmga": _kmga(),
+    "kmga-native": _kmga(local_search="native"),
+    "kmga-patient": _kmga(method=Adaptive(patience=None)),
+    "kmga-uniform": _kmga(init="uniform"),
+    "kmga-no-local-search": _kmga(local_search=None),
+    **{f"kmga-no-{part}": _kmga(method=_Ablated(part=part)) for part in PARTS},
+    **{f"classic-{name}": _kmga(**given) for name, given in _CLASSIC.items()},
+    **{
+        f"classic-{name}-native": _kmga(**given, local_search="native")
+        for name, given in _CLASSIC.items()
+    },
+    "scipy-de": Solver(_scipy_de),
+    "dual-annealing": Solver(_dual_annealing),
+    "multistart-lbfgsb": Solver(_multistart),
+    "pygmo-sade": Solver(lambda trial, seed: sade(trial.value, trial.bounds, seed), "pygmo"),
+    "minionpy-arrde": Solver(_arrde, "minionpy"),
+    "pycma": Solver(_cma, "cma"),
+    "scipy-de-kmeans": Solver(functools.partial(_scipy_de, init="kmeans")),
+    "pygmo-pso-uniform": Solver(functools.partial(_swarm, init="uniform"), "pygmo"),
+    "pygmo-pso-kmeans": Solver(functools.partial(_swarm, init="kmeans"), "pygmo"),
+}

@@ -1,0 +1,181 @@
+"""Results arranged as tables."""
+
+import itertools
+from collections.abc import Callable
+from statistics import fmean
+
+from . import _measures as measure
+from ._render import Cell, Table
+from ._store import Results
+
+_COUNT, _SHARE = ",.0f", ".3f"
+_BBOB_GROUPS = {
+    "separable 1-5": range(1, 6),
+    "moderate 6-9": range(6, 10),
+    "ill-conditioned 10-14": range(10, 15),
+    "multimodal 15-19": range(15, 20),
+    "weak structure 20-24": range(20, 25),
+}
+
+
+def tables(results: Results, by_problem: bool = False) -> list[Table]:
+    """The experiment's summary, followed on request by a table with a row per problem."""
+    if not results.runs:
+        return []
+    if results.experiment == "bbob":
+        found = [_bbob_summary(results), *([_bbob_functions(results)] if by_problem else [])]
+    elif results.experiment == "origin":
+        moved = _select(results, lambda name: name.endswith("-moved"))
+        unmoved = _select(results, lambda name: not name.endswith("-moved"))
+        parts = [
+            (title, part)
+            for title, part in (("as published", unmoved), ("moved", moved))
+            if part.runs
+        ]
+        found = [table for title, part in parts for table in _classic(part, title, by_problem)]
+    elif results.experiment in ("published", "elp", "cm"):
+        found = _classic(results, results.experiment, by_problem)
+    else:
+        found = [_summary(results), *([_problems(results)] if by_problem else [])]
+    broken: list[list[Cell]] = [
+        [run.solver, run.problem, run.seed, run.error] for run in results.runs if run.error
+    ]
+    if broken:
+        columns = [("solver", ""), ("problem", ""), ("seed", "d"), ("error", "")]
+        found.append(Table("Runs in which the solver raised", columns, broken))
+    return found
+
+
+def _select(results: Results, wanted: Callable[[str], bool]) -> Results:
+    return Results(results.experiment, runs=[run for run in results.runs if wanted(run.problem)])
+
+
+def _summary(results: Results) -> Table:
+    columns = [
+        ("solver", ""),
+        ("runs", "d"),
+        ("success", _SHARE),
+        ("calls", _COUNT),
+        ("first hit", _COUNT),
+        ("seconds", ".2f"),
+    ]
+    rows: list[list[Cell]] = [
+        [
+            name,
+            len(own.runs),
+            measure.success(own),
+            measure.total(own),
+            measure.first_hit(own),
+            measure.total(own, "seconds"),
+        ]
+        for name, own in results.by("solver").items()
+    ]
+    return Table(
+        f"{results.experiment}: calls and seconds are sums of the problems' means", columns, rows
+    )
+
+
+def _problems(results: Results) -> Table:
+    columns = [
+        ("problem", ""),
+        ("solver", ""),
+        ("success", ".2f"),
+        ("calls", _COUNT),
+        ("first hit", _COUNT),
+    ]
+    rows: list[list[Cell]] = [
+        [problem, solver, measure.success(own), measure.total(own), measure.first_hit(own)]
+        for problem, group in results.by("problem").items()
+        for solver, own in group.by("solver").items()
+    ]
+    return Table("By problem", columns, rows)
+
+
+def _function(problem: str) -> int:
+    return int(problem.partition("-")[0][1:])
+
+
+def _bbob_summary(results: Results) -> Table:
+    rows: list[list[Cell]] = []
+    for name, own in results.by("solver").items():
+        groups = (
+            [run for run in own.runs if _function(run.problem) in group]
+            for group in _BBOB_GROUPS.values()
+        )
+        shares = [
+            measure.target_share(Results("bbob", runs=runs), 2000) if runs else None
+            for runs in groups
+        ]
+        rows.append(
+            [name, measure.target_share(own, 200), measure.target_share(own, 2000), *shares]
+        )
+    columns = [("solver", ""), *((heading, _SHARE) for heading in ("200n", "2000n", *_BBOB_GROUPS))]
+    return Table("bbob: share of targets met; the groups are at 2000n calls", columns, rows)
+
+
+def _bbob_functions(results: Results) -> Table:
+    groups: dict[tuple[int, str], Results] = {}
+    for run in results.runs:
+        groups.setdefault((_function(run.problem), run.solver), Results("bbob")).runs.append(run)
+    rows: list[list[Cell]] = [
+        [function, solver, measure.target_share(own, 200), measure.target_share(own, 2000)]
+        for (function, solver), own in sorted(groups.items())
+    ]
+    return Table(
+        "By function",
+        [("function", "d"), ("solver", ""), ("200n", _SHARE), ("2000n", _SHARE)],
+        rows,
+    )
+
+
+def _classic(results: Results, title: str, by_problem: bool) -> list[Table]:
+    columns = [
+        ("solver", ""),
+        ("calls", _COUNT),
+        ("±95%", _COUNT),
+        ("published calls", _COUNT),
+        ("gradients", _COUNT),
+        ("success", _SHARE),
+        ("95% interval", ""),
+        ("published success", _SHARE),
+    ]
+    solvers = results.by("solver")
+    sums: list[list[Cell]] = [[title, *_beside_published(*item)] for item in solvers.items()]
+    found = [Table("Sums of the problems' means", [("problems", ""), *columns], sums)]
+    tests: list[list[Cell]] = [
+        [second, first, *measure.paired_test(solvers[second], solvers[first])]
+        for first, second in itertools.combinations(solvers, 2)
+    ]
+    if tests:
+        headings = [
+            ("solver", ""),
+            ("against", ""),
+            ("fewer calls on", "d"),
+            ("of", "d"),
+            ("p", ".2g"),
+        ]
+        found.append(Table("Wilcoxon signed-rank test, paired by problem", headings, tests))
+    if by_problem:
+        rows: list[list[Cell]] = [
+            [problem, *_beside_published(*item)]
+            for problem, group in results.by("problem").items()
+            for item in group.by("solver").items()
+        ]
+        found.append(Table("By problem", [("problem", ""), *columns], rows))
+    return found
+
+
+def _beside_published(solver: str, own: Results) -> list[Cell]:
+    theirs = [measure.published(own.experiment, problem, solver) for problem in own.by("problem")]
+    known = [row for row in theirs if row]
+    complete = len(known) == len(theirs)
+    return [
+        solver,
+        measure.total(own),
+        measure.calls_margin(own),
+        sum(calls for calls, _ in known) if complete else None,
+        measure.total(own, "gradient_calls"),
+        measure.success(own),
+        "{:.3f} to {:.3f}".format(*measure.success_interval(own)),
+        fmean(rate for _, rate in known) if complete else None,
+    ]

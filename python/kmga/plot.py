@@ -1,0 +1,136 @@
+"""Pictures of runs, samplers and benchmark results. Needs the extra ``plot`` (matplotlib).
+
+Each function draws on the axes it is given, or on a new figure, and returns the figure.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._box import Box
+from ._sampling import SAMPLERS, sample
+from ._types import Array, Rng
+from .bench import Results, _measures
+from .problems import Problem
+
+try:
+    from matplotlib import pyplot
+except ImportError as error:
+    raise ImportError("kmga.plot needs matplotlib; install it, or kmga's extra 'plot'") from error
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+__all__ = ["calls_by_dimension", "calls_by_solver", "convergence", "populations", "target_share"]
+
+
+def _axes(ax: Axes | None) -> tuple[Figure, Axes]:
+    if ax is None:
+        ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1]
+    ax.grid(alpha=0.25)
+    figure: Any = ax.figure
+    return figure, ax
+
+
+def _by_solver(results: Results) -> dict[str, Results]:
+    if not results.runs:
+        raise ValueError("the results hold no runs to draw")
+    return results.by("solver")
+
+
+def convergence(results: Any, *, f_min: float | None = None, ax: Axes | None = None) -> Figure:
+    """The best value against calls.
+
+    Parameters
+    ----------
+    results : a result of `minimize`, or a mapping from labels to such results
+    f_min : float, optional
+        If given, the distance from it is drawn on a logarithmic axis.
+    """
+    figure, ax = _axes(ax)
+    labelled: Mapping[str, Any] = {"": results} if "history" in results else results
+    for label, result in labelled.items():
+        calls, best = np.vstack([result.history, [result.nfev, result.fun]]).T
+        if f_min is not None:
+            best = np.maximum(best - f_min, 1e-16 * max(1.0, abs(f_min)))
+        ax.step(calls, best, where="post", label=label)
+    ax.set(xscale="log", xlabel="calls", ylabel="best value")
+    if f_min is not None:
+        ax.set(yscale="log", ylabel="best value − minimum")
+    if any(labelled):
+        ax.legend()
+    return figure
+
+
+def populations(
+    fun: Callable[[Array], float], bounds: Any = None, *, size: int = 200, rng: Rng = None
+) -> Figure:
+    """The three samplers' populations side by side, over a function's contours in two variables."""
+    box = Box.parse(fun.bounds if bounds is None and isinstance(fun, Problem) else bounds)
+    if box.size != 2:
+        raise ValueError(f"contours need 2 variables, got {box.size}")
+    xs, ys = np.linspace(box.low, box.high, 120).T
+    values = np.ma.masked_invalid([[fun(np.array([x, y])) for x in xs] for y in ys])
+    # Levels at quantiles show the basins even where the walls are steep.
+    levels = np.unique(np.quantile(values.compressed(), np.linspace(0, 1, 13)))
+    figure, axes = pyplot.subplots(1, 3, figsize=(10.5, 3.7), sharey=True, layout="constrained")
+    for ax, sampler in zip(axes, reversed(SAMPLERS), strict=True):
+        if len(levels) > 1:
+            shades = pyplot.get_cmap("Blues_r")(np.linspace(0.25, 1, len(levels) - 1))
+            ax.contourf(xs, ys, values, levels, colors=shades)
+        points = sample(np.column_stack(box), size, method=sampler, rng=rng)
+        ax.scatter(*points.T, s=9, color="black")
+        ax.set(title=sampler, xlabel="x[0]")
+    axes[0].set_ylabel("x[1]")
+    return figure
+
+
+def calls_by_dimension(results: Results, *, ax: Axes | None = None) -> Figure:
+    """Each solver's mean calls against the variables, with the published figures dashed."""
+    figure, ax = _axes(ax)
+    for solver, own in _by_solver(results).items():
+        groups = dict(sorted(own.by("dim").items()))
+        means = [np.mean([run.calls for run in group.runs]) for group in groups.values()]
+        (line,) = ax.plot(list(groups), means, marker="o", markersize=4, label=solver)
+        rows = [
+            _measures.published(results.experiment, g.runs[0].problem, solver)
+            for g in groups.values()
+        ]
+        if all(rows) and len(own.by("problem")) == len(groups):
+            theirs = [row[0] for row in rows if row]
+            ax.plot(list(groups), theirs, "--", color=line.get_color(), label="published")
+    ax.set(xlabel="variables", ylabel="mean calls", yscale="log", title=results.experiment)
+    ax.legend()
+    return figure
+
+
+def calls_by_solver(results: Results, *, ax: Axes | None = None) -> Figure:
+    """A box plot of the problems' mean calls, for each solver or sampler."""
+    figure, ax = _axes(ax)
+    solvers = _by_solver(results)
+    ax.boxplot([list(map(_measures.total, own.by("problem").values())) for own in solvers.values()])
+    ax.set_xticks(range(1, len(solvers) + 1), list(solvers), rotation=20 * (len(solvers) > 4))
+    ax.set(ylabel="mean calls per problem", yscale="log", title=results.experiment)
+    return figure
+
+
+def target_share(results: Results, *, ax: Axes | None = None) -> Figure:
+    """The share of all targets met, against calls per variable."""
+    figure, ax = _axes(ax)
+    solvers = _by_solver(results)
+    longest = max(run.calls / run.dim for run in results.runs)
+    budgets = np.geomspace(1, max(longest, 2), 200)
+    styles = itertools.chain(["-"], itertools.cycle(["--", "-.", ":"]))
+    for (solver, own), style in zip(solvers.items(), styles, strict=False):
+        hits = np.sort([hit / run.dim for run in own.runs for hit in run.hits])
+        shares = np.searchsorted(hits, budgets, "right") / _measures.target_count(own)
+        ax.plot(budgets, shares, style, linewidth=2.5 if style == "-" else 1.5, label=solver)
+    ax.set(xscale="log", xlabel="calls per variable", ylabel="share of targets met", ylim=(0, 1))
+    ax.set(xlim=(budgets[0], budgets[-1]), title=results.experiment)
+    ax.legend()
+    return figure
