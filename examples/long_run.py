@@ -1,0 +1,24 @@
+"""An expensive function on all cores. Kill it at any moment and run it again: it resumes.
+
+python examples/long_run.py [checkpoint file]
+"""
+
+import sys
+import time
+
+import kmga
+
+landscape = kmga.problems.get("hartman6")
+
+
+def simulation(x):
+    time.sleep(0.005)
+    return landscape(x)
+
+
+if __name__ == "__main__":
+    path = sys.argv[1] if len(sys.argv) > 1 else "long_run.kmga"
+    result = kmga.minimize(
+        simulation, landscape.bounds, workers=-1, checkpoint=path, progress=True, rng=0
+    )
+    print(f"{result.fun:.6f} after {result.nfev} calls. {result.message}")

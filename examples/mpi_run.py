@@ -1,0 +1,19 @@
+"""Evaluate on MPI ranks. Rank 0 runs kmga and the others evaluate.
+
+mpiexec -n 3 python -m mpi4py.futures examples/mpi_run.py
+"""
+
+import kmga
+from mpi4py.futures import MPIPoolExecutor
+
+landscape = kmga.problems.get("hartman6")
+
+
+def simulation(x):
+    return landscape(x)
+
+
+if __name__ == "__main__":
+    with MPIPoolExecutor() as executor:
+        result = kmga.minimize(simulation, landscape.bounds, workers=executor, rng=0)
+    print(f"{result.fun:.6f} after {result.nfev} calls")
