@@ -1,0 +1,52 @@
+"""k-means to convergence from the same centres."""
+
+import functools
+
+import faiss
+import kmga
+import numpy as np
+import pytest
+from sklearn.cluster import KMeans
+
+BOTH = ["scikit-learn", "faiss"]
+SIZES = {
+    (2000, 200, 2): (BOTH, 4),
+    (2000, 200, 10): (BOTH, 4),
+    (2000, 200, 100): (BOTH, 2),
+    (20_000, 2000, 10): (["faiss"], 1),
+}
+
+
+def with_sklearn(points, start):
+    return KMeans(len(start), init=start, n_init=1, tol=0, algorithm="lloyd").fit(points)
+
+
+@functools.cache
+def case(count, k, n):
+    points = np.random.default_rng(0).random((count, n))
+    return points, points[:k].copy(), with_sklearn(points, points[:k])
+
+
+def with_faiss(points, start, iterations):
+    """It has no test of convergence, so it is told how many iterations scikit-learn needed."""
+    model = faiss.Kmeans(points.shape[1], len(start), niter=iterations, min_points_per_centroid=1)
+    model.train(points, init_centroids=start)
+
+
+@pytest.mark.parametrize("name", [*BOTH, "kmga"])
+@pytest.mark.parametrize("size", SIZES, ids=str)
+def test_kmeans(timed, size, name):
+    points, start, reference = case(*size)
+    row = "k-means, {} points, k = {}, n = {}".format(*size)
+    rounds = 25 if size[0] < 10_000 else 4
+    if name == "scikit-learn":
+        timed(row, name, lambda: with_sklearn(points, start), rounds)
+    elif name == "faiss":
+        single = points.astype(np.float32), start.astype(np.float32)
+        timed(row, name, lambda: with_faiss(*single, reference.n_iter_), rounds)
+    else:
+        work = functools.partial(kmga.kmeans, points, start)
+        centres, labels = timed(row, name, work, 4 * rounds, target=SIZES[size])
+        assert ((points - centres[labels]) ** 2).sum() == pytest.approx(
+            reference.inertia_, rel=1e-3
+        )

@@ -1,0 +1,43 @@
+"""Prints each row of the speed table as a ratio to its peer, all from one run."""
+
+import pytest
+
+ROWS = {}
+
+
+@pytest.fixture
+def timed(benchmark):
+    """Times one entry of a row, divided by `per(result)` and then reduced by `less` seconds."""
+
+    def run(row, name, work, rounds, per=None, less=0.0, target=None):
+        benchmark.group = row
+        result = benchmark.pedantic(work, rounds=rounds, warmup_rounds=int(rounds > 1))
+        seconds = benchmark.stats.stats.min / (per(result) if per else 1) - less
+        ROWS.setdefault(row, {})[name] = (seconds, target)
+        return result
+
+    return run
+
+
+def _duration(seconds):
+    unit, factor = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
+    return f"{seconds * factor:.3g} {unit}"
+
+
+def pytest_terminal_summary(terminalreporter):
+    """An entry's `target` is (the entries it is held against, the least speed-up)."""
+    terminalreporter.section("ratios (best round of each)")
+    for row, entries in ROWS.items():
+        terminalreporter.line(row)
+        for name, (seconds, target) in entries.items():
+            line = f"  {name:<22}{_duration(seconds):>10}"
+            peers = (
+                [(entries[peer][0], peer) for peer in target[0] if peer in entries]
+                if target
+                else []
+            )
+            if peers:
+                (fastest, peer), least = min(peers), target[1]
+                verdict = "met" if fastest / seconds >= least else "MISSED"
+                line += f"  {fastest / seconds:6.2f} × {peer}; target {least}: {verdict}"
+            terminalreporter.line(line)
