@@ -1,11 +1,8 @@
 """The local searches that run in Python, called back from the Rust loop."""
 
-import contextlib
 import functools
 import inspect
-import math
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +12,7 @@ from . import _checks
 from ._box import Box
 from ._constraints import Constraints
 from ._core import Probe
+from ._named_search import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
 from ._types import Array
 
 Search: TypeAlias = Callable[[Probe], bool]
@@ -24,21 +22,16 @@ _DENSE_UP_TO = 100
 # The curvature condition's constant: ours for BFGS, and the one built into L-BFGS-B.
 _BFGS_FLATNESS = 0.5
 _LBFGSB_FLATNESS = 0.9
-# How far inside an inequality a search aims, in the unit box, so that rounding leaves it feasible.
-_CLEARANCE = 1e-10
 
-_UNBOUNDED = ("CG", "Newton-CG")
-_WITHOUT_GRADIENT = ("Nelder-Mead", "Powell", "COBYLA", "COBYQA")
-_CONSTRAINED = ("SLSQP", "trust-constr", "COBYLA", "COBYQA")
 _NAMES = (
     "scipy",
     "native",
     "BFGS",
     "L-BFGS-B",
     "TNC",
-    *_UNBOUNDED,
-    *_WITHOUT_GRADIENT[:2],
-    *_CONSTRAINED,
+    *UNBOUNDED,
+    *WITHOUT_GRADIENT[:2],
+    *CONSTRAINED,
 )
 
 
@@ -56,7 +49,7 @@ def resolve(local_search: Any, box: Box, constraints: Constraints) -> tuple[str,
         return name, None
     if name in ("scipy", "BFGS") and not constraints:
         return name, functools.partial(_quasi_newton, name == "BFGS")
-    return name, functools.partial(_named, "SLSQP" if name == "scipy" else name, constraints)
+    return name, functools.partial(named_search, "SLSQP" if name == "scipy" else name, constraints)
 
 
 def _check_fit(name: str, constraints: Constraints) -> None:
@@ -66,10 +59,10 @@ def _check_fit(name: str, constraints: Constraints) -> None:
                 "local_search='native' stays inside the feasible region, so it cannot follow an "
                 "equality constraint; use local_search='scipy'"
             )
-    elif name not in ("scipy", *_CONSTRAINED):
+    elif name not in ("scipy", *CONSTRAINED):
         raise ValueError(
             f"local_search={name!r} ignores constraints; "
-            f"use 'scipy', 'native', None or one of {', '.join(_CONSTRAINED)}"
+            f"use 'scipy', 'native', None or one of {', '.join(CONSTRAINED)}"
         )
     elif constraints.keep_feasible:
         raise ValueError(
@@ -92,74 +85,6 @@ def _quasi_newton(force_dense: bool, probe: Probe) -> bool:
     while probe.next_leg(flatness):
         scipy.optimize.minimize(probe.leg_value, origin, **settings)
     return True
-
-
-@contextlib.contextmanager
-def _scipy_silenced() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"(scipy|kmga)\.")
-        yield
-
-
-def _named(method: str, constraints: Constraints, probe: Probe) -> bool:
-    """Any SciPy method, in the unit box and on values of order one."""
-    start = probe.start
-    level = probe.value(start)
-    if not math.isfinite(level):
-        return False
-    scale = probe.spread or abs(level) or 1.0
-
-    def value(position: Array) -> float:
-        # SciPy's methods cannot step back from a missing value, but they can from a large one.
-        return min((probe.value(position) - level) / scale, 1e10)
-
-    def gradient(position: Array) -> Array:
-        return probe.gradient(position) / scale
-
-    settings: dict[str, Any] = {"method": method, "tol": 1e-12}
-    if method in _UNBOUNDED:
-        settings.update(
-            fun=lambda t: value(np.sin(t) ** 2),
-            jac=lambda t: gradient(np.sin(t) ** 2) * np.sin(2 * t),
-            x0=np.arcsin(np.sqrt(start)),
-        )
-    else:
-        settings.update(fun=value, x0=start, bounds=[(0.0, 1.0)] * len(start))
-        if method not in _WITHOUT_GRADIENT:
-            settings.update(jac=gradient)
-    if constraints:
-        settings.update(constraints=_in_unit_box(constraints, probe, "jac" in settings))
-    with _scipy_silenced():
-        return bool(scipy.optimize.minimize(**settings).success)
-
-
-def _in_unit_box(constraints: Constraints, probe: Probe, with_slopes: bool) -> list[dict[str, Any]]:
-    """SciPy's constraint dicts, each margin scaled to read as a distance."""
-
-    def margins(position: Array) -> Array:
-        found = constraints.margins(probe.point(position)[np.newaxis])[0]
-        return np.nan_to_num(found, nan=-1e30, posinf=1e30, neginf=-1e30)
-
-    def slopes(position: Array) -> Array:
-        points, steps = probe.stencil(position)
-        changes = (constraints.margins(points) - margins(position)).T
-        return np.where(np.isfinite(changes), changes / steps, 0.0)
-
-    steepness = np.linalg.norm(slopes(probe.start), axis=1)
-    # A margin that the free variables do not move would make SLSQP's subproblem singular.
-    moves = steepness > 0
-
-    def group(kind: str, rows: Any, clearance: Any) -> dict[str, Any]:
-        scale = np.where(moves, steepness, 1.0)[rows]
-        return {
-            "type": kind,
-            "fun": lambda position: margins(position)[rows] / scale - clearance,
-            **({"jac": lambda at: slopes(at)[rows] / scale[:, np.newaxis]} if with_slopes else {}),
-        }
-
-    equal, unequal = constraints.is_equality & moves, ~constraints.is_equality
-    groups = [("eq", equal, 0.0), ("ineq", unequal, _CLEARANCE * moves[unequal])]
-    return [group(*parts) for parts in groups if parts[1].any()]
 
 
 def _users(search: Callable[..., Any], box: Box, probe: Probe) -> bool:

@@ -53,7 +53,7 @@ def _kmga(**settings: Any) -> Solver:
 
 
 def _scipy_de(trial: Trial, seed: int, init: str | None = None) -> object:
-    given: dict[str, Any] = {}
+    given: dict[str, Any] = {"bounds": trial.bounds}
     if trial.design:
         # It has no tolerance of its own, and could never meet an exact equality.
         given.update(
@@ -64,9 +64,7 @@ def _scipy_de(trial: Trial, seed: int, init: str | None = None) -> object:
         given["init"] = sample(
             trial.bounds, 15 * len(trial.bounds), method=init, rng=seed, threads=1
         )
-    return scipy.optimize.differential_evolution(
-        trial.value, np.array(trial.bounds), seed=seed, **given
-    )
+    return scipy.optimize.differential_evolution(trial.value, seed=seed, **given)
 
 
 def _dual_annealing(trial: Trial, seed: int) -> object:
