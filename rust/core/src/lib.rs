@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod classic;
+mod crew;
 pub mod error;
 mod fold;
 pub mod kmeans;

@@ -1,19 +1,16 @@
-//! Sharing work between the calling thread and a private rayon pool.
+//! Sharing work between the calling thread and its helpers.
 //!
 //! The caller takes its share, so it never sleeps through a short job and can poll for Ctrl-C.
 
+use crate::crew::with_help;
 use crate::error::{Foreign, Poll};
-use rayon::{ThreadPool, ThreadPoolBuilder};
-use std::cell::{Cell, RefCell};
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::cell::Cell;
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 /// Work below this many nanoseconds is done before a helper would have woken.
 const WORTH_SHARING: f64 = 25_000.0;
 const MOST_THREADS: usize = 1024;
-/// Spins before the caller sleeps while a helper finishes its last item.
-const SPINS: usize = 5_000;
 
 /// A cap on the threads that work at once.
 #[derive(Clone, Copy, Debug)]
@@ -67,33 +64,20 @@ impl Threads {
         work: impl Fn(I::Item) + Sync,
         poll: Poll,
     ) -> Result<(), Foreign> {
-        let Some(pool) = (self.0 > 1).then(|| helpers(self.0 - 1)).flatten() else {
+        if self.0 == 1 || items.size_hint().1 == Some(1) {
             return items.try_for_each(|item| {
                 work(item);
                 poll()
             });
-        };
-        let wanted = items.size_hint().1.unwrap_or(usize::MAX).min(self.0).saturating_sub(1);
+        }
         let queue = Mutex::new(Some(items));
         let lock = || queue.lock().unwrap_or_else(PoisonError::into_inner);
         let take = |next: fn(&mut I) -> Option<I::Item>| next(lock().as_mut()?);
-        let busy = AtomicUsize::new(wanted);
-        pool.in_place_scope(|scope| {
-            for _ in 0..wanted {
-                scope.spawn(|_| {
-                    std::iter::from_fn(|| take(helpers_next)).for_each(&work);
-                    busy.fetch_sub(1, Ordering::Release);
-                });
-            }
+        with_help(self.0 - 1, &|| std::iter::from_fn(|| take(helpers_next)).for_each(&work), || {
             while let Some(item) = take(I::next) {
                 work(item);
                 poll().inspect_err(|_| *lock() = None)?;
             }
-            for _ in (0..SPINS).take_while(|_| busy.load(Ordering::Acquire) > 0) {
-                std::hint::spin_loop();
-            }
-            // The scope sleeps unless rayon, too, has marked the helpers as done.
-            (0..16).for_each(|_| std::hint::spin_loop());
             Ok(())
         })
     }
@@ -119,39 +103,6 @@ fn available_cores() -> usize {
     let answer = recent.unwrap_or_else(ask);
     LAST.set(Some(answer));
     answer.1
-}
-
-/// A pool and the process that started its threads.
-struct OwnedPool {
-    process: u32,
-    pool: Option<Arc<ThreadPool>>,
-}
-
-impl Drop for OwnedPool {
-    fn drop(&mut self) {
-        // After a fork the threads are gone, and shutting them down could wait on a dead lock.
-        if self.process != std::process::id() {
-            std::mem::forget(self.pool.take());
-        }
-    }
-}
-
-/// This thread's pool, or `None` if the system refuses more threads.
-///
-/// Rayon's global pool hangs in a forked child, and so could a lock around a shared one.
-fn helpers(count: usize) -> Option<Arc<ThreadPool>> {
-    thread_local!(static POOL: RefCell<Option<OwnedPool>> = const { RefCell::new(None) });
-    POOL.with_borrow_mut(|slot| {
-        let process = std::process::id();
-        let current = slot.as_ref().filter(|owned| owned.process == process);
-        let reusable = current.and_then(|owned| owned.pool.clone());
-        reusable.filter(|pool| pool.current_num_threads() == count).or_else(|| {
-            let builder = ThreadPoolBuilder::new().thread_name(|i| format!("kmga-{i}"));
-            let pool = builder.num_threads(count).build().ok().map(Arc::new);
-            *slot = Some(OwnedPool { process, pool: pool.clone() });
-            pool
-        })
-    })
 }
 
 #[cfg(test)]
