@@ -5,7 +5,7 @@ use numpy::npyffi::{NPY_ARRAY_OWNDATA, NPY_ARRAY_WRITEABLE};
 use numpy::{PyArray1, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyTuple};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 pub struct Interpreted {
     function: Py<PyAny>,
@@ -13,6 +13,31 @@ pub struct Interpreted {
     /// Checks and converts any result that is not a float.
     to_float: Py<PyAny>,
     spare: Option<Arguments>,
+    clock: Clock,
+}
+
+/// Reading the time costs a tenth of a trivial call, so among quick calls it is read less often.
+struct Clock {
+    last_read: Instant,
+    stride: u32,
+    skipped: u32,
+}
+
+impl Clock {
+    const QUICK: Duration = Duration::from_micros(50);
+    const LONGEST_STRIDE: u32 = 32;
+
+    fn has_passed(&mut self, due: Instant) -> bool {
+        self.skipped += 1;
+        if self.skipped < self.stride {
+            return false;
+        }
+        let now = Instant::now();
+        let quick = now - self.last_read < Self::QUICK;
+        let stride = if quick { (2 * self.stride).min(Self::LONGEST_STRIDE) } else { 1 };
+        *self = Self { last_read: now, stride, skipped: 0 };
+        now >= due
+    }
 }
 
 /// The tuple `(x, *args)` of one call, reused for the next if the function left no trace on it.
@@ -59,7 +84,8 @@ impl Arguments {
 
 impl Interpreted {
     pub fn new(function: Py<PyAny>, args: Py<PyTuple>, to_float: Py<PyAny>) -> Self {
-        Self { function, args, to_float, spare: None }
+        let clock = Clock { last_read: Instant::now(), stride: 1, skipped: 0 };
+        Self { function, args, to_float, spare: None, clock }
     }
 
     pub fn score(
@@ -82,7 +108,8 @@ impl Interpreted {
             scores.push(Score::feasible(value));
             // A function written in C never gives the interpreter a chance to do this.
             py.check_signals()?;
-            if value == f64::NEG_INFINITY || pause_at.is_some_and(|due| Instant::now() >= due) {
+            if value == f64::NEG_INFINITY || pause_at.is_some_and(|due| self.clock.has_passed(due))
+            {
                 break;
             }
         }

@@ -3,36 +3,32 @@
 //! It is linear in the middle, which keeps a quadratic quadratic, and parabolic near the faces.
 //! That makes a minimum on a face a smooth one, and resolves values tiny beside their range.
 
+use std::hint::select_unpredictable as select;
+
 /// The share of the box, at each face, that the parabola covers.
 const MARGIN: f64 = 0.05;
 /// Half a period: the box and one more margin at each face.
 const LENGTH: f64 = 1.0 + 2.0 * MARGIN;
 
-/// Reflects `t` into one half period, and gives the sign of that reflection.
+/// Where `|t|` lies within a period.
 #[inline]
-fn reflect(t: f64) -> (f64, f64) {
-    if (0.0..=LENGTH).contains(&t) {
-        return (t, 1.0);
-    }
-    let phase = if t.abs() < 2.0 * LENGTH { t.abs() } else { t.abs() % (2.0 * LENGTH) };
-    if phase <= LENGTH { (phase, t.signum()) } else { (2.0 * LENGTH - phase, -t.signum()) }
+fn phase(t: f64) -> f64 {
+    if t.abs() < 2.0 * LENGTH { t.abs() } else { t.abs() % (2.0 * LENGTH) }
 }
 
+/// Written with selections only: in a brood, branches would be taken at random.
 #[inline]
 pub fn fold(t: f64) -> f64 {
-    let s = reflect(t).0;
-    if s < 2.0 * MARGIN {
-        s * s / (4.0 * MARGIN)
-    } else if s > 1.0 {
-        1.0 - (LENGTH - s).powi(2) / (4.0 * MARGIN)
-    } else {
-        s - MARGIN
-    }
+    let phase = phase(t);
+    let s = select(phase < LENGTH, phase, 2.0 * LENGTH - phase);
+    let (low, high) = (s * s * (0.25 / MARGIN), 1.0 - (LENGTH - s).powi(2) * (0.25 / MARGIN));
+    select(s < 2.0 * MARGIN, low, select(s > 1.0, high, s - MARGIN))
 }
 
 pub fn fold_slope(t: f64) -> f64 {
-    let (s, sign) = reflect(t);
-    sign * (s.min(LENGTH - s) / (2.0 * MARGIN)).min(1.0)
+    let phase = phase(t);
+    let (s, sign) = if phase < LENGTH { (phase, 1.0) } else { (2.0 * LENGTH - phase, -1.0) };
+    sign * t.signum() * (s.min(LENGTH - s) / (2.0 * MARGIN)).min(1.0)
 }
 
 pub fn unfold(gene: f64) -> f64 {

@@ -1,7 +1,7 @@
 //! The shape of a Gaussian brood: a full covariance, or just its diagonal where a full one would
 //! cost quadratic memory.
 
-use crate::linalg::{Frame, add_scaled, cholesky};
+use crate::linalg::{Frame, add_scaled, cholesky, dot};
 use crate::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
@@ -11,8 +11,8 @@ const FULL_UP_TO: usize = 64;
 pub struct Covariance {
     /// The lower triangle, or one row of variances.
     entries: Matrix,
-    /// The Cholesky factor, which gives standard normal noise this shape.
-    pub root: Frame,
+    /// The Cholesky factor.
+    root: Frame,
 }
 
 impl Covariance {
@@ -36,23 +36,33 @@ impl Covariance {
         if self.is_full() { 1.0 } else { (self.entries.width() as f64 + 2.0) / 3.0 }
     }
 
-    pub fn scale(&mut self, factor: f64) {
-        self.entries.flat_mut().iter_mut().for_each(|entry| *entry *= factor);
+    /// Gives each column of standard normal `noise` this shape.
+    pub fn shape(&self, noise: &Matrix, steps: &mut Matrix) {
+        for (i, step) in steps.rows_mut().enumerate() {
+            step.fill(0.0);
+            match &self.root {
+                Frame::Triangular(factor) => {
+                    for (&entry, noise) in factor.row(i)[..=i].iter().zip(noise.rows()) {
+                        add_scaled(step, entry, noise);
+                    }
+                }
+                Frame::Diagonal(deviations) => add_scaled(step, deviations[i], noise.row(i)),
+            }
+        }
     }
 
-    /// Adds `weight · step · stepᵀ`.
-    #[inline]
-    pub fn add(&mut self, weight: f64, step: &[f64]) {
-        if self.is_full() {
-            for (i, row) in self.entries.rows_mut().enumerate() {
-                add_scaled(&mut row[..=i], weight * step[i], step);
-            }
-        } else {
-            self.entries
-                .flat_mut()
+    /// Becomes `keep·C + rate·path·pathᵀ + Σ weight·step·stepᵀ` over the columns of `steps`.
+    pub fn update(&mut self, keep: f64, rate: f64, path: &[f64], weights: &[f64], steps: &Matrix) {
+        let (full, mut weighted) = (self.is_full(), weights.to_vec());
+        for (i, step) in steps.rows().enumerate() {
+            weighted
                 .iter_mut()
-                .zip(step)
-                .for_each(|(variance, y)| *variance += weight * y * y);
+                .zip(weights.iter().zip(step))
+                .for_each(|(out, (w, y))| *out = w * y);
+            let (row, first) = if full { (i, 0) } else { (0, i) };
+            for (entry, j) in self.entries.row_mut(row)[first..=i].iter_mut().zip(first..) {
+                *entry = keep * *entry + rate * path[i] * path[j] + dot(&weighted, steps.row(j));
+            }
         }
     }
 

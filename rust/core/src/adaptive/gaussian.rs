@@ -1,12 +1,11 @@
 //! Multi-parent crossover: children are drawn around the weighted mean of the better half, from a
 //! covariance and step size learnt as in active CMA-ES.
 //!
-//! Equation numbers are those of Hansen's tutorial (arXiv:1604.00772). A Cholesky factor stands
-//! in for the matrix root, which spares the eigendecomposition.
+//! A Cholesky factor stands in for the matrix root, which spares the eigendecomposition.
 
 use super::covariance::Covariance;
 use crate::fold::{fold, unfold};
-use crate::linalg::{add_scaled, dot};
+use crate::linalg::dot;
 use crate::matrix::Matrix;
 use crate::random::Random;
 use crate::score::Ranking;
@@ -62,7 +61,8 @@ pub struct Gaussian {
     step_path: Vec<f64>,
     shape_path: Vec<f64>,
     generation: i32,
-    /// Each child's standard normal draw, and the step it became.
+    /// The standard normal draws and the steps they became. A row is a gene and a column a child,
+    /// so that the inner loops run over the children, which are many.
     noise: Matrix,
     steps: Matrix,
 }
@@ -79,8 +79,8 @@ impl Gaussian {
             step_path: vec![0.0; n],
             shape_path: vec![0.0; n],
             generation: 0,
-            noise: Matrix::zeros(size, n),
-            steps: Matrix::zeros(size, n),
+            noise: Matrix::zeros(n, size),
+            steps: Matrix::zeros(n, size),
         }
     }
 
@@ -90,14 +90,12 @@ impl Gaussian {
     }
 
     pub fn propose(&mut self, random: &mut Random, children: &mut Matrix) {
-        children.resize(self.noise.len());
+        children.resize(self.noise.width());
         self.noise.flat_mut().fill_with(|| random.normal());
-        for ((noise, step), child) in
-            self.noise.rows().zip(self.steps.rows_mut()).zip(children.rows_mut())
-        {
-            self.covariance.root.apply(noise, step);
-            for ((gene, mean), step) in child.iter_mut().zip(&self.mean).zip(step.iter()) {
-                *gene = fold(mean + self.sigma * step);
+        self.covariance.shape(&self.noise, &mut self.steps);
+        for (gene, (mean, steps)) in self.mean.iter().zip(self.steps.rows()).enumerate() {
+            for (child, step) in children.rows_mut().zip(steps) {
+                child[gene] = fold(mean + self.sigma * step);
             }
         }
     }
@@ -106,36 +104,40 @@ impl Gaussian {
     pub fn absorb(&mut self, ranking: &Ranking) -> bool {
         let (rates, n) = (&self.rates, self.mean.len() as f64);
         let gain = |rate: f64| (rate * (2.0 - rate) * rates.effective).sqrt();
-        let parents = || rates.weights.iter().zip(ranking.iter()).take(rates.weights.len() / 2);
+        let size = rates.weights.len();
+        let (mut parents, mut weights) = (vec![0.0; size], vec![0.0; size]);
+        for noise in self.noise.rows() {
+            weights.iter_mut().zip(noise).for_each(|(square, z)| *square += z * z);
+        }
+        for (&weight, child) in rates.weights.iter().zip(ranking.iter()) {
+            parents[child] = weight.max(0.0);
+            // A negative weight is scaled by the draw's squared length.
+            weights[child] =
+                rates.rank_many * if weight < 0.0 { weight * n / weights[child] } else { weight };
+        }
         self.generation = self.generation.saturating_add(1);
 
-        // (42), (43)
-        self.step_path.iter_mut().for_each(|p| *p *= 1.0 - rates.step);
-        for (weight, child) in parents() {
-            add_scaled(&mut self.mean, self.sigma * weight, self.steps.row(child));
-            add_scaled(&mut self.step_path, gain(rates.step) * weight, self.noise.row(child));
+        for (path, noise) in self.step_path.iter_mut().zip(self.noise.rows()) {
+            *path = (1.0 - rates.step) * *path + gain(rates.step) * dot(&parents, noise);
         }
         let expected = n.sqrt() * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n));
         let travel = dot(&self.step_path, &self.step_path).sqrt() / expected;
         let warmed_up = 1.0 - (1.0 - rates.step).powi(self.generation).powi(2);
         let steady = travel < (1.4 + 2.0 / (n + 1.0)) * warmed_up.sqrt();
 
-        // (45), (46), (47)
-        self.shape_path.iter_mut().for_each(|p| *p *= 1.0 - rates.path);
-        for (weight, child) in parents().filter(|_| steady) {
-            add_scaled(&mut self.shape_path, gain(rates.path) * weight, self.steps.row(child));
+        let path_gain = if steady { gain(rates.path) } else { 0.0 };
+        for ((mean, path), steps) in
+            self.mean.iter_mut().zip(&mut self.shape_path).zip(self.steps.rows())
+        {
+            let step = dot(&parents, steps);
+            *mean += self.sigma * step;
+            *path = (1.0 - rates.path) * *path + path_gain * step;
         }
         let withheld = if steady { 0.0 } else { rates.path * (2.0 - rates.path) };
         let total: f64 = rates.weights.iter().sum();
-        self.covariance.scale(1.0 - rates.rank_one * (1.0 - withheld) - rates.rank_many * total);
-        self.covariance.add(rates.rank_one, &self.shape_path);
-        for (&weight, child) in rates.weights.iter().zip(ranking.iter()) {
-            let noise = self.noise.row(child);
-            let weight = if weight < 0.0 { weight * n / dot(noise, noise) } else { weight };
-            self.covariance.add(rates.rank_many * weight, self.steps.row(child));
-        }
+        let keep = 1.0 - rates.rank_one * (1.0 - withheld) - rates.rank_many * total;
+        self.covariance.update(keep, rates.rank_one, &self.shape_path, &weights, &self.steps);
 
-        // (44)
         self.sigma *= (rates.step / rates.damping * (travel - 1.0)).min(1.0).exp();
         self.sigma = self.sigma.min(WIDEST / self.covariance.widest());
         self.covariance.refactor()

@@ -234,8 +234,10 @@ impl Descent {
         self.stalls += 1;
         self.last_gain = f64::INFINITY;
         let moved = self.steps > 0;
-        self.misled |=
-            self.job.spread > 0.0 && max_abs(&self.gradient) > IMPLAUSIBLE * self.job.spread;
+        // A sample's spread misses a narrow well, whose depth only the searches have seen.
+        let depth = self.job.start.score.value - self.value.min(self.job.rival);
+        let spread = self.job.spread.max(depth);
+        self.misled |= spread > 0.0 && max_abs(&self.gradient) > IMPLAUSIBLE * spread;
         let ending = Some(self.ending_here());
         if moved && self.progress.is_beyond_help(&self.job, self.value) {
             self.ending = ending;
