@@ -16,10 +16,11 @@ from ._types import Array
 #: Appends the outcomes of the points to the list, in order, as they arrive.
 Evaluate: TypeAlias = Callable[[Array, "list[Outcome]"], None]
 
-# Sending a message costs about half a millisecond, so quick calls travel in chunks this long.
-_CHUNK_SECONDS = 0.1
+#: From chunks of points to their outcomes, in order.
+RunChunks: TypeAlias = Callable[["list[Array]"], Iterator["list[Outcome]"]]
 
-_installed: Task
+# Sending a message can cost a millisecond, so quick calls travel in chunks this long.
+_CHUNK_SECONDS = 0.1
 
 
 def is_serial(workers: object) -> bool:
@@ -45,18 +46,23 @@ def evaluator(task: Task, workers: Any) -> Iterator[Evaluate]:
         # Unlike scattered data, a computed result is made again if its worker dies.
         shared = workers.submit(_identity, task, pure=False)
         yield _chunked(
-            lambda chunk: workers.submit(Task.run, shared, chunk, pure=False),
+            _submitted(lambda chunk: workers.submit(Task.run, shared, chunk, pure=False)),
             lambda: max(1, sum(workers.nthreads().values())),
         )
     elif hasattr(workers, "submit"):
         # Executors have no public size. Without one, every point is a task of its own.
         size = getattr(workers, "_max_workers", None) or sys.maxsize
-        yield _chunked(lambda chunk: workers.submit(Task.run, task, chunk), lambda: size)
+        yield _chunked(
+            _submitted(lambda chunk: workers.submit(Task.run, task, chunk)), lambda: size
+        )
     elif callable(workers):
         yield _mapped(task, workers)
     elif isinstance(workers, int | np.integer):
-        with _own_pool(task, process_count(workers)) as evaluate:
-            yield evaluate
+        from . import _pool
+
+        processes = process_count(workers)
+        with _pool.started(task, processes) as run:
+            yield _chunked(run, lambda: processes)
     else:
         raise TypeError(
             "workers must be a count, a map-like callable, an Executor or a Dask Client, "
@@ -64,49 +70,34 @@ def evaluator(task: Task, workers: Any) -> Iterator[Evaluate]:
         )
 
 
-@contextlib.contextmanager
-def _own_pool(task: Task, processes: int) -> Iterator[Evaluate]:
-    import loky
-
-    task.pickled  # noqa: B018 - an unpicklable function should fail here, with a clear message
-    pool = loky.ProcessPoolExecutor(processes, initializer=_install, initargs=(task,))
-    try:
-        yield _chunked(lambda chunk: pool.submit(_run_installed, chunk), lambda: processes)
-    except BaseException:
-        pool.shutdown(kill_workers=True)
-        raise
-    pool.shutdown()
-
-
 def _identity(task: Task) -> Task:
     return task
 
 
-def _install(task: Task) -> None:
-    global _installed
-    _installed = task
+def _submitted(submit: Callable[[Array], Any]) -> RunChunks:
+    def run(chunks: list[Array]) -> Iterator[list[Outcome]]:
+        futures = [submit(chunk) for chunk in chunks]
+        try:
+            for future in futures:
+                yield future.result()
+        except BaseException:
+            for future in futures:
+                future.cancel()
+            raise
+
+    return run
 
 
-def _run_installed(points: Array) -> list[Outcome]:
-    return _installed.run(points)
-
-
-def _chunked(submit: Callable[[Array], Any], count_workers: Callable[[], int]) -> Evaluate:
+def _chunked(run: RunChunks, count_workers: Callable[[], int]) -> Evaluate:
     seconds_per_point = math.inf
 
     def evaluate(points: Array, outcomes: list[Outcome]) -> None:
         nonlocal seconds_per_point
         workers, began = min(count_workers(), len(points)), time.perf_counter()
-        waves = max(1.0, seconds_per_point * len(points) / workers // _CHUNK_SECONDS)
-        chunks = len(points) if math.isinf(seconds_per_point) else workers * int(waves)
-        futures = [submit(chunk) for chunk in np.array_split(points, min(chunks, len(points)))]
-        try:
-            for future in futures:
-                outcomes.extend(future.result())
-        except BaseException:
-            for future in futures:
-                future.cancel()
-            raise
+        waves = seconds_per_point * len(points) / workers / _CHUNK_SECONDS
+        chunks = min(workers * int(min(max(1.0, waves), len(points))), len(points))
+        for finished in run(np.array_split(points, chunks)):
+            outcomes.extend(finished)
         seconds_per_point = (time.perf_counter() - began) * workers / len(points)
 
     return evaluate
