@@ -7,6 +7,7 @@ import kmga
 import numpy as np
 import pytest
 from sklearn.cluster import KMeans
+from threadpoolctl import threadpool_limits
 
 BOTH = ["scikit-learn", "faiss"]
 SIZES = {
@@ -50,3 +51,21 @@ def test_kmeans(timed, size, name):
         assert ((points - centres[labels]) ** 2).sum() == pytest.approx(
             reference.inertia_, rel=1e-3
         )
+
+
+@pytest.mark.parametrize("name", ["matrix product", "kmga"])
+def test_kernel_against_the_processors_peak(timed, name):
+    """A large single-precision matrix product stands in for the peak.
+
+    With every point its own centre, k-means makes exactly one full assignment.
+    """
+    row = "1e9 multiply-adds on one core"
+    if name == "kmga":
+        points = np.random.default_rng(0).random((4096, 100))
+        work = functools.partial(kmga.kmeans, points, points, threads=1)
+        _, labels = timed(row, name, work, 9, per=lambda _: 4096**2 * 100 / 1e9)
+        assert (labels == np.arange(4096)).all()
+    else:
+        square = np.ones((2000, 2000), np.float32)
+        with threadpool_limits(1):
+            timed(row, name, lambda: square @ square, 5, per=lambda _: 2000**3 / 1e9)

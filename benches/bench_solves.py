@@ -1,15 +1,17 @@
 """One pass of the moved suite, each solver stopping by its own rule."""
 
+import functools
+
 import compiled_suite
 import kmga
 import pytest
 import scipy.optimize
 from kmga.bench._solvers import sade
 
-SEEDS = 5
+SHIFTS = 4
 
 # Each takes the built-in problem, its numba twin and a seed.
-ENTRIES = {
+WITH_SCIPY = {
     "SciPy DE": (
         lambda p, f, seed: scipy.optimize.differential_evolution(f, p.bounds, seed=seed),
         None,
@@ -18,8 +20,10 @@ ENTRIES = {
         lambda p, f, seed: scipy.optimize.dual_annealing(f, p.bounds, seed=seed),
         None,
     ),
-    "pygmo sade": (lambda p, f, seed: sade(f, p.bounds, seed), None),
     "kmga": (lambda p, f, seed: kmga.minimize(f, p.bounds, rng=seed), (["SciPy DE"], 15)),
+}
+NATIVE = {
+    "pygmo sade": (lambda p, f, seed: sade(f, p.bounds, seed), None),
     "kmga native": (
         lambda p, f, seed: kmga.minimize(f, p.bounds, local_search="native", rng=seed),
         (["pygmo sade"], 2),
@@ -30,22 +34,28 @@ ENTRIES = {
     ),
 }
 
-
-@pytest.fixture(scope="module")
-def suite():
-    return compiled_suite.suite(seed=0)
+suite = functools.cache(compiled_suite.suite)
 
 
-@pytest.mark.parametrize("name", ENTRIES)
-def test_suite_pass(timed, suite, name):
-    solve, target = ENTRIES[name]
-    # SciPy's passes take long enough that one is a fair average.
-    seeds, rounds = (1, 1) if name.startswith("SciPy") else (SEEDS, 1 if name == "kmga" else 2)
-
-    def passes():
-        return [solve(*pair, seed) for seed in range(seeds) for pair in suite]
-
+def time_passes(timed, row, name, entry, shifts, rounds):
+    solve, target = entry
+    cases = [(*pair, seed) for seed in range(shifts) for pair in suite(seed)]
     results = timed(
-        "one pass of the moved suite", name, passes, rounds, per=lambda _: seeds, target=target
+        row,
+        name,
+        lambda: [solve(*case) for case in cases],
+        rounds,
+        per=lambda _: shifts,
+        target=target,
     )
-    assert len(results) == 34 * seeds
+    assert len(results) == 34 * shifts
+
+
+@pytest.mark.parametrize("name", WITH_SCIPY)
+def test_defaults(timed, name):
+    time_passes(timed, "one pass of the moved suite", name, WITH_SCIPY[name], shifts=1, rounds=1)
+
+
+@pytest.mark.parametrize("name", NATIVE)
+def test_native(timed, name):
+    time_passes(timed, f"the same, mean of {SHIFTS} shifts", name, NATIVE[name], SHIFTS, rounds=3)

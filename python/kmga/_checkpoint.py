@@ -91,4 +91,5 @@ class Checkpoint:
             if not self._warned:
                 self._warned = True
                 message = f"the checkpoint was not saved, and its last good state remains: {error}"
-                warnings.warn(message, UserWarning, stacklevel=2)
+                # Attributed to the file, since a local search may be silencing our modules.
+                warnings.warn_explicit(message, UserWarning, str(self._path), 0, "checkpoint")

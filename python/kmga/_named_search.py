@@ -1,6 +1,7 @@
 """Any method of `scipy.optimize.minimize`, run in the unit box on values of order one."""
 
 import math
+import types
 import warnings
 from typing import Any
 
@@ -41,7 +42,7 @@ def _descend(
 ) -> Any:
     level = probe.value(start)
     if not math.isfinite(level):
-        return scipy.optimize.OptimizeResult(x=start, success=False)
+        return types.SimpleNamespace(x=start, success=False)
     scale = probe.spread or abs(level) or 1.0
 
     def value(position: Array) -> float:

@@ -145,10 +145,13 @@ _CLASSIC: dict[str, dict[str, Any]] = {
 SOLVERS: dict[str, Solver] = {
     "kmga": _kmga(),
     "kmga-native": _kmga(local_search="native"),
-    "kmga-patient": _kmga(method=Adaptive(patience=None)),
-    "kmga-uniform": _kmga(init="uniform"),
+    # The ablations search natively, which makes enough seeds affordable.
+    "kmga-no-kmeans": _kmga(init="uniform", local_search="native"),
     "kmga-no-local-search": _kmga(local_search=None),
-    **{f"kmga-no-{part}": _kmga(method=_Ablated(part=part)) for part in PARTS},
+    **{
+        f"kmga-no-{part}": _kmga(method=_Ablated(part=part), local_search="native")
+        for part in PARTS
+    },
     **{f"classic-{name}": _kmga(**given) for name, given in _CLASSIC.items()},
     **{
         f"classic-{name}-native": _kmga(**given, local_search="native")
