@@ -157,7 +157,10 @@ impl Evidence {
             ..3.0 => 0.5,
             _ => (doubt / hits.powf(1.5)).min(0.5),
         };
-        self.idle_searches >= share * patience || self.idle_effort >= EFFORT_PER_PATIENCE * patience
+        // With few genes searches are cheap, and a handful that agree can all miss a narrow basin.
+        let least = (10.0 / self.best.genes.len() as f64).min(2.5) * patience;
+        (self.idle_searches >= share * patience && self.idle_effort >= least)
+            || self.idle_effort >= EFFORT_PER_PATIENCE * patience
     }
 
     pub fn is_confirmed(&self) -> bool {
