@@ -15,7 +15,7 @@ from .._settings import Adaptive, Classic
 from .._types import Array
 from ._trial import FEASIBLE_WITHIN, Trial
 
-PARTS = ("trend", "scout", "scan", "gaussian", "differential", "hop")
+PARTS = ("trend", "scout", "scan", "gaussian", "hop")
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ use crate::score::{Individual, Score};
 use serde::{Deserialize, Serialize};
 
 /// The calls per gene without a gain that each unit of patience allows.
-const EFFORT_PER_PATIENCE: f64 = 50.0;
+const EFFORT_PER_PATIENCE: f64 = 70.0;
 /// Searches are drawn to places where a gene has no effect, so this many arrivals count as one.
 const PLATEAU_DISCOUNT: f64 = 8.0;
 /// A search that gave up may have been on its way to the best, so it is only part of a miss.
@@ -27,6 +27,7 @@ pub struct Evidence {
     ordinary: f64,
     /// The share of that depth to which searches can be expected to agree.
     precision: f64,
+    constrained: bool,
     pub spread: f64,
     /// The score at the last real gain.
     record: Score,
@@ -50,6 +51,7 @@ impl Evidence {
             best: Individual::none(),
             ordinary: f64::INFINITY,
             precision,
+            constrained: setup.constrained,
             spread: 0.0,
             record: Score::WORST,
             hits: 0.0,
@@ -158,7 +160,9 @@ impl Evidence {
             _ => (doubt / hits.powf(1.5)).min(0.5),
         };
         // With few genes searches are cheap, and a handful that agree can all miss a narrow basin.
-        let least = (10.0 / self.best.genes.len() as f64).min(2.5) * patience;
+        // On constrained problems the extra calls were measured to gain nothing.
+        let few_genes = (10.0 / self.best.genes.len() as f64).min(2.5);
+        let least = if self.constrained { 0.0 } else { few_genes * patience };
         (self.idle_searches >= share * patience && self.idle_effort >= least)
             || self.idle_effort >= EFFORT_PER_PATIENCE * patience
     }

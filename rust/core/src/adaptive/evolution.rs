@@ -1,28 +1,14 @@
-//! One population bred until it has settled, stalled or lost hope.
+//! A Gaussian brood, bred until it has settled, stalled or lost hope.
 
-use super::differential::Differential;
 use super::evidence::Evidence;
 use super::gaussian::Gaussian;
-use crate::linalg::max_distance;
-use crate::matrix::Matrix;
 use crate::population::Population;
-use crate::random::Random;
 use crate::score::{Individual, Ranking, Score};
 use serde::{Deserialize, Serialize};
 
-/// Difference-vector crossover can keep several basins alive for ever. After this many
-/// generations it goes on only while it leads.
-const DIFFERENTIAL_GRACE: usize = 100;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Crossover {
-    Gaussian(Box<Gaussian>),
-    Differential(Differential),
-}
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Evolution {
-    crossover: Crossover,
+    pub gaussian: Gaussian,
     pub best: Individual,
     /// The lowest median of any generation, and the generations since it or the best improved.
     median: Score,
@@ -38,9 +24,9 @@ pub struct Evolution {
 }
 
 impl Evolution {
-    pub fn new(crossover: Crossover) -> Self {
+    pub fn new(gaussian: Gaussian) -> Self {
         Self {
-            crossover,
+            gaussian,
             best: Individual::none(),
             median: Score::WORST,
             idle: 0,
@@ -52,44 +38,10 @@ impl Evolution {
         }
     }
 
-    pub fn propose(&mut self, population: &Population, random: &mut Random, children: &mut Matrix) {
-        match &mut self.crossover {
-            Crossover::Gaussian(gaussian) => gaussian.propose(random, children),
-            Crossover::Differential(differential) => {
-                if self.ranking.is_empty() {
-                    self.ranking.update(&population.scores);
-                }
-                differential.propose(&population.genes, &self.ranking, random, children);
-            }
-        }
-    }
-
-    pub fn absorb(
-        &mut self,
-        children: &Population,
-        population: &mut Population,
-        evidence: &Evidence,
-    ) {
-        match &mut self.crossover {
-            Crossover::Gaussian(_) => population.copy_from(children),
-            Crossover::Differential(differential) => differential.absorb(children, population),
-        }
-        self.ranking.update(&population.scores);
-        if let Crossover::Gaussian(gaussian) = &mut self.crossover {
-            self.finished = !gaussian.absorb(&self.ranking);
-        }
-        self.judge(population, evidence);
-    }
-
-    /// How far the population reaches around its best.
-    pub fn width(&self, population: &Population) -> f64 {
-        match &self.crossover {
-            Crossover::Gaussian(gaussian) => gaussian.width(),
-            Crossover::Differential(_) => {
-                let to_best = |genes| max_distance(genes, &self.best.genes);
-                population.genes.rows().take(8).map(to_best).fold(0.0, f64::max)
-            }
-        }
+    pub fn absorb(&mut self, children: &Population, evidence: &Evidence) {
+        self.ranking.update(&children.scores);
+        self.finished = !self.gaussian.absorb(&self.ranking);
+        self.judge(children, evidence);
     }
 
     fn judge(&mut self, population: &Population, evidence: &Evidence) {
@@ -112,7 +64,7 @@ impl Evolution {
         // Closing in on a minimum that is already confirmed: a local search finishes that sooner.
         let shadowing =
             gap > 0.0 && evidence.is_confirmed() && range + gap < 1e-4 * evidence.scale();
-        self.settled = flat || hopeless || shadowing || self.width(population) < 1e-12;
+        self.settled = flat || hopeless || shadowing || self.gaussian.width() < 1e-12;
 
         let window = 10 + 30 * n / size;
         if self.generation.is_multiple_of(window) {
@@ -120,8 +72,6 @@ impl Evolution {
             self.finished |= crawling;
             self.earlier = [self.earlier[1], best];
         }
-        let differential = matches!(self.crossover, Crossover::Differential(_));
-        let overdue = differential && gap > 0.0 && self.generation > DIFFERENTIAL_GRACE;
-        self.finished |= self.settled || overdue || self.idle > window;
+        self.finished |= self.settled || self.idle > window;
     }
 }

@@ -3,7 +3,6 @@
 
 mod basins;
 mod covariance;
-mod differential;
 mod evidence;
 mod evolution;
 mod gaussian;
@@ -21,9 +20,8 @@ use crate::population::Population;
 use crate::run::{SearchKind, Setup};
 use crate::score::Individual;
 use crate::space::Space;
-use differential::Differential;
 use evidence::{Evidence, Finding};
-use evolution::{Crossover, Evolution};
+use evolution::Evolution;
 use gaussian::Gaussian;
 use hop::Hop;
 use portfolio::{Operator, Portfolio};
@@ -141,7 +139,8 @@ impl Adaptive {
             match &mut self.stage {
                 Stage::Scanning(scan) => scan.absorb(&board.batch),
                 Stage::Evolving(evolution) => {
-                    evolution.absorb(&board.batch, &mut self.population, &self.evidence)
+                    evolution.absorb(&board.batch, &self.evidence);
+                    self.population.copy_from(&board.batch);
                 }
                 _ => {}
             }
@@ -176,10 +175,10 @@ impl Adaptive {
             }
             Stage::Evolving(evolution) if evolution.finished => {
                 let (end, settled) = (evolution.best.clone(), evolution.settled);
-                let radius = evolution.width(&self.population).clamp(1e-7, 0.05);
+                let radius = evolution.gaussian.width().clamp(1e-7, 0.05);
                 return self.refine(end, radius, settled, context);
             }
-            Stage::Evolving(evolution) => evolution.propose(&self.population, random, children),
+            Stage::Evolving(evolution) => evolution.gaussian.propose(random, children),
             &mut Stage::Refining { settled } => return self.end_refinement(board, settled),
         }
         self.turn.has_children = true;
@@ -196,13 +195,7 @@ impl Adaptive {
             return self.start(board, context);
         }
         self.stage = Stage::Seeding;
-        Want::Seeds(self.seeds.plan(
-            operator,
-            self.turn.number,
-            &self.settings,
-            context,
-            &mut board.random,
-        ))
+        Want::Seeds(self.seeds.plan(operator, &self.settings, context, &mut board.random))
     }
 
     /// Before the end, the best point is scanned, and a population is bred unless every search
@@ -234,39 +227,28 @@ impl Adaptive {
         if self.turn.operator != Operator::Scout {
             self.evidence.note(&fittest);
         }
-        let crossover = match self.turn.operator {
+        match self.turn.operator {
             Operator::Scout => {
                 let Some(leader) = self.seeds.leaders.pop() else {
                     return self.end_turn(&fittest, false, 1.0);
                 };
-                return self.refine(leader, SCOUT_RADIUS, false, context);
+                self.refine(leader, SCOUT_RADIUS, false, context)
             }
             Operator::Hop => {
                 board.batch.genes.clear();
                 self.hop
                     .mutate(board.batch.genes.push(&self.evidence.best.genes), &mut board.random);
                 self.stage = Stage::ScoringMutant;
-                return Want::Scores;
+                Want::Scores
             }
-            Operator::Scan => return self.start_scan(),
+            Operator::Scan => self.start_scan(),
             Operator::Gaussian => {
                 let size = self.settings.grown(6.0 + 4.5 * (n as f64).ln(), number.into(), n);
-                Crossover::Gaussian(Box::new(Gaussian::new(
-                    &self.seeds.take_centre(),
-                    GAUSSIAN_SIGMA,
-                    size,
-                )))
+                let gaussian = Gaussian::new(&self.seeds.take_centre(), GAUSSIAN_SIGMA, size);
+                self.stage = Stage::Evolving(Box::new(Evolution::new(gaussian)));
+                Want::Nothing
             }
-            Operator::Differential if self.population.len() < 4 => {
-                return self.end_turn(&fittest, false, 1.0);
-            }
-            Operator::Differential => {
-                self.population.copy_from(&self.seeds.population);
-                Crossover::Differential(Differential::new())
-            }
-        };
-        self.stage = Stage::Evolving(Box::new(Evolution::new(crossover)));
-        Want::Nothing
+        }
     }
 
     /// Scans the best point if it is new, and otherwise a runner-up, which may confirm it.

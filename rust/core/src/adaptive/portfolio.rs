@@ -10,8 +10,8 @@ pub enum Operator {
     Scout,
     /// One-gene mutation, see [`super::scan`].
     Scan,
+    /// Multi-parent crossover, see [`super::gaussian`].
     Gaussian,
-    Differential,
     /// A mutant of the best point, refined by a local search.
     Hop,
 }
@@ -24,12 +24,11 @@ impl Operator {
 }
 
 /// Each operator's share of the calls, and the clock at which it has its first turn.
-const TERMS: [(Operator, f64, f64); 5] = [
+const TERMS: [(Operator, f64, f64); 4] = [
     (Operator::Scout, 1.5, 0.0),
     (Operator::Scan, 0.3, 10.0),
     (Operator::Gaussian, 1.6, 30.0),
-    (Operator::Hop, 2.4, 40.0),
-    (Operator::Differential, 0.5, 150.0),
+    (Operator::Hop, 2.8, 40.0),
 ];
 /// Full credit multiplies a share by one plus this.
 const BONUS: f64 = 6.0;

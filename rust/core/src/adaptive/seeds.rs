@@ -42,16 +42,14 @@ impl Seeds {
             _ if self.drawn == 0 => true,
             Operator::Scout => self.leaders.is_empty(),
             Operator::Gaussian => self.bred_from,
-            Operator::Differential => true,
             Operator::Scan | Operator::Hop => false,
         }
     }
 
-    /// The next population, for an operator that has had `turns` before.
     pub fn plan(
         &self,
         operator: Operator,
-        turns: u32,
+
         settings: &Settings,
         context: &Context,
         random: &mut Random,
@@ -59,11 +57,8 @@ impl Seeds {
         let (levels, sampler) = (context.space.levels(), context.setup.sampler);
         let n = levels.len();
         let first = settings.population_size.unwrap_or(10 + 2 * n.min(128));
-        let size = match operator {
-            _ if self.drawn == 0 => first,
-            Operator::Differential => settings.grown(first as f64, turns.into(), n),
-            _ => settings.grown(first as f64, (0.5 * f64::from(self.drawn)).min(2.0), n),
-        };
+        let doublings = (0.5 * f64::from(self.drawn)).min(2.0);
+        let size = settings.grown(first as f64, doublings, n).max(first);
         let crowded =
             operator == Operator::Scout && self.drawn > 0 && random.unit() < CROWDED_SHARE;
         let is_levelled =

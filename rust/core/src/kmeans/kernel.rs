@@ -76,7 +76,7 @@ mod tests {
             let (tile, centres) = (draw(n * TILE), draw(n * k));
             let wide: Vec<f64> = centres.iter().map(|&c| c.into()).collect();
             let all: Vec<u32> = (0..k as u32).collect();
-            for level in [Level::new(), Level::baseline()] {
+            for level in [Level::new(), Level::baseline(), Level::fallback()] {
                 let found = nearest(level, &tile, &centres, &all);
                 for p in 0..TILE {
                     let point: Vec<f64> = (0..n).map(|d| tile[d * TILE + p].into()).collect();
