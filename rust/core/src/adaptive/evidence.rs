@@ -11,6 +11,8 @@ const EFFORT_PER_PATIENCE: f64 = 70.0;
 const PLATEAU_DISCOUNT: f64 = 8.0;
 /// A search that gave up may have been on its way to the best, so it is only part of a miss.
 const VAGUE_MISS: f64 = 0.3;
+/// A gain below this share of the depth, by a search that did not converge, may be luck.
+const LUCK: f64 = 1e-3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Finding {
@@ -132,7 +134,9 @@ impl Evidence {
         independent: bool,
         effort: f64,
     ) -> Finding {
-        let finding = self.note(end);
+        // In noise, lucky values set small records for ever. They must not keep the run going.
+        let slight = self.record.cost() - end.score.cost() < LUCK * self.scale();
+        let (waited, finding) = (self.idle_effort, self.note(end));
         // Agreement at a value that sampling reaches as well confirms nothing.
         let witness = independent && converged && self.scale() > 0.0;
         match finding {
@@ -142,11 +146,10 @@ impl Evidence {
             _ => {}
         }
         self.idle_searches += 1.0;
-        if finding == Finding::Better {
-            return finding;
+        if finding != Finding::Better || (slight && !converged) {
+            self.idle_effort = waited + effort;
         }
-        self.idle_effort += effort;
-        if witness { finding } else { Finding::Worse }
+        if witness || finding == Finding::Better { finding } else { Finding::Worse }
     }
 
     /// Whether more searching is unlikely to gain. Each independent arrival at the best value
