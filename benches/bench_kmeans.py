@@ -3,11 +3,12 @@
 import functools
 
 import faiss
-import kmga
 import numpy as np
 import pytest
 from sklearn.cluster import KMeans
 from threadpoolctl import threadpool_limits
+
+import kmga
 
 BOTH = ["scikit-learn", "faiss"]
 SIZES = {

@@ -2,12 +2,13 @@
 
 import time
 
-import kmga
 import nlopt
 import numpy as np
 import pygmo
 import pytest
 import scipy.optimize
+
+import kmga
 from kmga.bench._solvers import pygmo_problem
 
 BOUNDS = [(-5.0, 5.0)] * 10

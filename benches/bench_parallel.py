@@ -2,8 +2,9 @@
 
 import time
 
-import kmga
 import pytest
+
+import kmga
 
 ENDLESS = kmga.Classic(min_generations=10**6, max_generations=10**6)
 ADAPTIVE = {"method": kmga.Adaptive(patience=None), "jac": False, "local_search": "native"}
@@ -24,14 +25,15 @@ def test_threads(timed, row, threads):
         f"{row}, 200,000 calls",
         f"threads={threads}",
         lambda: kmga.minimize(problem, maxfev=200_000, threads=threads, rng=0, **settings),
-        rounds=9,
+        rounds=40,
         target=(["threads=1"], least) if threads == 2 else None,
     )
     assert result.nfev == 200_000
 
 
 @pytest.mark.parametrize("workers", [1, 2])
-def test_workers(timed, workers):
+@pytest.mark.parametrize("maxfev", [2000, None])
+def test_workers(timed, workers, maxfev):
     problem = kmga.problems.get("rosenbrock10").shifted(0)
 
     def simulation(x):
@@ -41,13 +43,13 @@ def test_workers(timed, workers):
         return problem(x)
 
     result = timed(
-        "a function of 10 ms, n = 10, 2,000 calls",
+        f"a function of 10 ms, n = 10, {maxfev=}",
         f"workers={workers}",
-        lambda: kmga.minimize(simulation, problem.bounds, maxfev=2000, workers=workers, rng=0),
+        lambda: kmga.minimize(simulation, problem.bounds, maxfev=maxfev, workers=workers, rng=0),
         rounds=1,
         target=(["workers=1"], 1.7) if workers == 2 else None,
     )
-    assert result.nfev == 2000
+    assert result.nfev == maxfev or result.success
 
 
 @pytest.mark.parametrize("name", ["without", "with"])

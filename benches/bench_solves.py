@@ -3,9 +3,10 @@
 import functools
 
 import compiled_suite
-import kmga
 import pytest
 import scipy.optimize
+
+import kmga
 from kmga.bench._solvers import sade
 
 SHIFTS = 4

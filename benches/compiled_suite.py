@@ -1,10 +1,11 @@
 """The moved suite as numba functions, so that a call from Python costs almost nothing."""
 
-import kmga
 import numba
 import numpy as np
-from kmga.bench._experiments import MOVED_SUITE
 from numpy import cos, exp, pi, sin
+
+import kmga
+from kmga.bench._experiments import MOVED_SUITE
 
 HARTMAN_C = np.array([1, 1.2, 3, 3.2])
 HARTMAN3_A = np.array([[3, 10, 30], [0.1, 10, 35]] * 2)

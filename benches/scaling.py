@@ -16,6 +16,7 @@ def solve(n, calls, size=None):
     method = kmga.Classic(**settings) if size else kmga.Adaptive(patience=None)
     problem = kmga.problems.get(f"cm{n}").shifted(0)
     search = None if size else "scipy"
+    kmga.minimize(problem, maxfev=1)  # Loads SciPy's optimisers, which should not be timed.
     began = time.perf_counter()
     result = kmga.minimize(
         problem, method=method, jac=False, local_search=search, maxfev=calls, rng=0

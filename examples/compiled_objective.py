@@ -2,9 +2,10 @@
 
 import math
 
-import kmga
 import numba
 from numba import types
+
+import kmga
 
 
 # Several threads call this at once, so it must not write to shared memory.

@@ -1,8 +1,9 @@
 """The cheapest pressure vessel: two whole plate thicknesses, a radius and a length."""
 
-import kmga
 import numpy as np
 from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import kmga
 
 
 def cost(x):

@@ -3,8 +3,9 @@
 mpiexec -n 3 python -m mpi4py.futures examples/mpi_run.py
 """
 
-import kmga
 from mpi4py.futures import MPIPoolExecutor
+
+import kmga
 
 landscape = kmga.problems.get("hartman6")
 

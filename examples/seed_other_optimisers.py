@@ -1,9 +1,10 @@
 """Start SciPy's differential evolution and pygmo's particle swarm from k-means centres."""
 
-import kmga
 import numpy as np
 import pygmo
 import scipy.optimize
+
+import kmga
 
 problem = kmga.problems.get("hartman3").shifted(0)
 centres = kmga.sample(problem.bounds, 40, rng=0)

@@ -1,0 +1,77 @@
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import numpy as np
+
+import kmga
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(__file__).parent / "data"
+BOX = [(-3.0, 4.0), (-2.0, 5.0)]
+SMALL_CLASSIC = kmga.Classic(population_size=60, n_samples=300, max_generations=40)
+
+
+def bowl(x):
+    return (x[0] - 1) ** 2 + 3 * (x[1] - 2) ** 2
+
+
+def bumpy(x):
+    """Only arithmetic, so that one point and a batch give the same bits."""
+    a, b = x[0] * x[0] - 2, x[1] * x[1] - 1
+    return a * a + b * b + 0.3 * x[0] + 0.2 * x[0] * x[1]
+
+
+class Recorder:
+    """A function that keeps what it was given and what it returned."""
+
+    def __init__(self, function):
+        self.function, self.points, self.values = function, [], []
+
+    def __call__(self, x, *args):
+        self.points.append(x.copy())
+        self.values.append(self.function(x, *args))
+        return self.values[-1]
+
+    def stayed_in(self, bounds):
+        low, high = np.transpose(bounds)
+        return bool(((low <= self.points) & (self.points <= high)).all())
+
+
+def failing_after(calls, function, error):
+    remaining = iter(range(calls))
+
+    def wrapped(x):
+        if next(remaining, None) is None:
+            raise error
+        return function(x)
+
+    return wrapped
+
+
+def assert_same(first, second):
+    for field in (
+        "x",
+        "fun",
+        "nfev",
+        "njev",
+        "nit",
+        "status",
+        "history",
+        "population",
+        "population_energies",
+    ):
+        np.testing.assert_array_equal(first[field], second[field], err_msg=field)
+    assert [m.fun for m in first.minima] == [m.fun for m in second.minima]
+
+
+def run_python(*arguments, **settings):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120, **settings)
+
+
+def output_of(script):
+    finished = run_python("-c", textwrap.dedent(script))
+    assert finished.returncode == 0, finished.stderr
+    return finished.stdout.strip()

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+import scipy.stats
+from helpers import Recorder
+
+import kmga
+from kmga import bench
+
+CENTRE = np.linspace(-2, 3, 4)
+BOX = [(-5, 5)] * 4
+
+
+def sphere(x):
+    return float(((x - CENTRE) ** 2).sum())
+
+
+@pytest.mark.parametrize("experiment", ["moved", "outer", "faces"])
+def test_the_suite_is_solved_wherever_the_minimum_is(experiment):
+    runs = bench.run(experiment, solvers=["kmga-native"], seeds=3, first_seed=500, workers=1).runs
+    assert not any(run.error for run in runs)
+    assert np.mean([run.success for run in runs]) >= 0.95
+
+
+@pytest.mark.parametrize(
+    "name", ["rosenbrock8", "shekel10", "easom", "griewank10", "cm30", "elp100"]
+)
+def test_the_defaults_solve_a_black_box(name):
+    problem = kmga.problems.get(name).shifted(500)
+    result = kmga.minimize(problem, jac=False, rng=0)
+    assert result.success and result.fun == pytest.approx(problem.f_min, abs=1e-8)
+
+
+def test_moving_box_and_function_together_changes_only_rounding():
+    problem, offset = kmga.problems.get("hartman6"), np.array([7.0, -3, 100, 0.5, -40, 2])
+    here, there = Recorder(problem), Recorder(lambda x: problem(x - offset))
+    # Without differences, which amplify rounding, the whole sequence of points must agree.
+    settings = {"local_search": None, "maxfev": 800, "rng": 0}
+    kmga.minimize(here, problem.bounds, **settings)
+    kmga.minimize(there, problem.bounds + offset[:, np.newaxis], **settings)
+    np.testing.assert_allclose(there.points - offset, here.points, atol=1e-7)
+    moved = kmga.minimize(there, problem.bounds + offset[:, np.newaxis], rng=0)
+    np.testing.assert_allclose(moved.x - offset, problem.x_min, atol=1e-6)
+
+
+def test_the_first_population_does_not_crowd_the_middle():
+    population = kmga.minimize(np.sum, [(0, 1)] * 50, maxiter=0, rng=0).population
+    assert scipy.stats.kstest(population.ravel(), "uniform").statistic < 0.01
+
+
+@pytest.mark.parametrize("search", ["scipy", "native"])
+@pytest.mark.parametrize(("scale", "offset"), [(1, 1e6), (1e-9, 0), (1e9, 0)])
+@pytest.mark.parametrize("name", ["rosenbrock4", "hartman3"])
+def test_offsets_and_scales(name, scale, offset, search):
+    problem = kmga.problems.get(name).shifted(500)
+    calls = []
+    for f in (problem, lambda x: scale * problem(x) + offset):
+        results = [
+            kmga.minimize(f, problem.bounds, jac=False, local_search=search, rng=seed)
+            for seed in range(5)
+        ]
+        np.testing.assert_allclose([r.x for r in results], [problem.x_min] * 5, atol=2e-3)
+        calls.append(np.median([r.nfev for r in results]))
+    assert 0.5 < calls[1] / calls[0] < 2
+
+
+@pytest.mark.parametrize(
+    ("f", "reach"),
+    [
+        (lambda x: (np.floor(x - CENTRE + 0.5) ** 2).sum(), 0.5),
+        (lambda x: min(sphere(x), 9.0), 1e-6),
+        (lambda x: np.abs(x - CENTRE).max(), 1e-6),
+        (lambda x: np.float32(1 + sphere(x)), 1e-3),
+    ],
+    ids=["steps", "plateau", "kinks", "float32"],
+)
+def test_functions_that_mislead_differences(f, reach):
+    result = kmga.minimize(f, BOX, rng=0)
+    assert result.success and np.abs(result.x - CENTRE).max() <= reach
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_gets_little_local_search_and_ends(seed):
+    generator, sizes = np.random.default_rng(0), []
+
+    def noisy(x):
+        sizes.append(x.shape[1])
+        return ((x.T - CENTRE) ** 2).sum(axis=1) + 0.01 * generator.normal(size=x.shape[1])
+
+    result = kmga.minimize(noisy, BOX, vectorized=True, rng=seed)
+    assert result.success and sphere(result.x) < 0.02
+    # Line searches come singly, differences and scans in 4s and 8s, and generations are larger.
+    assert sum(size for size in sizes if size <= 8) < 0.35 * result.nfev
+
+
+def test_patience_sets_the_length_of_a_run():
+    problem = kmga.problems.get("shekel7")
+    calls = [
+        kmga.minimize(problem, method=kmga.Adaptive(patience=p), local_search="native", rng=0).nfev
+        for p in (5, 100, 2000)
+    ]
+    assert calls[0] < calls[1] < calls[2]
+
+
+def test_all_three_minima_of_branin():
+    result = kmga.minimize(
+        kmga.problems.get("branin"), method=kmga.Adaptive(patience=None), maxfev=4000, rng=0
+    )
+    found = sorted(minimum.x.tolist() for minimum in result.minima)
+    np.testing.assert_allclose(
+        found, [[-np.pi, 12.275], [np.pi, 2.275], [3 * np.pi, 2.475]], atol=1e-4
+    )
+
+
+def test_thirteen_atoms():
+    problem = kmga.problems.get("potential13")
+    energies = [
+        kmga.minimize(problem, local_search="native", f_target=-44.3268, rng=seed).fun
+        for seed in range(10)
+    ]
+    assert sum(energy <= -44.3268 for energy in energies) >= 9
+
+
+@pytest.mark.parametrize("search", ["scipy", "native"])
+def test_a_thousand_variables(search):
+    problem, sizes = kmga.problems.get("elp1000").shifted(0), []
+
+    def f(x):
+        sizes.append(x.shape[1])
+        return problem(x)
+
+    assert (
+        kmga.minimize(
+            f, problem.bounds, vectorized=True, local_search=search, maxfev=60_000, rng=0
+        ).fun
+        < 1
+    )
+    assert max(sizes) < 300

@@ -1,0 +1,141 @@
+import dataclasses
+import json
+
+import matplotlib
+import pytest
+from helpers import DATA, ROOT
+
+import kmga
+from kmga import bench
+from kmga.bench import _measures, _solvers
+
+matplotlib.use("Agg")
+
+
+def made_up(problem, calls, hit=None, solver="a"):
+    return bench.Run(
+        problem, solver, 0, 2, calls, 0, 0.0, hit is not None, [hit] if hit else [], 0.0
+    )
+
+
+def test_measures_on_figures_worked_out_by_hand():
+    results = bench.Results(
+        "moved", runs=[made_up("p", 100, 10), made_up("p", 30), made_up("q", 40), made_up("q", 85)]
+    )
+    assert _measures.success(results) == 0.25
+    assert _measures.total(results) == 65 + 62.5
+    assert _measures.first_hit(results) == pytest.approx((40 * 250) ** 0.5)
+    assert _measures.calls_margin(results) == pytest.approx(
+        12.7062 * (35**2 + 22.5**2) ** 0.5, rel=1e-4
+    )
+    assert _measures.target_share(results, 5) == 0.25 and _measures.target_share(results, 4) == 0
+
+
+def test_the_paired_test():
+    fewer, more = (
+        bench.Results("moved", runs=[made_up(str(i), calls + i) for i in range(6)])
+        for calls in (10, 99)
+    )
+    assert _measures.paired_test(fewer, more) == (6, 6, pytest.approx(2 / 2**6))
+
+
+def test_the_published_figures_add_up():
+    assert (
+        sum(
+            _measures.published("published", name, "classic-kmeans")[0]
+            for name in kmga.problems.names()
+        )
+        == 186_217
+    )
+
+
+def test_the_harness_counts_what_kmga_counts():
+    (run,) = bench.run(
+        "published", solvers=["classic-kmeans"], problems=["camel"], seeds=1, workers=1
+    ).runs
+    result = kmga.minimize(kmga.problems.get("camel"), method="classic", rng=0)
+    assert (run.calls, run.gradient_calls, run.best) == (result.nfev, result.njev, result.fun)
+
+
+@pytest.mark.parametrize("solver", bench.SOLVERS)
+def test_every_solver_runs(solver):
+    if not bench.SOLVERS[solver].is_installed:
+        pytest.skip("the peer is not installed")
+    (run,) = bench.run("bbob", solvers=[solver], problems=["f1-n2"], seeds=1, workers=1).runs
+    assert run.error is None and 0 < run.calls <= 4000 and len(run.hits) > 20
+
+
+def test_a_folder_of_fits():
+    (run,) = bench.run("nist", solvers=["kmga"], folder=ROOT / "examples", seeds=1, workers=1).runs
+    assert run.success and run.problem == "decay.dat"
+
+
+def test_a_missing_peer_is_skipped(monkeypatch):
+    monkeypatch.setitem(
+        bench.SOLVERS, "pycma", dataclasses.replace(bench.SOLVERS["pycma"], module="absent")
+    )
+    with pytest.warns(UserWarning, match="skipping pycma"):
+        results = bench.run(
+            "moved", solvers=["pycma", "kmga"], problems=["camel"], seeds=1, workers=1
+        )
+    assert list(results.by("solver")) == ["kmga"]
+
+
+def test_an_interrupted_benchmark_keeps_its_runs_and_resumes(tmp_path, monkeypatch):
+    seeds = []
+
+    def interrupted(trial, seed):
+        seeds.append(seed)
+        if seeds == [0, 1, 2]:
+            raise KeyboardInterrupt
+
+    monkeypatch.setitem(bench.SOLVERS, "kmga", _solvers.Solver(interrupted))
+    settings = {
+        "solvers": ["kmga"],
+        "problems": ["camel"],
+        "seeds": 4,
+        "workers": 1,
+        "output": tmp_path / "out.json",
+    }
+    with pytest.raises(KeyboardInterrupt):
+        bench.run("moved", **settings)
+    assert len(bench.load(settings["output"]).runs) == 2
+    assert len(bench.run("moved", **settings).runs) == 4 and seeds == [0, 1, 2, 2, 3]
+
+
+def test_a_version_1_file_opens_whole(tmp_path):
+    bench.load(DATA / "results-v1.json").save(tmp_path / "copy.json")
+    assert json.loads((tmp_path / "copy.json").read_text()) == json.loads(
+        (DATA / "results-v1.json").read_text()
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 2', "newer"),
+        ('"calls"', '"cals"', "damaged"),
+        ("{", "", "damaged"),
+    ],
+)
+def test_a_bad_file_is_refused(tmp_path, old, new, message):
+    (tmp_path / "bad.json").write_text((DATA / "results-v1.json").read_text().replace(old, new))
+    with pytest.raises(ValueError, match=rf"bad\.json .*{message}"):
+        bench.load(tmp_path / "bad.json")
+
+
+def test_plots_show_the_data():
+    results, problem = bench.load(DATA / "results-v1.json"), kmga.problems.get("camel")
+    result = kmga.minimize(problem, rng=0)
+    assert kmga.plot.convergence(result).axes[0].lines[0].get_ydata()[-1] == result.fun
+    assert kmga.plot.convergence({"run": result}, f_min=problem.f_min).axes[0].get_yscale() == "log"
+    assert [
+        len(ax.collections[-1].get_offsets())
+        for ax in kmga.plot.populations(problem, size=30, rng=0).axes
+    ] == [30] * 3
+    ours, published = kmga.plot.calls_by_dimension(results).axes[0].lines[:2]
+    assert list(ours.get_xdata()) == [2, 4] and list(published.get_ydata()) == [5665, 6212]
+    assert [
+        label.get_text() for label in kmga.plot.calls_by_solver(results).axes[0].get_xticklabels()
+    ] == list(results.by("solver"))
+    assert kmga.plot.target_share(results).axes[0].lines[0].get_ydata()[-1] == 1

@@ -1,0 +1,168 @@
+import errno
+import os
+import shutil
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import scipy.optimize
+from helpers import BOX, DATA, ROOT, Recorder, assert_same, bumpy, failing_after
+
+import kmga
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.kmga"
+
+
+def resume_until_done(f, path, calls_per_life, **settings):
+    while True:
+        try:
+            return kmga.minimize(
+                failing_after(calls_per_life, f, KeyboardInterrupt()),
+                BOX,
+                checkpoint=path,
+                **settings,
+            )
+        except KeyboardInterrupt:
+            pass
+
+
+def test_interruptions_lose_no_call(solver, path):
+    f = Recorder(bumpy)
+    result = resume_until_done(f, path, 37, maxfev=900, **solver)
+    assert_same(result, kmga.minimize(bumpy, BOX, maxfev=900, **solver))
+    assert len(f.values) == result.nfev
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"jac": scipy.optimize.rosen_der},
+        {
+            "integrality": [True, False],
+            "constraints": scipy.optimize.LinearConstraint([1, 1], ub=1.5),
+        },
+    ],
+    ids=["gradient", "constraints"],
+)
+def test_resuming_with_other_features(method, path, settings):
+    settings = {"method": method, "maxfev": 300, "rng": 0, **settings}
+    f = scipy.optimize.rosen
+    assert_same(resume_until_done(f, path, 7, **settings), kmga.minimize(f, BOX, **settings))
+
+
+def test_a_raised_limit_goes_on_and_a_finished_run_makes_no_call(solver, path):
+    for maxfev in (1, 20, 21, 140):
+        assert kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=maxfev, **solver).nfev == maxfev
+    unbroken = kmga.minimize(bumpy, BOX, **solver)
+    assert_same(kmga.minimize(bumpy, BOX, checkpoint=path, **solver), unbroken)
+    assert_same(kmga.minimize(pytest.fail, BOX, checkpoint=path, **solver), unbroken)
+
+
+def test_without_rng_the_stored_seed_is_used(path):
+    first = kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=30)
+    assert_same(
+        kmga.minimize(bumpy, BOX, checkpoint=path), kmga.minimize(bumpy, BOX, rng=first.seed)
+    )
+
+
+@pytest.mark.parametrize("name", ["adaptive", "classic"])
+def test_sigkill_at_arbitrary_moments(name, path):
+    script = (
+        "import time, kmga, scipy.optimize; from helpers import BOX, bumpy; print(flush=True);"
+        "slow = lambda x: time.sleep(0.003) or bumpy(x);"
+        f"kmga.minimize(slow, BOX, method={name!r}, checkpoint={str(path)!r}, rng=2)"
+    )
+    for delay in np.random.default_rng(0).uniform(0.15, 0.45, 3):
+        with subprocess.Popen(
+            [sys.executable, "-c", script], cwd=ROOT / "tests", stdout=subprocess.PIPE
+        ) as child:
+            child.stdout.readline()
+            time.sleep(delay)
+            child.kill()
+    f = Recorder(bumpy)
+    result = kmga.minimize(f, BOX, method=name, checkpoint=path, rng=2)
+    assert_same(result, kmga.minimize(bumpy, BOX, method=name, rng=2))
+    assert len(f.values) < result.nfev
+
+
+@pytest.mark.parametrize(
+    "fixture", sorted(DATA.glob("checkpoint-v1-*.kmga")), ids=lambda path: path.stem
+)
+def test_version_1_files_resume(fixture, path):
+    """The files hold `bumpy` on `BOX` with rng=0, stopped after the calls in their names."""
+    name, search, calls = fixture.stem.split("-")[2:]
+    shutil.copy(fixture, path)
+    f, search = Recorder(bumpy), None if search == "none" else search
+    result = kmga.minimize(f, BOX, method=name, local_search=search, checkpoint=path, rng=0)
+    assert result.success and result.nfev == int(calls) + len(f.values)
+    assert result.fun == pytest.approx(kmga.minimize(bumpy, BOX, rng=0).fun)
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda content: content[:-9], "damaged"),
+        (lambda content: content[:400] + bytes([content[400] ^ 1]) + content[401:], "damaged"),
+        (lambda content: b"", "not a kmga checkpoint"),
+        (lambda content: content.replace(b"checkpoint 1", b"checkpoint 2", 1), "version 2, newer"),
+    ],
+)
+def test_a_bad_file_is_refused_and_left(path, damage, message):
+    kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=30)
+    path.write_bytes(content := damage(path.read_bytes()))
+    with pytest.raises(ValueError, match=message):
+        kmga.minimize(pytest.fail, BOX, checkpoint=path)
+    assert path.read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"bounds": [(0, 1)] * 2},
+        {"method": "classic"},
+        {"rng": 1},
+        {"x0": [0, 0]},
+        {"local_search": None},
+        {"integrality": True},
+    ],
+)
+def test_another_runs_file_is_refused_and_left(path, change):
+    kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=30, rng=0)
+    content = path.read_bytes()
+    with pytest.raises(ValueError, match=f"different .*{next(iter(change))}"):
+        kmga.minimize(**{"fun": pytest.fail, "bounds": BOX, "checkpoint": path, "rng": 0, **change})
+    assert path.read_bytes() == content
+
+
+def test_an_unwritable_path_fails_before_the_first_call(tmp_path):
+    with pytest.raises(OSError, match="missing"):
+        kmga.minimize(pytest.fail, BOX, checkpoint=tmp_path / "missing" / "run.kmga")
+
+
+def test_a_full_disk_keeps_the_last_good_file(path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def filling(x):
+        monkeypatch.setattr(os, "fsync", full)
+        return bumpy(x)
+
+    kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=30, rng=0)
+    with pytest.warns(UserWarning, match="No space left"):
+        result = kmga.minimize(filling, BOX, checkpoint=path, rng=0)
+    monkeypatch.undo()
+    assert os.listdir(path.parent) == [path.name]
+    assert kmga.minimize(pytest.fail, BOX, checkpoint=path, maxfev=30, rng=0).nfev == 30
+    assert result.success
+
+
+def test_the_progress_bar_shows_calls_and_best_value(capsys):
+    result = kmga.minimize(bumpy, BOX, progress=True, rng=0)
+    shown = capsys.readouterr().err
+    assert f"{result.nfev} calls" in shown and f"best={result.fun:.8g}" in shown
+    assert_same(result, kmga.minimize(bumpy, BOX, rng=0))

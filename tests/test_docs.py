@@ -1,0 +1,53 @@
+"""The code in the README, the docs, the docstrings and the examples runs."""
+
+import doctest
+import importlib
+import re
+
+import pytest
+from helpers import ROOT, run_python
+
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if "```python" in page.read_text(encoding="utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_snippets(page, tmp_path):
+    """A page's snippets form one script. A comment after a `print` is its output."""
+    code = "\n".join(
+        re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    )
+    (tmp_path / "page.py").write_text(code, encoding="utf-8")
+    finished = run_python("page.py", cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    assert finished.stdout.splitlines() == re.findall(r"print\(.*\)  # (.*)", code)
+
+
+@pytest.mark.parametrize(
+    "name", ["_minimize", "_optimizer", "_sampling", "_scipy", "problems", "bench"]
+)
+def test_docstrings(name):
+    outcome = doctest.testmod(importlib.import_module(f"kmga.{name}"))
+    assert outcome.attempted > 0 and outcome.failed == 0
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "expected"),
+    [
+        ("demo.py", [], r"adaptive +kmeans +-9\.103852"),
+        ("fit_model.py", [ROOT / "examples" / "decay.dat"], r"RSS +(\d\.\d{6})\S+ +\1"),
+        ("seed_other_optimisers.py", [], r"evolution +-3\.8628\nparticle swarm +-3\.8628"),
+        ("compiled_objective.py", [], r"minimum 0\.000000 at x\[0\] = 1\.5000"),
+        ("long_run.py", [], r"-3\.322368"),
+        ("constrained_design.py", [], r"cost 6059\.71"),
+    ],
+)
+def test_examples(script, arguments, expected, tmp_path):
+    if script == "seed_other_optimisers.py":
+        pytest.importorskip("pygmo")
+    finished = run_python(ROOT / "examples" / script, *arguments, cwd=tmp_path)
+    assert finished.returncode == 0, finished.stderr
+    assert re.search(expected, finished.stdout), finished.stdout

@@ -1,0 +1,61 @@
+import inspect
+
+import numpy as np
+import pytest
+import scipy.optimize
+from helpers import BOX, ROOT, Recorder, assert_same, bowl, bumpy
+
+import kmga
+
+THEIRS = set(inspect.signature(scipy.optimize.differential_evolution).parameters) | {"seed"}
+
+
+@pytest.mark.parametrize(
+    "keyword", sorted(THEIRS - set(inspect.signature(kmga.minimize).parameters))
+)
+def test_a_scipy_keyword_names_its_counterpart(keyword):
+    with pytest.raises(TypeError, match=f"'{keyword}' is SciPy's argument; in kmga use"):
+        kmga.minimize(bowl, BOX, **{keyword: 1})
+
+
+def test_a_misspelt_keyword():
+    with pytest.raises(TypeError, match="did you mean 'maxfev'"):
+        kmga.minimize(bowl, BOX, maxfevs=1)
+
+
+def test_the_migration_table_covers_every_argument():
+    page = (ROOT / "docs" / "scipy.md").read_text(encoding="utf-8")
+    assert [name for name in THEIRS if f"`{name}`" not in page] == []
+
+
+def through_scipy(f, **given):
+    return scipy.optimize.minimize(
+        f, [3, 3], method=kmga.scipy_method, **{"bounds": BOX, "options": {"rng": 0}, **given}
+    )
+
+
+def test_scipy_method_is_minimize():
+    assert_same(through_scipy(bumpy), kmga.minimize(bumpy, BOX, x0=[3, 3], rng=0))
+
+
+def test_scipy_method_passes_everything_on():
+    both = Recorder(lambda x, c: (((x - c) ** 2).sum(), 2 * (x - c)))
+    constraint = {"type": "ineq", "fun": lambda x: 1 - x[0]}
+    result = through_scipy(
+        both, args=(2,), jac=True, constraints=constraint, bounds=scipy.optimize.Bounds(-5, 5)
+    )
+    assert result.x == pytest.approx([1, 2], abs=1e-5)
+    assert result.nfev == len(both.values) and result.njev > 0
+
+
+def test_scipy_methods_callbacks():
+    points, results = [], []
+    through_scipy(bumpy, callback=lambda xk: points.append(xk))
+    through_scipy(bumpy, callback=lambda intermediate_result: results.append(intermediate_result))
+    assert len(points) > 0
+    np.testing.assert_array_equal(points, [result.x for result in results])
+
+
+def test_scipy_method_needs_bounds():
+    with pytest.raises(ValueError, match="bounds"):
+        through_scipy(bumpy, bounds=None)
