@@ -1,0 +1,45 @@
+# Each target sets up what it needs: a virtual environment, and the package built into it.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -type f)
+
+.PHONY: demo test lint speed dist
+
+demo: $(VENV)/.built
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.extra-test
+	cargo test --locked
+	$(BIN)/python -m pytest -n auto
+
+lint: $(VENV)/.extra-test $(VENV)/.extra-lint
+	cargo fmt --all --check
+	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --workspace --all-targets -- -D warnings
+	$(BIN)/ruff format --check .
+	$(BIN)/ruff check .
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml kmga._core
+
+# A fixed OpenBLAS kernel would slow the peers down.
+speed: $(VENV)/.extra-bench
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benches --benchmark-quiet
+	$(BIN)/python benches/scaling.py
+
+dist: $(BIN)/maturin
+	$(BIN)/maturin sdist --out dist
+	$(BIN)/maturin build --release --out dist --interpreter $(BIN)/python
+
+$(BIN)/maturin:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet "maturin>=1.9.4,<2"
+
+INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-build-isolation --editable
+
+$(VENV)/.built: $(SOURCES) | $(BIN)/maturin
+	$(INSTALL) .
+	touch $@
+
+$(VENV)/.extra-%: $(VENV)/.built
+	$(INSTALL) ".[$*]"
+	touch $@
