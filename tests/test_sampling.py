@@ -48,6 +48,7 @@ def test_identical_points():
     ("points", "k", "message"),
     [
         ([[0.0], [np.nan]], 1, r"points\[1, 0\] = nan"),
+        ([[0.0], [-1e308]], 1, r"points\[1, 0\] = -1e\+308"),
         ([[0.0]], 2, "at most 1"),
         ([0.0, 1.0], 1, "shape"),
         ([[0.0]], [[0.0, 1.0]], "shape"),

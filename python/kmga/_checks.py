@@ -66,10 +66,11 @@ def floats(name: str, value: object) -> Array:
     raise ValueError(f"{name} must be an array of real numbers, got {describe(value)}")
 
 
-def finite(name: str, array: Array) -> Array:
-    if not np.isfinite(array).all():
-        index = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
-        raise ValueError(f"{name}{list(index)} = {array[index]} must be finite")
+def squarable(name: str, array: Array) -> Array:
+    """Finite numbers whose squares can be summed without overflow."""
+    if array.size and not -1e150 <= array.min() <= array.max() <= 1e150:
+        index = tuple(np.argwhere(~(np.abs(array) <= 1e150))[0].tolist())
+        raise ValueError(f"{name}{list(index)} = {array[index]} must be finite, within ±1e150")
     return array
 
 

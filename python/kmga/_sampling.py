@@ -97,13 +97,13 @@ def kmeans(
         raise ValueError(f"points must have shape (points, n), got {data.shape}")
     centres = None
     if np.ndim(k):
-        centres = _checks.finite("k", _checks.floats("k", k))
+        centres = _checks.squarable("k", _checks.floats("k", k))
         if centres.ndim != 2 or centres.shape[1] != data.shape[1]:
             raise ValueError(
                 f"k must be a count or have shape (k, {data.shape[1]}), got {centres.shape}"
             )
     return _core.kmeans(
-        _checks.finite("points", data),
+        _checks.squarable("points", data),
         _checks.count("k", k if centres is None else len(centres), 1, len(data)),
         centres,
         _checks.core_seed(_checks.seed(rng)),
