@@ -1,6 +1,7 @@
 //! BFGS as a state machine, so that ask/tell can step it and a checkpoint can hold it.
 //!
-//! Quasi-Newton crates call the objective themselves, so they can be neither stepped nor saved.
+//! A library solver would not do: it must be stepped from outside, be saved in mid-search, and
+//! share [`Descent`] with the search that SciPy runs.
 
 use super::descent::Descent;
 use super::line_search::{LineSearch, Move};
