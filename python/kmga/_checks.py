@@ -55,6 +55,11 @@ def choice(name: str, value: object, choices: Iterable[str], otherwise: str = ""
     raise ValueError(f"unknown {name} {reprlib.repr(value)}{hint}; choose from {listed}{otherwise}")
 
 
+def extra_arguments(args: object) -> tuple[object, ...]:
+    """SciPy's differential_evolution unpacks a list, and its minimize wraps anything else."""
+    return tuple(args) if isinstance(args, tuple | list) else (args,)
+
+
 def floats(name: str, value: object) -> Array:
     """An aligned array of doubles, from real numbers only."""
     try:

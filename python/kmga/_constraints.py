@@ -138,7 +138,7 @@ def _limits(name: str, low: object, high: object) -> tuple[Array, Array]:
 def _nonlinear(name: str, fun: Any, args: Any, vectorized: bool) -> Callable[[Array], Array]:
     if not callable(fun):
         raise TypeError(f"{name} needs a callable 'fun', got {_checks.describe(fun)}")
-    extra = tuple(args) if isinstance(args, tuple | list) else (args,)
+    extra = _checks.extra_arguments(args)
 
     def point_by_point(points: Array) -> Array:
         rows = [

@@ -20,8 +20,7 @@ class Objective:
             raise TypeError(f"fun must be callable, got {_checks.describe(fun)}")
         if not (jac is None or isinstance(jac, bool | np.bool_) or callable(jac)):
             raise TypeError(f"jac must be a callable, True or False, got {_checks.describe(jac)}")
-        # differential_evolution unpacks a list, and minimize wraps anything else.
-        extra = tuple(args) if isinstance(args, tuple | list) else (args,)
+        extra = _checks.extra_arguments(args)
         built_in, joint = isinstance(fun, Problem), not callable(jac) and bool(jac)
         if extra and (built_in or self._pointer):
             raise ValueError(
