@@ -230,7 +230,7 @@ impl Adaptive {
         match self.turn.operator {
             Operator::Scout => {
                 let Some(leader) = self.seeds.leaders.pop() else {
-                    return self.end_turn(&fittest, false, 1.0);
+                    return self.end_turn(&fittest, false, false);
                 };
                 self.refine(leader, SCOUT_RADIUS, false, context)
             }
@@ -257,7 +257,7 @@ impl Adaptive {
         self.turn.independent = other.is_some() || self.turn.number == 0;
         let parent = other.unwrap_or_else(|| self.evidence.best.clone());
         if !parent.score.is_usable() {
-            return self.end_turn(&parent, false, 1.0);
+            return self.end_turn(&parent, false, false);
         }
         self.stage = Stage::Scanning(Scan::new(&parent, 60 + 5 * self.turn.number.min(8) as usize));
         Want::Nothing
@@ -272,12 +272,12 @@ impl Adaptive {
         }
         self.scanned = self.scanned.min(end.score.cost());
         self.turn.independent = false;
-        self.end_turn(&end, false, 1.0)
+        self.end_turn(&end, false, false)
     }
 
     fn refine(&mut self, start: Individual, radius: f64, settled: bool, context: &Context) -> Want {
         if !context.can_refine() {
-            return self.end_turn(&start, settled, 1.0);
+            return self.end_turn(&start, settled, false);
         }
         // A start that is the best itself has yet to be taken to full precision.
         let best = self.evidence.best.score;
@@ -295,19 +295,17 @@ impl Adaptive {
         }
         let wasted = trail.ending == Ending::Misled && self.turn.operator.is_local();
         let converged = settled || trail.ending == Ending::Converged;
-        self.end_turn(&trail.best, converged, if wasted { MISLED_PENALTY } else { 1.0 })
+        self.end_turn(&trail.best, converged, wasted)
     }
 
-    fn end_turn(&mut self, end: &Individual, converged: bool, penalty: f64) -> Want {
+    fn end_turn(&mut self, end: &Individual, converged: bool, wasted: bool) -> Want {
         let Turn { operator, independent, points, .. } = self.turn;
         let effort = points as f64 / end.genes.len() as f64;
         let finding = self.evidence.note_search(end, converged, independent, effort);
         // A gain by a misled search is luck, and earns no credit.
-        self.portfolio.settle(
-            operator,
-            penalty * effort,
-            if penalty > 1.0 { Finding::Worse } else { finding },
-        );
+        let (booked, credited) =
+            if wasted { (MISLED_PENALTY * effort, Finding::Worse) } else { (effort, finding) };
+        self.portfolio.settle(operator, booked, credited);
         let missed = end.score.is_usable() && self.evidence.compare(end.score) == Finding::Worse;
         if independent && missed && operator != Operator::Scan {
             self.runner_up.get_or_insert_with(Individual::none).offer(&end.genes, end.score);

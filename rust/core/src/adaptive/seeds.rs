@@ -49,7 +49,6 @@ impl Seeds {
     pub fn plan(
         &self,
         operator: Operator,
-
         settings: &Settings,
         context: &Context,
         random: &mut Random,
