@@ -9,6 +9,7 @@ from ._spec import Limits
 from ._types import Array
 
 __all__ = [
+    "DENSE_UP_TO",
     "MAX_POINTS",
     "MAX_VARIABLES",
     "PUBLISHED",
@@ -23,6 +24,7 @@ __all__ = [
 ]
 
 VERSION: str
+DENSE_UP_TO: int
 MAX_VARIABLES: int
 MAX_POINTS: int
 PUBLISHED: list[str]

@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -11,14 +11,10 @@ import scipy
 from . import _checks
 from ._box import Box
 from ._constraints import Constraints
-from ._core import Probe
+from ._core import DENSE_UP_TO, Probe
 from ._named_search import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
 from ._types import Array
 
-Search: TypeAlias = Callable[[Probe], bool]
-
-# SciPy's BFGS multiplies matrices at every iteration, which is cubic in the variables.
-_DENSE_UP_TO = 100
 # The curvature condition's constant: ours for BFGS, and the one built into L-BFGS-B.
 _BFGS_FLATNESS = 0.5
 _LBFGSB_FLATNESS = 0.9
@@ -35,21 +31,32 @@ _NAMES = (
 )
 
 
-def resolve(local_search: Any, box: Box, constraints: Constraints) -> tuple[str, Search | None]:
-    """The search's name, and its hook unless it runs in Rust."""
+class LocalSearch(NamedTuple):
+    name: str
+    #: The core's `SearchKind`.
+    kind: str
+    #: None unless it runs in Python.
+    hook: Callable[[Probe], bool] | None = None
+
+
+NONE, NATIVE = LocalSearch("none", "none"), LocalSearch("native", "native")
+
+
+def resolve(local_search: Any, box: Box, constraints: Constraints) -> LocalSearch:
     if local_search is None:
-        return "none", None
+        return NONE
     if callable(local_search):
-        return "callable", functools.partial(_users, local_search, box)
+        return LocalSearch("callable", "boxed", functools.partial(_users, local_search, box))
     spelt = {name.lower(): name for name in _NAMES}.get(str(local_search).lower(), local_search)
     name = _checks.choice("local_search", spelt, _NAMES, ", a callable, or None")
     if constraints:
         _check_fit(name, constraints)
     if name == "native":
-        return name, None
+        return NATIVE
     if name in ("scipy", "BFGS") and not constraints:
-        return name, functools.partial(_quasi_newton, name == "BFGS")
-    return name, functools.partial(named_search, "SLSQP" if name == "scipy" else name, constraints)
+        return LocalSearch(name, "relayed", functools.partial(_quasi_newton, name == "BFGS"))
+    method = "SLSQP" if name == "scipy" else name
+    return LocalSearch(name, "boxed", functools.partial(named_search, method, constraints))
 
 
 def _check_fit(name: str, constraints: Constraints) -> None:
@@ -74,7 +81,8 @@ def _check_fit(name: str, constraints: Constraints) -> None:
 def _quasi_newton(force_dense: bool, probe: Probe) -> bool:
     """SciPy chooses the steps; the probe scales, differences and decides when a leg ends."""
     origin = np.zeros_like(probe.start)
-    dense = force_dense or len(origin) <= _DENSE_UP_TO
+    # SciPy's BFGS multiplies matrices at every iteration, which is cubic in the variables.
+    dense = force_dense or len(origin) <= DENSE_UP_TO
     flatness = _BFGS_FLATNESS if dense else _LBFGSB_FLATNESS
     own = {"c2": flatness} if dense else {"ftol": 0.0, "maxfun": 10**9}
     settings: dict[str, Any] = {

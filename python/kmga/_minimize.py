@@ -131,17 +131,17 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {_checks.describe(callback)}")
     conditions = Constraints(constraints, box.size, vectorized)
-    search_name, search = _local_search.resolve(local_search, box, conditions)
+    search = _local_search.resolve(local_search, box, conditions)
     spec = Spec(
         box,
         box.integer_flags(integrality),
         settings,
         Start.parse(box, init, x0),
-        search_name,
+        search,
         objective.gradients,
         conditions.fingerprint(),
     )
-    hooks = Hooks(search=search, violations=conditions.violations if conditions else None)
+    hooks = Hooks(search=search.hook, violations=conditions.violations if conditions else None)
     seed = _checks.seed(rng)
     if checkpoint is None:
         run = spec.new_run(seed)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checkpoint, _checks, _result, _settings
+from . import _checkpoint, _checks, _local_search, _result, _settings
 from ._box import Box
 from ._hooks import Hooks
 from ._settings import Adaptive, Classic
@@ -58,10 +58,11 @@ class Optimizer:
         rng: Rng = None,
     ) -> None:
         box, settings = Box.parse(bounds, x0), _settings.resolve(method)
-        search = "none"
+        search = _local_search.NONE
         if local_search is not None:
             otherwise = " or None, since ask/tell cannot step the others"
-            search = _checks.choice("local_search", local_search, ["native"], otherwise)
+            _checks.choice("local_search", local_search, ["native"], otherwise)
+            search = _local_search.NATIVE
         spec = Spec(
             box, box.integer_flags(integrality), settings, Start.parse(box, init, x0), search
         )

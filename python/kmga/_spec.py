@@ -9,6 +9,7 @@ import numpy as np
 
 from . import _checks, _core
 from ._box import Box
+from ._local_search import LocalSearch
 from ._sampling import SAMPLERS
 from ._settings import Adaptive, Classic
 from ._types import Array
@@ -58,7 +59,7 @@ class Spec:
     integer: list[bool]
     method: Adaptive | Classic
     start: Start
-    search: str
+    search: LocalSearch
     gradients: str = "differences"
     constraints: tuple[Array, ...] = ()
 
@@ -66,18 +67,13 @@ class Spec:
         setup = {
             "method": self.method._for_core(),
             "sampler": self.start.sampler,
-            "search": self._search_kind(),
+            "search": self.search.kind,
             "gradients": self.gradients,
             "constrained": bool(self.constraints),
             "seed": _checks.core_seed(seed),
         }
         start = self.start
         return _core.Run(*self.box, self.integer, json.dumps(setup), start.points, start.complete)
-
-    def _search_kind(self) -> str:
-        if self.search in ("none", "native"):
-            return self.search
-        return "relayed" if self.search in ("scipy", "BFGS") and not self.constraints else "boxed"
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must match, by the names of the arguments."""
@@ -87,7 +83,7 @@ class Spec:
             "method": self.method._for_core(),
             "init or x0": [self.start.sampler, self.start.complete, _digest(self.start.points)],
             "constraints": _digest(*self.constraints),
-            "local_search": self.search,
+            "local_search": self.search.name,
             "jac": self.gradients,
         }
 

@@ -26,6 +26,7 @@ mod _core {
     #[pymodule_init]
     fn add_constants(module: &Bound<'_, PyModule>) -> PyResult<()> {
         module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+        module.add("DENSE_UP_TO", kmga_core::local::DENSE_UP_TO)?;
         module.add("MAX_VARIABLES", kmga_core::error::MAX_VARIABLES)?;
         module.add("MAX_POINTS", kmga_core::error::MAX_POINTS)?;
         module.add("PUBLISHED", kmga_core::problems::PUBLISHED)

@@ -14,6 +14,7 @@ mod relay;
 mod valley;
 
 pub use boxed::Boxed;
+pub use inverse_hessian::DENSE_UP_TO;
 pub use native::Native;
 pub use relay::Relay;
 
