@@ -1,11 +1,10 @@
-from typing import Any, final
+from typing import Any, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import Self
 
-from ._hooks import Hooks
-from ._spec import Limits
+from ._evaluation.hooks import Hooks
 from ._types import Array
 
 __all__ = [
@@ -22,6 +21,8 @@ __all__ = [
     "kmeans",
     "sample",
 ]
+
+_Limits: TypeAlias = tuple[int | None, int | None, float | None, float | None]
 
 VERSION: str
 DENSE_UP_TO: int
@@ -54,9 +55,9 @@ class Run:
     def load(state: bytes) -> Run: ...
     def dump(self) -> bytes: ...
     def report(self) -> dict[str, Any]: ...
-    def solve(self, hooks: Hooks, limits: Limits, threads: int | None) -> int: ...
+    def solve(self, hooks: Hooks, limits: _Limits, threads: int | None) -> int: ...
     def exchange(
-        self, hooks: Hooks, told: tuple[Array, Array] | None, limits: Limits, threads: int | None
+        self, hooks: Hooks, told: tuple[Array, Array] | None, limits: _Limits, threads: int | None
     ) -> tuple[int | None, Array]: ...
 
 @final

@@ -10,15 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from . import _checks, _core, _local_search, _result, _settings
-from ._box import Box
-from ._checkpoint import Checkpoint
-from ._constraints import Constraints
-from ._hooks import Hooks
-from ._keywords import refuse_keywords
-from ._objective import Objective
+from . import _core, _settings
+from ._constraints.margins import Constraints
+from ._evaluation.hooks import Hooks
+from ._evaluation.objective import Objective
+from ._inputs import checks
+from ._inputs.box import Box
+from ._inputs.keywords import refuse_keywords
+from ._local_search import searches
+from ._run import results
+from ._run.spec import Limits, Spec, Start
 from ._settings import Adaptive, Classic
-from ._spec import Limits, Spec, Start
+from ._storage.checkpoint import Checkpoint
 from ._types import Rng
 from .problems import Problem
 
@@ -127,11 +130,11 @@ def minimize(
     box = _box_for(fun, bounds, x0)
     settings = _settings.resolve(method)
     limits = Limits.parse(maxfev, maxiter, maxtime, f_target)
-    threads = _checks.optional_count("threads", threads, 1)
+    threads = checks.optional_count("threads", threads, 1)
     if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, got {_checks.describe(callback)}")
+        raise TypeError(f"callback must be callable, got {checks.describe(callback)}")
     conditions = Constraints(constraints, box.size, vectorized)
-    search = _local_search.resolve(local_search, box, conditions)
+    search = searches.resolve(local_search, box, conditions)
     spec = Spec(
         box,
         box.integer_flags(integrality),
@@ -142,7 +145,7 @@ def minimize(
         conditions.fingerprint(),
     )
     hooks = Hooks(search=search.hook, violations=conditions.violations if conditions else None)
-    seed = _checks.seed(rng)
+    seed = checks.seed(rng)
     if checkpoint is None:
         run = spec.new_run(seed)
     else:
@@ -158,12 +161,12 @@ def minimize(
         except BaseException as error:
             # Some exceptions take no attributes, and must still arrive as they are.
             with contextlib.suppress(Exception):
-                vars(error)["kmga_result"] = _result.build(run.report(), _result.RAISED, seed)
+                vars(error)["kmga_result"] = results.build(run.report(), results.RAISED, seed)
             raise
         finally:
             if hooks.save is not None:
                 hooks.save(run.dump())
-    return _result.build(run.report(), status, seed)
+    return results.build(run.report(), status, seed)
 
 
 def _box_for(fun: object, bounds: object, x0: object) -> Box:
@@ -179,7 +182,7 @@ def _asks_to_stop(
     callback: Callable[[OptimizeResult], object], report: dict[str, Any], seed: int
 ) -> bool:
     try:
-        return bool(callback(_result.build(report, _result.RUNNING, seed)))
+        return bool(callback(results.build(report, results.RUNNING, seed)))
     except StopIteration:
         return True
 

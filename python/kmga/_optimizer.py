@@ -7,11 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checkpoint, _checks, _local_search, _result, _settings
-from ._box import Box
-from ._hooks import Hooks
+from . import _settings
+from ._evaluation.hooks import Hooks
+from ._inputs import checks
+from ._inputs.box import Box
+from ._local_search import searches
+from ._run import results
+from ._run.spec import Limits, Spec, Start
 from ._settings import Adaptive, Classic
-from ._spec import Limits, Spec, Start
+from ._storage import checkpoint
 from ._types import Array, Rng
 
 if TYPE_CHECKING:
@@ -58,17 +62,17 @@ class Optimizer:
         rng: Rng = None,
     ) -> None:
         box, settings = Box.parse(bounds, x0), _settings.resolve(method)
-        search = _local_search.NONE
+        search = searches.NONE
         if local_search is not None:
             otherwise = " or None, since ask/tell cannot step the others"
-            _checks.choice("local_search", local_search, ["native"], otherwise)
-            search = _local_search.NATIVE
+            checks.choice("local_search", local_search, ["native"], otherwise)
+            search = searches.NATIVE
         spec = Spec(
             box, box.integer_flags(integrality), settings, Start.parse(box, init, x0), search
         )
         self._limits = Limits.parse(maxfev, maxiter, None, f_target).capped(settings, box.size)
-        self._threads = _checks.optional_count("threads", threads, 1)
-        self._seed = _checks.seed(rng)
+        self._threads = checks.optional_count("threads", threads, 1)
+        self._seed = checks.seed(rng)
         self._run = spec.new_run(self._seed)
         self._asked = False
         self._advance(None)
@@ -124,15 +128,15 @@ class Optimizer:
         status, report = self._current()[0], self._run.report()
         if not report["nfev"]:
             raise RuntimeError("result() before any value was told; call ask() and tell() first")
-        return _result.build(report, _result.RUNNING if status is None else status, self._seed)
+        return results.build(report, results.RUNNING if status is None else status, self._seed)
 
     def __getstate__(self) -> bytes:
         # The checkpoint format, so that pickles too carry a version.
         header = {"seed": self._seed, "limits": self._limits, "threads": self._threads}
-        return _checkpoint.encode({**header, "asked": self._asked}, self._run.dump())
+        return checkpoint.encode({**header, "asked": self._asked}, self._run.dump())
 
     def __setstate__(self, state: bytes) -> None:
-        header, self._run = _checkpoint.decode(state, "the pickled Optimizer")
+        header, self._run = checkpoint.decode(state, "the pickled Optimizer")
         self._seed, self._threads, self._asked = header["seed"], header["threads"], header["asked"]
         self._limits, self._next = Limits(*header["limits"]), None
 
@@ -140,4 +144,4 @@ class Optimizer:
 def _told(name: str, told: ArrayLike) -> Array:
     if any(item is None for item in np.ravel(np.asarray(told, dtype=object))):
         raise TypeError(f"{name} must be real numbers, got None; use NaN for a failed evaluation")
-    return np.atleast_1d(_checks.floats(name, told))
+    return np.atleast_1d(checks.floats(name, told))

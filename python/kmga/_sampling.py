@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _checks, _core
-from ._box import Box
+from . import _core
+from ._inputs import checks
+from ._inputs.box import Box
 from ._settings import default_samples
 from ._types import Array, Rng
 
@@ -51,21 +52,21 @@ def sample(
     (20, 2)
     """
     box = Box.parse(bounds)
-    size = _checks.count("size", size, 1, _core.MAX_POINTS)
-    sampler = _checks.choice("method", method, SAMPLERS)
-    samples = _checks.optional_count("n_samples", n_samples, size, _core.MAX_POINTS)
+    size = checks.count("size", size, 1, _core.MAX_POINTS)
+    sampler = checks.choice("method", method, SAMPLERS)
+    samples = checks.optional_count("n_samples", n_samples, size, _core.MAX_POINTS)
     plan = {
         "sampler": sampler,
         "size": size,
         "genes": _core.check_bounds(*box),
         "samples": (samples or default_samples(size)) if sampler == "kmeans" else size,
         "clustering": {"Samples": {"iterations": 1000}},
-        "min_distance": _checks.real("min_distance", min_distance, 0, 1e300),
+        "min_distance": checks.real("min_distance", min_distance, 0, 1e300),
         "levelled": [],
         "crowding": 1.0,
-        "seed": _checks.core_seed(_checks.seed(rng)),
+        "seed": checks.core_seed(checks.seed(rng)),
     }
-    return _core.sample(*box, json.dumps(plan), _checks.optional_count("threads", threads, 1))
+    return _core.sample(*box, json.dumps(plan), checks.optional_count("threads", threads, 1))
 
 
 def kmeans(
@@ -92,20 +93,20 @@ def kmeans(
     >>> kmga.kmeans([[0.0], [1.0], [10.0], [11.0]], [[0.0], [1.0]])[0].ravel()
     array([ 0.5, 10.5])
     """
-    data = _checks.floats("points", points)
+    data = checks.floats("points", points)
     if data.ndim != 2 or not data.size:
         raise ValueError(f"points must have shape (points, n), got {data.shape}")
     centres = None
     if np.ndim(k):
-        centres = _checks.squarable("k", _checks.floats("k", k))
+        centres = checks.squarable("k", checks.floats("k", k))
         if centres.ndim != 2 or centres.shape[1] != data.shape[1]:
             raise ValueError(
                 f"k must be a count or have shape (k, {data.shape[1]}), got {centres.shape}"
             )
     return _core.kmeans(
-        _checks.squarable("points", data),
-        _checks.count("k", k if centres is None else len(centres), 1, len(data)),
+        checks.squarable("points", data),
+        checks.count("k", k if centres is None else len(centres), 1, len(data)),
         centres,
-        _checks.core_seed(_checks.seed(rng)),
-        _checks.optional_count("threads", threads, 1),
+        checks.core_seed(checks.seed(rng)),
+        checks.optional_count("threads", threads, 1),
     )

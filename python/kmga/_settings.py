@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from . import _checks
 from ._core import MAX_POINTS
+from ._inputs import checks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,8 +28,8 @@ class Adaptive:
         self._for_core()
 
     def _for_core(self) -> dict[str, Any]:
-        size = _checks.optional_count("population_size", self.population_size, 4, MAX_POINTS)
-        patience = _checks.optional_count("patience", self.patience, 1)
+        size = checks.optional_count("population_size", self.population_size, 4, MAX_POINTS)
+        patience = checks.optional_count("patience", self.patience, 1)
         return {"adaptive": {"patience": patience, "population_size": size}}
 
 
@@ -75,20 +75,20 @@ class Classic:
     min_improvement: float = 1e-6
 
     def __post_init__(self) -> None:
-        size = _checks.count("population_size", self.population_size, 2, MAX_POINTS)
+        size = checks.count("population_size", self.population_size, 2, MAX_POINTS)
         if self.n_samples is None:
             object.__setattr__(self, "n_samples", default_samples(size))
         self._for_core()
 
     def _for_core(self) -> dict[str, Any]:
-        count, real, choice = _checks.count, _checks.real, _checks.choice
+        count, real, choice = checks.count, checks.real, checks.choice
         size = int(self.population_size)
         fields = {
             "population_size": size,
             "n_samples": count("n_samples", self.n_samples, size, MAX_POINTS),
             "selection_rate": real("selection_rate", self.selection_rate, 0, 1),
             "mutation_rate": real("mutation_rate", self.mutation_rate, 0, 1),
-            "tournament_size": _checks.optional_count(
+            "tournament_size": checks.optional_count(
                 "tournament_size", self.tournament_size, 1, 1000
             ),
             "mutation": choice("mutation", self.mutation, ("relative", "uniform")),
@@ -109,5 +109,5 @@ def resolve(method: object) -> Adaptive | Classic:
     if isinstance(method, Adaptive | Classic):
         return method
     otherwise = ", or pass kmga.Adaptive(...) or kmga.Classic(...)"
-    name = _checks.choice("method", method, ("adaptive", "classic"), otherwise)
+    name = checks.choice("method", method, ("adaptive", "classic"), otherwise)
     return Adaptive() if name == "adaptive" else Classic()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._box import Box
+from ._inputs.box import Box
 from ._sampling import SAMPLERS, sample
 from ._types import Array, Rng
 from .bench import Results, _measures

@@ -5,7 +5,8 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks, _core
+from . import _core
+from ._inputs import checks
 from ._types import Array, Rng
 
 __all__ = ["Problem", "get", "gkls", "names"]
@@ -32,7 +33,7 @@ class Problem:
             self.name, self._function = source, _core.Function(source)
         else:
             self.name = "gkls(dim={}, minima={}, rng={})".format(*source)
-            self._function = _core.Function.gkls(*source[:2], _checks.core_seed(source[2]))
+            self._function = _core.Function.gkls(*source[:2], checks.core_seed(source[2]))
         if moved_to is not None:
             self._function = self._function.moved_to(moved_to)
         self.bounds = self._function.bounds
@@ -42,14 +43,14 @@ class Problem:
 
     def __call__(self, x: ArrayLike) -> Any:
         """The value at a point (n,), or the values at the columns of (n, points)."""
-        array = _checks.floats("x", x)
+        array = checks.floats("x", x)
         if array.ndim == 2 and len(array) == self.dim:
             return self._function.values(array.T)
         return self._function.value(self._point(array))
 
     def gradient(self, x: ArrayLike) -> Array:
         """The analytic gradient at a point."""
-        return self._function.gradient(self._point(_checks.floats("x", x)))
+        return self._function.gradient(self._point(checks.floats("x", x)))
 
     def _point(self, array: Array) -> Array:
         if array.shape != (self.dim,):
@@ -59,13 +60,13 @@ class Problem:
     def shifted(self, rng: Rng = None) -> "Problem":
         """The same function and box, with the minimiser drawn from the middle 70% of the box."""
         # A stream of its own, so that it shares nothing with a solver given the same seed.
-        generator = np.random.default_rng([_checks.seed(rng), 1])
+        generator = np.random.default_rng([checks.seed(rng), 1])
         low, high = np.transpose(self.bounds)
         return self.moved_to(low + (high - low) * generator.uniform(0.15, 0.85, self.dim))
 
     def moved_to(self, x_min: ArrayLike) -> "Problem":
         """The same function and box, with the minimiser at `x_min`."""
-        return Problem(self._source, self._point(_checks.floats("x_min", x_min)).copy())
+        return Problem(self._source, self._point(checks.floats("x_min", x_min)).copy())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Problem, (self._source, self._moved_to)
@@ -93,7 +94,7 @@ def get(name: str) -> Problem:
     (39, -44.326801)
     """
     if not isinstance(name, str):
-        raise TypeError(f"name must be a string, got {_checks.describe(name)}")
+        raise TypeError(f"name must be a string, got {checks.describe(name)}")
     return Problem(name)
 
 
@@ -103,5 +104,5 @@ def gkls(dim: int, minima: int = 50, rng: Rng = None) -> Problem:
     The random numbers are kmga's, so instances differ from those of the original GKLS program.
     """
     return Problem(
-        (_checks.count("dim", dim, 2), _checks.count("minima", minima, 2), _checks.seed(rng))
+        (checks.count("dim", dim, 2), checks.count("minima", minima, 2), checks.seed(rng))
     )

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 from tqdm.auto import tqdm
 
-from .. import _checks, _workers
+from .._evaluation import parallel
+from .._inputs import checks
 from ._experiments import EXPERIMENTS, Experiment
 from ._solvers import SOLVERS
 from ._store import Results, Run, describe_machine, load
@@ -63,11 +64,11 @@ def run(
     progress : bool
         Show a bar.
     """
-    plan = EXPERIMENTS[_checks.choice("experiment", experiment, EXPERIMENTS)]
+    plan = EXPERIMENTS[checks.choice("experiment", experiment, EXPERIMENTS)]
     data = Path(folder or "").absolute()
-    first = _checks.count("first_seed", first_seed, 0, 10**9)
+    first = checks.count("first_seed", first_seed, 0, 10**9)
     seed_range = range(
-        first, first + _checks.count("seeds", plan.seeds if seeds is None else seeds, 1, 10**5)
+        first, first + checks.count("seeds", plan.seeds if seeds is None else seeds, 1, 10**5)
     )
     if plan.module and importlib.util.find_spec(plan.module) is None:
         raise ImportError(
@@ -120,13 +121,13 @@ def _problem_names(
             raise ValueError(f"{folder} holds no .dat files")
         for name in names:
             plan.build(name, 0, folder)  # A damaged file should fail before any run.
-    return [_checks.choice("problem", name, names) for name in dict.fromkeys(chosen or names)]
+    return [checks.choice("problem", name, names) for name in dict.fromkeys(chosen or names)]
 
 
 def _installed(names: Sequence[str]) -> list[str]:
     present = []
     for name in dict.fromkeys(names):
-        solver = SOLVERS[_checks.choice("solver", name, SOLVERS)]
+        solver = SOLVERS[checks.choice("solver", name, SOLVERS)]
         if solver.is_installed:
             present.append(name)
         else:
@@ -138,16 +139,16 @@ def _installed(names: Sequence[str]) -> list[str]:
 def _finished(
     experiment: str, cases: list[_Case], folder: Path, workers: Any
 ) -> Generator[Run, None, None]:
-    if _workers.is_serial(workers):
+    if parallel.is_serial(workers):
         yield from (_run_case(experiment, case, folder) for case in cases)
         return
     with contextlib.ExitStack() as stack:
-        if _workers.is_dask_client(workers):
+        if parallel.is_dask_client(workers):
             workers = workers.get_executor(pure=False)
         elif not hasattr(workers, "submit"):
             import loky
 
-            workers = loky.ProcessPoolExecutor(_workers.process_count(workers), env=_ONE_THREAD)
+            workers = loky.ProcessPoolExecutor(parallel.process_count(workers), env=_ONE_THREAD)
             stack.callback(workers.shutdown, kill_workers=True)
         futures = [workers.submit(_run_case, experiment, case, folder) for case in cases]
         for future in concurrent.futures.as_completed(futures):

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _core
-from .._files import write_atomically
+from .._storage.files import write_atomically
 
 FORMAT = "kmga benchmark results"
 VERSION = 1

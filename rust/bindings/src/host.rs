@@ -21,7 +21,7 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// The run works this many times as long as a save took before it saves again.
 const WORK_PER_SAVE: u32 = 50;
 
-/// Mirrors `kmga._hooks.Hooks`, which documents each field.
+/// Mirrors `kmga._evaluation.hooks.Hooks`, which documents each field.
 #[derive(FromPyObject)]
 pub struct Hooks {
     point: Option<(Py<PyAny>, Py<PyTuple>, Py<PyAny>)>,

@@ -6,28 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks, _compiled, _returns, _workers
-from ._hooks import Hooks
-from ._task import Outcome, Task
-from ._types import Array
-from .problems import Problem
+from .._inputs import checks, returns
+from .._types import Array
+from ..problems import Problem
+from . import compiled, parallel
+from .hooks import Hooks
+from .task import Outcome, Task
 
 
 class Objective:
     def __init__(self, fun: Any, args: object, jac: Any, vectorized: bool, workers: object) -> None:
-        self._pointer = _compiled.addresses(fun)
+        self._pointer = compiled.addresses(fun)
         if self._pointer is None and not callable(fun):
-            raise TypeError(f"fun must be callable, got {_checks.describe(fun)}")
+            raise TypeError(f"fun must be callable, got {checks.describe(fun)}")
         if not (jac is None or isinstance(jac, bool | np.bool_) or callable(jac)):
-            raise TypeError(f"jac must be a callable, True or False, got {_checks.describe(jac)}")
-        extra = _checks.extra_arguments(args)
+            raise TypeError(f"jac must be a callable, True or False, got {checks.describe(jac)}")
+        extra = checks.extra_arguments(args)
         built_in, joint = isinstance(fun, Problem), not callable(jac) and bool(jac)
         if extra and (built_in or self._pointer):
             raise ValueError(
                 "args cannot reach a Problem or a compiled fun; "
                 "give a compiled one its data by scipy.LowLevelCallable(fun, user_data)"
             )
-        if self._pointer and (joint or vectorized or not _workers.is_serial(workers)):
+        if self._pointer and (joint or vectorized or not parallel.is_serial(workers)):
             raise ValueError(
                 "a compiled fun returns one value for one point, in this process: drop jac=True, "
                 "vectorized and workers, and use threads to run it in parallel"
@@ -45,13 +46,13 @@ class Objective:
         """Fills in the hooks, and keeps any workers alive."""
         task, jac = self._task, self._jac
         if jac is not None:
-            hooks.gradient = lambda x: _returns.gradient(jac(x.copy(), *task.args), len(x))
+            hooks.gradient = lambda x: returns.gradient(jac(x.copy(), *task.args), len(x))
         if isinstance(task.fun, Problem):
             hooks.function = task.fun._function
         hooks.pointer = self._pointer
         with contextlib.ExitStack() as stack:
-            if not _workers.is_serial(self._workers):
-                _Batches(stack.enter_context(_workers.evaluator(task, self._workers))).attach(
+            if not parallel.is_serial(self._workers):
+                _Batches(stack.enter_context(parallel.evaluator(task, self._workers))).attach(
                     hooks, task.joint
                 )
             elif task.joint:
@@ -60,11 +61,11 @@ class Objective:
                 if task.vectorized:
                     hooks.batch = task.values
                 else:
-                    hooks.point = (task.fun, task.args, _returns.value)
+                    hooks.point = (task.fun, task.args, returns.value)
             yield
 
 
-def _in_process(task: Task) -> _workers.Evaluate:
+def _in_process(task: Task) -> parallel.Evaluate:
     # One point at a time, so that the loop can stop or save after each.
     return lambda points, outcomes: outcomes.extend(
         task.run(points if task.vectorized else points[:1])
@@ -74,7 +75,7 @@ def _in_process(task: Task) -> _workers.Evaluate:
 class _Batches:
     """Turns outcomes into values, and keeps the last gradient that came with one."""
 
-    def __init__(self, evaluate: _workers.Evaluate) -> None:
+    def __init__(self, evaluate: parallel.Evaluate) -> None:
         self._evaluate = evaluate
         self._failures: list[BaseException] = []
         self._last: tuple[Array, Array | None] = (np.empty(0), None)

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from . import _returns
-from ._types import Array
+from .._inputs import returns
+from .._types import Array
 
 #: A value, and the gradient if it came along.
 Outcome: TypeAlias = "tuple[float, Array | None]"
@@ -31,23 +31,23 @@ class Task:
     def _run_one(self, point: Array) -> Outcome:
         returned = self.fun(point.copy(), *self.args)
         if not self.joint:
-            return _returns.value(returned), None
-        value, gradient = _returns.pair(returned)
-        return _returns.value(value), _returns.gradient(gradient, len(point))
+            return returns.value(returned), None
+        value, gradient = returns.pair(returned)
+        return returns.value(value), returns.gradient(gradient, len(point))
 
     def values(self, points: Array) -> Array:
         """The fast path of a vectorized function without gradients."""
-        return _returns.values(self.fun(points.T, *self.args), len(points))
+        return returns.values(self.fun(points.T, *self.args), len(points))
 
     def _run_at_once(self, points: Array) -> list[Outcome]:
         if not self.joint:
             return [(value, None) for value in self.values(points.copy()).tolist()]
-        values, gradients = _returns.pair(self.fun(points.copy().T, *self.args))
+        values, gradients = returns.pair(self.fun(points.copy().T, *self.args))
         wanted = f"gradients of shape {points.T.shape} when vectorized"
-        columns = _returns.real_array("fun", gradients, wanted)
+        columns = returns.real_array("fun", gradients, wanted)
         if columns.shape != points.T.shape:
             raise ValueError(f"fun must return {wanted}, but returned shape {columns.shape}")
-        return list(zip(_returns.values(values, len(points)).tolist(), columns.T, strict=True))
+        return list(zip(returns.values(values, len(points)).tolist(), columns.T, strict=True))
 
     @functools.cached_property
     def pickled(self) -> bytes:

@@ -8,9 +8,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from . import _checks, _core
-from ._files import write_atomically
-from ._spec import Spec
+from .. import _core
+from .._inputs import checks
+from .._run.spec import Spec
+from .files import write_atomically
 
 VERSION = 1
 _FIRST_LINE = re.compile(rb"kmga checkpoint (\d{1,9})")
@@ -51,7 +52,7 @@ class Checkpoint:
         self, path: str | os.PathLike[str], spec: Spec, seed: int, seed_given: bool
     ) -> None:
         if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"checkpoint must be a path, got {_checks.describe(path)}")
+            raise TypeError(f"checkpoint must be a path, got {checks.describe(path)}")
         # Absolute, since a simulation may change the working directory.
         self._path = Path(path).expanduser().absolute()
         self._warned = False

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from ._constraints import Constraints
-from ._core import Probe
-from ._types import Array
+from .._constraints.margins import Constraints
+from .._core import Probe
+from .._types import Array
 
 UNBOUNDED = ("CG", "Newton-CG")
 WITHOUT_GRADIENT = ("Nelder-Mead", "Powell", "COBYLA", "COBYQA")

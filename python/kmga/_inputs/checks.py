@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ._types import Array, Rng
+from .._types import Array, Rng
 
 _LARGEST_COUNT = 2**63 - 1
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _checks, _core
-from ._types import Array
+from .. import _core
+from .._types import Array
+from . import checks
 
 
 class Box(NamedTuple):
@@ -19,11 +20,11 @@ class Box(NamedTuple):
         """`x0` gives the length to a `Bounds` of scalars."""
         if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
             lows, highs = np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub))
-            repeats = _checks.floats("x0", x0).size if x0 is not None and lows.size == 1 else 1
+            repeats = checks.floats("x0", x0).size if x0 is not None and lows.size == 1 else 1
             bounds = list(zip(lows.tolist(), highs.tolist(), strict=True)) * repeats
         if bounds is None or isinstance(bounds, str) or not isinstance(bounds, Iterable):
             raise ValueError(
-                f"bounds must be one (low, high) pair per variable, got {_checks.describe(bounds)}"
+                f"bounds must be one (low, high) pair per variable, got {checks.describe(bounds)}"
             )
         pairs = list(itertools.islice(bounds, _core.MAX_VARIABLES + 1))
         if len(pairs) > _core.MAX_VARIABLES:
@@ -40,22 +41,22 @@ class Box(NamedTuple):
     def integer_flags(self, integrality: object) -> list[bool]:
         if integrality is None:
             return [False] * self.size
-        flags = _checks.floats("integrality", integrality)
+        flags = checks.floats("integrality", integrality)
         if flags.shape not in ((), (1,), (self.size,)) or not np.isin(flags, (0, 1)).all():
             raise ValueError(
                 f"integrality must be one true or false flag per variable ({self.size}), "
-                f"got {_checks.describe(integrality)}"
+                f"got {checks.describe(integrality)}"
             )
         return [bool(flag) for flag in np.broadcast_to(flags, self.size)]
 
     def point(self, name: str, value: object) -> Array:
-        point = np.atleast_1d(_checks.floats(name, value))
+        point = np.atleast_1d(checks.floats(name, value))
         if point.shape != (self.size,):
             raise ValueError(f"{name} must have shape ({self.size},), got {point.shape}")
         return self._inside(name, point)
 
     def points(self, name: str, value: object) -> Array:
-        points = _checks.floats(name, value)
+        points = checks.floats(name, value)
         if points.ndim != 2 or points.shape[1] != self.size or not len(points):
             raise ValueError(f"{name} must have shape (points, {self.size}), got {points.shape}")
         return self._inside(name, points)

@@ -14,8 +14,8 @@ from typing import Any
 
 import loky
 
-from ._task import Outcome, Task
-from ._types import Array
+from .._types import Array
+from .task import Outcome, Task
 
 _DEATH_CHECK_SECONDS = 0.05
 

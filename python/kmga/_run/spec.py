@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import _checks, _core
-from ._box import Box
-from ._local_search import LocalSearch
-from ._sampling import SAMPLERS
-from ._settings import Adaptive, Classic
-from ._types import Array
+from .. import _core
+from .._inputs import checks
+from .._inputs.box import Box
+from .._local_search.searches import LocalSearch
+from .._sampling import SAMPLERS
+from .._settings import Adaptive, Classic
+from .._types import Array
 
 
 class Limits(NamedTuple):
@@ -24,10 +25,10 @@ class Limits(NamedTuple):
     @classmethod
     def parse(cls, maxfev: object, maxiter: object, maxtime: object, f_target: object) -> "Limits":
         return cls(
-            _checks.optional_count("maxfev", maxfev, 1),
-            _checks.optional_count("maxiter", maxiter, 0),
-            None if maxtime is None else _checks.real("maxtime", maxtime, 0),
-            None if f_target is None else _checks.real("f_target", f_target),
+            checks.optional_count("maxfev", maxfev, 1),
+            checks.optional_count("maxiter", maxiter, 0),
+            None if maxtime is None else checks.real("maxtime", maxtime, 0),
+            None if f_target is None else checks.real("f_target", f_target),
         )
 
     def capped(self, method: Adaptive | Classic, variables: int) -> "Limits":
@@ -47,7 +48,7 @@ class Start(NamedTuple):
         guess = np.empty((0, box.size)) if x0 is None else box.point("x0", x0)[np.newaxis]
         if isinstance(init, str):
             otherwise = ", or pass an array (points, n)"
-            return cls(_checks.choice("init", init, SAMPLERS, otherwise), guess, False)
+            return cls(checks.choice("init", init, SAMPLERS, otherwise), guess, False)
         return cls("kmeans", np.concatenate([guess, box.points("init", init)]), True)
 
 
@@ -70,7 +71,7 @@ class Spec:
             "search": self.search.kind,
             "gradients": self.gradients,
             "constrained": bool(self.constraints),
-            "seed": _checks.core_seed(seed),
+            "seed": checks.core_seed(seed),
         }
         start = self.start
         return _core.Run(*self.box, self.integer, json.dumps(setup), start.points, start.complete)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ._checks import describe
-from ._types import Array
+from .._types import Array
+from .checks import describe
 
 
 def real_array(source: str, returned: object, wanted: str) -> Array:

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from . import _core
-from ._types import Array
+from .. import _core
+from .._types import Array
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from . import _checks
+from . import checks
 
 _STOPPING = "f_target, or method=kmga.Adaptive(patience=...); kmga decides itself when to stop"
 _ADAPTED = "nothing, since the default method adapts it; kmga.Classic(...) has fixed rates"
@@ -28,6 +28,6 @@ def refuse_keywords(names: Iterable[str], known: Iterable[str]) -> None:
         if name in _COUNTERPARTS:
             raise TypeError(f"{name!r} is SciPy's argument; in kmga use {_COUNTERPARTS[name]}")
         try:
-            _checks.choice("argument", name, known)
+            checks.choice("argument", name, known)
         except ValueError as error:
             raise TypeError(str(error)) from None

@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from . import _checks, _returns
-from ._types import Array
+from .._inputs import checks, returns
+from .._types import Array
 
 #: An equality holds within this much, times its target if that is above 1.
 EQUALITY_TOLERANCE = 1e-8
@@ -99,7 +99,7 @@ class Constraints:
 
 def _parse(name: str, given: Any, variables: int, vectorized: bool) -> _Constraint:
     if isinstance(given, Mapping):
-        kind = _checks.choice(f"{name}['type']", str(given.get("type")).lower(), ("ineq", "eq"))
+        kind = checks.choice(f"{name}['type']", str(given.get("type")).lower(), ("ineq", "eq"))
         compute = _nonlinear(name, given.get("fun"), given.get("args", ()), vectorized)
         return _Constraint(name, compute, *_limits(name, 0.0, 0.0 if kind == "eq" else np.inf))
     matrix = None
@@ -107,7 +107,7 @@ def _parse(name: str, given: Any, variables: int, vectorized: bool) -> _Constrai
         compute = _nonlinear(name, given.fun, (), vectorized)
     elif isinstance(given, scipy.optimize.LinearConstraint):
         rows: Any = given.A
-        matrix = table = _checks.floats(name, rows.toarray() if hasattr(rows, "toarray") else rows)
+        matrix = table = checks.floats(name, rows.toarray() if hasattr(rows, "toarray") else rows)
         if table.shape[1] != variables:
             raise ValueError(f"{name} has {table.shape[1]} columns for {variables} variables")
         compute = lambda points: np.einsum("pn,mn->pm", points, table)  # noqa: E731
@@ -116,7 +116,7 @@ def _parse(name: str, given: Any, variables: int, vectorized: bool) -> _Constrai
     else:
         raise TypeError(
             f"{name} must be a LinearConstraint, NonlinearConstraint, Bounds or dict, "
-            f"got {_checks.describe(given)}"
+            f"got {checks.describe(given)}"
         )
     low, high = _limits(name, given.lb, given.ub)
     return _Constraint(name, compute, low, high, bool(np.any(given.keep_feasible)), matrix)
@@ -124,8 +124,8 @@ def _parse(name: str, given: Any, variables: int, vectorized: bool) -> _Constrai
 
 def _limits(name: str, low: object, high: object) -> tuple[Array, Array]:
     lows, highs = (
-        _checks.floats(f"{name}.lb", low).ravel(),
-        _checks.floats(f"{name}.ub", high).ravel(),
+        checks.floats(f"{name}.lb", low).ravel(),
+        checks.floats(f"{name}.ub", high).ravel(),
     )
     if lows.size != highs.size and 1 not in (lows.size, highs.size):
         raise ValueError(f"{name} has {lows.size} lower and {highs.size} upper limits")
@@ -137,12 +137,12 @@ def _limits(name: str, low: object, high: object) -> tuple[Array, Array]:
 
 def _nonlinear(name: str, fun: Any, args: Any, vectorized: bool) -> Callable[[Array], Array]:
     if not callable(fun):
-        raise TypeError(f"{name} needs a callable 'fun', got {_checks.describe(fun)}")
-    extra = _checks.extra_arguments(args)
+        raise TypeError(f"{name} needs a callable 'fun', got {checks.describe(fun)}")
+    extra = checks.extra_arguments(args)
 
     def point_by_point(points: Array) -> Array:
         rows = [
-            _returns.real_array(name, fun(point.copy(), *extra), "real numbers").ravel()
+            returns.real_array(name, fun(point.copy(), *extra), "real numbers").ravel()
             for point in points
         ]
         if len({len(row) for row in rows}) > 1:
@@ -151,7 +151,7 @@ def _nonlinear(name: str, fun: Any, args: Any, vectorized: bool) -> Callable[[Ar
 
     def at_once(points: Array) -> Array:
         wanted = f"shape (components, {len(points)}) when vectorized"
-        table = _returns.real_array(name, fun(points.copy().T, *extra), wanted)
+        table = returns.real_array(name, fun(points.copy().T, *extra), wanted)
         if len(points) > 1 and (table.ndim not in (1, 2) or table.shape[-1] != len(points)):
             raise ValueError(f"{name} must return {wanted}, but returned shape {table.shape}")
         return table.reshape(-1, len(points)).T

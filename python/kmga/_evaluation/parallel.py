@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from . import _checks
-from ._task import Outcome, Task
-from ._types import Array
+from .._inputs import checks
+from .._types import Array
+from .task import Outcome, Task
 
 #: Appends the outcomes of the points to the list, in order, as they arrive.
 Evaluate: TypeAlias = Callable[[Array, "list[Outcome]"], None]
@@ -37,7 +37,7 @@ def process_count(workers: object) -> int:
 
     if isinstance(workers, int | np.integer) and workers == -1:
         return int(loky.cpu_count())
-    return _checks.count("workers (-1 for all cores)", workers, 1, 4096)
+    return checks.count("workers (-1 for all cores)", workers, 1, 4096)
 
 
 @contextlib.contextmanager
@@ -58,15 +58,15 @@ def evaluator(task: Task, workers: Any) -> Iterator[Evaluate]:
     elif callable(workers):
         yield _mapped(task, workers)
     elif isinstance(workers, int | np.integer):
-        from . import _pool
+        from . import pool
 
         processes = process_count(workers)
-        with _pool.started(task, processes) as run:
+        with pool.started(task, processes) as run:
             yield _chunked(run, lambda: processes)
     else:
         raise TypeError(
             "workers must be a count, a map-like callable, an Executor or a Dask Client, "
-            f"got {_checks.describe(workers)}"
+            f"got {checks.describe(workers)}"
         )
 
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from . import _checks
-from ._box import Box
-from ._constraints import Constraints
-from ._core import DENSE_UP_TO, Probe
-from ._named_search import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
-from ._types import Array
+from .._constraints.margins import Constraints
+from .._core import DENSE_UP_TO, Probe
+from .._inputs import checks
+from .._inputs.box import Box
+from .._types import Array
+from .named import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
 
 # The curvature condition's constant: ours for BFGS, and the one built into L-BFGS-B.
 _BFGS_FLATNESS = 0.5
@@ -48,7 +48,7 @@ def resolve(local_search: Any, box: Box, constraints: Constraints) -> LocalSearc
     if callable(local_search):
         return LocalSearch("callable", "boxed", functools.partial(_users, local_search, box))
     spelt = {name.lower(): name for name in _NAMES}.get(str(local_search).lower(), local_search)
-    name = _checks.choice("local_search", spelt, _NAMES, ", a callable, or None")
+    name = checks.choice("local_search", spelt, _NAMES, ", a callable, or None")
     if constraints:
         _check_fit(name, constraints)
     if name == "native":
@@ -101,7 +101,7 @@ def _users(search: Callable[..., Any], box: Box, probe: Probe) -> bool:
     low, width = box.low[free], (box.high - box.low)[free]
 
     def position(x: object) -> Array:
-        point = _checks.floats("the local search's point", x).ravel()
+        point = checks.floats("the local search's point", x).ravel()
         if point.shape != x0.shape:
             raise ValueError(f"the local search gave {point.size} coordinates, not {x0.size}")
         return np.asarray((point[free] - low) / width)

@@ -1,0 +1,1 @@
+"""Calling the objective: in this process, compiled, or on workers."""

@@ -1,0 +1,1 @@
+"""Checks of what the user passes in and what their functions return."""

@@ -1,0 +1,1 @@
+"""The local searches that run in Python."""
