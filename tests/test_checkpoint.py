@@ -1,6 +1,5 @@
 import errno
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -8,7 +7,7 @@ import time
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import BOX, DATA, ROOT, Recorder, assert_same, bumpy, failing_after
+from helpers import BOX, ROOT, Recorder, assert_same, bumpy, failing_after
 
 import kmga
 
@@ -91,25 +90,12 @@ def test_sigkill_at_arbitrary_moments(name, path):
 
 
 @pytest.mark.parametrize(
-    "fixture", sorted(DATA.glob("checkpoint-v1-*.kmga")), ids=lambda path: path.stem
-)
-def test_version_1_files_resume(fixture, path):
-    """The files hold `bumpy` on `BOX` with rng=0, stopped after the calls in their names."""
-    name, search, calls = fixture.stem.split("-")[2:]
-    shutil.copy(fixture, path)
-    f, search = Recorder(bumpy), None if search == "none" else search
-    result = kmga.minimize(f, BOX, method=name, local_search=search, checkpoint=path, rng=0)
-    assert result.success and result.nfev == int(calls) + len(f.values)
-    assert result.fun == pytest.approx(kmga.minimize(bumpy, BOX, rng=0).fun)
-
-
-@pytest.mark.parametrize(
     ("damage", "message"),
     [
         (lambda content: content[:-9], "damaged"),
         (lambda content: content[:400] + bytes([content[400] ^ 1]) + content[401:], "damaged"),
         (lambda content: b"", "not a kmga checkpoint"),
-        (lambda content: content.replace(b"checkpoint 1", b"checkpoint 2", 1), "version 2, newer"),
+        (lambda content: content.replace(b"checkpoint 2", b"checkpoint 3", 1), "version 3, newer"),
     ],
 )
 def test_a_bad_file_is_refused_and_left(path, damage, message):

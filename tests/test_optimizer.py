@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import BOX, DATA, assert_same, bowl, bumpy
+from helpers import BOX, assert_same, bowl, bumpy
 
 import kmga
 
@@ -29,12 +29,6 @@ def test_it_can_be_pickled_at_every_step(method):
         optimizer.tell(bumpy(points.T))
         optimizer = pickle.loads(pickle.dumps(optimizer))
     assert_same(optimizer.result(), finish(kmga.Optimizer(BOX, method=method, rng=4)))
-
-
-def test_a_version_1_pickle_goes_on():
-    optimizer = pickle.loads((DATA / "optimizer-v1.pickle").read_bytes())
-    assert optimizer.result().nfev > 0
-    assert finish(optimizer).fun == pytest.approx(kmga.minimize(bumpy, BOX, rng=0).fun)
 
 
 def test_misuse_leaves_the_state_whole(method):

@@ -12,6 +12,7 @@ __all__ = [
     "MAX_POINTS",
     "MAX_VARIABLES",
     "PUBLISHED",
+    "REVISION",
     "VERSION",
     "Function",
     "Halted",
@@ -24,6 +25,7 @@ __all__ = [
 
 _Limits: TypeAlias = tuple[int | None, int | None, float | None, float | None]
 
+REVISION: str
 VERSION: str
 DENSE_UP_TO: int
 MAX_VARIABLES: int
@@ -53,7 +55,8 @@ class Run:
     ) -> Self: ...
     @staticmethod
     def load(state: bytes) -> Run: ...
-    def dump(self) -> bytes: ...
+    def restore(self, fields: dict[str, Any]) -> None: ...
+    def snapshot(self) -> tuple[dict[str, Any], bytes]: ...
     def report(self) -> dict[str, Any]: ...
     def solve(self, hooks: Hooks, limits: _Limits, threads: int | None) -> int: ...
     def exchange(

@@ -165,7 +165,7 @@ def minimize(
             raise
         finally:
             if hooks.save is not None:
-                hooks.save(run.dump())
+                hooks.save(*run.snapshot())
     return results.build(run.report(), status, seed)
 
 

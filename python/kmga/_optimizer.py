@@ -15,7 +15,7 @@ from ._local_search import searches
 from ._run import results
 from ._run.spec import Limits, Spec, Start
 from ._settings import Adaptive, Classic
-from ._storage import checkpoint
+from ._storage import container
 from ._types import Array, Rng
 
 if TYPE_CHECKING:
@@ -67,13 +67,13 @@ class Optimizer:
             otherwise = " or None, since ask/tell cannot step the others"
             checks.choice("local_search", local_search, ["native"], otherwise)
             search = searches.NATIVE
-        spec = Spec(
+        self._spec = Spec(
             box, box.integer_flags(integrality), settings, Start.parse(box, init, x0), search
         )
         self._limits = Limits.parse(maxfev, maxiter, None, f_target).capped(settings, box.size)
         self._threads = checks.optional_count("threads", threads, 1)
         self._seed = checks.seed(rng)
-        self._run = spec.new_run(self._seed)
+        self._run = self._spec.new_run(self._seed)
         self._asked = False
         self._advance(None)
 
@@ -133,10 +133,15 @@ class Optimizer:
     def __getstate__(self) -> bytes:
         # The checkpoint format, so that pickles too carry a version.
         header = {"seed": self._seed, "limits": self._limits, "threads": self._threads}
-        return checkpoint.encode({**header, "asked": self._asked}, self._run.dump())
+        header["asked"] = self._asked
+        return container.encode(header, self._spec, *self._run.snapshot())
 
     def __setstate__(self, state: bytes) -> None:
-        header, self._run = checkpoint.decode(state, "the pickled Optimizer")
+        source = "the pickled Optimizer"
+        saved = container.decode(state, source)
+        header = saved.header
+        self._spec = Spec.stored(header["settings"], saved.record["bounds"])
+        self._run = saved.run(self._spec, source)
         self._seed, self._threads, self._asked = header["seed"], header["threads"], header["asked"]
         self._limits, self._next = Limits(*header["limits"]), None
 

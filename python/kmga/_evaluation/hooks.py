@@ -29,5 +29,5 @@ class Hooks:
     callback: Callable[[dict[str, Any]], object] | None = None
     #: Takes the calls and the best value so far.
     progress: Callable[[int, float], None] | None = None
-    #: Takes the run's state.
-    save: Callable[[bytes], None] | None = None
+    #: Takes the run's record and engine state.
+    save: Callable[[dict[str, Any], bytes], None] | None = None

@@ -19,6 +19,7 @@ from .named import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
 _BFGS_FLATNESS = 0.5
 _LBFGSB_FLATNESS = 0.9
 
+DEFAULT = "scipy"
 _NAMES = (
     "scipy",
     "native",

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from .._inputs import checks
 from .._inputs.box import Box
-from .._local_search.searches import LocalSearch
+from .._local_search import searches
 from .._sampling import SAMPLERS
 from .._settings import Adaptive, Classic
 from .._types import Array
@@ -60,7 +60,7 @@ class Spec:
     integer: list[bool]
     method: Adaptive | Classic
     start: Start
-    search: LocalSearch
+    search: searches.LocalSearch
     gradients: str = "differences"
     constraints: tuple[Array, ...] = ()
 
@@ -81,12 +81,41 @@ class Spec:
         return {
             "bounds": _digest(*self.box),
             "integrality": [index for index, whole in enumerate(self.integer) if whole],
-            "method": self.method._for_core(),
+            **_flattened(self.method),
             "init or x0": [self.start.sampler, self.start.complete, _digest(self.start.points)],
             "constraints": _digest(*self.constraints),
             "local_search": self.search.name,
             "jac": self.gradients,
         }
+
+    def defaults(self) -> dict[str, Any]:
+        """The entries of `identity` that an argument has when it is left out."""
+        fields = _flattened(type(self.method)())
+        del fields["method"]
+        return {"local_search": searches.DEFAULT, **fields}
+
+    @classmethod
+    def stored(cls, identity: dict[str, Any], bounds: Array) -> "Spec":
+        """That of a saved ask/tell run, less its starting points, which are in its record."""
+        box = Box.parse(bounds)
+        kind = Adaptive if identity["method"] == "adaptive" else Classic
+        fields = {
+            name.removeprefix("method."): value
+            for name, value in identity.items()
+            if name.startswith("method.")
+        }
+        return cls(
+            box,
+            [index in identity["integrality"] for index in range(box.size)],
+            kind(**fields),
+            Start.parse(box, identity["init or x0"][0], None),
+            searches.NATIVE if identity["local_search"] == "native" else searches.NONE,
+        )
+
+
+def _flattened(method: Adaptive | Classic) -> dict[str, Any]:
+    ((name, fields),) = method._for_core().items()
+    return {"method": name, **{f"method.{key}": value for key, value in fields.items()}}
 
 
 def _digest(*arrays: Array) -> str:

@@ -1,9 +1,10 @@
 //! The Python side of a run: its objective and hooks, as the core's `Host`.
 
 use crate::compiled::{Code, Compiled};
-use crate::convert::{invalid, to_sized_vec, to_table};
+use crate::convert::{to_sized_vec, to_table};
 use crate::interpreted::Interpreted;
 use crate::problem::Function;
+use crate::record::snapshot;
 use crate::run::report;
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
@@ -14,7 +15,7 @@ use kmga_core::score::Score;
 use kmga_core::threads::Threads;
 use numpy::{PyArray1, PyReadonlyArray1, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyTuple};
+use pyo3::types::PyTuple;
 use std::time::{Duration, Instant};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
@@ -177,12 +178,12 @@ impl Host for PythonHost {
             if let Some(progress) =
                 self.hooks.progress.as_ref().filter(|_| is_due(self.progress_at))
             {
-                progress.bind(py).call1((run.gate.calls, run.gate.best_value))?;
+                progress.bind(py).call1((run.gate.findings.calls, run.gate.findings.best_value))?;
                 self.progress_at = Some(now + PROGRESS_INTERVAL);
             }
             if let Some(save) = self.hooks.save.as_ref().filter(|_| is_due(self.save_at)) {
                 let began = Instant::now();
-                save.bind(py).call1((PyBytes::new(py, &run.to_bytes().map_err(invalid)?),))?;
+                save.bind(py).call1(snapshot(py, run)?)?;
                 self.save_at = Some(Instant::now() + began.elapsed() * WORK_PER_SAVE);
             }
             Ok(())

@@ -6,6 +6,7 @@ mod host;
 mod interpreted;
 mod probe;
 mod problem;
+mod record;
 mod run;
 mod sampling;
 mod signals;
@@ -26,6 +27,7 @@ mod _core {
     #[pymodule_init]
     fn add_constants(module: &Bound<'_, PyModule>) -> PyResult<()> {
         module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+        module.add("REVISION", kmga_core::checkpoint::REVISION)?;
         module.add("DENSE_UP_TO", kmga_core::local::DENSE_UP_TO)?;
         module.add("MAX_VARIABLES", kmga_core::error::MAX_VARIABLES)?;
         module.add("MAX_POINTS", kmga_core::error::MAX_POINTS)?;

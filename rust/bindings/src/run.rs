@@ -5,6 +5,8 @@ use crate::convert::{
 };
 use crate::host::{Hooks, PythonHost};
 use crate::probe;
+use crate::record::{self, Snapshot};
+use kmga_core::checkpoint;
 use kmga_core::run::{self as core, Driver, Halt, Limits, Stop};
 use kmga_core::score::Score;
 use kmga_core::space::Space;
@@ -12,7 +14,7 @@ use kmga_core::threads::Threads;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use pyo3::types::{PyBytes, PyDict};
+use pyo3::types::PyDict;
 use std::time::{Duration, Instant};
 
 /// `(maxfev, maxiter, maxtime, f_target)`
@@ -105,11 +107,17 @@ impl Run {
 
     #[staticmethod]
     fn load(state: &[u8]) -> PyResult<Self> {
-        Ok(Self(Some(core::Run::from_bytes(state).map_err(invalid)?)))
+        Ok(Self(Some(checkpoint::from_engine_state(state).map_err(invalid)?)))
     }
 
-    fn dump<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyBytes>> {
-        Ok(PyBytes::new(py, &self.state()?.to_bytes().map_err(invalid)?))
+    /// Makes a new run go on from a record.
+    fn restore(&mut self, fields: &Bound<PyAny>) -> PyResult<()> {
+        let (record, run) = (record::read(fields)?, self.0.as_mut().ok_or_else(lost)?);
+        guard(|| record.restore(run).map_err(invalid))
+    }
+
+    fn snapshot<'py>(&self, py: Python<'py>) -> PyResult<Snapshot<'py>> {
+        guard(|| record::snapshot(py, self.state()?))
     }
 
     fn report<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
@@ -156,11 +164,8 @@ impl Run {
 
 /// The fields of a result that the core knows.
 pub fn report<'py>(py: Python<'py>, run: &core::Run) -> PyResult<Bound<'py, PyDict>> {
-    let (gate, population, fields) = (&run.gate, run.population(), PyDict::new(py));
-    let history: Vec<f64> =
-        gate.history.iter().flat_map(|&(calls, value)| [calls as f64, value]).collect();
-    let minima =
-        run.minima().into_iter().map(|(x, score)| (PyArray1::from_vec(py, x), score.value));
+    let (gate, population, fields) = (&run.gate.findings, run.population(), PyDict::new(py));
+    let minima = run.minima().into_iter().map(|m| (PyArray1::from_vec(py, m.genes), m.score.value));
     let energies = population.scores.iter().map(|score| score.cost());
     fields.set_item("x", PyArray1::from_slice(py, &gate.best.genes))?;
     fields.set_item("fun", gate.best_value)?;
@@ -170,7 +175,7 @@ pub fn report<'py>(py: Python<'py>, run: &core::Run) -> PyResult<Bound<'py, PyDi
     fields.set_item("nit", run.generations)?;
     fields.set_item("population", to_table(py, population.genes.flat(), run.space.dimension())?)?;
     fields.set_item("population_energies", PyArray1::from_iter(py, energies))?;
-    fields.set_item("history", to_table(py, &history, 2)?)?;
+    fields.set_item("history", to_table(py, &record::history(gate), 2)?)?;
     fields.set_item("minima", minima.collect::<Vec<_>>())?;
     Ok(fields)
 }

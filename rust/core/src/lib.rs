@@ -1,6 +1,7 @@
 //! The core of kmga, free of Python. `docs/architecture.md` has the map.
 
 mod adaptive;
+pub mod checkpoint;
 mod classic;
 mod crew;
 pub mod error;

@@ -9,6 +9,7 @@ use crate::population::Population;
 use crate::random::Random;
 use crate::run::{SearchKind, Setup};
 use crate::sampling::Plan;
+use crate::score::Individual;
 use crate::space::Space;
 use crate::threads::Threads;
 use serde::{Deserialize, Serialize};
@@ -91,6 +92,22 @@ impl Method {
         match self {
             Self::Classic(method) => method.step(board, context),
             Self::Adaptive(method) => method.step(board, context),
+        }
+    }
+
+    /// Takes the population of a record.
+    pub fn adopt(&mut self, population: Population, generations: u64) {
+        match self {
+            Self::Classic(method) => method.adopt(population, generations),
+            Self::Adaptive(method) => method.population = population,
+        }
+    }
+
+    /// Goes on from a record, once the batch that was in progress there is complete.
+    pub fn resume(&mut self, batch: &Population, best: Individual) {
+        match self {
+            Self::Classic(method) => method.resume(batch, &best),
+            Self::Adaptive(method) => method.resume(batch, best),
         }
     }
 

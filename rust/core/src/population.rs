@@ -32,6 +32,10 @@ impl Population {
         self.scores.push(score);
     }
 
+    pub fn extend(&mut self, other: &Self) {
+        other.genes.rows().zip(&other.scores).for_each(|(genes, &score)| self.push(genes, score));
+    }
+
     pub fn set(&mut self, index: usize, genes: &[f64], score: Score) {
         self.genes.row_mut(index).copy_from_slice(genes);
         self.scores[index] = score;

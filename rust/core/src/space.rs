@@ -5,6 +5,7 @@
 
 use crate::error::{InvalidInput, check_size, require};
 use crate::matrix::Matrix;
+use crate::population::Population;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -114,6 +115,19 @@ impl Space {
     pub fn genes_of(&self, point: &[f64]) -> Vec<f64> {
         let gene_of = |(gene, &variable)| self.gene_of(gene, point[variable]).clamp(0.0, 1.0);
         self.variables.iter().enumerate().map(gene_of).collect()
+    }
+
+    /// Scored points, as genes.
+    pub fn members_of(&self, points: &Population) -> Population {
+        let genes = points.genes.rows().flat_map(|point| self.genes_of(point)).collect();
+        Population { genes: Matrix::from_flat(genes, self.genes()), scores: points.scores.clone() }
+    }
+
+    /// How far apart two points are: the most that a gene differs.
+    pub fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
+        let apart =
+            |(gene, &i): (usize, &usize)| self.gene_of(gene, a[i]) - self.gene_of(gene, b[i]);
+        self.variables.iter().enumerate().map(apart).fold(0.0, |most, apart| apart.abs().max(most))
     }
 
     /// Maps rows of genes to rows of coordinates. The points lie in the box whatever the genes

@@ -185,6 +185,16 @@ impl Adaptive {
         Want::Scores
     }
 
+    /// Starts afresh, but for a first local search from the best point.
+    pub fn resume(&mut self, batch: &Population, best: Individual) {
+        if self.population.is_empty() {
+            self.take_seeds(batch);
+            self.stage = Stage::Choosing;
+        }
+        self.evidence.note(&best);
+        self.seeds.inherited = Some(best);
+    }
+
     fn choose(&mut self, board: &mut Board, context: &Context) -> Want {
         let convinced =
             self.settings.patience.is_some_and(|patience| self.evidence.suffices(patience as f64));
@@ -229,7 +239,8 @@ impl Adaptive {
         }
         match self.turn.operator {
             Operator::Scout => {
-                let Some(leader) = self.seeds.leaders.pop() else {
+                let Some(leader) = self.seeds.inherited.take().or_else(|| self.seeds.leaders.pop())
+                else {
                     return self.end_turn(&fittest, false, false);
                 };
                 self.refine(leader, SCOUT_RADIUS, false, context)

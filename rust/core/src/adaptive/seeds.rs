@@ -23,6 +23,8 @@ pub struct Seeds {
     pub population: Population,
     /// The members still to be scouted, the most promising last.
     pub leaders: Vec<Individual>,
+    /// The best point of a record, which is scouted first.
+    pub inherited: Option<Individual>,
     drawn: u32,
     bred_from: bool,
 }
@@ -32,6 +34,7 @@ impl Seeds {
         Self {
             population: Population::empty(genes),
             leaders: Vec::new(),
+            inherited: None,
             drawn: 0,
             bred_from: false,
         }

@@ -8,7 +8,7 @@ use crate::local::Job;
 use crate::method::{Board, Context, Want};
 use crate::population::Population;
 use crate::sampling::{Clustering, Plan};
-use crate::score::Ranking;
+use crate::score::{Individual, Ranking};
 use crate::space::Space;
 use breeding::Breeder;
 use serde::{Deserialize, Serialize};
@@ -65,6 +65,8 @@ pub struct Classic {
     origin: Vec<f64>,
     stage: Stage,
     generation: u64,
+    /// The generation at which the variance rule began.
+    rule_began: u64,
     rule: VarianceRule,
     /// Members drawn for a local search; the last is the one under way.
     to_refine: Vec<usize>,
@@ -84,6 +86,7 @@ impl Classic {
             origin: (0..space.genes()).map(|gene| space.gene_of(gene, 0.0)).collect(),
             stage: Stage::Start,
             generation: 0,
+            rule_began: 0,
             rule: VarianceRule::default(),
             to_refine: Vec::new(),
             spread: 0.0,
@@ -126,6 +129,28 @@ impl Classic {
         };
         self.stage = stage;
         want
+    }
+
+    pub fn adopt(&mut self, population: Population, generations: u64) {
+        (self.population, self.generation, self.rule_began) =
+            (population, generations, generations);
+    }
+
+    /// Breeds on from the fittest of the population, the batch and the best point.
+    pub fn resume(&mut self, batch: &Population, best: &Individual) {
+        let size = if self.population.is_empty() { batch.len() } else { self.population.len() };
+        let mut all = self.population.clone();
+        all.extend(batch);
+        if !all.scores.contains(&best.score) {
+            all.push(&best.genes, best.score);
+        }
+        self.population.clear();
+        for index in Ranking::of(&all.scores).iter().take(size) {
+            self.population.push(all.genes.row(index), all.scores[index]);
+        }
+        self.spread = all.spread();
+        let done = self.generation >= self.settings.max_generations;
+        self.stage = if done { Stage::Polish } else { Stage::Breed };
     }
 
     fn plan(&self, board: &mut Board, context: &Context) -> Plan {
@@ -206,6 +231,6 @@ impl Classic {
         let best = self.population.scores[self.population.best()].cost();
         let settled = self.rule.is_met_after(best, self.settings.min_improvement);
         self.generation >= self.settings.max_generations
-            || (settled && self.generation >= self.settings.min_generations)
+            || (settled && self.generation - self.rule_began >= self.settings.min_generations)
     }
 }

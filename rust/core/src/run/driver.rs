@@ -7,6 +7,7 @@ use crate::local::{Ending, Job, Native, Query, Trail};
 use crate::matrix::Matrix;
 use crate::method::{Context, Want};
 use crate::sampling::Plan;
+use crate::score::Individual;
 use std::ops::ControlFlow::{Break, Continue};
 use std::time::Instant;
 
@@ -33,6 +34,13 @@ impl Driver<'_> {
         self.settle()?;
         let run = &mut *self.run;
         match &mut run.task {
+            Task::Resume(told) => {
+                run.board.batch.extend(&run.space.members_of(told));
+                let best = &run.gate.findings.best;
+                let best = Individual::new(&run.space.genes_of(&best.genes), best.score);
+                run.method.resume(&run.board.batch, best);
+                run.task = Task::Think;
+            }
             Task::Think => self.think()?,
             Task::Seed(plan) => {
                 let plan = plan.clone();
@@ -55,7 +63,8 @@ impl Driver<'_> {
             Task::Conclude(trail) => {
                 trail.note(&run.board.batch);
                 if trail.ending == Ending::Converged && trail.best.score.is_usable() {
-                    run.minima.add(&trail.best);
+                    let point = run.space.points(&trail.best.genes);
+                    run.minima.add(&Individual::new(point.flat(), trail.best.score), &run.space);
                 }
                 run.board.trail = Some(trail.clone());
                 run.task = Task::Think;
@@ -170,12 +179,16 @@ impl Driver<'_> {
         if self.run.method.population().is_empty() {
             return Ok(());
         }
-        self.run.gate.verdict(&self.run.space, &self.limits).map_or(Ok(()), |stop| Err(stop.into()))
+        self.run
+            .gate
+            .findings
+            .verdict(&self.run.space, &self.limits)
+            .map_or(Ok(()), |stop| Err(stop.into()))
     }
 
     fn finish_batch(&mut self) -> Result<(), Halt> {
         loop {
-            if self.run.gate.is_unbounded() {
+            if self.run.gate.findings.is_unbounded() {
                 return Err(Stop::Unbounded.into());
             }
             self.check_clock()?;
@@ -195,6 +208,7 @@ impl Driver<'_> {
                     return Err(self
                         .run
                         .gate
+                        .findings
                         .verdict(&self.run.space, &self.limits)
                         .unwrap_or(stop)
                         .into());
@@ -209,7 +223,7 @@ impl Driver<'_> {
         let point = run.space.points(run.board.batch.genes.flat());
         let mut gradient = vec![0.0; run.space.dimension()];
         self.host.gradient(point.flat(), &mut gradient)?;
-        run.gate.gradient_calls += 1;
+        run.gate.findings.gradient_calls += 1;
         let in_genes = |gene| gradient[run.space.variable(gene)] * run.space.width(gene);
         run.board.gradient.clear();
         run.board.gradient.extend((0..run.space.genes()).map(in_genes));
@@ -218,7 +232,7 @@ impl Driver<'_> {
 
     fn check_clock(&mut self) -> Result<(), Halt> {
         let (deadline, monitor_at) = (self.limits.deadline, self.host.monitor_at());
-        if self.run.gate.best.genes.is_empty() || deadline.or(monitor_at).is_none() {
+        if self.run.gate.findings.best.genes.is_empty() || deadline.or(monitor_at).is_none() {
             return Ok(());
         }
         let now = Instant::now();

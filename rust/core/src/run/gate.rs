@@ -1,17 +1,16 @@
 //! The one gate for every evaluation: it maps, screens, counts and remembers.
 
+use super::findings::Findings;
 use super::host::Host;
 use super::stop::{Halt, Limits, Stop};
-use crate::matrix::{Digest, Matrix, digest};
-use crate::score::{Individual, Score};
+use crate::matrix::{Matrix, digest};
+use crate::population::Population;
+use crate::score::Score;
 use crate::space::Space;
 use crate::threads::{Threads, rows_per_item};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::time::Instant;
-
-/// Points in a row that need no call, being known or infeasible, before the run gives up.
-const MOST_BARREN: u64 = 200_000;
 
 /// Which points of a batch reach the objective.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -26,18 +25,9 @@ pub enum Admit {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Gate {
-    pub calls: u64,
-    pub gradient_calls: u64,
-    /// In the user's coordinates.
-    pub best: Individual,
-    /// The best point's value as it was returned, which may be NaN.
-    pub best_value: f64,
-    /// Calls and value at each improvement.
-    pub history: Vec<(u64, f64)>,
-    /// With integer variables, every point seen and whether the objective saw it.
-    known: Option<BTreeMap<Digest, (Score, bool)>>,
-    barren: u64,
-    saw_finite: bool,
+    pub findings: Findings,
+    /// Whether a point that was seen before is answered from memory.
+    remembers: bool,
     batch: Batch,
 }
 
@@ -78,17 +68,7 @@ impl Gate {
             admit: Admit::Feasible,
             fresh: Vec::new(),
         };
-        Self {
-            calls: 0,
-            gradient_calls: 0,
-            best: Individual::none(),
-            best_value: f64::INFINITY,
-            history: Vec::new(),
-            known: space.has_integers().then(BTreeMap::new),
-            barren: 0,
-            saw_finite: false,
-            batch,
-        }
+        Self { findings: Findings::default(), remembers: space.has_integers(), batch }
     }
 
     /// Maps genes into the box as the next batch, and returns the points for last edits.
@@ -113,8 +93,11 @@ impl Gate {
         batch.scores.resize(count, Score::feasible(f64::INFINITY));
         batch.twins.clear();
         (batch.done, batch.unscreened, batch.admit) = (0, constrained, admit);
-        self.barren += count as u64;
-        let Some(known) = self.known.as_ref().filter(|_| admit != Admit::All) else { return };
+        self.findings.barren += count as u64;
+        if !self.remembers || admit == Admit::All {
+            return;
+        }
+        let known = &self.findings.known;
         let mut first_rows = BTreeMap::new();
         let mut is_new = |(row, point)| {
             let key = digest(point);
@@ -152,7 +135,8 @@ impl Gate {
         let batch = &mut self.batch;
         let waiting = batch.rows.len() - batch.done;
         if waiting > 0 {
-            let allowed = limits.calls.map_or(u64::MAX, |most| most.saturating_sub(self.calls));
+            let allowed =
+                limits.calls.map_or(u64::MAX, |most| most.saturating_sub(self.findings.calls));
             let count = (waiting as u64).min(allowed) as usize;
             if count == 0 {
                 return Err(Stop::MaxCalls.into());
@@ -171,6 +155,8 @@ impl Gate {
         for &(row, first) in &batch.twins {
             batch.scores[row] = batch.scores[first];
         }
+        batch.rows.clear();
+        batch.done = 0;
         Ok(Some(&batch.scores))
     }
 
@@ -197,9 +183,6 @@ impl Gate {
         for offset in 0..self.batch.fresh.len() {
             let (index, mut score) = (self.batch.done + offset, self.batch.fresh[offset]);
             score.violation += self.batch.scores[self.batch.rows[index]].violation;
-            self.calls += 1;
-            self.barren = 0;
-            self.saw_finite |= score.value.is_finite();
             self.record(index, score, true);
         }
         self.batch.done += self.batch.fresh.len();
@@ -207,40 +190,25 @@ impl Gate {
 
     #[inline]
     fn record(&mut self, index: usize, raw: Score, called: bool) {
-        let score = raw.rankable();
+        let (score, point) = (raw.rankable(), self.batch.points.row(index));
         self.batch.scores[self.batch.rows[index]] = score;
-        let point = self.batch.points.row(index);
-        if let Some(known) = &mut self.known {
-            known.insert(digest(point), (score, called));
+        if self.remembers {
+            self.findings.remember(point, score, called);
         }
-        if self.best.offer(point, score) {
-            self.best_value = raw.value;
-            if score.cost() < f64::INFINITY {
-                self.history.push((self.calls, score.value));
+        self.findings.note(point, raw, called);
+    }
+
+    /// The points of an unfinished batch that have their scores, and those that do not.
+    pub fn open_batch(&self) -> (Population, Matrix) {
+        let (batch, n) = (&self.batch, self.batch.points.width());
+        let (mut told, mut pending) = (Population::empty(n), Matrix::empty(n));
+        for (index, (point, &row)) in batch.points.rows().zip(&batch.rows).enumerate() {
+            if index < batch.done {
+                told.push(point, batch.scores[row]);
+            } else {
+                pending.push(point);
             }
         }
-    }
-
-    pub fn is_unbounded(&self) -> bool {
-        self.best.score.cost() == f64::NEG_INFINITY
-    }
-
-    /// The reason to stop that the evaluations so far give, checked between batches.
-    pub fn verdict(&self, space: &Space, limits: &Limits) -> Option<Stop> {
-        let tries_for_finite = 1000 + 20 * space.genes() as u64;
-        if self.is_unbounded() {
-            Some(Stop::Unbounded)
-        } else if limits
-            .target
-            .is_some_and(|target| self.best.score.is_usable() && self.best.score.value <= target)
-        {
-            Some(Stop::Target)
-        } else if self.known.as_ref().is_some_and(|known| known.len() as f64 >= space.size()) {
-            Some(Stop::Exhausted)
-        } else if !self.saw_finite && self.calls >= tries_for_finite {
-            Some(Stop::NeverFinite)
-        } else {
-            (self.barren > MOST_BARREN).then_some(Stop::NoNewPoints)
-        }
+        (told, pending)
     }
 }

@@ -1,7 +1,8 @@
 //! The distinct local minima that searches have ended at.
 
-use crate::linalg::max_distance;
+use crate::population::Population;
 use crate::score::Individual;
+use crate::space::Space;
 use serde::{Deserialize, Serialize};
 
 const CAPACITY: usize = 50;
@@ -10,17 +11,27 @@ const CAPACITY: usize = 50;
 const CLOSE: f64 = 1e-3;
 const NEAR: f64 = 2e-2;
 
-/// Best first.
+/// Best first, in the user's coordinates.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Minima(pub Vec<Individual>);
 
 impl Minima {
-    pub fn add(&mut self, found: &Individual) {
+    pub fn of(points: &Population) -> Self {
+        Self((0..points.len()).map(|index| points.individual(index)).collect())
+    }
+
+    pub fn points(&self, space: &Space) -> Population {
+        let mut points = Population::empty(space.dimension());
+        self.0.iter().for_each(|minimum| points.push(&minimum.genes, minimum.score));
+        points
+    }
+
+    pub fn add(&mut self, found: &Individual, space: &Space) {
         let lowest = self.0.first().map_or(found.score.value, |best| best.score.value);
         let slack = 1e-4 * (found.score.value - lowest).abs() + 1e-12 * lowest.abs();
         let is_same = |other: &Individual| {
             let agrees = (other.score.value - found.score.value).abs() <= slack;
-            max_distance(&other.genes, &found.genes) < if agrees { NEAR } else { CLOSE }
+            space.distance(&other.genes, &found.genes) < if agrees { NEAR } else { CLOSE }
         };
         if self.0.iter().any(|other| other.score <= found.score && is_same(other)) {
             return;

@@ -2,6 +2,7 @@
 
 mod driver;
 mod external;
+mod findings;
 mod gate;
 mod host;
 mod minima;
@@ -9,8 +10,11 @@ mod report;
 mod start;
 mod stop;
 
+use crate::population::Population;
 pub use driver::Driver;
 pub use external::Service;
+pub use findings::Findings;
+use gate::Admit;
 pub use gate::Gate;
 pub use host::Host;
 pub use stop::{Halt, Limits, Stop};
@@ -23,9 +27,9 @@ use crate::sampling::{Plan, Sampler};
 use crate::space::Space;
 use crate::threads::Threads;
 use external::Tape;
-use minima::Minima;
+pub(crate) use minima::Minima;
 use serde::{Deserialize, Serialize};
-use start::Start;
+pub(crate) use start::Start;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -58,7 +62,9 @@ pub struct Setup {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-enum Task {
+pub(crate) enum Task {
+    /// Hand the method these points of a record, and the batch that was pending in it.
+    Resume(Population),
     /// Ask the method what it wants.
     Think,
     Seed(Plan),
@@ -85,15 +91,15 @@ pub struct Run {
     pub setup: Setup,
     pub gate: Gate,
     pub generations: u64,
-    start: Start,
-    seeded: bool,
-    method: Method,
+    pub(crate) start: Start,
+    pub(crate) seeded: bool,
+    pub(crate) method: Method,
     board: Board,
-    task: Task,
+    pub(crate) task: Task,
     pending: Pending,
     /// With joint gradients, the genes of the last single call.
     last_called: Vec<f64>,
-    minima: Minima,
+    pub(crate) minima: Minima,
 }
 
 impl Run {
@@ -131,15 +137,14 @@ impl Run {
         self.board.threads = threads;
     }
 
-    /// The state as CBOR. Its field names are a stored format: see `docs/long-runs.md`.
-    pub fn to_bytes(&self) -> Result<Vec<u8>, InvalidInput> {
-        let mut bytes = Vec::new();
-        ciborium::into_writer(self, &mut bytes).map_err(|error| InvalidInput(error.to_string()))?;
-        Ok(bytes)
-    }
-
-    pub fn from_bytes(bytes: &[u8]) -> Result<Self, InvalidInput> {
-        ciborium::from_reader(bytes)
-            .map_err(|error| InvalidInput(format!("unreadable state: {error}")))
+    /// Opens the pending points of a record as the next batch.
+    pub(crate) fn resume(&mut self, told: Population, pending: &Matrix) {
+        let genes = pending.rows().flat_map(|point| self.space.genes_of(point)).collect();
+        self.board.batch.genes = Matrix::from_flat(genes, self.space.genes());
+        self.gate.place(&self.space, &self.board.batch.genes, Threads::ONE).copy_from(pending);
+        // They have been counted once already.
+        self.gate.findings.barren = self.gate.findings.barren.saturating_sub(pending.len() as u64);
+        self.gate.open(Admit::Feasible, self.setup.constrained);
+        (self.task, self.pending) = (Task::Resume(told), Pending::Scores);
     }
 }

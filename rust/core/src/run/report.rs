@@ -1,16 +1,21 @@
 //! A run's findings in the user's coordinates.
 
 use super::Run;
-use crate::linalg::max_distance;
 use crate::population::Population;
-use crate::score::{Ranking, Score};
+use crate::score::{Individual, Ranking};
 
 impl Run {
-    /// The method's population, best first, led by the best point ever seen.
-    pub fn population(&self) -> Population {
-        let (members, best) = (self.method.population(), &self.gate.best);
+    /// The method's population.
+    pub(crate) fn members(&self) -> Population {
+        let members = self.method.population();
         let mut points = self.space.points(members.genes.flat());
         self.start.restore(&members.genes, &mut points);
+        Population { genes: points, scores: members.scores.clone() }
+    }
+
+    /// The method's population, best first, led by the best point ever seen.
+    pub fn population(&self) -> Population {
+        let (members, best) = (self.members(), &self.gate.findings.best);
         let mut report = Population::empty(self.space.dimension());
         if !best.genes.is_empty() && !members.scores.contains(&best.score) {
             report.push(&best.genes, best.score);
@@ -18,28 +23,22 @@ impl Run {
         for index in
             Ranking::of(&members.scores).iter().take(members.len().saturating_sub(report.len()))
         {
-            report.push(points.row(index), members.scores[index]);
+            report.push(members.genes.row(index), members.scores[index]);
         }
         report
     }
 
     /// The local minima, best first. The best point ever seen always leads.
-    pub fn minima(&self) -> Vec<(Vec<f64>, Score)> {
-        let best = &self.gate.best;
+    pub fn minima(&self) -> Vec<Individual> {
+        let best = &self.gate.findings.best;
         if !best.score.is_usable() {
             return Vec::new();
         }
         let mut minima = self.minima.clone();
-        let genes = self.space.genes_of(&best.genes);
-        minima.add(&crate::score::Individual::new(&genes, best.score));
-        let nearest = |a: &usize, b: &usize| {
-            max_distance(&minima.0[*a].genes, &genes)
-                .total_cmp(&max_distance(&minima.0[*b].genes, &genes))
-        };
-        let own = (0..minima.0.len()).min_by(nearest);
+        minima.add(best, &self.space);
+        let distance = |&index: &usize| self.space.distance(&minima.0[index].genes, &best.genes);
+        let own = (0..minima.0.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let others = minima.0.iter().enumerate().filter(|(index, _)| Some(*index) != own);
-        let placed =
-            others.map(|(_, other)| (self.space.points(&other.genes).into_flat(), other.score));
-        std::iter::once((best.genes.clone(), best.score)).chain(placed).collect()
+        std::iter::once(best).chain(others.map(|(_, other)| other)).cloned().collect()
     }
 }

@@ -1,0 +1,77 @@
+"""The bytes of a saved run. `docs/checkpoints.md` specifies the format."""
+
+import hashlib
+import io
+import json
+import logging
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._run.spec import Spec
+from . import version_1
+
+VERSION = 2
+_FIRST_LINE = re.compile(rb"kmga checkpoint (\d{1,9})")
+_LOG = logging.getLogger("kmga")
+
+
+class Saved(NamedTuple):
+    header: dict[str, Any]
+    record: dict[str, Any]
+    engine: bytes
+
+    def run(self, spec: Spec, source: str) -> _core.Run:
+        """The very same run if this kmga wrote it, and otherwise one that knows its record."""
+        if self.header.get("revision") == _core.REVISION:
+            return _core.Run.load(self.engine)
+        run = spec.new_run(self.header["seed"])
+        run.restore(self.record)
+        if self.record["nfev"] and not self.record["ended"]:
+            _LOG.warning(
+                "%s was written by another revision of kmga; the run goes on from its %d calls, "
+                "best point and population, but on another path than it would have taken",
+                source,
+                self.record["nfev"],
+            )
+        return run
+
+
+def encode(header: dict[str, Any], spec: Spec, record: dict[str, Any], engine: bytes) -> bytes:
+    described = {"settings": spec.identity(), "defaults": spec.defaults()}
+    header = {**header, **described, "kmga": _core.VERSION, "revision": _core.REVISION}
+    arrays = io.BytesIO()
+    bounds = np.column_stack(spec.box)
+    np.savez(arrays, **record, bounds=bounds, engine=np.frombuffer(engine, np.uint8))
+    body = json.dumps(header).encode() + b"\n" + arrays.getvalue()
+    checksum = hashlib.sha256(body).hexdigest().encode()
+    return b"kmga checkpoint %d\n%s\n%s" % (VERSION, checksum, body)
+
+
+def decode(content: bytes, source: str) -> Saved:
+    first, _, rest = content.partition(b"\n")
+    match = _FIRST_LINE.fullmatch(first)
+    if match is None:
+        raise ValueError(
+            f"{source} is damaged or not a kmga checkpoint; move it or use another path"
+        )
+    version = int(match[1])
+    if version > VERSION:
+        raise ValueError(
+            f"{source} has format version {version}, newer than the {VERSION} that this kmga "
+            "reads; upgrade kmga"
+        )
+    checksum, _, body = rest.partition(b"\n")
+    if version < 1 or hashlib.sha256(body).hexdigest().encode() != checksum:
+        raise ValueError(f"{source} is damaged (wrong checksum); restore it or use another path")
+    header, _, state = body.partition(b"\n")
+    try:
+        if version == 1:
+            return Saved(*version_1.read(json.loads(header), state), b"")
+        with np.load(io.BytesIO(state)) as arrays:
+            record = {name: arrays[name][()] for name in arrays.files}
+        return Saved(json.loads(header), record, record.pop("engine").tobytes())
+    except (ValueError, LookupError, TypeError) as error:
+        raise ValueError(f"{source} is damaged ({error!r}); use another path") from error

@@ -1,0 +1,104 @@
+//! A run's record, to and from the named arrays that a checkpoint stores.
+
+use crate::convert::{invalid, to_matrix, to_table, to_vec};
+use kmga_core::checkpoint::{Record, engine_state};
+use kmga_core::matrix::Matrix;
+use kmga_core::population::Population;
+use kmga_core::run::{Findings, Run};
+use kmga_core::score::{Individual, Score};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::{PyBytes, PyDict};
+
+/// The record and the engine state.
+pub type Snapshot<'py> = (Bound<'py, PyDict>, Bound<'py, PyBytes>);
+
+pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
+    let (record, fields) = (Record::of(run), PyDict::new(py));
+    let found = &record.findings;
+    fields.set_item("nfev", found.calls)?;
+    fields.set_item("njev", found.gradient_calls)?;
+    fields.set_item("nit", record.generations)?;
+    fields.set_item("ended", record.ended)?;
+    fields.set_item("skipped", found.barren)?;
+    fields.set_item("saw_finite", found.saw_finite)?;
+    fields.set_item("x", PyArray1::from_slice(py, &found.best.genes))?;
+    fields.set_item("fun", found.best_value)?;
+    fields.set_item("maxcv", found.best.score.violation)?;
+    fields.set_item("history", to_table(py, &history(found), 2)?)?;
+    fields.set_item("pending", to_table(py, record.pending.flat(), record.pending.width())?)?;
+    for (name, points) in
+        [("minima", &record.minima), ("population", &record.population), ("told", &record.told)]
+    {
+        let rows = points.genes.rows().zip(&points.scores);
+        let flat: Vec<f64> = rows
+            .flat_map(|(x, score)| x.iter().copied().chain([score.value, score.violation]))
+            .collect();
+        fields.set_item(name, to_table(py, &flat, points.genes.width() + 2)?)?;
+    }
+    let digests = PyArray1::from_iter(py, found.known.keys().flatten().copied());
+    fields.set_item("known_digests", digests.reshape([found.known.len(), 2])?)?;
+    let outcome = |&(score, called): &(Score, bool)| [score.value, score.violation, called.into()];
+    let outcomes: Vec<f64> = found.known.values().flat_map(outcome).collect();
+    fields.set_item("known", to_table(py, &outcomes, 3)?)?;
+    Ok((fields, PyBytes::new(py, &engine_state(run).map_err(invalid)?)))
+}
+
+/// Rows of calls and value.
+pub fn history(found: &Findings) -> Vec<f64> {
+    found.history.iter().flat_map(|&(calls, value)| [calls as f64, value]).collect()
+}
+
+pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
+    let table = |name: &str, least_width: usize| {
+        let table = to_matrix(&fields.get_item(name)?.extract()?)?;
+        if table.width() < least_width {
+            return Err(PyValueError::new_err(format!("the checkpoint's {name} is too narrow")));
+        }
+        Ok(table)
+    };
+    let scored = |name| table(name, 3).map(|table| split_scores(&table));
+    let count = |name: &str| fields.get_item(name)?.extract::<u64>();
+    let flag = |name: &str| fields.get_item(name)?.is_truthy();
+    let x: PyReadonlyArray1<f64> = fields.get_item("x")?.extract()?;
+    let (value, violation) =
+        (fields.get_item("fun")?.extract()?, fields.get_item("maxcv")?.extract()?);
+    let digests: PyReadonlyArray2<u64> = fields.get_item("known_digests")?.extract()?;
+    let digests: Vec<u64> = digests.as_array().iter().copied().collect();
+    let outcome = |row: &[f64]| (Score { value: row[0], violation: row[1] }, row[2] != 0.0);
+    let findings = Findings {
+        calls: count("nfev")?,
+        gradient_calls: count("njev")?,
+        best: Individual::new(&to_vec(&x), Score { violation, value }.rankable()),
+        best_value: value,
+        history: table("history", 2)?.rows().map(|row| (row[0] as u64, row[1])).collect(),
+        known: digests
+            .as_chunks()
+            .0
+            .iter()
+            .copied()
+            .zip(table("known", 3)?.rows().map(outcome))
+            .collect(),
+        barren: count("skipped")?,
+        saw_finite: flag("saw_finite")?,
+    };
+    Ok(Record {
+        findings,
+        generations: count("nit")?,
+        minima: scored("minima")?,
+        population: scored("population")?,
+        told: scored("told")?,
+        pending: table("pending", 1)?,
+        ended: flag("ended")?,
+    })
+}
+
+fn split_scores(table: &Matrix) -> Population {
+    let n = table.width() - 2;
+    let mut points = Population::empty(n);
+    for row in table.rows() {
+        points.push(&row[..n], Score { value: row[n], violation: row[n + 1] });
+    }
+    points
+}

@@ -1,0 +1,60 @@
+//! What a run has found, in terms that no algorithm's internals enter.
+
+use crate::error::{InvalidInput, require};
+use crate::matrix::Matrix;
+use crate::population::Population;
+use crate::run::{Findings, Run, Start, Task};
+
+/// Every point is in the user's coordinates. `docs/checkpoints.md` specifies the stored form.
+pub struct Record {
+    pub findings: Findings,
+    pub generations: u64,
+    pub minima: Population,
+    pub population: Population,
+    /// The batch in progress: its points that have their values, and those that do not.
+    pub told: Population,
+    pub pending: Matrix,
+    /// Whether the method's own rule has ended the run.
+    pub ended: bool,
+}
+
+impl Record {
+    pub fn of(run: &Run) -> Self {
+        let (mut told, pending) = run.gate.open_batch();
+        if let Task::Resume(earlier) = &run.task {
+            told.extend(earlier);
+        }
+        Self {
+            findings: run.gate.findings.clone(),
+            generations: run.generations,
+            minima: run.minima.points(&run.space),
+            population: run.members(),
+            told,
+            pending,
+            ended: matches!(run.task, Task::Ended),
+        }
+    }
+
+    /// Makes a new run go on from here: first the pending points, then fresh searches that know
+    /// the population and the best point.
+    pub fn restore(self, run: &mut Run) -> Result<(), InvalidInput> {
+        let n = run.space.dimension();
+        let tables = [&self.minima.genes, &self.population.genes, &self.told.genes, &self.pending];
+        let fits = tables.iter().all(|table| table.width() == n)
+            && [0, n].contains(&self.findings.best.genes.len());
+        require!(fits, "the checkpoint's points do not match the bounds");
+        if self.population.is_empty() && self.told.is_empty() && self.pending.is_empty() {
+            return Ok(());
+        }
+        (run.gate.findings, run.generations) = (self.findings, self.generations);
+        run.minima = crate::run::Minima::of(&self.minima);
+        run.method.adopt(run.space.members_of(&self.population), self.generations);
+        (run.start, run.seeded) = (Start::new(&run.space, self.population.genes, false), true);
+        if self.ended {
+            run.task = Task::Ended;
+        } else {
+            run.resume(self.told, &self.pending);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,143 @@
+"""Runs that another release or revision stored open whole."""
+
+import hashlib
+import io
+import json
+import pickle
+import shutil
+
+import numpy as np
+import pytest
+from helpers import BOX, DATA, Recorder, bumpy
+from version_1 import CHECKPOINTS, OPTIMIZERS
+
+import kmga
+
+REPORTS = json.loads((DATA / "reports-v1.json").read_text())
+FIELDS = ("x", "fun", "maxcv", "nfev", "njev", "nit", "seed", "status", "history", "population")
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.kmga"
+
+
+def opener(name, path):
+    """Copies a fixture, and returns the call that wrote it."""
+    shutil.copy(DATA / f"checkpoint-v1-{name}.kmga", path)
+    settings = {"fun": bumpy, "bounds": BOX, "rng": 0, "checkpoint": path, **CHECKPOINTS[name][0]}
+    return lambda **changes: kmga.minimize(**{**settings, **changes})
+
+
+def assert_reports(result, expected):
+    for field in (*FIELDS, "population_energies"):
+        np.testing.assert_array_equal(result[field], expected[field], err_msg=field)
+    # Release 0.1.0 could list one minimum twice if it had integer variables.
+    distinct = {tuple(np.round(row, 5)): row for row in reversed(expected["minima"])}
+    assert sorted([*m.x, m.fun] for m in result.minima) == sorted(distinct.values())
+
+
+def with_header(content, **changes):
+    first, _, header, arrays = content.split(b"\n", 3)
+    body = json.dumps({**json.loads(header), **changes}).encode() + b"\n" + arrays
+    return b"\n".join([first, hashlib.sha256(body).hexdigest().encode(), body])
+
+
+@pytest.mark.parametrize("name", [name for name in CHECKPOINTS if name in REPORTS])
+def test_a_version_1_file_reports_what_its_release_did(name, path):
+    solve = opener(name, path)
+    # The second time, the file is in today's format.
+    for _ in range(2):
+        assert_reports(solve(fun=pytest.fail, maxfev=CHECKPOINTS[name][1]), REPORTS[name])
+    assert path.read_bytes().startswith(b"kmga checkpoint 2\n")
+
+
+@pytest.mark.parametrize("name", [name for name in REPORTS if REPORTS[name].get("next")])
+def test_an_unfinished_version_1_run_goes_on(name, path, caplog):
+    solve, before = opener(name, path), REPORTS[name]
+    f = Recorder(CHECKPOINTS[name][0].get("fun", bumpy))
+    result = solve(fun=f)
+    assert "another revision" in caplog.text
+    if name != "constraints":  # There SLSQP was waiting for an infeasible point.
+        assert f.points[0].tolist() == before["next"][0]
+    assert result.success and result.nfev == before["nfev"] + len(f.values)
+    assert result.history[: len(before["history"])].tolist() == before["history"]
+    assert result.fun == pytest.approx(solve(checkpoint=None).fun, abs=1e-6)
+    assert not {tuple(x) for x in f.points} & {tuple(x) for x in before.get("known", ())}
+
+
+def test_a_version_1_run_without_calls_starts_at_its_guess(path):
+    f = Recorder(bumpy)
+    assert opener("unstarted", path)(fun=f).success and f.points[0].tolist() == [0.1, 0.7]
+
+
+@pytest.mark.parametrize(
+    "change", [{"local_search": None}, {"method": kmga.Adaptive(patience=9)}, {"rng": 1}]
+)
+def test_a_version_1_file_of_another_call_is_refused(path, change):
+    with pytest.raises(ValueError, match=f"different {next(iter(change))}"):
+        opener("finished", path)(**change)
+
+
+@pytest.mark.parametrize("name", [f"optimizer-v1{name}" for name in OPTIMIZERS])
+def test_a_version_1_pickle_keeps_its_question(name):
+    expected = REPORTS[name]
+    optimizer = pickle.loads(pickle.dumps(pickle.loads((DATA / f"{name}.pickle").read_bytes())))
+    if "x" in expected:
+        assert_reports(optimizer.result(), expected)
+    assert optimizer.done == (not expected["asked"])
+    if expected["asked"]:
+        assert optimizer.ask().tolist() == expected["asked"]
+    while not optimizer.done:
+        optimizer.tell(bumpy(optimizer.ask().T))
+    whole = "integrality" in OPTIMIZERS[name.removeprefix("optimizer-v1")][0]
+    best = kmga.minimize(bumpy, BOX, integrality=[whole, False], rng=0)
+    assert optimizer.result().fun == pytest.approx(best.fun)
+
+
+def test_a_version_1_pickle_takes_the_answer_that_it_waited_for():
+    optimizer = pickle.loads((DATA / "optimizer-v1-asked-batch.pickle").read_bytes())
+    expected = REPORTS["optimizer-v1-asked-batch"]
+    optimizer.tell(-100.0 - np.arange(len(expected["asked"])))
+    assert optimizer.result().x.tolist() == expected["asked"][-1]
+
+
+def test_released_pickles_find_what_they_name():
+    objects = pickle.loads((DATA / "objects-v1.pickle").read_bytes())
+    assert objects["adaptive"] == kmga.Adaptive(patience=7)
+    assert objects["classic"] == kmga.Classic(population_size=30)
+    assert objects["problem"].x_min.tolist() == [1, 2]
+    assert objects["functions"][0] is kmga.minimize
+    assert objects["results"] == kmga.bench.load(DATA / "results-v1.json")
+
+
+@pytest.mark.parametrize("calls", [3, 14, 90, 333])
+def test_another_revision_goes_on_from_the_record(solver, calls, path, caplog):
+    settings = {"integrality": [True, False], "checkpoint": path, **solver}
+    f = Recorder(bumpy)
+    before = kmga.minimize(f, BOX, maxfev=calls, **settings)
+    path.write_bytes(with_header(path.read_bytes(), revision="other"))
+    reopened = kmga.minimize(pytest.fail, BOX, maxfev=calls, **settings)
+    assert_reports(reopened, {**before, "minima": [[*m.x, m.fun] for m in before.minima]})
+    assert ("another revision" in caplog.text) == (not before.success)
+    result = kmga.minimize(f, BOX, **settings)
+    assert result.success and result.fun == min(f.values)
+    assert result.nfev == len(f.points) == len({tuple(x) for x in f.points})
+
+
+def test_a_setting_left_at_a_default_that_has_changed_is_accepted(path):
+    kmga.minimize(bumpy, BOX, method=kmga.Adaptive(patience=7), checkpoint=path, maxfev=30)
+    content = with_header(path.read_bytes(), revision="other", defaults={"method.patience": 7})
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match="different method"):
+        kmga.minimize(bumpy, BOX, method=kmga.Adaptive(patience=8), checkpoint=path)
+    assert kmga.minimize(bumpy, BOX, checkpoint=path).success
+
+
+def test_the_record_reads_with_numpy_alone(path):
+    result = kmga.minimize(bumpy, BOX, checkpoint=path, rng=0)
+    record = np.load(io.BytesIO(path.read_bytes().split(b"\n", 3)[3]))
+    assert record["ended"] and record["nfev"] == result.nfev
+    assert record["bounds"].tolist() == [list(pair) for pair in BOX]
+    np.testing.assert_array_equal(record["x"], result.x)
+    np.testing.assert_array_equal(record["population"][:, 2], bumpy(record["population"].T))
