@@ -71,6 +71,7 @@ class Spec:
             "search": self.search.kind,
             "gradients": self.gradients,
             "constrained": bool(self.constraints),
+            "ablated": getattr(self.method, "ablated", None),
             "seed": checks.core_seed(seed),
         }
         start = self.start

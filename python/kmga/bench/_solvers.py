@@ -31,11 +31,9 @@ class Solver:
 
 @dataclass(frozen=True, kw_only=True)
 class _Ablated(Adaptive):
-    part: str
+    """The default method less one part. That is no setting, so no checkpoint records it."""
 
-    def _for_core(self) -> dict[str, Any]:
-        left_out = {"without_trend": True} if self.part == "trend" else {"without": self.part}
-        return {"adaptive": {**super()._for_core()["adaptive"], **left_out}}
+    ablated: str
 
 
 def _kmga(**settings: Any) -> Solver:
@@ -149,7 +147,7 @@ SOLVERS: dict[str, Solver] = {
     "kmga-no-kmeans": _kmga(init="uniform", local_search="native"),
     "kmga-no-local-search": _kmga(local_search=None),
     **{
-        f"kmga-no-{part}": _kmga(method=_Ablated(part=part), local_search="native")
+        f"kmga-no-{part}": _kmga(method=_Ablated(ablated=part), local_search="native")
         for part in PARTS
     },
     **{f"classic-{name}": _kmga(**given) for name, given in _CLASSIC.items()},

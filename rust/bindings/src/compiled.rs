@@ -2,9 +2,9 @@
 
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
-use kmga_core::problems::{Problem, WIDTH};
-use kmga_core::score::Score;
-use kmga_core::threads::Threads;
+use kmga_core::math::threads::Threads;
+use kmga_core::model::score::Score;
+use kmga_problems::{Problem, WIDTH};
 use std::ffi::{c_int, c_void};
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use std::time::Instant;

@@ -1,7 +1,7 @@
 //! Arrays and errors, between Rust and Python.
 
 use kmga_core::error::{Foreign, InvalidInput};
-use kmga_core::matrix::Matrix;
+use kmga_core::math::matrix::Matrix;
 use numpy::{
     PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
 };

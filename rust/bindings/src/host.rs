@@ -2,40 +2,18 @@
 
 use crate::compiled::{Code, Compiled};
 use crate::convert::{to_sized_vec, to_table};
+use crate::hooks::Hooks;
 use crate::interpreted::Interpreted;
-use crate::problem::Function;
-use crate::record::snapshot;
-use crate::run::report;
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
-use kmga_core::matrix::Matrix;
-use kmga_core::run::{Halt, Host, Run};
-use kmga_core::sampling::Plan;
-use kmga_core::score::Score;
-use kmga_core::threads::Threads;
+use kmga_core::evaluation::{Halt, Host};
+use kmga_core::math::matrix::Matrix;
+use kmga_core::math::sampling::Plan;
+use kmga_core::math::threads::Threads;
+use kmga_core::model::score::Score;
 use numpy::{PyArray1, PyReadonlyArray1, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
-use std::time::{Duration, Instant};
-
-const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
-/// The run works this many times as long as a save took before it saves again.
-const WORK_PER_SAVE: u32 = 50;
-
-/// Mirrors `kmga._evaluation.hooks.Hooks`, which documents each field.
-#[derive(FromPyObject)]
-pub struct Hooks {
-    point: Option<(Py<PyAny>, Py<PyTuple>, Py<PyAny>)>,
-    batch: Option<Py<PyAny>>,
-    function: Option<Py<Function>>,
-    pointer: Option<(usize, Option<usize>)>,
-    gradient: Option<Py<PyAny>>,
-    violations: Option<Py<PyAny>>,
-    pub search: Option<Py<PyAny>>,
-    callback: Option<Py<PyAny>>,
-    progress: Option<Py<PyAny>>,
-    save: Option<Py<PyAny>>,
-}
+use std::time::Instant;
 
 enum Objective {
     Interpreted(Interpreted),
@@ -54,8 +32,6 @@ pub struct PythonHost {
     dimension: usize,
     threads: Threads,
     signals: Signals,
-    progress_at: Option<Instant>,
-    save_at: Option<Instant>,
 }
 
 impl PythonHost {
@@ -80,19 +56,12 @@ impl PythonHost {
         } else {
             Objective::Told { scores: told, asked: Vec::new() }
         };
-        let soon = || Instant::now() + PROGRESS_INTERVAL;
-        let (progress_at, save_at) =
-            (hooks.progress.as_ref().map(|_| Instant::now()), hooks.save.as_ref().map(|_| soon()));
-        Self { objective, hooks, dimension, threads, signals: Signals::new(), progress_at, save_at }
+        Self { objective, hooks, dimension, threads, signals: Signals::new() }
     }
 
     /// A Python objective keeps the GIL between calls: retaking it can cost 5 ms each time.
     pub fn runs_detached(&self) -> bool {
         matches!(self.objective, Objective::Compiled(_))
-    }
-
-    pub fn is_saved(&self) -> bool {
-        self.hooks.save.is_some()
     }
 
     pub fn asked(&self) -> &[f64] {
@@ -160,33 +129,5 @@ impl Host for PythonHost {
         let (detached, signals, threads) = (self.runs_detached(), &mut self.signals, self.threads);
         let mut draw = || plan.draw(threads, &mut || signals.poll());
         if detached { draw() } else { Python::attach(|py| py.detach(draw)) }
-    }
-
-    fn on_generation(&mut self, run: &Run) -> Result<bool, Foreign> {
-        let Some(callback) = &self.hooks.callback else { return Ok(false) };
-        Ok(Python::attach(|py| callback.bind(py).call1((report(py, run)?,))?.is_truthy())?)
-    }
-
-    fn monitor_at(&self) -> Option<Instant> {
-        self.progress_at.into_iter().chain(self.save_at).min()
-    }
-
-    fn monitor(&mut self, run: &Run) -> Result<(), Foreign> {
-        let now = Instant::now();
-        let is_due = |at: Option<Instant>| at.is_some_and(|at| now >= at);
-        Ok(Python::attach(|py| -> PyResult<()> {
-            if let Some(progress) =
-                self.hooks.progress.as_ref().filter(|_| is_due(self.progress_at))
-            {
-                progress.bind(py).call1((run.gate.findings.calls, run.gate.findings.best_value))?;
-                self.progress_at = Some(now + PROGRESS_INTERVAL);
-            }
-            if let Some(save) = self.hooks.save.as_ref().filter(|_| is_due(self.save_at)) {
-                let began = Instant::now();
-                save.bind(py).call1(snapshot(py, run)?)?;
-                self.save_at = Some(Instant::now() + began.elapsed() * WORK_PER_SAVE);
-            }
-            Ok(())
-        })?)
     }
 }

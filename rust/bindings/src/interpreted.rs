@@ -1,6 +1,6 @@
 //! Calling a Python objective point by point, as cheaply as the stable ABI allows.
 
-use kmga_core::score::Score;
+use kmga_core::model::score::Score;
 use numpy::npyffi::{NPY_ARRAY_OWNDATA, NPY_ARRAY_WRITEABLE};
 use numpy::{PyArray1, PyUntypedArrayMethods};
 use pyo3::prelude::*;

@@ -2,13 +2,17 @@
 
 mod compiled;
 mod convert;
+mod hooks;
 mod host;
 mod interpreted;
+mod observer;
 mod probe;
 mod problem;
 mod record;
+mod report;
 mod run;
 mod sampling;
+mod session;
 mod signals;
 
 #[pyo3::pymodule(gil_used = true)]
@@ -28,9 +32,9 @@ mod _core {
     fn add_constants(module: &Bound<'_, PyModule>) -> PyResult<()> {
         module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
         module.add("REVISION", kmga_core::checkpoint::REVISION)?;
-        module.add("DENSE_UP_TO", kmga_core::local::DENSE_UP_TO)?;
+        module.add("DENSE_UP_TO", kmga_core::local::bfgs::DENSE_UP_TO)?;
         module.add("MAX_VARIABLES", kmga_core::error::MAX_VARIABLES)?;
         module.add("MAX_POINTS", kmga_core::error::MAX_POINTS)?;
-        module.add("PUBLISHED", kmga_core::problems::PUBLISHED)
+        module.add("PUBLISHED", kmga_problems::PUBLISHED)
     }
 }

@@ -1,10 +1,12 @@
 //! The handle through which a local search in Python evaluates the objective.
 
 use crate::convert::{Table, Vector, guard, to_sized_vec, to_table};
-use crate::run::Session;
-use kmga_core::local::{Boxed, Ending, Job, Relay, Trail};
-use kmga_core::matrix::Matrix;
-use kmga_core::run::{Halt, Service};
+use crate::session::Session;
+use kmga_core::evaluation::Halt;
+use kmga_core::local::external::{Boxed, Relay};
+use kmga_core::math::matrix::Matrix;
+use kmga_core::protocol::{Ending, Job, Trail};
+use kmga_core::run::Service;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::{PyBaseException, PyRuntimeError};
 use pyo3::prelude::*;
@@ -77,7 +79,7 @@ impl Probe {
         if halt.is_some() {
             return Err(Halted::new_err(()));
         }
-        let taped = session.host.is_saved();
+        let taped = session.observer.saves();
         let serve = |session: &mut Session| {
             work(boxed, relay, &mut Service { driver: session.driver(), trail, taped })
         };

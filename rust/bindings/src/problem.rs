@@ -1,7 +1,7 @@
 //! The built-in test functions.
 
 use crate::convert::{Vector, invalid, to_matrix, to_sized_vec, to_vec};
-use kmga_core::problems::{Gkls, Problem, by_name};
+use kmga_problems::{Gkls, Problem, by_name};
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;

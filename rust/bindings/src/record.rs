@@ -2,10 +2,11 @@
 
 use crate::convert::{invalid, to_matrix, to_table, to_vec};
 use kmga_core::checkpoint::{Record, engine_state};
-use kmga_core::matrix::Matrix;
-use kmga_core::population::Population;
-use kmga_core::run::{Findings, Run};
-use kmga_core::score::{Individual, Score};
+use kmga_core::evaluation::Findings;
+use kmga_core::math::matrix::Matrix;
+use kmga_core::model::population::Population;
+use kmga_core::model::score::{Individual, Score};
+use kmga_core::run::Run;
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;

@@ -3,15 +3,20 @@
 use crate::convert::{
     Table, guard, invalid, to_matrix, to_sized_vec, to_table, to_vec, unwrap_foreign,
 };
-use crate::host::{Hooks, PythonHost};
+use crate::hooks::Hooks;
+use crate::host::PythonHost;
+use crate::observer::PythonObserver;
 use crate::probe;
 use crate::record::{self, Snapshot};
+use crate::report::report;
+use crate::session::Session;
 use kmga_core::checkpoint;
-use kmga_core::run::{self as core, Driver, Halt, Limits, Stop};
-use kmga_core::score::Score;
-use kmga_core::space::Space;
-use kmga_core::threads::Threads;
-use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
+use kmga_core::evaluation::{Halt, Limits, Stop};
+use kmga_core::math::threads::Threads;
+use kmga_core::model::score::Score;
+use kmga_core::model::space::Space;
+use kmga_core::run as core;
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -19,24 +24,6 @@ use std::time::{Duration, Instant};
 
 /// `(maxfev, maxiter, maxtime, f_target)`
 type LimitArguments = (Option<u64>, Option<u64>, Option<f64>, Option<f64>);
-
-/// A run with all that it needs to go on.
-pub struct Session {
-    pub run: core::Run,
-    pub host: PythonHost,
-    limits: Limits,
-}
-
-impl Session {
-    pub fn driver(&mut self) -> Driver<'_> {
-        Driver { run: &mut self.run, host: &mut self.host, limits: self.limits }
-    }
-
-    /// Does Rust work, without the GIL if the objective needs none.
-    pub fn work<T: Send>(&mut self, py: Python, work: impl FnOnce(&mut Self) -> T + Send) -> T {
-        if self.host.runs_detached() { py.detach(|| work(self)) } else { work(self) }
-    }
-}
 
 /// It holds no Python object between calls, so it is never part of a reference cycle.
 #[pyclass(module = "kmga._core")]
@@ -51,7 +38,7 @@ impl Run {
     fn advance(
         &mut self,
         py: Python,
-        hooks: Hooks,
+        mut hooks: Hooks,
         told: Option<Vec<Score>>,
         limits: LimitArguments,
         threads: Option<usize>,
@@ -62,9 +49,10 @@ impl Run {
             seconds.and_then(|s| Instant::now().checked_add(Duration::try_from_secs_f64(s).ok()?));
         let (limits, threads) =
             (Limits { calls, generations, deadline, target }, Threads::new(threads));
+        let observer = PythonObserver::new(&mut hooks);
         let host = PythonHost::new(hooks, told, run.space.dimension(), threads);
         run.use_threads(threads);
-        let mut session = Box::new(Session { run, host, limits });
+        let mut session = Box::new(Session { run, host, observer, limits });
         guard(|| {
             let outcome = loop {
                 let mut halt = session.work(py, |session| session.driver().drive());
@@ -160,22 +148,4 @@ impl Run {
             self.advance(py, hooks, told.map(to_scores).transpose()?, limits, threads)?;
         Ok((stop.map(|stop| stop as u8), to_table(py, &asked, self.state()?.space.dimension())?))
     }
-}
-
-/// The fields of a result that the core knows.
-pub fn report<'py>(py: Python<'py>, run: &core::Run) -> PyResult<Bound<'py, PyDict>> {
-    let (gate, population, fields) = (&run.gate.findings, run.population(), PyDict::new(py));
-    let minima = run.minima().into_iter().map(|m| (PyArray1::from_vec(py, m.genes), m.score.value));
-    let energies = population.scores.iter().map(|score| score.cost());
-    fields.set_item("x", PyArray1::from_slice(py, &gate.best.genes))?;
-    fields.set_item("fun", gate.best_value)?;
-    fields.set_item("maxcv", gate.best.score.violation)?;
-    fields.set_item("nfev", gate.calls)?;
-    fields.set_item("njev", gate.gradient_calls)?;
-    fields.set_item("nit", run.generations)?;
-    fields.set_item("population", to_table(py, population.genes.flat(), run.space.dimension())?)?;
-    fields.set_item("population_energies", PyArray1::from_iter(py, energies))?;
-    fields.set_item("history", to_table(py, &record::history(gate), 2)?)?;
-    fields.set_item("minima", minima.collect::<Vec<_>>())?;
-    Ok(fields)
 }

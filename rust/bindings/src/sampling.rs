@@ -3,11 +3,11 @@
 use crate::convert::{Table, guard, invalid, to_matrix, to_table, to_vec, unwrap_foreign};
 use crate::signals::Signals;
 use kmga_core::error::check_size;
-use kmga_core::kmeans::{Empty, Lloyd, UNTIL_CONVERGED};
-use kmga_core::random::Random;
-use kmga_core::sampling::Plan;
-use kmga_core::space::Space;
-use kmga_core::threads::Threads;
+use kmga_core::math::kmeans::{Empty, Lloyd, UNTIL_CONVERGED};
+use kmga_core::math::random::Random;
+use kmga_core::math::sampling::Plan;
+use kmga_core::math::threads::Threads;
+use kmga_core::model::space::Space;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;

@@ -16,6 +16,7 @@ pub const MAX_POINTS: usize = 1_000_000;
 pub const MAX_NUMBERS: usize = 200_000_000;
 
 /// Returns an [`InvalidInput`] with the formatted message unless the condition holds.
+#[macro_export]
 macro_rules! require {
     ($condition:expr, $($message:tt)+) => {
         let holds: bool = $condition;

@@ -1,9 +1,10 @@
 //! What a run has found, in terms that no algorithm's internals enter.
 
 use crate::error::{InvalidInput, require};
-use crate::matrix::Matrix;
-use crate::population::Population;
-use crate::run::{Findings, Run, Start, Task};
+use crate::evaluation::Findings;
+use crate::math::matrix::Matrix;
+use crate::model::population::Population;
+use crate::run::{Run, Start, Task};
 
 /// Every point is in the user's coordinates. `docs/checkpoints.md` specifies the stored form.
 pub struct Record {

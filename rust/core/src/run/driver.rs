@@ -1,19 +1,21 @@
 //! The one loop that runs every method for every kind of objective.
 
 use super::external::Tape;
-use super::gate::Admit;
-use super::{Gradients, Halt, Host, Limits, Pending, Run, SearchKind, Stop, Task};
-use crate::local::{Ending, Job, Native, Query, Trail};
-use crate::matrix::Matrix;
-use crate::method::{Context, Want};
-use crate::sampling::Plan;
-use crate::score::Individual;
+use super::{Observer, Pending, Run, Task};
+use crate::evaluation::{Admit, Halt, Host, Limits, Stop};
+use crate::local::bfgs::Native;
+use crate::math::matrix::Matrix;
+use crate::math::sampling::Plan;
+use crate::model::score::Individual;
+use crate::model::settings::{Gradients, SearchKind};
+use crate::protocol::{Context, Ending, Job, Query, Trail, Want};
 use std::ops::ControlFlow::{Break, Continue};
 use std::time::Instant;
 
 pub struct Driver<'a> {
     pub run: &'a mut Run,
     pub host: &'a mut dyn Host,
+    pub observer: &'a mut dyn Observer,
     pub limits: Limits,
 }
 
@@ -89,7 +91,7 @@ impl Driver<'_> {
             Want::Nothing => {}
             Want::Generation => {
                 run.generations += 1;
-                if self.host.on_generation(run)? {
+                if self.observer.on_generation(run)? {
                     return Err(Stop::Callback.into());
                 }
             }
@@ -193,7 +195,7 @@ impl Driver<'_> {
             }
             self.check_clock()?;
             let pause_at =
-                [self.limits.deadline, self.host.monitor_at()].into_iter().flatten().min();
+                [self.limits.deadline, self.observer.monitor_at()].into_iter().flatten().min();
             let outcome = self.run.gate.work(self.host, &self.limits, pause_at);
             match outcome {
                 Ok(None) => {}
@@ -231,13 +233,13 @@ impl Driver<'_> {
     }
 
     fn check_clock(&mut self) -> Result<(), Halt> {
-        let (deadline, monitor_at) = (self.limits.deadline, self.host.monitor_at());
+        let (deadline, monitor_at) = (self.limits.deadline, self.observer.monitor_at());
         if self.run.gate.findings.best.genes.is_empty() || deadline.or(monitor_at).is_none() {
             return Ok(());
         }
         let now = Instant::now();
         if monitor_at.is_some_and(|due| now >= due) {
-            self.host.monitor(self.run)?;
+            self.observer.monitor(self.run)?;
         }
         if deadline.is_some_and(|due| now >= due) { Err(Stop::MaxTime.into()) } else { Ok(()) }
     }

@@ -3,12 +3,12 @@
 //! Such a search cannot be saved, so its answers are taped. A resumed run starts the search again
 //! and plays the tape to it, which brings it back to where it was without a call.
 
-use super::gate::Admit;
-use super::{Driver, Halt, Pending, Run, Task};
-use crate::local::{Job, Oracle, Query, Trail};
-use crate::matrix::{Digest, digest};
-use crate::method::Board;
-use crate::score::Score;
+use super::{Driver, Pending, Run, Task};
+use crate::evaluation::{Admit, Halt};
+use crate::local::external::Oracle;
+use crate::math::matrix::{Digest, digest};
+use crate::model::score::Score;
+use crate::protocol::{Board, Job, Query, Trail};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

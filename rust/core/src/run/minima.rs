@@ -1,8 +1,8 @@
 //! The distinct local minima that searches have ended at.
 
-use crate::population::Population;
-use crate::score::Individual;
-use crate::space::Space;
+use crate::model::population::Population;
+use crate::model::score::Individual;
+use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
 const CAPACITY: usize = 50;

@@ -2,64 +2,30 @@
 
 mod driver;
 mod external;
-mod findings;
-mod gate;
-mod host;
 mod minima;
+mod observer;
 mod report;
 mod start;
-mod stop;
 
-use crate::population::Population;
 pub use driver::Driver;
 pub use external::Service;
-pub use findings::Findings;
-use gate::Admit;
-pub use gate::Gate;
-pub use host::Host;
-pub use stop::{Halt, Limits, Stop};
+pub use observer::Observer;
 
 use crate::error::{InvalidInput, check_size, require};
-use crate::local::{Job, Native, Trail};
-use crate::matrix::Matrix;
-use crate::method::{Board, Method, Settings};
-use crate::sampling::{Plan, Sampler};
-use crate::space::Space;
-use crate::threads::Threads;
+use crate::evaluation::{Admit, Gate};
+use crate::local::bfgs::Native;
+use crate::math::matrix::Matrix;
+use crate::math::sampling::Plan;
+use crate::math::threads::Threads;
+use crate::methods::Method;
+use crate::model::population::Population;
+use crate::model::settings::{SearchKind, Setup};
+use crate::model::space::Space;
+use crate::protocol::{Board, Job, Trail};
 use external::Tape;
 pub(crate) use minima::Minima;
 use serde::{Deserialize, Serialize};
 pub(crate) use start::Start;
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum SearchKind {
-    None,
-    Native,
-    /// SciPy's BFGS, through a relay.
-    Relayed,
-    /// Any other search outside, which stops by its own, looser rules.
-    Boxed,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Gradients {
-    Differences,
-    Separate,
-    /// They come with the value, so one can cost a call.
-    Joint,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Setup {
-    pub method: Settings,
-    pub sampler: Sampler,
-    pub search: SearchKind,
-    pub gradients: Gradients,
-    pub constrained: bool,
-    pub seed: u64,
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Task {

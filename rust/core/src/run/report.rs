@@ -1,8 +1,8 @@
 //! A run's findings in the user's coordinates.
 
 use super::Run;
-use crate::population::Population;
-use crate::score::{Individual, Ranking};
+use crate::model::population::Population;
+use crate::model::score::{Individual, Ranking};
 
 impl Run {
     /// The method's population.

@@ -1,7 +1,7 @@
 //! The user's own starting points.
 
-use crate::matrix::Matrix;
-use crate::space::Space;
+use crate::math::matrix::Matrix;
+use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
 /// The map to genes and back can be off by a rounding, so the points are kept as given.

@@ -1,0 +1,65 @@
+//! The callback, the progress bar and the checkpoint, as the core's `Observer`.
+
+use crate::hooks::Hooks;
+use crate::record::snapshot;
+use crate::report::report;
+use kmga_core::error::Foreign;
+use kmga_core::run::{Observer, Run};
+use pyo3::prelude::*;
+use std::time::{Duration, Instant};
+
+const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// The run works this many times as long as a save took before it saves again.
+const WORK_PER_SAVE: u32 = 50;
+
+pub struct PythonObserver {
+    callback: Option<Py<PyAny>>,
+    progress: Option<Py<PyAny>>,
+    save: Option<Py<PyAny>>,
+    progress_at: Option<Instant>,
+    save_at: Option<Instant>,
+}
+
+impl PythonObserver {
+    pub fn new(hooks: &mut Hooks) -> Self {
+        Self {
+            progress_at: hooks.progress.as_ref().map(|_| Instant::now()),
+            save_at: hooks.save.as_ref().map(|_| Instant::now() + PROGRESS_INTERVAL),
+            callback: hooks.callback.take(),
+            progress: hooks.progress.take(),
+            save: hooks.save.take(),
+        }
+    }
+
+    pub fn saves(&self) -> bool {
+        self.save.is_some()
+    }
+}
+
+impl Observer for PythonObserver {
+    fn on_generation(&mut self, run: &Run) -> Result<bool, Foreign> {
+        let Some(callback) = &self.callback else { return Ok(false) };
+        Ok(Python::attach(|py| callback.bind(py).call1((report(py, run)?,))?.is_truthy())?)
+    }
+
+    fn monitor_at(&self) -> Option<Instant> {
+        self.progress_at.into_iter().chain(self.save_at).min()
+    }
+
+    fn monitor(&mut self, run: &Run) -> Result<(), Foreign> {
+        let now = Instant::now();
+        let is_due = |at: Option<Instant>| at.is_some_and(|at| now >= at);
+        Ok(Python::attach(|py| -> PyResult<()> {
+            if let Some(progress) = self.progress.as_ref().filter(|_| is_due(self.progress_at)) {
+                progress.bind(py).call1((run.gate.findings.calls, run.gate.findings.best_value))?;
+                self.progress_at = Some(now + PROGRESS_INTERVAL);
+            }
+            if let Some(save) = self.save.as_ref().filter(|_| is_due(self.save_at)) {
+                let began = Instant::now();
+                save.bind(py).call1(snapshot(py, run)?)?;
+                self.save_at = Some(Instant::now() + began.elapsed() * WORK_PER_SAVE);
+            }
+            Ok(())
+        })?)
+    }
+}

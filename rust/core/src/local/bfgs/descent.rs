@@ -1,0 +1,257 @@
+//! One quasi-Newton descent, apart from its line searches: where it stands, how it gets a
+//! gradient, and what it does when it gets stuck.
+//!
+//! It moves in unfolded coordinates (see [`crate::math::bound_transform`]), so the search itself is unbounded.
+
+use super::differences::{Differences, Kind, noise};
+use super::inverse_hessian::DENSE_UP_TO;
+use super::metric::Metric;
+use super::progress::Progress;
+use super::valley::Valley;
+use crate::math::bound_transform::{fold, fold_slope, unfold};
+use crate::math::linalg::{Frame, max_abs, max_distance};
+use crate::model::settings::Gradients;
+use crate::model::space::Space;
+use crate::protocol::Board;
+use crate::protocol::{Ending, Job, Query};
+use serde::{Deserialize, Serialize};
+
+/// The fold is flat on a face, so a start there is moved this far inside.
+const CLEARANCE: f64 = 1e-9;
+const MOST_STALLS: usize = 6;
+/// A stall on a slope this many times the function's spread shows noise or a cliff.
+const IMPLAUSIBLE: f64 = 1e3;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Descent {
+    job: Job,
+    /// The genes that move.
+    free: Vec<usize>,
+    pub position: Vec<f64>,
+    /// NaN while the position, having been moved, waits to be scored.
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    pub ending: Option<Ending>,
+    /// `None` with an analytic gradient.
+    differences: Option<Differences>,
+    /// Whether the gradient is as exact as it gets: analytic, or by central differences.
+    sharp: bool,
+    metric: Metric,
+    value_at_restart: f64,
+    progress: Progress,
+    valley: Valley,
+    steps: usize,
+    /// The length of the last step, and its gain (infinite after a stall).
+    last_step: f64,
+    last_gain: f64,
+    stalls: usize,
+    misled: bool,
+}
+
+impl Descent {
+    pub fn new(job: &Job, space: &Space, gradients: Gradients) -> Self {
+        let (free, start) = (space.continuous(), &job.start);
+        let inside = |&gene: &usize| start.genes[gene].clamp(CLEARANCE, 1.0 - CLEARANCE);
+        let moved = free.iter().any(|gene| inside(gene) != start.genes[*gene]);
+        let resolutions = free.iter().map(|&gene| space.resolution(gene));
+        let analytic = gradients != Gradients::Differences;
+        Self {
+            job: job.clone(),
+            position: free.iter().map(|gene| unfold(inside(gene))).collect(),
+            value: if moved { f64::NAN } else { start.score.value },
+            gradient: vec![0.0; free.len()],
+            ending: (!start.score.is_usable()).then_some(Ending::Abandoned),
+            differences: (!analytic).then(|| Differences::new(resolutions)),
+            sharp: analytic,
+            metric: Metric::new(10.0 * job.spread),
+            value_at_restart: f64::INFINITY,
+            progress: Progress::new(free.len()),
+            valley: Valley::new(),
+            free,
+            steps: 0,
+            last_step: job.radius,
+            last_gain: f64::INFINITY,
+            stalls: 0,
+            misled: false,
+        }
+    }
+
+    /// Whether a gradient costs much more than a value.
+    pub fn gradient_is_dear(&self) -> bool {
+        self.differences.is_some()
+    }
+
+    /// Makes `position` the board's batch.
+    pub fn post(&self, position: &[f64], board: &mut Board) {
+        board.batch.clear();
+        let genes = board.batch.genes.push(&self.job.start.genes);
+        for (&gene, &t) in self.free.iter().zip(position) {
+            genes[gene] = fold(t);
+        }
+    }
+
+    /// Starts on the gradient at the current position.
+    pub fn ask_gradient(&mut self, board: &mut Board) -> Query {
+        if let Some(differences) = &mut self.differences {
+            // A limited memory never learns the axes' scales, so it is given them at the start.
+            let survey = self.metric.is_blank() && self.free.len() > DENSE_UP_TO;
+            let rough = if survey { Kind::Survey } else { Kind::Forward };
+            differences.begin(
+                self.value,
+                self.metric.bend,
+                if self.sharp { Kind::Central } else { rough },
+            );
+        }
+        self.next_query(board)
+    }
+
+    fn next_query(&self, board: &mut Board) -> Query {
+        self.post(&self.position, board);
+        let Some(differences) = &self.differences else { return Query::Gradient };
+        let genes = &mut board.batch.genes;
+        genes.repeat_first(differences.probes().len(), board.threads);
+        for (row, (axis, offset)) in genes.rows_mut().zip(differences.probes()) {
+            row[self.free[axis]] = fold(self.position[axis] + offset);
+        }
+        Query::Scores
+    }
+
+    /// Takes an answer, and asks the next question until the gradient is complete.
+    pub fn take_gradient(&mut self, board: &mut Board) -> Option<Query> {
+        if let Some(differences) = &mut self.differences {
+            if !differences.absorb(self.value, &board.batch.scores, &mut self.gradient) {
+                return Some(self.next_query(board));
+            }
+        } else {
+            for ((g, &gene), &t) in self.gradient.iter_mut().zip(&self.free).zip(&self.position) {
+                let slope = board.gradient[gene] * fold_slope(t);
+                *g = if slope.is_finite() { slope } else { 0.0 };
+            }
+        }
+        None
+    }
+
+    /// Takes the complete gradient into the metric, and returns the factor by which the inverse
+    /// Hessian grew as a whole: infinity if it starts afresh.
+    pub fn learn(&mut self) -> f64 {
+        let growth = self.metric.learn(&self.position, &self.gradient);
+        if !self.metric.is_blank() {
+            return growth;
+        }
+        let radius = if self.steps == 0 {
+            self.job.radius
+        } else {
+            (10.0 * self.last_step).clamp(1e-6, 0.1)
+        };
+        let curvatures = self.differences.as_ref().and_then(Differences::curvatures);
+        self.metric.restart(&self.gradient, radius, curvatures);
+        self.value_at_restart = self.value;
+        f64::INFINITY
+    }
+
+    /// See [`Metric::aim`].
+    pub fn aim(&self, direction: &mut Vec<f64>) -> Option<(f64, f64)> {
+        self.metric.aim(&self.gradient, self.last_gain, direction)
+    }
+
+    pub fn frame(&self) -> Option<Frame> {
+        self.metric.frame()
+    }
+
+    /// Moves to a lower point.
+    pub fn advance(&mut self, position: &[f64], value: f64) {
+        self.metric.leave(&self.position, &self.gradient);
+        self.progress.leave(self.value);
+        (self.last_step, self.last_gain) =
+            (max_distance(position, &self.position), self.value - value);
+        self.position.copy_from_slice(position);
+        self.value = value;
+        self.steps += 1;
+        if self.steps > 2000 + 20 * self.free.len() {
+            self.ending = Some(Ending::Abandoned);
+        } else if self.valley.after_step(&mut self.position, value) {
+            return self.after_leap();
+        } else if !self.valley.is_behind(value) {
+            self.ending = self.progress.after_step(&self.job, value, || self.gain_off_faces());
+        }
+        let shortest = if self.sharp { 1e-11 } else { 1e-9 };
+        if self.ending.is_none()
+            && (self.last_gain <= 4.0 * noise(value) || self.last_step < shortest)
+        {
+            self.stall();
+        }
+    }
+
+    /// What a short step inwards would gain. The fold is flat on a face, so progress is slow
+    /// there even where the function falls away from it.
+    fn gain_off_faces(&self) -> f64 {
+        let gain = |(&t, &g): (&f64, &f64)| {
+            let (slope, inward) = (fold_slope(t), (0.5 - fold(t)).signum());
+            if slope.abs() < 0.5 { -1e-3 * inward * g / slope } else { 0.0 }
+        };
+        self.position.iter().zip(&self.gradient).map(gain).fold(0.0, f64::max)
+    }
+
+    fn after_leap(&mut self) {
+        self.value = f64::NAN;
+        self.metric.forget();
+        self.progress.clear();
+    }
+
+    /// Takes the value at a position that was moved.
+    pub fn land(&mut self, value: f64) {
+        self.value = value;
+        if value.is_finite() {
+            return;
+        }
+        if self.valley.undo(&mut self.position, value) {
+            self.after_leap();
+        } else {
+            self.ending = Some(Ending::Abandoned);
+        }
+    }
+
+    /// A descent that never moved stands on a minimum only if the function curves up around it.
+    fn ending_here(&self) -> Ending {
+        let in_a_bowl = |curvatures: &[f64]| curvatures.iter().all(|&curvature| curvature > 0.0);
+        match &self.differences {
+            _ if self.misled => Ending::Misled,
+            _ if self.steps > 0 => Ending::Converged,
+            None => Ending::Abandoned,
+            Some(differences) if differences.curvatures().is_some_and(in_a_bowl) => {
+                Ending::Converged
+            }
+            Some(_) => Ending::Misled,
+        }
+    }
+
+    /// Reacts to a direction that leads no lower: by sharper gradients, then by a fresh metric.
+    pub fn stall(&mut self) {
+        if self.valley.undo(&mut self.position, self.value) {
+            return self.after_leap();
+        }
+        self.metric.skip_step();
+        self.stalls += 1;
+        self.last_gain = f64::INFINITY;
+        let moved = self.steps > 0;
+        // A sample's spread misses a narrow well, whose depth only the searches have seen.
+        let depth = self.job.start.score.value - self.value.min(self.job.rival);
+        let spread = self.job.spread.max(depth);
+        self.misled |= spread > 0.0 && max_abs(&self.gradient) > IMPLAUSIBLE * spread;
+        let ending = Some(self.ending_here());
+        if moved && self.progress.is_beyond_help(&self.job, self.value) {
+            self.ending = ending;
+        } else if !self.sharp {
+            self.sharp = true;
+            if !moved {
+                self.metric.forget();
+            }
+        } else {
+            let least_gain = (100.0 * noise(self.value)).max(1e-3 * self.job.tolerance);
+            if self.value_at_restart - self.value <= least_gain || self.stalls >= MOST_STALLS {
+                self.ending = ending;
+            }
+            self.metric.forget();
+        }
+    }
+}

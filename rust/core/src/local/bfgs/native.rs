@@ -1,0 +1,97 @@
+//! BFGS as a state machine, so that ask/tell can step it and a checkpoint can hold it.
+//!
+//! A library solver would not do: it must be stepped from outside, be saved in mid-search, and
+//! share [`Descent`] with the search that SciPy runs.
+
+use super::descent::Descent;
+use super::line_search::{LineSearch, Move};
+use crate::math::linalg::add_scaled;
+use crate::model::settings::Gradients;
+use crate::model::space::Space;
+use crate::protocol::Board;
+use crate::protocol::{Ending, Job, Query};
+use serde::{Deserialize, Serialize};
+use std::ops::ControlFlow::{self, Break, Continue};
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+enum Stage {
+    Start,
+    Landing,
+    Differentiating,
+    Searching,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Native {
+    descent: Descent,
+    stage: Stage,
+    direction: Vec<f64>,
+    line: LineSearch,
+    trial: Vec<f64>,
+}
+
+impl Native {
+    pub fn new(job: &Job, space: &Space, gradients: Gradients) -> Self {
+        Self {
+            descent: Descent::new(job, space, gradients),
+            stage: Stage::Start,
+            direction: Vec::new(),
+            line: LineSearch::default(),
+            trial: Vec::new(),
+        }
+    }
+
+    /// Takes the answer to the last query from the board, and posts the next.
+    pub fn step(&mut self, board: &mut Board) -> ControlFlow<Ending, Query> {
+        match self.stage {
+            Stage::Start => {}
+            Stage::Landing => self.descent.land(board.batch.scores[0].cost()),
+            Stage::Differentiating => {
+                if let Some(query) =
+                    self.descent.take_gradient(board).or_else(|| self.begin_line(board))
+                {
+                    return Continue(query);
+                }
+                self.descent.stall();
+            }
+            Stage::Searching => match self.line.next(board.batch.scores[0].cost()) {
+                Move::Try(length) => return Continue(self.try_length(length, board)),
+                Move::Accept { length, value } => {
+                    self.place_trial(length);
+                    self.descent.advance(&self.trial, value);
+                }
+                Move::Fail => self.descent.stall(),
+            },
+        }
+        if let Some(ending) = self.descent.ending {
+            return Break(ending);
+        }
+        if self.descent.value.is_nan() {
+            self.stage = Stage::Landing;
+            self.descent.post(&self.descent.position, board);
+            return Continue(Query::Scores);
+        }
+        self.stage = Stage::Differentiating;
+        Continue(self.descent.ask_gradient(board))
+    }
+
+    fn begin_line(&mut self, board: &mut Board) -> Option<Query> {
+        self.descent.learn();
+        let (slope, first) = self.descent.aim(&mut self.direction)?;
+        let slack = if self.descent.gradient_is_dear() { 0.3 } else { 1.0 };
+        self.line = LineSearch::new(self.descent.value, slope, first, slack);
+        self.stage = Stage::Searching;
+        Some(self.try_length(first, board))
+    }
+
+    fn place_trial(&mut self, length: f64) {
+        self.trial.clone_from(&self.descent.position);
+        add_scaled(&mut self.trial, length, &self.direction);
+    }
+
+    fn try_length(&mut self, length: f64, board: &mut Board) -> Query {
+        self.place_trial(length);
+        self.descent.post(&self.trial, board);
+        Query::Scores
+    }
+}

@@ -1,0 +1,149 @@
+//! The few dense kernels the methods need, with a fixed order of summation.
+//!
+//! The matrices are tiny and live in serialised state, where a general library's dispatch and
+//! allocation would cost more than the arithmetic.
+
+use crate::math::matrix::Matrix;
+use serde::{Deserialize, Serialize};
+
+#[inline]
+fn sum_pairs(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let length = a.len().min(b.len());
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) =
+        (a[..length].as_chunks::<4>(), b[..length].as_chunks::<4>());
+    let mut sums = [0.0; 4];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for lane in 0..4 {
+            sums[lane] += term(a[lane], b[lane]);
+        }
+    }
+    let blocks = (sums[0] + sums[2]) + (sums[1] + sums[3]);
+    a_rest.iter().zip(b_rest).fold(blocks, |sum, (&a, &b)| sum + term(a, b))
+}
+
+#[inline]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    sum_pairs(a, b, |a, b| a * b)
+}
+
+#[inline]
+pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    sum_pairs(a, b, |a, b| (a - b) * (a - b))
+}
+
+pub fn max_distance(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).fold(0.0, |most, (a, b)| (a - b).abs().max(most))
+}
+
+pub fn max_abs(a: &[f64]) -> f64 {
+    a.iter().fold(0.0, |most, a| a.abs().max(most))
+}
+
+/// The Euclidean norm, safe from overflow and underflow.
+pub fn norm(a: &[f64]) -> f64 {
+    let scale = max_abs(a);
+    if scale == 0.0 {
+        return 0.0;
+    }
+    scale * a.iter().map(|a| (a / scale).powi(2)).sum::<f64>().sqrt()
+}
+
+/// `target += factor * source`
+#[inline]
+pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (target, source) in target.iter_mut().zip(source) {
+        *target += factor * source;
+    }
+}
+
+/// Replaces the lower triangle by its Cholesky factor. False if it is not positive definite.
+pub fn cholesky(matrix: &mut Matrix) -> bool {
+    let n = matrix.width();
+    for i in 0..n {
+        let (above, rest) = matrix.flat_mut().split_at_mut(i * n);
+        let row = &mut rest[..=i];
+        for (j, earlier) in above.chunks_exact(n).enumerate() {
+            row[j] = (row[j] - dot(&row[..j], &earlier[..j])) / earlier[j];
+        }
+        let pivot = row[i] - dot(&row[..i], &row[..i]);
+        if !(pivot > 0.0 && pivot.is_finite()) {
+            return false;
+        }
+        row[i] = pivot.sqrt();
+    }
+    true
+}
+
+/// Solves `L Lᵀ x = b` in place, given the factor from [`cholesky`].
+pub fn cholesky_solve(factor: &Matrix, b: &mut [f64]) {
+    for (i, row) in factor.rows().enumerate() {
+        b[i] = (b[i] - dot(&row[..i], &b[..i])) / row[i];
+    }
+    for (i, row) in factor.rows().enumerate().rev() {
+        b[i] /= row[i];
+        let solved = b[i];
+        add_scaled(&mut b[..i], -solved, row);
+    }
+}
+
+/// A linear change of variables `L`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Frame {
+    /// The lower triangle.
+    Triangular(Matrix),
+    Diagonal(Vec<f64>),
+}
+
+impl Frame {
+    /// `image = L·vector`
+    #[inline]
+    pub fn apply(&self, vector: &[f64], image: &mut [f64]) {
+        match self {
+            Self::Triangular(factor) => {
+                for (i, (image, row)) in image.iter_mut().zip(factor.rows()).enumerate() {
+                    *image = dot(&row[..=i], vector);
+                }
+            }
+            Self::Diagonal(scales) => {
+                for ((image, scale), x) in image.iter_mut().zip(scales).zip(vector) {
+                    *image = scale * x;
+                }
+            }
+        }
+    }
+
+    /// `image = Lᵀ·vector`
+    pub fn apply_transposed(&self, vector: &[f64], image: &mut [f64]) {
+        let Self::Triangular(factor) = self else { return self.apply(vector, image) };
+        image.fill(0.0);
+        for (i, (row, &x)) in factor.rows().zip(vector).enumerate() {
+            add_scaled(&mut image[..=i], x, row);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn solves_a_known_system() {
+        let mut matrix = Matrix::from_flat(vec![4., 0., 0., 2., 5., 0., 1., 3., 6.], 3);
+        let mut b = [11.0, 21.0, 25.0];
+        assert!(cholesky(&mut matrix));
+        cholesky_solve(&matrix, &mut b);
+        assert!(max_distance(&b, &[1.0, 2.0, 3.0]) < 1e-14);
+    }
+
+    #[test]
+    fn refuses_an_indefinite_matrix() {
+        assert!(!cholesky(&mut Matrix::from_flat(vec![1., 0., 2., 1.], 2)));
+    }
+
+    #[test]
+    fn norm_survives_extreme_scales() {
+        for scale in [1e-200, 1e200] {
+            assert!((norm(&[3.0 * scale, 4.0 * scale]) / scale - 5.0).abs() < 1e-14);
+        }
+    }
+}

@@ -1,0 +1,165 @@
+//! Points stored row by row in one allocation.
+
+use crate::math::threads::{Threads, rows_per_item};
+use serde::{Deserialize, Serialize};
+
+/// Shrinking keeps the rows beyond the end, so that growing again need not fill them: batches
+/// alternate between one point and many.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Stored", into = "Stored")]
+pub struct Matrix {
+    data: Vec<f64>,
+    rows: usize,
+    width: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Stored {
+    data: Vec<f64>,
+    width: usize,
+}
+
+impl From<Stored> for Matrix {
+    fn from(stored: Stored) -> Self {
+        Self::from_flat(stored.data, stored.width.max(1))
+    }
+}
+
+impl From<Matrix> for Stored {
+    fn from(matrix: Matrix) -> Self {
+        Self { width: matrix.width, data: matrix.into_flat() }
+    }
+}
+
+impl Matrix {
+    pub fn empty(width: usize) -> Self {
+        Self::from_flat(Vec::new(), width)
+    }
+
+    pub fn zeros(rows: usize, width: usize) -> Self {
+        Self::from_flat(vec![0.0; rows * width], width)
+    }
+
+    pub fn diagonal(entries: &[f64]) -> Self {
+        let mut matrix = Self::zeros(entries.len(), entries.len());
+        matrix.rows_mut().zip(entries).enumerate().for_each(|(i, (row, &entry))| row[i] = entry);
+        matrix
+    }
+
+    pub fn from_flat(data: Vec<f64>, width: usize) -> Self {
+        Self { rows: data.len() / width, data, width }
+    }
+
+    pub fn len(&self) -> usize {
+        self.rows
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.rows == 0
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    #[inline]
+    pub fn row(&self, index: usize) -> &[f64] {
+        &self.flat()[index * self.width..][..self.width]
+    }
+
+    #[inline]
+    pub fn row_mut(&mut self, index: usize) -> &mut [f64] {
+        let width = self.width;
+        &mut self.flat_mut()[index * width..][..width]
+    }
+
+    pub fn rows(&self) -> std::slice::ChunksExact<'_, f64> {
+        self.flat().chunks_exact(self.width)
+    }
+
+    pub fn rows_mut(&mut self) -> std::slice::ChunksExactMut<'_, f64> {
+        let width = self.width;
+        self.flat_mut().chunks_exact_mut(width)
+    }
+
+    #[inline]
+    pub fn flat(&self) -> &[f64] {
+        &self.data[..self.rows * self.width]
+    }
+
+    #[inline]
+    pub fn flat_mut(&mut self) -> &mut [f64] {
+        &mut self.data[..self.rows * self.width]
+    }
+
+    pub fn into_flat(mut self) -> Vec<f64> {
+        self.data.truncate(self.rows * self.width);
+        self.data
+    }
+
+    /// Appends a copy of `row` and returns the copy for editing.
+    #[inline]
+    pub fn push(&mut self, row: &[f64]) -> &mut [f64] {
+        self.resize(self.rows + 1);
+        let copy = self.row_mut(self.rows - 1);
+        copy.copy_from_slice(row);
+        copy
+    }
+
+    pub fn clear(&mut self) {
+        self.rows = 0;
+    }
+
+    /// Added rows hold leftovers, which the caller must overwrite.
+    #[inline]
+    pub fn resize(&mut self, rows: usize) {
+        if self.data.len() < rows * self.width {
+            self.data.resize(rows * self.width, 0.0);
+        }
+        self.rows = rows;
+    }
+
+    /// Becomes `rows` copies of the first row.
+    pub fn repeat_first(&mut self, rows: usize, threads: Threads) {
+        self.resize(rows);
+        let width = self.width;
+        let (first, rest) = self.flat_mut().split_at_mut(width);
+        let copy = |block: &mut [f64]| {
+            block.chunks_exact_mut(width).for_each(|row| row.copy_from_slice(first))
+        };
+        threads
+            .for_numbers(rows * width)
+            .for_each(rest.chunks_mut(rows_per_item(width) * width), copy);
+    }
+
+    /// Becomes a copy of `other`, keeping the allocation.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.width = other.width;
+        self.resize(other.rows);
+        self.flat_mut().copy_from_slice(other.flat());
+    }
+
+    /// Keeps the rows whose index passes, in order.
+    pub fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
+        let mut kept = 0;
+        for index in (0..self.rows).filter(|&index| keep(index)) {
+            let start = index * self.width;
+            self.data.copy_within(start..start + self.width, kept * self.width);
+            kept += 1;
+        }
+        self.rows = kept;
+    }
+}
+
+/// A 128-bit digest of the exact bits of some numbers.
+pub type Digest = [u64; 2];
+
+pub fn digest(numbers: &[f64]) -> Digest {
+    let hash = xxhash_rust::xxh3::xxh3_128(bytemuck::cast_slice(numbers));
+    [(hash >> 64) as u64, hash as u64]
+}
+
+/// The most rows an operator puts in one batch, so that memory stays linear in the variables.
+pub fn batch_limit(variables: usize) -> usize {
+    ((1 << 17) / variables).max(64) & !1
+}

@@ -1,0 +1,10 @@
+//! Numerics that know nothing of a run.
+
+pub mod bound_transform;
+pub mod kmeans;
+pub mod linalg;
+pub mod matrix;
+mod pool;
+pub mod random;
+pub mod sampling;
+pub mod threads;

@@ -1,0 +1,155 @@
+//! First populations in the unit box.
+
+use crate::error::{Foreign, Poll};
+use crate::math::kmeans::{Empty, Lloyd, UNTIL_CONVERGED};
+use crate::math::linalg::squared_distance;
+use crate::math::matrix::Matrix;
+use crate::math::random::Random;
+use crate::math::threads::Threads;
+use serde::{Deserialize, Serialize};
+
+/// Random numbers drawn between two polls.
+const POLL_EVERY: usize = 1 << 16;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Sampler {
+    Kmeans,
+    Uniform,
+    Triangular,
+}
+
+/// How the k-means sampler starts and ends.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Clustering {
+    /// As published: from a random partition, to convergence. Empty clusters go to `home`, or are relocated.
+    Partition { home: Option<Vec<f64>> },
+    /// From random samples, which spreads the centres more evenly even in a few iterations.
+    Samples { iterations: usize },
+}
+
+/// Everything that determines a sample.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Plan {
+    pub sampler: Sampler,
+    pub size: usize,
+    pub genes: usize,
+    /// The uniform points that k-means clusters.
+    pub samples: usize,
+    pub clustering: Clustering,
+    pub min_distance: f64,
+    /// Genes whose values are spread evenly afterwards, since centres shun the faces.
+    pub levelled: Vec<usize>,
+    /// Above 1, levelled values crowd towards both faces: their distance is raised to this power.
+    pub crowding: f64,
+    pub seed: u64,
+}
+
+impl Plan {
+    pub fn draw(&self, threads: Threads, poll: Poll) -> Result<Matrix, Foreign> {
+        let mut random = Random::new(self.seed);
+        let mut points = match self.sampler {
+            Sampler::Uniform => self.fill(self.size, || random.unit(), poll)?,
+            Sampler::Triangular => {
+                self.fill(self.size, || 0.5 * (random.unit() + random.unit()), poll)?
+            }
+            Sampler::Kmeans => {
+                let mut centres = self.centres(&mut random, threads, poll)?;
+                reject_close(&mut centres, self.min_distance, poll)?;
+                centres
+            }
+        };
+        for &gene in &self.levelled {
+            level(&mut points, gene, self.crowding, &mut random);
+            poll()?;
+        }
+        Ok(points)
+    }
+
+    fn fill(
+        &self,
+        rows: usize,
+        mut draw: impl FnMut() -> f64,
+        poll: Poll,
+    ) -> Result<Matrix, Foreign> {
+        let mut points = Matrix::zeros(rows, self.genes);
+        for block in points.flat_mut().chunks_mut(POLL_EVERY) {
+            block.fill_with(&mut draw);
+            poll()?;
+        }
+        Ok(points)
+    }
+
+    fn centres(
+        &self,
+        random: &mut Random,
+        threads: Threads,
+        poll: Poll,
+    ) -> Result<Matrix, Foreign> {
+        let points = &self.fill(self.samples, || random.unit(), poll)?;
+        let mut lloyd =
+            Lloyd { points, empty: Empty::Relocate, max_iterations: UNTIL_CONVERGED, threads };
+        let start = match &self.clustering {
+            Clustering::Partition { home } => {
+                lloyd.empty = home.as_deref().map_or(Empty::Relocate, Empty::To);
+                lloyd.random_partition(self.size, random, poll)?
+            }
+            Clustering::Samples { iterations } => {
+                lloyd.max_iterations = *iterations;
+                lloyd.random_points(self.size, random)
+            }
+        };
+        Ok(lloyd.run(start, poll)?.0)
+    }
+}
+
+/// The rejection rule: drops each centre within `min_distance` of an earlier one that stays.
+fn reject_close(centres: &mut Matrix, min_distance: f64, poll: Poll) -> Result<(), Foreign> {
+    // Sorted by first coordinate, so that only a thin slab has to be searched.
+    let mut kept: Vec<(f64, usize)> = Vec::new();
+    let mut stays = vec![false; centres.len()];
+    for (index, centre) in centres.rows().enumerate() {
+        let slab = &kept[kept.partition_point(|entry| entry.0 < centre[0] - min_distance)..];
+        let mut near = slab.iter().take_while(|entry| entry.0 <= centre[0] + min_distance);
+        if !near.any(|entry| squared_distance(centre, centres.row(entry.1)).sqrt() <= min_distance)
+        {
+            kept.insert(kept.partition_point(|entry| entry.0 < centre[0]), (centre[0], index));
+            stays[index] = true;
+        }
+        if index % 64 == 0 {
+            poll()?;
+        }
+    }
+    centres.retain(|index| stays[index]);
+    Ok(())
+}
+
+/// Keeps the order of a gene's values but puts one in each equal slice of [0, 1].
+fn level(points: &mut Matrix, gene: usize, crowding: f64, random: &mut Random) {
+    let mut order: Vec<(u64, usize)> =
+        points.rows().map(|row| row[gene].to_bits()).zip(0..).collect();
+    order.sort_unstable();
+    for (rank, &(_, index)) in order.iter().enumerate() {
+        let even = (rank as f64 + random.unit()) / order.len() as f64;
+        let inset = || 0.5 * (2.0 * even.min(1.0 - even)).powf(crowding);
+        points.row_mut(index)[gene] = if crowding == 1.0 {
+            even
+        } else if even < 0.5 {
+            inset()
+        } else {
+            1.0 - inset()
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn of_a_close_pair_the_earlier_stays() {
+        let mut centres = Matrix::from_flat(vec![0.5, 0.1, 0.58, 0.66, 0.5], 1);
+        reject_close(&mut centres, 0.1, &mut || Ok(())).unwrap();
+        assert_eq!(centres.flat(), [0.5, 0.1, 0.66]);
+    }
+}

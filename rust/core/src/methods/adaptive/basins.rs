@@ -1,0 +1,33 @@
+//! Choosing where to start local searches: nearest-better clustering (Preuss 2010).
+
+use crate::math::linalg::squared_distance;
+use crate::model::population::Population;
+use crate::model::score::{Individual, Ranking, Score};
+
+/// Only this many of the best members are compared, which bounds the quadratic cost.
+const MOST_COMPARED: usize = 96;
+
+/// Up to `count` of the better half, ordered so that popping gives first the best and then those
+/// farthest from any better one, which probably lie in basins of their own.
+pub fn leaders(population: &Population, count: usize) -> Vec<Individual> {
+    let ranking = Ranking::of(&population.scores);
+    let last = population.len() - 1;
+    let worst = if last > 0 { population.scores[ranking.at(last)] } else { Score::WORST };
+    // A member no better than the worst stands on a plateau, or where there are no values.
+    let good = ranking.iter().take_while(|&index| population.scores[index] < worst);
+    let good: Vec<usize> = good.take(population.len().div_ceil(2).min(MOST_COMPARED)).collect();
+    let isolation = |rank: usize| {
+        let to = |&better: &usize| {
+            squared_distance(population.genes.row(good[rank]), population.genes.row(better))
+        };
+        good[..rank].iter().map(to).fold(f64::INFINITY, f64::min)
+    };
+    let mut order: Vec<(f64, usize)> =
+        (0..good.len()).map(|rank| (isolation(rank), good[rank])).collect();
+    order.sort_by(|a, b| a.0.total_cmp(&b.0));
+    order
+        .into_iter()
+        .skip(good.len().saturating_sub(count))
+        .map(|(_, index)| population.individual(index))
+        .collect()
+}

@@ -1,0 +1,207 @@
+//! The genetic algorithm of Charilogis, Tsoulos and Stavrou (Axioms 12(10), 980, 2023).
+
+mod breeding;
+mod variance;
+
+use crate::error::{InvalidInput, check_size};
+use crate::math::sampling::{Clustering, Plan};
+use crate::model::population::Population;
+use crate::model::score::{Individual, Ranking};
+use crate::model::settings::{ClassicSettings, EmptyClusters};
+use crate::model::space::Space;
+use crate::protocol::Job;
+use crate::protocol::{Board, Context, Want};
+use breeding::Breeder;
+use serde::{Deserialize, Serialize};
+use variance::VarianceRule;
+
+const MIN_DISTANCE: f64 = 1e-6;
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Stage {
+    Start,
+    Seeded,
+    Founded,
+    Breed,
+    Bred,
+    Refining,
+    Polish,
+    Polished,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Classic {
+    settings: ClassicSettings,
+    pub population: Population,
+    origin: Vec<f64>,
+    stage: Stage,
+    generation: u64,
+    /// The generation at which the variance rule began.
+    rule_began: u64,
+    rule: VarianceRule,
+    /// Members drawn for a local search; the last is the one under way.
+    to_refine: Vec<usize>,
+    /// The first population's range of values, as the local search's scale.
+    spread: f64,
+    #[serde(skip)]
+    ranking: Ranking,
+}
+
+impl Classic {
+    pub fn new(settings: &ClassicSettings, space: &Space) -> Result<Self, InvalidInput> {
+        check_size("population_size", settings.population_size, space.dimension())?;
+        check_size("n_samples", settings.n_samples, space.dimension())?;
+        Ok(Self {
+            settings: settings.clone(),
+            population: Population::empty(space.genes()),
+            origin: (0..space.genes()).map(|gene| space.gene_of(gene, 0.0)).collect(),
+            stage: Stage::Start,
+            generation: 0,
+            rule_began: 0,
+            rule: VarianceRule::default(),
+            to_refine: Vec::new(),
+            spread: 0.0,
+            ranking: Ranking::default(),
+        })
+    }
+
+    pub fn step(&mut self, board: &mut Board, context: &Context) -> Want {
+        let (stage, want) = match self.stage {
+            Stage::Start => (Stage::Seeded, Want::Seeds(self.plan(board, context))),
+            Stage::Seeded => {
+                self.population.copy_from(&board.batch);
+                self.spread = self.population.spread();
+                self.draw_for_refinement(board, context, 0);
+                (Stage::Founded, Want::Nothing)
+            }
+            Stage::Founded => self
+                .refine_next(board)
+                .map_or((Stage::Breed, Want::Nothing), |want| (Stage::Founded, want)),
+            Stage::Breed => {
+                self.breed(board);
+                (Stage::Bred, Want::Scores)
+            }
+            Stage::Bred => {
+                self.replace(board, context);
+                (Stage::Refining, Want::Nothing)
+            }
+            Stage::Refining => match self.refine_next(board) {
+                Some(want) => (Stage::Refining, want),
+                None if self.is_finished() => (Stage::Polish, Want::Generation),
+                None => (Stage::Breed, Want::Generation),
+            },
+            Stage::Polish if context.can_refine() => {
+                self.to_refine.push(self.population.best());
+                (Stage::Polished, Want::Refinement(self.job(self.population.best(), true)))
+            }
+            Stage::Polish | Stage::Polished => {
+                (Stage::Polished, self.refine_next(board).unwrap_or(Want::End))
+            }
+        };
+        self.stage = stage;
+        want
+    }
+
+    pub fn adopt(&mut self, population: Population, generations: u64) {
+        (self.population, self.generation, self.rule_began) =
+            (population, generations, generations);
+    }
+
+    /// Breeds on from the fittest of the population, the batch and the best point.
+    pub fn resume(&mut self, batch: &Population, best: &Individual) {
+        let size = if self.population.is_empty() { batch.len() } else { self.population.len() };
+        let mut all = self.population.clone();
+        all.extend(batch);
+        if !all.scores.contains(&best.score) {
+            all.push(&best.genes, best.score);
+        }
+        self.population.clear();
+        for index in Ranking::of(&all.scores).iter().take(size) {
+            self.population.push(all.genes.row(index), all.scores[index]);
+        }
+        self.spread = all.spread();
+        let done = self.generation >= self.settings.max_generations;
+        self.stage = if done { Stage::Polish } else { Stage::Breed };
+    }
+
+    fn plan(&self, board: &mut Board, context: &Context) -> Plan {
+        let levels = context.space.levels();
+        let home = (self.settings.empty_clusters == EmptyClusters::Origin)
+            .then(|| self.origin.iter().map(|gene| gene.clamp(0.0, 1.0)).collect());
+        Plan {
+            sampler: context.setup.sampler,
+            size: self.settings.population_size,
+            genes: levels.len(),
+            samples: self.settings.n_samples,
+            clustering: Clustering::Partition { home },
+            min_distance: MIN_DISTANCE,
+            levelled: (0..levels.len()).filter(|&gene| levels[gene] > 0.0).collect(),
+            crowding: 1.0,
+            seed: board.random.seed(),
+        }
+    }
+
+    fn breed(&mut self, board: &mut Board) {
+        let size = self.population.len();
+        // The nudge makes (1 - 0.9) · 200 come out as 20, not 19.
+        let elite = ((1.0 - self.settings.selection_rate) * size as f64 + 1e-9) as usize;
+        self.ranking.update(&self.population.scores);
+        let (settings, origin) = (&self.settings, &self.origin);
+        let breeder =
+            Breeder { settings, parents: &self.population.genes, ranking: &self.ranking, origin };
+        let count = (size - elite.min(size)).max(1);
+        breeder.breed(count, &mut board.batch.genes, &mut board.random, board.threads);
+    }
+
+    /// Makes the children, followed by the elite, the population.
+    fn replace(&mut self, board: &mut Board, context: &Context) {
+        let (children, size) = (board.batch.len(), self.population.len());
+        if self.ranking.is_empty() {
+            self.ranking.update(&self.population.scores);
+        }
+        for index in self.ranking.iter().take(size - children) {
+            board.batch.push(self.population.genes.row(index), self.population.scores[index]);
+        }
+        std::mem::swap(&mut self.population, &mut board.batch);
+        self.generation += 1;
+        self.draw_for_refinement(board, context, size - children);
+    }
+
+    fn draw_for_refinement(&mut self, board: &mut Board, context: &Context, elite: usize) {
+        if context.can_refine() {
+            let evaluated = self.population.len() - elite;
+            let chance = self.settings.local_search_rate;
+            board.random.each_with(chance, evaluated, |_, index| self.to_refine.push(index));
+        }
+    }
+
+    /// Takes in a finished search, and starts the next one that is due.
+    fn refine_next(&mut self, board: &mut Board) -> Option<Want> {
+        if let Some(trail) = board.trail.take() {
+            let index = self.to_refine.pop()?;
+            self.population.set(index, &trail.best.genes, trail.best.score);
+        }
+        Some(Want::Refinement(self.job(*self.to_refine.last()?, false)))
+    }
+
+    fn job(&self, index: usize, last: bool) -> Job {
+        let start = self.population.individual(index);
+        let best = self.population.scores[self.population.best()].cost();
+        let rival = if last { f64::INFINITY } else { best };
+        Job {
+            start,
+            radius: 0.1,
+            spread: self.spread,
+            rival,
+            tolerance: 1e-10 * self.spread.min(1.0),
+            thorough: true,
+        }
+    }
+
+    fn is_finished(&mut self) -> bool {
+        let best = self.population.scores[self.population.best()].cost();
+        let settled = self.rule.is_met_after(best, self.settings.min_improvement);
+        self.generation >= self.settings.max_generations
+            || (settled && self.generation - self.rule_began >= self.settings.min_generations)
+    }
+}

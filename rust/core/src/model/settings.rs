@@ -1,0 +1,87 @@
+//! What the user chose for a run.
+
+use crate::math::sampling::Sampler;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SearchKind {
+    None,
+    Native,
+    /// SciPy's BFGS, through a relay.
+    Relayed,
+    /// Any other search outside, which stops by its own, looser rules.
+    Boxed,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Gradients {
+    Differences,
+    Separate,
+    /// They come with the value, so one can cost a call.
+    Joint,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Setup {
+    pub method: MethodSettings,
+    pub sampler: Sampler,
+    pub search: SearchKind,
+    pub gradients: Gradients,
+    pub constrained: bool,
+    pub seed: u64,
+    /// The name of a part of the adaptive method to leave out, for measuring what it earns.
+    pub ablated: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum MethodSettings {
+    Classic(ClassicSettings),
+    Adaptive(AdaptiveSettings),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AdaptiveSettings {
+    pub patience: Option<u64>,
+    pub population_size: Option<usize>,
+}
+
+impl AdaptiveSettings {
+    /// A population's size after some doublings, within what memory allows.
+    pub fn grown(&self, first: f64, doublings: f64, genes: usize) -> usize {
+        let most = ((1 << 20) / genes).clamp(64, 2048);
+        ((first * doublings.exp2()) as usize).min(most).max(self.population_size.unwrap_or(0))
+    }
+}
+
+/// Ranges are checked where the user sets them, in `kmga.Classic`.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ClassicSettings {
+    pub population_size: usize,
+    pub n_samples: usize,
+    pub selection_rate: f64,
+    pub mutation_rate: f64,
+    pub tournament_size: Option<usize>,
+    pub mutation: Mutation,
+    pub local_search_rate: f64,
+    pub empty_clusters: EmptyClusters,
+    pub min_generations: u64,
+    pub max_generations: u64,
+    pub min_improvement: f64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Mutation {
+    Relative,
+    Uniform,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum EmptyClusters {
+    Origin,
+    Relocate,
+}

@@ -1,0 +1,16 @@
+//! What the program around a run gets to see of it.
+
+use super::Run;
+use crate::error::Foreign;
+use std::time::Instant;
+
+pub trait Observer {
+    /// Called after each generation; true stops the run.
+    fn on_generation(&mut self, run: &Run) -> Result<bool, Foreign>;
+
+    /// When [`monitor`](Self::monitor) is next due, if ever.
+    fn monitor_at(&self) -> Option<Instant>;
+
+    /// A look at the run at a moment when it can be saved.
+    fn monitor(&mut self, run: &Run) -> Result<(), Foreign>;
+}
