@@ -58,11 +58,11 @@ def sample(
     plan = {
         "sampler": sampler,
         "size": size,
-        "genes": _core.check_bounds(*box),
+        "axes": _core.check_bounds(*box),
         "samples": (samples or default_samples(size)) if sampler == "kmeans" else size,
         "clustering": {"Samples": {"iterations": 1000}},
         "min_distance": checks.real("min_distance", min_distance, 0, 1e300),
-        "levelled": [],
+        "stratified": [],
         "crowding": 1.0,
         "seed": checks.core_seed(checks.seed(rng)),
     }

@@ -16,8 +16,8 @@ from .._types import Array
 from .named import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
 
 # The curvature condition's constant: ours for BFGS, and the one built into L-BFGS-B.
-_BFGS_FLATNESS = 0.5
-_LBFGSB_FLATNESS = 0.9
+_BFGS_WOLFE_C2 = 0.5
+_LBFGSB_WOLFE_C2 = 0.9
 
 DEFAULT = "scipy"
 _NAMES = (
@@ -55,7 +55,7 @@ def resolve(local_search: Any, box: Box, constraints: Constraints) -> LocalSearc
     if name == "native":
         return NATIVE
     if name in ("scipy", "BFGS") and not constraints:
-        return LocalSearch(name, "relayed", functools.partial(_quasi_newton, name == "BFGS"))
+        return LocalSearch(name, "adapted", functools.partial(_quasi_newton, name == "BFGS"))
     method = "SLSQP" if name == "scipy" else name
     return LocalSearch(name, "boxed", functools.partial(named_search, method, constraints))
 
@@ -80,19 +80,19 @@ def _check_fit(name: str, constraints: Constraints) -> None:
 
 
 def _quasi_newton(force_dense: bool, probe: Probe) -> bool:
-    """SciPy chooses the steps; the probe scales, differences and decides when a leg ends."""
+    """SciPy chooses the steps; the probe scales, differences and decides when to restart."""
     origin = np.zeros_like(probe.start)
     # SciPy's BFGS multiplies matrices at every iteration, which is cubic in the variables.
     dense = force_dense or len(origin) <= DENSE_UP_TO
-    flatness = _BFGS_FLATNESS if dense else _LBFGSB_FLATNESS
-    own = {"c2": flatness} if dense else {"ftol": 0.0, "maxfun": 10**9}
+    wolfe_c2 = _BFGS_WOLFE_C2 if dense else _LBFGSB_WOLFE_C2
+    own = {"c2": wolfe_c2} if dense else {"ftol": 0.0, "maxfun": 10**9}
     settings: dict[str, Any] = {
-        "jac": probe.leg_gradient,
+        "jac": probe.scaled_gradient,
         "method": "BFGS" if dense else "L-BFGS-B",
         "options": {"gtol": 0.0, "maxiter": 10**9, **own},
     }
-    while probe.next_leg(flatness):
-        scipy.optimize.minimize(probe.leg_value, origin, **settings)
+    while probe.next_restart(wolfe_c2):
+        scipy.optimize.minimize(probe.scaled_value, origin, **settings)
     return True
 
 

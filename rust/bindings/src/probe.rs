@@ -3,9 +3,9 @@
 use crate::convert::{Table, Vector, guard, to_sized_vec, to_table};
 use crate::session::Session;
 use kmga_core::evaluation::Halt;
-use kmga_core::local::external::{Boxed, Relay};
+use kmga_core::local::external::{Boxed, ScipyAdapter};
 use kmga_core::math::matrix::Matrix;
-use kmga_core::protocol::{Ending, Job, Trail};
+use kmga_core::protocol::{ExitStatus, LocalProblem, LocalResult};
 use kmga_core::run::Service;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::{PyBaseException, PyRuntimeError};
@@ -20,10 +20,10 @@ pyo3::create_exception!(
 
 struct Search {
     session: Box<Session>,
-    job: Job,
-    trail: Trail,
+    problem: LocalProblem,
+    result: LocalResult,
     boxed: Boxed,
-    relay: Option<Relay>,
+    scipy_adapter: Option<ScipyAdapter>,
     /// Kept here, not raised, since SciPy would take a user's `StopIteration` for its own.
     halt: Option<Halt>,
 }
@@ -35,22 +35,30 @@ pub struct Probe(Option<Search>);
 /// Lends the session to the Python search hook. `Halt::Search` means that the run goes on.
 pub fn search(py: Python, session: Box<Session>) -> PyResult<(Box<Session>, Halt)> {
     let hook = session.host.hooks.search.as_ref().map(|hook| hook.clone_ref(py));
-    let (Some(hook), Some(job)) = (hook, session.run.awaited_job().cloned()) else {
+    let (Some(hook), Some(problem)) = (hook, session.run.awaited_problem().cloned()) else {
         return Ok((session, Halt::Failed("the run has no local search".into())));
     };
-    let boxed = Boxed::new(&job, &session.run.space, session.run.setup.gradients);
-    let search = Search { session, trail: Trail::new(&job), job, boxed, relay: None, halt: None };
+    let boxed = Boxed::new(&problem, &session.run.space, session.run.setup.gradients);
+    let search = Search {
+        session,
+        result: LocalResult::new(&problem),
+        problem,
+        boxed,
+        scipy_adapter: None,
+        halt: None,
+    };
     let probe = Bound::new(py, Probe(Some(search)))?;
     let converged = hook.bind(py).call1((&probe,)).and_then(|flag| flag.is_truthy());
-    let Search { mut session, trail, halt, relay, .. } =
+    let Search { mut session, result, halt, scipy_adapter, .. } =
         probe.try_borrow_mut()?.0.take().ok_or_else(over)?;
     let halt = match (halt, converged) {
         (Some(halt), _) => halt,
         (None, Err(error)) => Halt::Failed(error.into()),
         (None, Ok(converged)) => {
-            let reported = if converged { Ending::Converged } else { Ending::Abandoned };
-            let ending = relay.and_then(|relay| relay.ending()).unwrap_or(reported);
-            session.run.end_search(Trail { ending, ..trail });
+            let reported = if converged { ExitStatus::Converged } else { ExitStatus::Abandoned };
+            let status =
+                scipy_adapter.and_then(|scipy_adapter| scipy_adapter.status()).unwrap_or(reported);
+            session.run.end_search(LocalResult { status, ..result });
             Halt::Search
         }
     };
@@ -73,15 +81,16 @@ impl Probe {
     fn serve<T: Send>(
         &mut self,
         py: Python,
-        work: impl FnOnce(&mut Boxed, &mut Option<Relay>, &mut Service) -> Result<T, Halt> + Send,
+        work: impl FnOnce(&mut Boxed, &mut Option<ScipyAdapter>, &mut Service) -> Result<T, Halt> + Send,
     ) -> PyResult<T> {
-        let Search { session, trail, boxed, relay, halt, .. } = self.0.as_mut().ok_or_else(over)?;
+        let Search { session, result, boxed, scipy_adapter, halt, .. } =
+            self.0.as_mut().ok_or_else(over)?;
         if halt.is_some() {
             return Err(Halted::new_err(()));
         }
-        let taped = session.observer.saves();
+        let logged = session.observer.saves();
         let serve = |session: &mut Session| {
-            work(boxed, relay, &mut Service { driver: session.driver(), trail, taped })
+            work(boxed, scipy_adapter, &mut Service { driver: session.driver(), result, logged })
         };
         guard(|| {
             session.work(py, serve).map_err(|reason| {
@@ -92,26 +101,26 @@ impl Probe {
     }
 }
 
-/// A *position* holds the continuous genes, each in [0, 1]. A leg's `z` is unbounded.
+/// A *position* has the continuous axes, each in [0, 1]. A restart's `z` is unbounded.
 #[pymethods]
 impl Probe {
     #[getter]
     fn start<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py>> {
         let search = self.search()?;
-        Ok(PyArray1::from_vec(py, search.boxed.select(&search.job.start.genes)))
+        Ok(PyArray1::from_vec(py, search.boxed.select(&search.problem.start.coords)))
     }
 
     /// The scale on which the objective varies across the box, or 0 if unknown.
     #[getter]
     fn spread(&self) -> PyResult<f64> {
-        Ok(self.search()?.job.spread)
+        Ok(self.search()?.problem.spread)
     }
 
     /// The variable behind each coordinate of a position.
     #[getter]
     fn variables(&self) -> PyResult<Vec<usize>> {
         let space = &self.search()?.session.run.space;
-        Ok(space.continuous().into_iter().map(|gene| space.variable(gene)).collect())
+        Ok(space.continuous().into_iter().map(|axis| space.variable(axis)).collect())
     }
 
     fn point<'py>(
@@ -131,11 +140,11 @@ impl Probe {
         position: PyReadonlyArray1<f64>,
     ) -> PyResult<(Table<'py>, Vector<'py>)> {
         let (search, position) = (self.search()?, self.position(&position)?);
-        let (space, genes) = (&search.session.run.space, search.boxed.complete(&position));
-        let mut probes = Matrix::empty(genes.len());
-        search.boxed.push_probes(&genes, 0..position.len(), &mut probes);
+        let (space, coords) = (&search.session.run.space, search.boxed.complete(&position));
+        let mut probes = Matrix::empty(coords.len());
+        search.boxed.push_probes(&coords, 0..position.len(), &mut probes);
         let points = to_table(py, space.points(probes.flat()).flat(), space.dimension())?;
-        Ok((points, PyArray1::from_vec(py, search.boxed.offsets(&genes))))
+        Ok((points, PyArray1::from_vec(py, search.boxed.offsets(&coords))))
     }
 
     fn value(&mut self, py: Python, position: PyReadonlyArray1<f64>) -> PyResult<f64> {
@@ -153,35 +162,38 @@ impl Probe {
         Ok(PyArray1::from_slice(py, &gradient))
     }
 
-    /// Prepares a leg of BFGS whose curvature condition has the constant `flatness`. False if the
-    /// search is over.
-    fn next_leg(&mut self, py: Python, flatness: f64) -> PyResult<bool> {
-        let job = self.search()?.job.clone();
-        self.serve(py, |_, relay, service| {
+    /// Prepares a restart of BFGS with this Wolfe constant. False if the search is over.
+    fn next_restart(&mut self, py: Python, wolfe_c2: f64) -> PyResult<bool> {
+        let problem = self.search()?.problem.clone();
+        self.serve(py, |_, scipy_adapter, service| {
             let run = &service.driver.run;
-            let relay = relay
-                .get_or_insert_with(|| Relay::new(&job, &run.space, run.setup.gradients, flatness));
-            relay.next_leg(service)
+            let scipy_adapter = scipy_adapter.get_or_insert_with(|| {
+                ScipyAdapter::new(&problem, &run.space, run.setup.gradients, wolfe_c2)
+            });
+            scipy_adapter.next_restart(service)
         })
     }
 
-    fn leg_value(&mut self, py: Python, z: PyReadonlyArray1<f64>) -> PyResult<f64> {
+    fn scaled_value(&mut self, py: Python, z: PyReadonlyArray1<f64>) -> PyResult<f64> {
         let z = self.position(&z)?;
-        self.serve(py, |_, relay, service| {
-            relay
+        self.serve(py, |_, scipy_adapter, service| {
+            scipy_adapter
                 .as_mut()
-                .ok_or_else(|| Halt::Failed("no leg has begun".into()))?
+                .ok_or_else(|| Halt::Failed("no restart has begun".into()))?
                 .evaluate(&z, service)
         })
     }
 
-    /// The gradient that goes with `leg_value(z)`.
-    fn leg_gradient<'py>(
+    /// The gradient that goes with `scaled_value(z)`.
+    fn scaled_gradient<'py>(
         &mut self,
         py: Python<'py>,
         z: PyReadonlyArray1<f64>,
     ) -> PyResult<Vector<'py>> {
-        self.leg_value(py, z)?;
-        Ok(PyArray1::from_slice(py, self.search()?.relay.as_ref().map_or(&[], Relay::gradient)))
+        self.scaled_value(py, z)?;
+        Ok(PyArray1::from_slice(
+            py,
+            self.search()?.scipy_adapter.as_ref().map_or(&[], ScipyAdapter::gradient),
+        ))
     }
 }

@@ -5,7 +5,7 @@ use kmga_core::checkpoint::{Record, engine_state};
 use kmga_core::evaluation::Findings;
 use kmga_core::math::matrix::Matrix;
 use kmga_core::model::population::Population;
-use kmga_core::model::score::{Individual, Score};
+use kmga_core::model::score::{Candidate, Score};
 use kmga_core::run::Run;
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
@@ -22,9 +22,9 @@ pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
     fields.set_item("njev", found.gradient_calls)?;
     fields.set_item("nit", record.generations)?;
     fields.set_item("ended", record.ended)?;
-    fields.set_item("skipped", found.barren)?;
+    fields.set_item("skipped", found.skipped)?;
     fields.set_item("saw_finite", found.saw_finite)?;
-    fields.set_item("x", PyArray1::from_slice(py, &found.best.genes))?;
+    fields.set_item("x", PyArray1::from_slice(py, &found.best.coords))?;
     fields.set_item("fun", found.best_value)?;
     fields.set_item("maxcv", found.best.score.violation)?;
     fields.set_item("history", to_table(py, &history(found), 2)?)?;
@@ -32,11 +32,11 @@ pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
     for (name, points) in
         [("minima", &record.minima), ("population", &record.population), ("told", &record.told)]
     {
-        let rows = points.genes.rows().zip(&points.scores);
+        let rows = points.coords.rows().zip(&points.scores);
         let flat: Vec<f64> = rows
             .flat_map(|(x, score)| x.iter().copied().chain([score.value, score.violation]))
             .collect();
-        fields.set_item(name, to_table(py, &flat, points.genes.width() + 2)?)?;
+        fields.set_item(name, to_table(py, &flat, points.coords.width() + 2)?)?;
     }
     let digests = PyArray1::from_iter(py, found.known.keys().flatten().copied());
     fields.set_item("known_digests", digests.reshape([found.known.len(), 2])?)?;
@@ -71,7 +71,7 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
     let findings = Findings {
         calls: count("nfev")?,
         gradient_calls: count("njev")?,
-        best: Individual::new(&to_vec(&x), Score { violation, value }.rankable()),
+        best: Candidate::new(&to_vec(&x), Score { violation, value }.rankable()),
         best_value: value,
         history: table("history", 2)?.rows().map(|row| (row[0] as u64, row[1])).collect(),
         known: digests
@@ -81,7 +81,7 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
             .copied()
             .zip(table("known", 3)?.rows().map(outcome))
             .collect(),
-        barren: count("skipped")?,
+        skipped: count("skipped")?,
         saw_finite: flag("saw_finite")?,
     };
     Ok(Record {

@@ -10,15 +10,17 @@ use pyo3::types::PyDict;
 /// The fields of a result that the core knows.
 pub fn report<'py>(py: Python<'py>, run: &Run) -> PyResult<Bound<'py, PyDict>> {
     let (found, population, fields) = (&run.gate.findings, run.population(), PyDict::new(py));
-    let minima = run.minima().into_iter().map(|m| (PyArray1::from_vec(py, m.genes), m.score.value));
+    let minima =
+        run.minima().into_iter().map(|m| (PyArray1::from_vec(py, m.coords), m.score.value));
     let energies = population.scores.iter().map(|score| score.cost());
-    fields.set_item("x", PyArray1::from_slice(py, &found.best.genes))?;
+    fields.set_item("x", PyArray1::from_slice(py, &found.best.coords))?;
     fields.set_item("fun", found.best_value)?;
     fields.set_item("maxcv", found.best.score.violation)?;
     fields.set_item("nfev", found.calls)?;
     fields.set_item("njev", found.gradient_calls)?;
     fields.set_item("nit", run.generations)?;
-    fields.set_item("population", to_table(py, population.genes.flat(), run.space.dimension())?)?;
+    fields
+        .set_item("population", to_table(py, population.coords.flat(), run.space.dimension())?)?;
     fields.set_item("population_energies", PyArray1::from_iter(py, energies))?;
     fields.set_item("history", to_table(py, &record::history(found), 2)?)?;
     fields.set_item("minima", minima.collect::<Vec<_>>())?;

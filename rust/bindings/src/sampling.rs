@@ -15,7 +15,7 @@ use pyo3::prelude::*;
 /// Raises unless the bounds make a box. Returns how many variables are free to move.
 #[pyfunction]
 pub fn check_bounds(low: PyReadonlyArray1<f64>, high: PyReadonlyArray1<f64>) -> PyResult<usize> {
-    Ok(Space::new(&to_vec(&low), &to_vec(&high), &[]).map_err(invalid)?.genes())
+    Ok(Space::new(&to_vec(&low), &to_vec(&high), &[]).map_err(invalid)?.axes())
 }
 
 #[pyfunction]
@@ -33,8 +33,8 @@ pub fn sample<'py>(
     check_size("n_samples", plan.samples, space.dimension()).map_err(invalid)?;
     guard(|| {
         let mut signals = Signals::new();
-        let genes = py.detach(|| plan.draw(Threads::new(threads), &mut || signals.poll()));
-        to_table(py, space.points(genes.map_err(unwrap_foreign)?.flat()).flat(), space.dimension())
+        let coords = py.detach(|| plan.draw(Threads::new(threads), &mut || signals.poll()));
+        to_table(py, space.points(coords.map_err(unwrap_foreign)?.flat()).flat(), space.dimension())
     })
 }
 

@@ -4,44 +4,44 @@ use crate::math::random::Random;
 use crate::math::sampling::Plan;
 use crate::math::threads::Threads;
 use crate::model::population::Population;
-use crate::model::score::Individual;
+use crate::model::score::Candidate;
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
-pub enum Want {
-    /// A fresh sample, scored, as the board's batch.
-    Seeds(Plan),
-    /// The scores of the board's batch.
+pub enum Ask {
+    /// A fresh sample, scored, as the request's batch.
+    Sample(Plan),
+    /// The scores of the request's batch.
     Scores,
-    /// A local search, whose trail goes on the board.
-    Refinement(Job),
+    /// A local search, whose result goes on the request.
+    LocalSearch(LocalProblem),
     /// Notice that a generation is complete.
     Generation,
     /// Another step, after the driver has checked its limits.
     Nothing,
-    End,
+    Done,
 }
 
 /// Where questions and answers are left.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Board {
+pub struct Request {
     pub batch: Population,
-    /// By gene.
+    /// By axis.
     pub gradient: Vec<f64>,
-    pub trail: Option<Trail>,
+    pub result: Option<LocalResult>,
     pub random: Random,
     #[serde(skip)]
     pub threads: Threads,
 }
 
-impl Board {
-    pub fn new(genes: usize, seed: u64) -> Self {
-        let batch = Population::empty(genes);
+impl Request {
+    pub fn new(axes: usize, seed: u64) -> Self {
+        let batch = Population::empty(axes);
         Self {
             batch,
             gradient: Vec::new(),
-            trail: None,
+            result: None,
             random: Random::new(seed),
             threads: Threads::ONE,
         }
@@ -55,39 +55,39 @@ pub struct Context<'a> {
 }
 
 impl Context<'_> {
-    pub fn can_refine(&self) -> bool {
+    pub fn has_local_search(&self) -> bool {
         self.setup.search != SearchKind::None
     }
 }
 
-/// A search that ends this close to a face is tried on it.
+/// A search that ends this close to a bound is tried on it.
 const SNAP_DISTANCE: f64 = 1e-7;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Job {
-    pub start: Individual,
+pub struct LocalProblem {
+    pub start: Candidate,
     /// The length of the first step.
     pub radius: f64,
     /// The scale on which the function varies across the box.
     pub spread: f64,
     /// The value to beat. Only a search that beats it is taken to full precision.
-    pub rival: f64,
+    pub incumbent: f64,
     /// Values this close are equal.
     pub tolerance: f64,
-    /// Whether to go on while progress is too slow ever to beat the rival.
+    /// Whether to go on while progress is too slow ever to beat the incumbent.
     pub thorough: bool,
 }
 
 /// What a search has found so far.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Trail {
-    pub best: Individual,
+pub struct LocalResult {
+    pub best: Candidate,
     pub points: usize,
-    pub ending: Ending,
+    pub status: ExitStatus,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Ending {
+pub enum ExitStatus {
     /// At a minimum.
     Converged,
     /// Too slow, or without a finite start.
@@ -96,33 +96,33 @@ pub enum Ending {
     Misled,
 }
 
-impl Trail {
-    pub fn new(job: &Job) -> Self {
-        Self { best: job.start.clone(), points: 0, ending: Ending::Abandoned }
+impl LocalResult {
+    pub fn new(problem: &LocalProblem) -> Self {
+        Self { best: problem.start.clone(), points: 0, status: ExitStatus::Abandoned }
     }
 
     pub fn note(&mut self, batch: &Population) {
         // A batch without scores was a gradient, which weighs as much as its differences would.
-        self.points += batch.genes.len() * if batch.is_empty() { batch.genes.width() } else { 1 };
+        self.points += batch.coords.len() * if batch.is_empty() { batch.coords.width() } else { 1 };
         if !batch.is_empty() {
             batch.offer_best(&mut self.best);
         }
     }
 
-    /// Puts the best point, moved onto the faces it nearly touches, in the batch. False if none.
+    /// Puts the best point, moved onto the bounds it nearly touches, in the batch. False if none.
     pub fn snap(&self, space: &Space, batch: &mut Population) -> bool {
         batch.clear();
-        let genes = batch.genes.push(&self.best.genes);
-        for (gene, &levels) in genes.iter_mut().zip(space.levels()) {
-            if levels == 0.0 && gene.min(1.0 - *gene) < SNAP_DISTANCE {
-                *gene = gene.round();
+        let coords = batch.coords.push(&self.best.coords);
+        for (u, &levels) in coords.iter_mut().zip(space.levels()) {
+            if levels == 0.0 && u.min(1.0 - *u) < SNAP_DISTANCE {
+                *u = u.round();
             }
         }
-        *genes != self.best.genes
+        *coords != self.best.coords
     }
 }
 
-/// What a search asks about the board's batch.
+/// What a search asks about the request's batch.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Query {
     Scores,

@@ -40,9 +40,10 @@ impl Record {
     /// the population and the best point.
     pub fn restore(self, run: &mut Run) -> Result<(), InvalidInput> {
         let n = run.space.dimension();
-        let tables = [&self.minima.genes, &self.population.genes, &self.told.genes, &self.pending];
+        let tables =
+            [&self.minima.coords, &self.population.coords, &self.told.coords, &self.pending];
         let fits = tables.iter().all(|table| table.width() == n)
-            && [0, n].contains(&self.findings.best.genes.len());
+            && [0, n].contains(&self.findings.best.coords.len());
         require!(fits, "the checkpoint's points do not match the bounds");
         if self.population.is_empty() && self.told.is_empty() && self.pending.is_empty() {
             return Ok(());
@@ -50,7 +51,7 @@ impl Record {
         (run.gate.findings, run.generations) = (self.findings, self.generations);
         run.minima = crate::run::Minima::of(&self.minima);
         run.method.adopt(run.space.members_of(&self.population), self.generations);
-        (run.start, run.seeded) = (Start::new(&run.space, self.population.genes, false), true);
+        (run.start, run.seeded) = (Start::new(&run.space, self.population.coords, false), true);
         if self.ended {
             run.task = Task::Ended;
         } else {

@@ -2,27 +2,27 @@
 
 use super::stop::{Limits, Stop};
 use crate::math::matrix::{Digest, digest};
-use crate::model::score::{Individual, Score};
+use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
 /// Points in a row that need no call, being known or infeasible, before the run gives up.
-const MOST_BARREN: u64 = 200_000;
+const MOST_SKIPPED: u64 = 200_000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Findings {
     pub calls: u64,
     pub gradient_calls: u64,
     /// In the user's coordinates.
-    pub best: Individual,
+    pub best: Candidate,
     /// The best point's value as it was returned, which may be NaN.
     pub best_value: f64,
     /// Calls and value at each improvement.
     pub history: Vec<(u64, f64)>,
     /// With integer variables, every point seen and whether the objective saw it.
     pub known: BTreeMap<Digest, (Score, bool)>,
-    pub barren: u64,
+    pub skipped: u64,
     pub saw_finite: bool,
 }
 
@@ -31,11 +31,11 @@ impl Default for Findings {
         Self {
             calls: 0,
             gradient_calls: 0,
-            best: Individual::none(),
+            best: Candidate::none(),
             best_value: f64::INFINITY,
             history: Vec::new(),
             known: BTreeMap::new(),
-            barren: 0,
+            skipped: 0,
             saw_finite: false,
         }
     }
@@ -51,7 +51,7 @@ impl Findings {
     pub fn note(&mut self, point: &[f64], raw: Score, called: bool) {
         if called {
             self.calls += 1;
-            self.barren = 0;
+            self.skipped = 0;
             self.saw_finite |= raw.value.is_finite();
         }
         let score = raw.rankable();
@@ -69,7 +69,7 @@ impl Findings {
 
     /// The reason to stop that the evaluations so far give, checked between batches.
     pub fn verdict(&self, space: &Space, limits: &Limits) -> Option<Stop> {
-        let tries_for_finite = 1000 + 20 * space.genes() as u64;
+        let tries_for_finite = 1000 + 20 * space.axes() as u64;
         if self.is_unbounded() {
             Some(Stop::Unbounded)
         } else if limits
@@ -82,7 +82,7 @@ impl Findings {
         } else if !self.saw_finite && self.calls >= tries_for_finite {
             Some(Stop::NeverFinite)
         } else {
-            (self.barren > MOST_BARREN).then_some(Stop::NoNewPoints)
+            (self.skipped > MOST_SKIPPED).then_some(Stop::NoNewPoints)
         }
     }
 }

@@ -41,7 +41,7 @@ struct Batch {
     /// One per row of the batch.
     scores: Vec<Score>,
     /// Rows that repeat an earlier row.
-    twins: Vec<(usize, usize)>,
+    duplicates: Vec<(usize, usize)>,
     unscreened: bool,
     admit: Admit,
     #[serde(skip)]
@@ -63,7 +63,7 @@ impl Gate {
             rows: Vec::new(),
             done: 0,
             scores: Vec::new(),
-            twins: Vec::new(),
+            duplicates: Vec::new(),
             unscreened: false,
             admit: Admit::Feasible,
             fresh: Vec::new(),
@@ -71,15 +71,15 @@ impl Gate {
         Self { findings: Findings::default(), remembers: space.has_integers(), batch }
     }
 
-    /// Maps genes into the box as the next batch, and returns the points for last edits.
-    pub fn place(&mut self, space: &Space, genes: &Matrix, threads: Threads) -> &mut Matrix {
+    /// Maps unit coordinates into the box as the next batch, and returns the points for last edits.
+    pub fn place(&mut self, space: &Space, coords: &Matrix, threads: Threads) -> &mut Matrix {
         let points = &mut self.batch.points;
-        points.resize(genes.len());
+        points.resize(coords.len());
         let rows = rows_per_item(space.dimension());
         let targets = points.flat_mut().chunks_mut(rows * space.dimension());
-        let blocks = genes.flat().chunks(rows * space.genes()).zip(targets);
-        let threads = threads.for_numbers(genes.flat().len());
-        threads.for_each(blocks, |(genes, points)| space.place(genes, points));
+        let blocks = coords.flat().chunks(rows * space.axes()).zip(targets);
+        let threads = threads.for_numbers(coords.flat().len());
+        threads.for_each(blocks, |(coords, points)| space.place(coords, points));
         points
     }
 
@@ -91,9 +91,9 @@ impl Gate {
         batch.rows.extend(0..count);
         batch.scores.clear();
         batch.scores.resize(count, Score::feasible(f64::INFINITY));
-        batch.twins.clear();
+        batch.duplicates.clear();
         (batch.done, batch.unscreened, batch.admit) = (0, constrained, admit);
-        self.findings.barren += count as u64;
+        self.findings.skipped += count as u64;
         if !self.remembers || admit == Admit::All {
             return;
         }
@@ -109,7 +109,7 @@ impl Gate {
             }
             let first = *first_rows.entry(key).or_insert(row);
             if first != row {
-                batch.twins.push((row, first));
+                batch.duplicates.push((row, first));
             }
             first == row
         };
@@ -152,7 +152,7 @@ impl Gate {
         if batch.done < batch.rows.len() {
             return Ok(None);
         }
-        for &(row, first) in &batch.twins {
+        for &(row, first) in &batch.duplicates {
             batch.scores[row] = batch.scores[first];
         }
         batch.rows.clear();

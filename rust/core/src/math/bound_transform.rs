@@ -1,13 +1,13 @@
 //! A smooth map of the whole real line onto [0, 1], so that an unbounded search stays in the box.
 //!
-//! It is linear in the middle, which keeps a quadratic quadratic, and parabolic near the faces.
-//! That makes a minimum on a face a smooth one, and resolves values tiny beside their range.
+//! It is linear in the middle, which keeps a quadratic quadratic, and parabolic near the bounds.
+//! That makes a minimum on a bound a smooth one, and resolves values tiny beside their range.
 
 use std::hint::select_unpredictable as select;
 
-/// The share of the box, at each face, that the parabola covers.
+/// The share of the box, at each bound, that the parabola covers.
 const MARGIN: f64 = 0.05;
-/// Half a period: the box and one more margin at each face.
+/// Half a period: the box and one more margin at each bound.
 const LENGTH: f64 = 1.0 + 2.0 * MARGIN;
 
 /// Where `|t|` lies within a period.
@@ -16,28 +16,28 @@ fn phase(t: f64) -> f64 {
     if t.abs() < 2.0 * LENGTH { t.abs() } else { t.abs() % (2.0 * LENGTH) }
 }
 
-/// Written with selections only: in a brood, branches would be taken at random.
+/// Written with selections only: among offspring, branches would be taken at random.
 #[inline]
-pub fn fold(t: f64) -> f64 {
+pub fn to_box(t: f64) -> f64 {
     let phase = phase(t);
     let s = select(phase < LENGTH, phase, 2.0 * LENGTH - phase);
     let (low, high) = (s * s * (0.25 / MARGIN), 1.0 - (LENGTH - s).powi(2) * (0.25 / MARGIN));
     select(s < 2.0 * MARGIN, low, select(s > 1.0, high, s - MARGIN))
 }
 
-pub fn fold_slope(t: f64) -> f64 {
+pub fn to_box_slope(t: f64) -> f64 {
     let phase = phase(t);
     let (s, sign) = if phase < LENGTH { (phase, 1.0) } else { (2.0 * LENGTH - phase, -1.0) };
     sign * t.signum() * (s.min(LENGTH - s) / (2.0 * MARGIN)).min(1.0)
 }
 
-pub fn unfold(gene: f64) -> f64 {
-    if gene < MARGIN {
-        (4.0 * MARGIN * gene).sqrt()
-    } else if gene > 1.0 - MARGIN {
-        LENGTH - (4.0 * MARGIN * (1.0 - gene)).sqrt()
+pub fn from_box(u: f64) -> f64 {
+    if u < MARGIN {
+        (4.0 * MARGIN * u).sqrt()
+    } else if u > 1.0 - MARGIN {
+        LENGTH - (4.0 * MARGIN * (1.0 - u)).sqrt()
     } else {
-        gene + MARGIN
+        u + MARGIN
     }
 }
 
@@ -49,10 +49,10 @@ mod tests {
     fn is_smooth_bounded_and_invertible() {
         for step in -4000..4000 {
             let t = f64::from(step) * 1.013e-3;
-            let gene = fold(t);
-            assert!((0.0..=1.0).contains(&gene));
-            assert!((fold(unfold(gene)) - gene).abs() < 1e-15);
-            assert!(((fold(t + 1e-7) - fold(t - 1e-7)) / 2e-7 - fold_slope(t)).abs() < 1e-5);
+            let u = to_box(t);
+            assert!((0.0..=1.0).contains(&u));
+            assert!((to_box(from_box(u)) - u).abs() < 1e-15);
+            assert!(((to_box(t + 1e-7) - to_box(t - 1e-7)) / 2e-7 - to_box_slope(t)).abs() < 1e-5);
         }
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! A pass over a batch takes tens of microseconds. A rayon scope for each would spend a good part
 //! of that on waking its thread and then waiting for it, so a helper is one rayon task that joins
-//! job after job until none has come for a while.
+//! work after work until none has come for a while.
 
 use rayon::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
@@ -12,43 +12,43 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
-/// How long a thread spins, waiting for a job or for a helper, before it sleeps.
+/// How long a thread spins, waiting for a work or for a helper, before it sleeps.
 const PATIENCE: Duration = Duration::from_micros(60);
 
-type Job<'a> = &'a (dyn Fn() + Sync);
+type Work<'a> = &'a (dyn Fn() + Sync);
 
 #[derive(Default)]
-struct Noticeboard {
-    /// A helper holds the read lock for as long as it runs the job.
-    job: RwLock<Option<Job<'static>>>,
+struct Shared {
+    /// A helper holds the read lock for as long as it runs the work.
+    work: RwLock<Option<Work<'static>>>,
     posted: AtomicU64,
     awake: AtomicUsize,
     panicked: AtomicBool,
 }
 
-impl Noticeboard {
+impl Shared {
     fn serve(&self, mut seen: u64) {
         loop {
             if spin_for(|| (self.posted.load(SeqCst) != seen).then_some(())).is_none() {
                 self.awake.fetch_sub(1, SeqCst);
-                // A job posted just now may have counted on this helper.
+                // A work posted just now may have counted on this helper.
                 if self.posted.load(SeqCst) == seen {
                     return;
                 }
                 self.awake.fetch_add(1, SeqCst);
             }
             seen = self.posted.load(SeqCst);
-            let notice = self.job.read().unwrap_or_else(PoisonError::into_inner);
-            if notice.is_some_and(|job| catch_unwind(AssertUnwindSafe(job)).is_err()) {
+            let slot = self.work.read().unwrap_or_else(PoisonError::into_inner);
+            if slot.is_some_and(|work| catch_unwind(AssertUnwindSafe(work)).is_err()) {
                 self.panicked.store(true, SeqCst);
             }
         }
     }
 
-    /// Returns only when no helper is running the job that was there.
-    fn replace(&self, job: Option<Job<'static>>) {
-        let notice = spin_for(|| self.job.try_write().ok());
-        *notice.unwrap_or_else(|| self.job.write().unwrap_or_else(PoisonError::into_inner)) = job;
+    /// Returns only when no helper is running the work that was there.
+    fn replace(&self, work: Option<Work<'static>>) {
+        let slot = spin_for(|| self.work.try_write().ok());
+        *slot.unwrap_or_else(|| self.work.write().unwrap_or_else(PoisonError::into_inner)) = work;
     }
 }
 
@@ -61,53 +61,53 @@ fn spin_for<T>(attempt: impl Fn() -> Option<T>) -> Option<T> {
     })
 }
 
-struct Crew {
+struct Pool {
     /// `None` only while it is dropped.
     pool: Option<ThreadPool>,
-    board: Arc<Noticeboard>,
+    shared: Arc<Shared>,
     size: usize,
     process: u32,
 }
 
-impl Crew {
-    fn hire(size: usize) -> Option<Self> {
+impl Pool {
+    fn start(size: usize) -> Option<Self> {
         let pool =
             ThreadPoolBuilder::new().num_threads(size).thread_name(|i| format!("kmga-{i}")).build();
         Some(Self {
             pool: Some(pool.ok()?),
-            board: Arc::default(),
+            shared: Arc::default(),
             size,
             process: std::process::id(),
         })
     }
 
-    fn run<T>(&self, job: Job, own_part: impl FnOnce() -> T) -> T {
-        struct Retract<'a>(&'a Noticeboard);
+    fn run<T>(&self, work: Work, own_part: impl FnOnce() -> T) -> T {
+        struct Retract<'a>(&'a Shared);
         impl Drop for Retract<'_> {
             fn drop(&mut self) {
                 self.0.replace(None);
             }
         }
-        let retract = Retract(&self.board);
-        // SAFETY: helpers use the reference only under the board's read lock, and `retract` removes
+        let retract = Retract(&self.shared);
+        // SAFETY: helpers use the reference only under the shared's read lock, and `retract` removes
         // it under the write lock before this function returns or unwinds. So no use outlives the
         // borrow.
-        self.board.replace(Some(unsafe { std::mem::transmute::<Job, Job<'static>>(job) }));
-        let seen = self.board.posted.fetch_add(1, SeqCst);
-        let asleep = self.size.saturating_sub(self.board.awake.load(SeqCst));
+        self.shared.replace(Some(unsafe { std::mem::transmute::<Work, Work<'static>>(work) }));
+        let seen = self.shared.posted.fetch_add(1, SeqCst);
+        let asleep = self.size.saturating_sub(self.shared.awake.load(SeqCst));
         for pool in std::iter::repeat_n(&self.pool, asleep).flatten() {
-            let board = Arc::clone(&self.board);
-            board.awake.fetch_add(1, SeqCst);
-            pool.spawn(move || board.serve(seen));
+            let shared = Arc::clone(&self.shared);
+            shared.awake.fetch_add(1, SeqCst);
+            pool.spawn(move || shared.serve(seen));
         }
         let outcome = own_part();
         drop(retract);
-        assert!(!self.board.panicked.swap(false, SeqCst), "a helper thread panicked");
+        assert!(!self.shared.panicked.swap(false, SeqCst), "a helper thread panicked");
         outcome
     }
 }
 
-impl Drop for Crew {
+impl Drop for Pool {
     fn drop(&mut self) {
         // After a fork the threads are gone, and shutting them down could wait on a dead lock.
         if self.process != std::process::id() {
@@ -116,17 +116,17 @@ impl Drop for Crew {
     }
 }
 
-/// Runs `own_part` while up to `helpers` other threads run `job`, and waits for those that began.
+/// Runs `own_part` while up to `helpers` other threads run `work`, and waits for those that began.
 /// None may begin at all, so `own_part` must be able to do the whole work.
-pub fn with_help<T>(helpers: usize, job: Job, own_part: impl FnOnce() -> T) -> T {
-    // One crew per thread: rayon's global pool hangs in a forked child, and so could any lock.
-    thread_local!(static CREW: Cell<Option<Crew>> = const { Cell::new(None) });
-    let fits = |crew: &Crew| crew.size == helpers && crew.process == std::process::id();
-    let Some(crew) = CREW.take().filter(fits).or_else(|| Crew::hire(helpers)) else {
+pub fn with_help<T>(helpers: usize, work: Work, own_part: impl FnOnce() -> T) -> T {
+    // One pool per thread: rayon's global pool hangs in a forked child, and so could any lock.
+    thread_local!(static POOL: Cell<Option<Pool>> = const { Cell::new(None) });
+    let fits = |pool: &Pool| pool.size == helpers && pool.process == std::process::id();
+    let Some(pool) = POOL.take().filter(fits).or_else(|| Pool::start(helpers)) else {
         return own_part();
     };
-    let outcome = crew.run(job, own_part);
-    CREW.set(Some(crew));
+    let outcome = pool.run(work, own_part);
+    POOL.set(Some(pool));
     outcome
 }
 
@@ -138,12 +138,12 @@ mod tests {
     fn waits_for_a_helper_that_has_begun() {
         for _ in 0..20 {
             let (begun, finished) = (AtomicUsize::new(0), AtomicUsize::new(0));
-            let job = || {
+            let work = || {
                 begun.fetch_add(1, SeqCst);
                 std::thread::sleep(Duration::from_millis(2));
                 finished.fetch_add(1, SeqCst);
             };
-            with_help(2, &job, || {
+            with_help(2, &work, || {
                 while begun.load(SeqCst) == 0 {
                     std::thread::yield_now();
                 }

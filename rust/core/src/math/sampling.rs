@@ -33,14 +33,14 @@ pub enum Clustering {
 pub struct Plan {
     pub sampler: Sampler,
     pub size: usize,
-    pub genes: usize,
+    pub axes: usize,
     /// The uniform points that k-means clusters.
     pub samples: usize,
     pub clustering: Clustering,
     pub min_distance: f64,
-    /// Genes whose values are spread evenly afterwards, since centres shun the faces.
-    pub levelled: Vec<usize>,
-    /// Above 1, levelled values crowd towards both faces: their distance is raised to this power.
+    /// Genes whose values are spread evenly afterwards, since centres shun the bounds.
+    pub stratified: Vec<usize>,
+    /// Above 1, stratified values crowd towards both bounds: their distance is raised to this power.
     pub crowding: f64,
     pub seed: u64,
 }
@@ -59,8 +59,8 @@ impl Plan {
                 centres
             }
         };
-        for &gene in &self.levelled {
-            level(&mut points, gene, self.crowding, &mut random);
+        for &axis in &self.stratified {
+            stratify(&mut points, axis, self.crowding, &mut random);
             poll()?;
         }
         Ok(points)
@@ -72,7 +72,7 @@ impl Plan {
         mut draw: impl FnMut() -> f64,
         poll: Poll,
     ) -> Result<Matrix, Foreign> {
-        let mut points = Matrix::zeros(rows, self.genes);
+        let mut points = Matrix::zeros(rows, self.axes);
         for block in points.flat_mut().chunks_mut(POLL_EVERY) {
             block.fill_with(&mut draw);
             poll()?;
@@ -124,15 +124,15 @@ fn reject_close(centres: &mut Matrix, min_distance: f64, poll: Poll) -> Result<(
     Ok(())
 }
 
-/// Keeps the order of a gene's values but puts one in each equal slice of [0, 1].
-fn level(points: &mut Matrix, gene: usize, crowding: f64, random: &mut Random) {
+/// Keeps the order of an axis's values but puts one in each equal slice of [0, 1].
+fn stratify(points: &mut Matrix, axis: usize, crowding: f64, random: &mut Random) {
     let mut order: Vec<(u64, usize)> =
-        points.rows().map(|row| row[gene].to_bits()).zip(0..).collect();
+        points.rows().map(|row| row[axis].to_bits()).zip(0..).collect();
     order.sort_unstable();
     for (rank, &(_, index)) in order.iter().enumerate() {
         let even = (rank as f64 + random.unit()) / order.len() as f64;
         let inset = || 0.5 * (2.0 * even.min(1.0 - even)).powf(crowding);
-        points.row_mut(index)[gene] = if crowding == 1.0 {
+        points.row_mut(index)[axis] = if crowding == 1.0 {
             even
         } else if even < 0.5 {
             inset()

@@ -5,10 +5,10 @@ mod classic;
 
 use crate::error::InvalidInput;
 use crate::model::population::Population;
-use crate::model::score::Individual;
+use crate::model::score::Candidate;
 use crate::model::settings::{MethodSettings, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Board, Context, Want};
+use crate::protocol::{Ask, Context, Request};
 use adaptive::Adaptive;
 use classic::Classic;
 use serde::{Deserialize, Serialize};
@@ -31,10 +31,10 @@ impl Method {
         })
     }
 
-    pub fn step(&mut self, board: &mut Board, context: &Context) -> Want {
+    pub fn step(&mut self, request: &mut Request, context: &Context) -> Ask {
         match self {
-            Self::Classic(method) => method.step(board, context),
-            Self::Adaptive(method) => method.step(board, context),
+            Self::Classic(method) => method.step(request, context),
+            Self::Adaptive(method) => method.step(request, context),
         }
     }
 
@@ -47,7 +47,7 @@ impl Method {
     }
 
     /// Goes on from a record, once the batch that was in progress there is complete.
-    pub fn resume(&mut self, batch: &Population, best: Individual) {
+    pub fn resume(&mut self, batch: &Population, best: Candidate) {
         match self {
             Self::Classic(method) => method.resume(batch, &best),
             Self::Adaptive(method) => method.resume(batch, best),

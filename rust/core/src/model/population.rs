@@ -1,18 +1,18 @@
 //! Points with their scores.
 
 use crate::math::matrix::Matrix;
-use crate::model::score::{Individual, Score};
+use crate::model::score::{Candidate, Score};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Population {
-    pub genes: Matrix,
+    pub coords: Matrix,
     pub scores: Vec<Score>,
 }
 
 impl Population {
     pub fn empty(width: usize) -> Self {
-        Self { genes: Matrix::empty(width), scores: Vec::new() }
+        Self { coords: Matrix::empty(width), scores: Vec::new() }
     }
 
     pub fn len(&self) -> usize {
@@ -23,31 +23,35 @@ impl Population {
         self.scores.is_empty()
     }
 
-    pub fn individual(&self, index: usize) -> Individual {
-        Individual::new(self.genes.row(index), self.scores[index])
+    pub fn candidate(&self, index: usize) -> Candidate {
+        Candidate::new(self.coords.row(index), self.scores[index])
     }
 
-    pub fn push(&mut self, genes: &[f64], score: Score) {
-        self.genes.push(genes);
+    pub fn push(&mut self, coords: &[f64], score: Score) {
+        self.coords.push(coords);
         self.scores.push(score);
     }
 
     pub fn extend(&mut self, other: &Self) {
-        other.genes.rows().zip(&other.scores).for_each(|(genes, &score)| self.push(genes, score));
+        other
+            .coords
+            .rows()
+            .zip(&other.scores)
+            .for_each(|(coords, &score)| self.push(coords, score));
     }
 
-    pub fn set(&mut self, index: usize, genes: &[f64], score: Score) {
-        self.genes.row_mut(index).copy_from_slice(genes);
+    pub fn set(&mut self, index: usize, coords: &[f64], score: Score) {
+        self.coords.row_mut(index).copy_from_slice(coords);
         self.scores[index] = score;
     }
 
     pub fn clear(&mut self) {
-        self.genes.clear();
+        self.coords.clear();
         self.scores.clear();
     }
 
     pub fn copy_from(&mut self, other: &Self) {
-        self.genes.copy_from(&other.genes);
+        self.coords.copy_from(&other.coords);
         self.scores.clone_from(&other.scores);
     }
 
@@ -71,8 +75,8 @@ impl Population {
     }
 
     /// Lets `holder` take the best member, if that is better.
-    pub fn offer_best(&self, holder: &mut Individual) -> bool {
+    pub fn offer_best(&self, holder: &mut Candidate) -> bool {
         let best = self.best();
-        holder.offer(self.genes.row(best), self.scores[best])
+        holder.offer(self.coords.row(best), self.scores[best])
     }
 }

@@ -75,14 +75,14 @@ impl Ranking {
 
 /// A scored point.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Individual {
-    pub genes: Vec<f64>,
+pub struct Candidate {
+    pub coords: Vec<f64>,
     pub score: Score,
 }
 
-impl Individual {
-    pub fn new(genes: &[f64], score: Score) -> Self {
-        Self { genes: genes.to_vec(), score }
+impl Candidate {
+    pub fn new(coords: &[f64], score: Score) -> Self {
+        Self { coords: coords.to_vec(), score }
     }
 
     /// A placeholder that any scored point replaces.
@@ -91,11 +91,11 @@ impl Individual {
     }
 
     /// Becomes the offered point if that is better.
-    pub fn offer(&mut self, genes: &[f64], score: Score) -> bool {
-        let better = score < self.score || self.genes.is_empty();
+    pub fn offer(&mut self, coords: &[f64], score: Score) -> bool {
+        let better = score < self.score || self.coords.is_empty();
         if better {
-            self.genes.clear();
-            self.genes.extend_from_slice(genes);
+            self.coords.clear();
+            self.coords.extend_from_slice(coords);
             self.score = score;
         }
         better

@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 pub enum SearchKind {
     None,
     Native,
-    /// SciPy's BFGS, through a relay.
-    Relayed,
+    /// SciPy's BFGS, through an adapter.
+    Adapted,
     /// Any other search outside, which stops by its own, looser rules.
     Boxed,
 }
@@ -50,8 +50,8 @@ pub struct AdaptiveSettings {
 
 impl AdaptiveSettings {
     /// A population's size after some doublings, within what memory allows.
-    pub fn grown(&self, first: f64, doublings: f64, genes: usize) -> usize {
-        let most = ((1 << 20) / genes).clamp(64, 2048);
+    pub fn grown(&self, first: f64, doublings: f64, axes: usize) -> usize {
+        let most = ((1 << 20) / axes).clamp(64, 2048);
         ((first * doublings.exp2()) as usize).min(most).max(self.population_size.unwrap_or(0))
     }
 }

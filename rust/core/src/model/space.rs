@@ -1,7 +1,7 @@
 //! The user's box, and its map from the unit box in which all searching happens.
 //!
-//! A *point* has one coordinate per variable, in the user's units. *Genes* are the unit-box
-//! coordinates of the variables that are not fixed.
+//! A *point* has one coordinate per variable, in the user's units. The unit box has an *axis* for
+//! each variable that is not fixed.
 
 use crate::error::{InvalidInput, check_size, require};
 use crate::math::matrix::Matrix;
@@ -12,9 +12,9 @@ use serde::{Deserialize, Serialize};
 pub struct Space {
     low: Vec<f64>,
     high: Vec<f64>,
-    /// The variable behind each gene.
+    /// The variable behind each axis.
     variables: Vec<usize>,
-    /// For each gene, its count of whole values, or 0 if it is continuous.
+    /// For each axis, its count of whole values, or 0 if it is continuous.
     levels: Vec<f64>,
 }
 
@@ -50,7 +50,7 @@ impl Space {
             }
         }
         if space.variables.is_empty() {
-            // One gene with a single level spares every other module the case of no genes.
+            // One axis with a single level spares every other module the case of no axes.
             space.variables.push(0);
             space.levels.push(1.0);
         }
@@ -61,7 +61,7 @@ impl Space {
         self.low.len()
     }
 
-    pub fn genes(&self) -> usize {
+    pub fn axes(&self) -> usize {
         self.variables.len()
     }
 
@@ -73,12 +73,12 @@ impl Space {
         self.levels.iter().any(|&levels| levels > 0.0)
     }
 
-    /// The genes that a local search may move.
+    /// The axes that a local search may move.
     pub fn continuous(&self) -> Vec<usize> {
-        (0..self.genes()).filter(|&gene| self.levels[gene] == 0.0).collect()
+        (0..self.axes()).filter(|&axis| self.levels[axis] == 0.0).collect()
     }
 
-    /// How many points there are: infinitely many if any gene is continuous.
+    /// How many points there are: infinitely many if any axis is continuous.
     pub fn size(&self) -> f64 {
         self.levels
             .iter()
@@ -86,67 +86,68 @@ impl Space {
             .product()
     }
 
-    pub fn variable(&self, gene: usize) -> usize {
-        self.variables[gene]
+    pub fn variable(&self, axis: usize) -> usize {
+        self.variables[axis]
     }
 
-    pub fn width(&self, gene: usize) -> f64 {
-        let variable = self.variables[gene];
+    pub fn width(&self, axis: usize) -> f64 {
+        let variable = self.variables[axis];
         self.high[variable] - self.low[variable]
     }
 
-    /// The smallest change of a gene that is sure to change the point.
-    pub fn resolution(&self, gene: usize) -> f64 {
-        let variable = self.variables[gene];
+    /// The smallest change of an axis that is sure to change the point.
+    pub fn resolution(&self, axis: usize) -> f64 {
+        let variable = self.variables[axis];
         let magnitude = self.low[variable].abs().max(self.high[variable].abs());
-        f64::EPSILON * (magnitude / self.width(gene)).max(1.0)
+        f64::EPSILON * (magnitude / self.width(axis)).max(1.0)
     }
 
-    /// The gene value of a coordinate, outside [0, 1] if the coordinate is outside the box.
-    pub fn gene_of(&self, gene: usize, coordinate: f64) -> f64 {
-        let offset = coordinate - self.low[self.variables[gene]];
-        match self.levels[gene] {
-            0.0 => offset / self.width(gene),
+    /// The unit coordinate of a value, outside [0, 1] if the value is outside the box.
+    pub fn unit_coordinate(&self, axis: usize, coordinate: f64) -> f64 {
+        let offset = coordinate - self.low[self.variables[axis]];
+        match self.levels[axis] {
+            0.0 => offset / self.width(axis),
             levels => (offset.round() + 0.5) / levels,
         }
     }
 
-    /// The genes of the nearest point in the box.
-    pub fn genes_of(&self, point: &[f64]) -> Vec<f64> {
-        let gene_of = |(gene, &variable)| self.gene_of(gene, point[variable]).clamp(0.0, 1.0);
-        self.variables.iter().enumerate().map(gene_of).collect()
+    /// The unit coordinates of the nearest point in the box.
+    pub fn to_unit(&self, point: &[f64]) -> Vec<f64> {
+        let unit_coordinate =
+            |(axis, &variable)| self.unit_coordinate(axis, point[variable]).clamp(0.0, 1.0);
+        self.variables.iter().enumerate().map(unit_coordinate).collect()
     }
 
-    /// Scored points, as genes.
+    /// Scored points, moved to the unit box.
     pub fn members_of(&self, points: &Population) -> Population {
-        let genes = points.genes.rows().flat_map(|point| self.genes_of(point)).collect();
-        Population { genes: Matrix::from_flat(genes, self.genes()), scores: points.scores.clone() }
+        let coords = points.coords.rows().flat_map(|point| self.to_unit(point)).collect();
+        Population { coords: Matrix::from_flat(coords, self.axes()), scores: points.scores.clone() }
     }
 
-    /// How far apart two points are: the most that a gene differs.
+    /// How far apart two points are: the most that an axis differs.
     pub fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
-        let apart =
-            |(gene, &i): (usize, &usize)| self.gene_of(gene, a[i]) - self.gene_of(gene, b[i]);
+        let apart = |(axis, &i): (usize, &usize)| {
+            self.unit_coordinate(axis, a[i]) - self.unit_coordinate(axis, b[i])
+        };
         self.variables.iter().enumerate().map(apart).fold(0.0, |most, apart| apart.abs().max(most))
     }
 
-    /// Maps rows of genes to rows of coordinates. The points lie in the box whatever the genes
-    /// are, NaN included.
-    pub fn place(&self, genes: &[f64], points: &mut [f64]) {
+    /// Maps rows of unit coordinates to points, which lie in the box even for NaN.
+    pub fn place(&self, coords: &[f64], points: &mut [f64]) {
         let n = self.dimension();
-        let rows = genes.chunks_exact(self.genes()).zip(points.chunks_exact_mut(n));
-        if self.genes() == n && !self.has_integers() {
-            for (genes, point) in rows {
+        let rows = coords.chunks_exact(self.axes()).zip(points.chunks_exact_mut(n));
+        if self.axes() == n && !self.has_integers() {
+            for (coords, point) in rows {
                 let ends = self.low.iter().zip(&self.high);
-                for ((x, &u), (&low, &high)) in point.iter_mut().zip(genes).zip(ends) {
+                for ((x, &u), (&low, &high)) in point.iter_mut().zip(coords).zip(ends) {
                     *x = interpolate(low, high, u);
                 }
             }
             return;
         }
-        for (genes, point) in rows {
+        for (coords, point) in rows {
             point.copy_from_slice(&self.low);
-            for ((&u, &i), &levels) in genes.iter().zip(&self.variables).zip(&self.levels) {
+            for ((&u, &i), &levels) in coords.iter().zip(&self.variables).zip(&self.levels) {
                 let (low, high) = (self.low[i], self.high[i]);
                 if levels == 0.0 {
                     point[i] = interpolate(low, high, u);
@@ -157,9 +158,9 @@ impl Space {
         }
     }
 
-    pub fn points(&self, genes: &[f64]) -> Matrix {
-        let mut points = Matrix::zeros(genes.len() / self.genes(), self.dimension());
-        self.place(genes, points.flat_mut());
+    pub fn points(&self, coords: &[f64]) -> Matrix {
+        let mut points = Matrix::zeros(coords.len() / self.axes(), self.dimension());
+        self.place(coords, points.flat_mut());
         points
     }
 
@@ -198,18 +199,18 @@ mod tests {
     proptest! {
         #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..Default::default() })]
         #[test]
-        fn any_gene_lands_in_the_box(
-            low in -1e12..1e12f64, width in 1.0..1e9f64, gene in prop::num::f64::ANY, whole: bool,
+        fn any_coordinate_lands_in_the_box(
+            low in -1e12..1e12f64, width in 1.0..1e9f64, u in prop::num::f64::ANY, whole: bool,
         ) {
             let space = Space::new(&[low], &[low + width], &[whole]).unwrap();
-            let x = space.points(&[gene]).flat()[0];
+            let x = space.points(&[u]).flat()[0];
             prop_assert!(low <= x && x <= low + width);
             prop_assert!(!whole || x.fract() == 0.0);
         }
     }
 
     #[test]
-    fn whole_values_get_equal_shares_of_a_gene() {
+    fn whole_values_get_equal_shares_of_an_axis() {
         let space = Space::new(&[-1.5, 7.0], &[2.2, 7.0], &[true, false]).unwrap();
         let points = space.points(&[0.0, 0.24, 0.26, 0.51, 0.76, 1.0]);
         assert_eq!(points.flat(), [-1., 7., -1., 7., 0., 7., 1., 7., 2., 7., 2., 7.]);

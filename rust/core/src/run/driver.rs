@@ -1,14 +1,14 @@
 //! The one loop that runs every method for every kind of objective.
 
-use super::external::Tape;
+use super::replay::ReplayLog;
 use super::{Observer, Pending, Run, Task};
 use crate::evaluation::{Admit, Halt, Host, Limits, Stop};
 use crate::local::bfgs::Native;
 use crate::math::matrix::Matrix;
 use crate::math::sampling::Plan;
-use crate::model::score::Individual;
+use crate::model::score::Candidate;
 use crate::model::settings::{Gradients, SearchKind};
-use crate::protocol::{Context, Ending, Job, Query, Trail, Want};
+use crate::protocol::{Ask, Context, ExitStatus, LocalProblem, LocalResult, Query};
 use std::ops::ControlFlow::{Break, Continue};
 use std::time::Instant;
 
@@ -37,10 +37,10 @@ impl Driver<'_> {
         let run = &mut *self.run;
         match &mut run.task {
             Task::Resume(told) => {
-                run.board.batch.extend(&run.space.members_of(told));
+                run.request.batch.extend(&run.space.members_of(told));
                 let best = &run.gate.findings.best;
-                let best = Individual::new(&run.space.genes_of(&best.genes), best.score);
-                run.method.resume(&run.board.batch, best);
+                let best = Candidate::new(&run.space.to_unit(&best.coords), best.score);
+                run.method.resume(&run.request.batch, best);
                 run.task = Task::Think;
             }
             Task::Think => self.think()?,
@@ -48,27 +48,29 @@ impl Driver<'_> {
                 let plan = plan.clone();
                 self.seed(&plan)?;
             }
-            Task::Descend(search, trail) => {
-                trail.note(&run.board.batch);
-                match search.step(&mut run.board) {
+            Task::Descend(search, result) => {
+                result.note(&run.request.batch);
+                match search.step(&mut run.request) {
                     Continue(query) => self.request(query, Admit::Feasible),
-                    Break(ending) => run.task = Task::Snap(Trail { ending, ..trail.clone() }),
+                    Break(status) => {
+                        run.task = Task::Snap(LocalResult { status, ..result.clone() })
+                    }
                 }
             }
-            Task::Snap(trail) => {
-                let snapped = trail.snap(&run.space, &mut run.board.batch);
-                run.task = Task::Conclude(trail.clone());
+            Task::Snap(result) => {
+                let snapped = result.snap(&run.space, &mut run.request.batch);
+                run.task = Task::Conclude(result.clone());
                 if snapped {
                     self.request_scores(Admit::Feasible);
                 }
             }
-            Task::Conclude(trail) => {
-                trail.note(&run.board.batch);
-                if trail.ending == Ending::Converged && trail.best.score.is_usable() {
-                    let point = run.space.points(&trail.best.genes);
-                    run.minima.add(&Individual::new(point.flat(), trail.best.score), &run.space);
+            Task::Conclude(result) => {
+                result.note(&run.request.batch);
+                if result.status == ExitStatus::Converged && result.best.score.is_usable() {
+                    let point = run.space.points(&result.best.coords);
+                    run.minima.add(&Candidate::new(point.flat(), result.best.score), &run.space);
                 }
-                run.board.trail = Some(trail.clone());
+                run.request.result = Some(result.clone());
                 run.task = Task::Think;
             }
             Task::Await(..) => return Err(Halt::Search),
@@ -84,18 +86,18 @@ impl Driver<'_> {
             return Err(Stop::MaxGenerations.into());
         }
         let context = Context { space: &run.space, setup: &run.setup };
-        match run.method.step(&mut run.board, &context) {
-            Want::Seeds(plan) => run.task = Task::Seed(plan),
-            Want::Scores => self.request_scores(Admit::Feasible),
-            Want::Refinement(job) => self.begin_search(job),
-            Want::Nothing => {}
-            Want::Generation => {
+        match run.method.step(&mut run.request, &context) {
+            Ask::Sample(plan) => run.task = Task::Seed(plan),
+            Ask::Scores => self.request_scores(Admit::Feasible),
+            Ask::LocalSearch(problem) => self.begin_search(problem),
+            Ask::Nothing => {}
+            Ask::Generation => {
                 run.generations += 1;
                 if self.observer.on_generation(run)? {
                     return Err(Stop::Callback.into());
                 }
             }
-            Want::End => run.task = Task::Ended,
+            Ask::Done => run.task = Task::Ended,
         }
         Ok(())
     }
@@ -103,34 +105,34 @@ impl Driver<'_> {
     fn seed(&mut self, plan: &Plan) -> Result<(), Halt> {
         let run = &mut *self.run;
         let first = !run.seeded;
-        let mut genes = if first && run.start.complete {
-            Matrix::empty(plan.genes)
+        let mut coords = if first && run.start.complete {
+            Matrix::empty(plan.axes)
         } else if run.space.size() <= plan.size as f64 {
             every_point(run.space.levels(), first.then_some(&run.start))
         } else {
             self.host.sample(plan)?
         };
         if first {
-            run.start.lead(&mut genes);
+            run.start.lead(&mut coords);
         }
-        let points = run.gate.place(&run.space, &genes, run.board.threads);
+        let points = run.gate.place(&run.space, &coords, run.request.threads);
         if first {
-            run.start.restore(&genes, points);
+            run.start.restore(&coords, points);
         }
         run.gate.open(Admit::Feasible, run.setup.constrained);
-        run.board.batch.genes = genes;
+        run.request.batch.coords = coords;
         (run.seeded, run.task, run.pending) = (true, Task::Think, Pending::Scores);
         Ok(())
     }
 
-    fn begin_search(&mut self, job: Job) {
+    fn begin_search(&mut self, problem: LocalProblem) {
         let run = &mut *self.run;
-        run.board.batch.clear();
+        run.request.batch.clear();
         run.task = if run.setup.search == SearchKind::Native {
-            let search = Native::new(&job, &run.space, run.setup.gradients);
-            Task::Descend(Box::new(search), Trail::new(&job))
+            let search = Native::new(&problem, &run.space, run.setup.gradients);
+            Task::Descend(Box::new(search), LocalResult::new(&problem))
         } else {
-            Task::Await(job, Tape::default())
+            Task::Await(problem, ReplayLog::default())
         };
     }
 
@@ -141,27 +143,27 @@ impl Driver<'_> {
         }
     }
 
-    /// Opens the board's batch at the gate.
+    /// Opens the request's batch at the gate.
     fn request_scores(&mut self, admit: Admit) {
         let run = &mut *self.run;
-        let genes = &run.board.batch.genes;
-        run.gate.place(&run.space, genes, run.board.threads);
+        let coords = &run.request.batch.coords;
+        run.gate.place(&run.space, coords, run.request.threads);
         run.gate.open(admit, run.setup.constrained);
         run.pending = Pending::Scores;
         if run.setup.gradients == Gradients::Joint {
             run.last_called.clear();
-            if genes.len() == 1 && run.gate.is_calling() {
-                run.last_called.extend_from_slice(genes.flat());
+            if coords.len() == 1 && run.gate.is_calling() {
+                run.last_called.extend_from_slice(coords.flat());
             }
         }
     }
 
-    /// Asks for the gradient at the one row of the board's batch.
+    /// Asks for the gradient at the one row of the request's batch.
     fn request_gradient(&mut self) {
         let run = &mut *self.run;
-        run.board.batch.scores.clear();
+        run.request.batch.scores.clear();
         if run.setup.gradients == Gradients::Joint
-            && run.last_called != run.board.batch.genes.flat()
+            && run.last_called != run.request.batch.coords.flat()
         {
             self.request_scores(Admit::All);
         }
@@ -201,7 +203,7 @@ impl Driver<'_> {
                 Ok(None) => {}
                 Ok(Some(scores)) => {
                     if self.run.pending == Pending::Scores {
-                        scores.clone_into(&mut self.run.board.batch.scores);
+                        scores.clone_into(&mut self.run.request.batch.scores);
                     }
                     return Ok(());
                 }
@@ -222,19 +224,19 @@ impl Driver<'_> {
 
     fn fetch_gradient(&mut self) -> Result<(), Halt> {
         let run = &mut *self.run;
-        let point = run.space.points(run.board.batch.genes.flat());
+        let point = run.space.points(run.request.batch.coords.flat());
         let mut gradient = vec![0.0; run.space.dimension()];
         self.host.gradient(point.flat(), &mut gradient)?;
         run.gate.findings.gradient_calls += 1;
-        let in_genes = |gene| gradient[run.space.variable(gene)] * run.space.width(gene);
-        run.board.gradient.clear();
-        run.board.gradient.extend((0..run.space.genes()).map(in_genes));
+        let in_genes = |axis| gradient[run.space.variable(axis)] * run.space.width(axis);
+        run.request.gradient.clear();
+        run.request.gradient.extend((0..run.space.axes()).map(in_genes));
         Ok(())
     }
 
     fn check_clock(&mut self) -> Result<(), Halt> {
         let (deadline, monitor_at) = (self.limits.deadline, self.observer.monitor_at());
-        if self.run.gate.findings.best.genes.is_empty() || deadline.or(monitor_at).is_none() {
+        if self.run.gate.findings.best.coords.is_empty() || deadline.or(monitor_at).is_none() {
             return Ok(());
         }
         let now = Instant::now();
@@ -247,12 +249,12 @@ impl Driver<'_> {
 
 /// All the points of a small integer space, after room for the user's own.
 fn every_point(levels: &[f64], start: Option<&super::Start>) -> Matrix {
-    let mut genes = Matrix::zeros(start.map_or(0, super::Start::len), levels.len());
+    let mut coords = Matrix::zeros(start.map_or(0, super::Start::len), levels.len());
     for mut code in 0..levels.iter().product::<f64>() as usize {
-        for (gene, &count) in genes.push(levels).iter_mut().zip(levels) {
-            *gene = ((code % count as usize) as f64 + 0.5) / count;
+        for (u, &count) in coords.push(levels).iter_mut().zip(levels) {
+            *u = ((code % count as usize) as f64 + 0.5) / count;
             code /= count as usize;
         }
     }
-    genes
+    coords
 }

@@ -1,7 +1,7 @@
 //! The distinct local minima that searches have ended at.
 
 use crate::model::population::Population;
-use crate::model::score::Individual;
+use crate::model::score::Candidate;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
@@ -13,25 +13,25 @@ const NEAR: f64 = 2e-2;
 
 /// Best first, in the user's coordinates.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Minima(pub Vec<Individual>);
+pub struct Minima(pub Vec<Candidate>);
 
 impl Minima {
     pub fn of(points: &Population) -> Self {
-        Self((0..points.len()).map(|index| points.individual(index)).collect())
+        Self((0..points.len()).map(|index| points.candidate(index)).collect())
     }
 
     pub fn points(&self, space: &Space) -> Population {
         let mut points = Population::empty(space.dimension());
-        self.0.iter().for_each(|minimum| points.push(&minimum.genes, minimum.score));
+        self.0.iter().for_each(|minimum| points.push(&minimum.coords, minimum.score));
         points
     }
 
-    pub fn add(&mut self, found: &Individual, space: &Space) {
+    pub fn add(&mut self, found: &Candidate, space: &Space) {
         let lowest = self.0.first().map_or(found.score.value, |best| best.score.value);
         let slack = 1e-4 * (found.score.value - lowest).abs() + 1e-12 * lowest.abs();
-        let is_same = |other: &Individual| {
+        let is_same = |other: &Candidate| {
             let agrees = (other.score.value - found.score.value).abs() <= slack;
-            space.distance(&other.genes, &found.genes) < if agrees { NEAR } else { CLOSE }
+            space.distance(&other.coords, &found.coords) < if agrees { NEAR } else { CLOSE }
         };
         if self.0.iter().any(|other| other.score <= found.score && is_same(other)) {
             return;

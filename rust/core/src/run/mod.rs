@@ -1,15 +1,15 @@
 //! A run: a method, the gate and the work in progress, as plain data that can be saved.
 
 mod driver;
-mod external;
 mod minima;
 mod observer;
+mod replay;
 mod report;
 mod start;
 
 pub use driver::Driver;
-pub use external::Service;
 pub use observer::Observer;
+pub use replay::Service;
 
 use crate::error::{InvalidInput, check_size, require};
 use crate::evaluation::{Admit, Gate};
@@ -21,9 +21,9 @@ use crate::methods::Method;
 use crate::model::population::Population;
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Board, Job, Trail};
-use external::Tape;
+use crate::protocol::{LocalProblem, LocalResult, Request};
 pub(crate) use minima::Minima;
+use replay::ReplayLog;
 use serde::{Deserialize, Serialize};
 pub(crate) use start::Start;
 
@@ -34,12 +34,12 @@ pub(crate) enum Task {
     /// Ask the method what it wants.
     Think,
     Seed(Plan),
-    Descend(Box<Native>, Trail),
-    /// A search that runs outside, which a resumed run replays from its tape.
-    Await(Job, Tape),
-    /// Try a search's end on the faces that it nearly touches.
-    Snap(Trail),
-    Conclude(Trail),
+    Descend(Box<Native>, LocalResult),
+    /// A search that runs outside, which a resumed run replays from its log.
+    Await(LocalProblem, ReplayLog),
+    /// Try a search's end on the bounds that it nearly touches.
+    Snap(LocalResult),
+    Conclude(LocalResult),
     Ended,
 }
 
@@ -60,10 +60,10 @@ pub struct Run {
     pub(crate) start: Start,
     pub(crate) seeded: bool,
     pub(crate) method: Method,
-    board: Board,
+    request: Request,
     pub(crate) task: Task,
     pending: Pending,
-    /// With joint gradients, the genes of the last single call.
+    /// With joint gradients, the axes of the last single call.
     last_called: Vec<f64>,
     pub(crate) minima: Minima,
 }
@@ -89,7 +89,7 @@ impl Run {
             start: Start::new(&space, start, complete),
             seeded: false,
             method: Method::new(&setup, &space)?,
-            board: Board::new(space.genes(), setup.seed),
+            request: Request::new(space.axes(), setup.seed),
             task: Task::Think,
             pending: Pending::Nothing,
             last_called: Vec::new(),
@@ -100,16 +100,17 @@ impl Run {
     }
 
     pub fn use_threads(&mut self, threads: Threads) {
-        self.board.threads = threads;
+        self.request.threads = threads;
     }
 
     /// Opens the pending points of a record as the next batch.
     pub(crate) fn resume(&mut self, told: Population, pending: &Matrix) {
-        let genes = pending.rows().flat_map(|point| self.space.genes_of(point)).collect();
-        self.board.batch.genes = Matrix::from_flat(genes, self.space.genes());
-        self.gate.place(&self.space, &self.board.batch.genes, Threads::ONE).copy_from(pending);
+        let coords = pending.rows().flat_map(|point| self.space.to_unit(point)).collect();
+        self.request.batch.coords = Matrix::from_flat(coords, self.space.axes());
+        self.gate.place(&self.space, &self.request.batch.coords, Threads::ONE).copy_from(pending);
         // They have been counted once already.
-        self.gate.findings.barren = self.gate.findings.barren.saturating_sub(pending.len() as u64);
+        self.gate.findings.skipped =
+            self.gate.findings.skipped.saturating_sub(pending.len() as u64);
         self.gate.open(Admit::Feasible, self.setup.constrained);
         (self.task, self.pending) = (Task::Resume(told), Pending::Scores);
     }

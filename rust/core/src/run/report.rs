@@ -2,41 +2,41 @@
 
 use super::Run;
 use crate::model::population::Population;
-use crate::model::score::{Individual, Ranking};
+use crate::model::score::{Candidate, Ranking};
 
 impl Run {
     /// The method's population.
     pub(crate) fn members(&self) -> Population {
         let members = self.method.population();
-        let mut points = self.space.points(members.genes.flat());
-        self.start.restore(&members.genes, &mut points);
-        Population { genes: points, scores: members.scores.clone() }
+        let mut points = self.space.points(members.coords.flat());
+        self.start.restore(&members.coords, &mut points);
+        Population { coords: points, scores: members.scores.clone() }
     }
 
     /// The method's population, best first, led by the best point ever seen.
     pub fn population(&self) -> Population {
         let (members, best) = (self.members(), &self.gate.findings.best);
         let mut report = Population::empty(self.space.dimension());
-        if !best.genes.is_empty() && !members.scores.contains(&best.score) {
-            report.push(&best.genes, best.score);
+        if !best.coords.is_empty() && !members.scores.contains(&best.score) {
+            report.push(&best.coords, best.score);
         }
         for index in
             Ranking::of(&members.scores).iter().take(members.len().saturating_sub(report.len()))
         {
-            report.push(members.genes.row(index), members.scores[index]);
+            report.push(members.coords.row(index), members.scores[index]);
         }
         report
     }
 
     /// The local minima, best first. The best point ever seen always leads.
-    pub fn minima(&self) -> Vec<Individual> {
+    pub fn minima(&self) -> Vec<Candidate> {
         let best = &self.gate.findings.best;
         if !best.score.is_usable() {
             return Vec::new();
         }
         let mut minima = self.minima.clone();
         minima.add(best, &self.space);
-        let distance = |&index: &usize| self.space.distance(&minima.0[index].genes, &best.genes);
+        let distance = |&index: &usize| self.space.distance(&minima.0[index].coords, &best.coords);
         let own = (0..minima.0.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let others = minima.0.iter().enumerate().filter(|(index, _)| Some(*index) != own);
         std::iter::once(best).chain(others.map(|(_, other)| other)).cloned().collect()

@@ -3,20 +3,20 @@
 //!
 //! It moves in unfolded coordinates (see [`crate::math::bound_transform`]), so the search itself is unbounded.
 
-use super::differences::{Differences, Kind, noise};
+use super::differences::{Differences, Kind, round_off};
 use super::inverse_hessian::DENSE_UP_TO;
 use super::metric::Metric;
 use super::progress::Progress;
 use super::valley::Valley;
-use crate::math::bound_transform::{fold, fold_slope, unfold};
+use crate::math::bound_transform::{from_box, to_box, to_box_slope};
 use crate::math::linalg::{Frame, max_abs, max_distance};
 use crate::model::settings::Gradients;
 use crate::model::space::Space;
-use crate::protocol::Board;
-use crate::protocol::{Ending, Job, Query};
+use crate::protocol::Request;
+use crate::protocol::{ExitStatus, LocalProblem, Query};
 use serde::{Deserialize, Serialize};
 
-/// The fold is flat on a face, so a start there is moved this far inside.
+/// The bound transformation is flat on a bound, so a start there is moved this far inside.
 const CLEARANCE: f64 = 1e-9;
 const MOST_STALLS: usize = 6;
 /// A stall on a slope this many times the function's spread shows noise or a cliff.
@@ -24,18 +24,18 @@ const IMPLAUSIBLE: f64 = 1e3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Descent {
-    job: Job,
-    /// The genes that move.
+    problem: LocalProblem,
+    /// The axes that move.
     free: Vec<usize>,
     pub position: Vec<f64>,
     /// NaN while the position, having been moved, waits to be scored.
     pub value: f64,
     pub gradient: Vec<f64>,
-    pub ending: Option<Ending>,
+    pub status: Option<ExitStatus>,
     /// `None` with an analytic gradient.
     differences: Option<Differences>,
     /// Whether the gradient is as exact as it gets: analytic, or by central differences.
-    sharp: bool,
+    accurate: bool,
     metric: Metric,
     value_at_restart: f64,
     progress: Progress,
@@ -49,27 +49,27 @@ pub struct Descent {
 }
 
 impl Descent {
-    pub fn new(job: &Job, space: &Space, gradients: Gradients) -> Self {
-        let (free, start) = (space.continuous(), &job.start);
-        let inside = |&gene: &usize| start.genes[gene].clamp(CLEARANCE, 1.0 - CLEARANCE);
-        let moved = free.iter().any(|gene| inside(gene) != start.genes[*gene]);
-        let resolutions = free.iter().map(|&gene| space.resolution(gene));
+    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
+        let (free, start) = (space.continuous(), &problem.start);
+        let inside = |&axis: &usize| start.coords[axis].clamp(CLEARANCE, 1.0 - CLEARANCE);
+        let moved = free.iter().any(|axis| inside(axis) != start.coords[*axis]);
+        let resolutions = free.iter().map(|&axis| space.resolution(axis));
         let analytic = gradients != Gradients::Differences;
         Self {
-            job: job.clone(),
-            position: free.iter().map(|gene| unfold(inside(gene))).collect(),
+            problem: problem.clone(),
+            position: free.iter().map(|axis| from_box(inside(axis))).collect(),
             value: if moved { f64::NAN } else { start.score.value },
             gradient: vec![0.0; free.len()],
-            ending: (!start.score.is_usable()).then_some(Ending::Abandoned),
+            status: (!start.score.is_usable()).then_some(ExitStatus::Abandoned),
             differences: (!analytic).then(|| Differences::new(resolutions)),
-            sharp: analytic,
-            metric: Metric::new(10.0 * job.spread),
+            accurate: analytic,
+            metric: Metric::new(10.0 * problem.spread),
             value_at_restart: f64::INFINITY,
             progress: Progress::new(free.len()),
             valley: Valley::new(),
             free,
             steps: 0,
-            last_step: job.radius,
+            last_step: problem.radius,
             last_gain: f64::INFINITY,
             stalls: 0,
             misled: false,
@@ -81,50 +81,50 @@ impl Descent {
         self.differences.is_some()
     }
 
-    /// Makes `position` the board's batch.
-    pub fn post(&self, position: &[f64], board: &mut Board) {
-        board.batch.clear();
-        let genes = board.batch.genes.push(&self.job.start.genes);
-        for (&gene, &t) in self.free.iter().zip(position) {
-            genes[gene] = fold(t);
+    /// Makes `position` the request's batch.
+    pub fn post(&self, position: &[f64], request: &mut Request) {
+        request.batch.clear();
+        let coords = request.batch.coords.push(&self.problem.start.coords);
+        for (&axis, &t) in self.free.iter().zip(position) {
+            coords[axis] = to_box(t);
         }
     }
 
     /// Starts on the gradient at the current position.
-    pub fn ask_gradient(&mut self, board: &mut Board) -> Query {
+    pub fn ask_gradient(&mut self, request: &mut Request) -> Query {
         if let Some(differences) = &mut self.differences {
             // A limited memory never learns the axes' scales, so it is given them at the start.
             let survey = self.metric.is_blank() && self.free.len() > DENSE_UP_TO;
             let rough = if survey { Kind::Survey } else { Kind::Forward };
             differences.begin(
                 self.value,
-                self.metric.bend,
-                if self.sharp { Kind::Central } else { rough },
+                self.metric.curvature,
+                if self.accurate { Kind::Central } else { rough },
             );
         }
-        self.next_query(board)
+        self.next_query(request)
     }
 
-    fn next_query(&self, board: &mut Board) -> Query {
-        self.post(&self.position, board);
+    fn next_query(&self, request: &mut Request) -> Query {
+        self.post(&self.position, request);
         let Some(differences) = &self.differences else { return Query::Gradient };
-        let genes = &mut board.batch.genes;
-        genes.repeat_first(differences.probes().len(), board.threads);
-        for (row, (axis, offset)) in genes.rows_mut().zip(differences.probes()) {
-            row[self.free[axis]] = fold(self.position[axis] + offset);
+        let coords = &mut request.batch.coords;
+        coords.repeat_first(differences.probes().len(), request.threads);
+        for (row, (axis, offset)) in coords.rows_mut().zip(differences.probes()) {
+            row[self.free[axis]] = to_box(self.position[axis] + offset);
         }
         Query::Scores
     }
 
     /// Takes an answer, and asks the next question until the gradient is complete.
-    pub fn take_gradient(&mut self, board: &mut Board) -> Option<Query> {
+    pub fn take_gradient(&mut self, request: &mut Request) -> Option<Query> {
         if let Some(differences) = &mut self.differences {
-            if !differences.absorb(self.value, &board.batch.scores, &mut self.gradient) {
-                return Some(self.next_query(board));
+            if !differences.absorb(self.value, &request.batch.scores, &mut self.gradient) {
+                return Some(self.next_query(request));
             }
         } else {
-            for ((g, &gene), &t) in self.gradient.iter_mut().zip(&self.free).zip(&self.position) {
-                let slope = board.gradient[gene] * fold_slope(t);
+            for ((g, &axis), &t) in self.gradient.iter_mut().zip(&self.free).zip(&self.position) {
+                let slope = request.gradient[axis] * to_box_slope(t);
                 *g = if slope.is_finite() { slope } else { 0.0 };
             }
         }
@@ -139,7 +139,7 @@ impl Descent {
             return growth;
         }
         let radius = if self.steps == 0 {
-            self.job.radius
+            self.problem.radius
         } else {
             (10.0 * self.last_step).clamp(1e-6, 0.1)
         };
@@ -168,25 +168,25 @@ impl Descent {
         self.value = value;
         self.steps += 1;
         if self.steps > 2000 + 20 * self.free.len() {
-            self.ending = Some(Ending::Abandoned);
+            self.status = Some(ExitStatus::Abandoned);
         } else if self.valley.after_step(&mut self.position, value) {
             return self.after_leap();
         } else if !self.valley.is_behind(value) {
-            self.ending = self.progress.after_step(&self.job, value, || self.gain_off_faces());
+            self.status = self.progress.after_step(&self.problem, value, || self.gain_off_bounds());
         }
-        let shortest = if self.sharp { 1e-11 } else { 1e-9 };
-        if self.ending.is_none()
-            && (self.last_gain <= 4.0 * noise(value) || self.last_step < shortest)
+        let shortest = if self.accurate { 1e-11 } else { 1e-9 };
+        if self.status.is_none()
+            && (self.last_gain <= 4.0 * round_off(value) || self.last_step < shortest)
         {
             self.stall();
         }
     }
 
-    /// What a short step inwards would gain. The fold is flat on a face, so progress is slow
+    /// What a short step inwards would gain. The bound transformation is flat on a bound, so progress is slow
     /// there even where the function falls away from it.
-    fn gain_off_faces(&self) -> f64 {
+    fn gain_off_bounds(&self) -> f64 {
         let gain = |(&t, &g): (&f64, &f64)| {
-            let (slope, inward) = (fold_slope(t), (0.5 - fold(t)).signum());
+            let (slope, inward) = (to_box_slope(t), (0.5 - to_box(t)).signum());
             if slope.abs() < 0.5 { -1e-3 * inward * g / slope } else { 0.0 }
         };
         self.position.iter().zip(&self.gradient).map(gain).fold(0.0, f64::max)
@@ -207,25 +207,25 @@ impl Descent {
         if self.valley.undo(&mut self.position, value) {
             self.after_leap();
         } else {
-            self.ending = Some(Ending::Abandoned);
+            self.status = Some(ExitStatus::Abandoned);
         }
     }
 
     /// A descent that never moved stands on a minimum only if the function curves up around it.
-    fn ending_here(&self) -> Ending {
+    fn status_here(&self) -> ExitStatus {
         let in_a_bowl = |curvatures: &[f64]| curvatures.iter().all(|&curvature| curvature > 0.0);
         match &self.differences {
-            _ if self.misled => Ending::Misled,
-            _ if self.steps > 0 => Ending::Converged,
-            None => Ending::Abandoned,
+            _ if self.misled => ExitStatus::Misled,
+            _ if self.steps > 0 => ExitStatus::Converged,
+            None => ExitStatus::Abandoned,
             Some(differences) if differences.curvatures().is_some_and(in_a_bowl) => {
-                Ending::Converged
+                ExitStatus::Converged
             }
-            Some(_) => Ending::Misled,
+            Some(_) => ExitStatus::Misled,
         }
     }
 
-    /// Reacts to a direction that leads no lower: by sharper gradients, then by a fresh metric.
+    /// Reacts to a direction that leads no lower: by more accurate gradients, then by a fresh metric.
     pub fn stall(&mut self) {
         if self.valley.undo(&mut self.position, self.value) {
             return self.after_leap();
@@ -235,21 +235,21 @@ impl Descent {
         self.last_gain = f64::INFINITY;
         let moved = self.steps > 0;
         // A sample's spread misses a narrow well, whose depth only the searches have seen.
-        let depth = self.job.start.score.value - self.value.min(self.job.rival);
-        let spread = self.job.spread.max(depth);
+        let depth = self.problem.start.score.value - self.value.min(self.problem.incumbent);
+        let spread = self.problem.spread.max(depth);
         self.misled |= spread > 0.0 && max_abs(&self.gradient) > IMPLAUSIBLE * spread;
-        let ending = Some(self.ending_here());
-        if moved && self.progress.is_beyond_help(&self.job, self.value) {
-            self.ending = ending;
-        } else if !self.sharp {
-            self.sharp = true;
+        let status = Some(self.status_here());
+        if moved && self.progress.is_beyond_help(&self.problem, self.value) {
+            self.status = status;
+        } else if !self.accurate {
+            self.accurate = true;
             if !moved {
                 self.metric.forget();
             }
         } else {
-            let least_gain = (100.0 * noise(self.value)).max(1e-3 * self.job.tolerance);
+            let least_gain = (100.0 * round_off(self.value)).max(1e-3 * self.problem.tolerance);
             if self.value_at_restart - self.value <= least_gain || self.stalls >= MOST_STALLS {
-                self.ending = ending;
+                self.status = status;
             }
             self.metric.forget();
         }

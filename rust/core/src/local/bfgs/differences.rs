@@ -5,7 +5,7 @@ use crate::model::score::Score;
 use serde::{Deserialize, Serialize};
 
 /// The rounding error to expect in a value. One that fits a float32 was probably computed as one.
-pub fn noise(value: f64) -> f64 {
+pub fn round_off(value: f64) -> f64 {
     let single = f64::from(value as f32) == value;
     value.abs() * if single { f64::from(f32::EPSILON) } else { f64::EPSILON }
 }
@@ -44,11 +44,11 @@ impl Differences {
         self.central.then_some(&self.curvatures)
     }
 
-    /// Chooses steps that balance rounding in `value` against truncation. `bend` is the
+    /// Chooses steps that balance rounding in `value` against truncation. `assumed_curvature` is the
     /// curvature to assume on an axis whose own is unknown.
-    pub fn begin(&mut self, value: f64, bend: f64, kind: Kind) {
-        let noise = noise(value);
-        let forward = (4.0 * noise / bend).sqrt().clamp(1e-10, 1e-3);
+    pub fn begin(&mut self, value: f64, assumed_curvature: f64, kind: Kind) {
+        let round_off = round_off(value);
+        let forward = (4.0 * round_off / assumed_curvature).sqrt().clamp(1e-10, 1e-3);
         let forward = if forward.is_nan() { 1e-8 } else { forward };
         for ((step, &curvature), &least) in
             self.steps.iter_mut().zip(&self.curvatures).zip(&self.least_steps)
@@ -58,7 +58,7 @@ impl Differences {
                 (Kind::Survey, _) => 1e-3,
                 (Kind::Central, 0.0) => (100.0 * forward).clamp(1e-6, 1e-2),
                 // A second difference of a million roundings leaves the curvature measurable.
-                (Kind::Central, _) => (1e6 * noise / curvature.abs()).sqrt().clamp(1e-9, 1e-3),
+                (Kind::Central, _) => (1e6 * round_off / curvature.abs()).sqrt().clamp(1e-9, 1e-3),
             };
             *step = wanted.max(least);
         }

@@ -1,7 +1,7 @@
 //! A line search on values alone. With difference gradients a value costs one call and a slope n,
 //! so it pays to find the line's minimum well before asking for the next gradient.
 
-use super::differences::noise;
+use super::differences::round_off;
 use crate::model::space::confine;
 use serde::{Deserialize, Serialize};
 
@@ -64,7 +64,7 @@ impl LineSearch {
             let guess = self.vertex_by_slope(sample);
             self.trial = confine(guess, MOST_SHRINK * sample.length, 0.5 * sample.length);
             let hopeless =
-                self.trials >= MOST_TRIALS || -self.slope * self.trial <= noise(self.start);
+                self.trials >= MOST_TRIALS || -self.slope * self.trial <= round_off(self.start);
             return if hopeless { Move::Fail } else { Move::Try(self.trial) };
         }
         let (length, guess) = (self.best.length, self.estimate());
@@ -98,9 +98,9 @@ impl LineSearch {
                 below.rise / below.length,
                 (best.rise - below.rise) / (best.length - below.length),
             );
-            let bend = (right - left) / best.length;
-            if bend > 0.0 {
-                0.5 * (below.length + best.length) - 0.5 * right / bend
+            let curvature = (right - left) / best.length;
+            if curvature > 0.0 {
+                0.5 * (below.length + best.length) - 0.5 * right / curvature
             } else {
                 f64::INFINITY
             }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 const OVERSIZE: f64 = 100.0;
 /// A gradient this many times the first one has outgrown the estimate.
 const OUTGROWN: f64 = 1e6;
-/// No first trial goes farther than this; beyond it the fold would wrap around.
+/// No first trial goes farther than this; beyond it the bound transformation would wrap around.
 const LONGEST_STEP: f64 = 0.5;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -17,15 +17,15 @@ pub struct Metric {
     /// The position and gradient before the last step.
     previous: Option<(Vec<f64>, Vec<f64>)>,
     /// The largest recent curvature along a step.
-    pub bend: f64,
+    pub curvature: f64,
     first_steepness: f64,
     /// The length to try along the first direction, until a step has been learnt from.
     first_length: Option<f64>,
 }
 
 impl Metric {
-    pub fn new(bend: f64) -> Self {
-        Self { inverse: None, previous: None, bend, first_steepness: 0.0, first_length: None }
+    pub fn new(curvature: f64) -> Self {
+        Self { inverse: None, previous: None, curvature, first_steepness: 0.0, first_length: None }
     }
 
     pub fn is_blank(&self) -> bool {
@@ -55,9 +55,9 @@ impl Metric {
         let Some((mut step, mut change)) = self.previous.take() else { return 1.0 };
         step.iter_mut().zip(position).for_each(|(old, new)| *old = new - *old);
         change.iter_mut().zip(gradient).for_each(|(old, new)| *old = new - *old);
-        let bend = (dot(&change, &change) / dot(&step, &step)).sqrt();
-        if bend.is_finite() {
-            self.bend = bend.max(0.8 * self.bend);
+        let curvature = (dot(&change, &change) / dot(&step, &step)).sqrt();
+        if curvature.is_finite() {
+            self.curvature = curvature.max(0.8 * self.curvature);
         }
         self.inverse.as_mut().map_or(1.0, |inverse| inverse.update(step, change))
     }

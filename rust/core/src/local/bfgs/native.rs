@@ -8,8 +8,8 @@ use super::line_search::{LineSearch, Move};
 use crate::math::linalg::add_scaled;
 use crate::model::settings::Gradients;
 use crate::model::space::Space;
-use crate::protocol::Board;
-use crate::protocol::{Ending, Job, Query};
+use crate::protocol::Request;
+use crate::protocol::{ExitStatus, LocalProblem, Query};
 use serde::{Deserialize, Serialize};
 use std::ops::ControlFlow::{self, Break, Continue};
 
@@ -31,9 +31,9 @@ pub struct Native {
 }
 
 impl Native {
-    pub fn new(job: &Job, space: &Space, gradients: Gradients) -> Self {
+    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
         Self {
-            descent: Descent::new(job, space, gradients),
+            descent: Descent::new(problem, space, gradients),
             stage: Stage::Start,
             direction: Vec::new(),
             line: LineSearch::default(),
@@ -41,21 +41,21 @@ impl Native {
         }
     }
 
-    /// Takes the answer to the last query from the board, and posts the next.
-    pub fn step(&mut self, board: &mut Board) -> ControlFlow<Ending, Query> {
+    /// Takes the answer to the last query from the request, and posts the next.
+    pub fn step(&mut self, request: &mut Request) -> ControlFlow<ExitStatus, Query> {
         match self.stage {
             Stage::Start => {}
-            Stage::Landing => self.descent.land(board.batch.scores[0].cost()),
+            Stage::Landing => self.descent.land(request.batch.scores[0].cost()),
             Stage::Differentiating => {
                 if let Some(query) =
-                    self.descent.take_gradient(board).or_else(|| self.begin_line(board))
+                    self.descent.take_gradient(request).or_else(|| self.begin_line(request))
                 {
                     return Continue(query);
                 }
                 self.descent.stall();
             }
-            Stage::Searching => match self.line.next(board.batch.scores[0].cost()) {
-                Move::Try(length) => return Continue(self.try_length(length, board)),
+            Stage::Searching => match self.line.next(request.batch.scores[0].cost()) {
+                Move::Try(length) => return Continue(self.try_length(length, request)),
                 Move::Accept { length, value } => {
                     self.place_trial(length);
                     self.descent.advance(&self.trial, value);
@@ -63,25 +63,25 @@ impl Native {
                 Move::Fail => self.descent.stall(),
             },
         }
-        if let Some(ending) = self.descent.ending {
-            return Break(ending);
+        if let Some(status) = self.descent.status {
+            return Break(status);
         }
         if self.descent.value.is_nan() {
             self.stage = Stage::Landing;
-            self.descent.post(&self.descent.position, board);
+            self.descent.post(&self.descent.position, request);
             return Continue(Query::Scores);
         }
         self.stage = Stage::Differentiating;
-        Continue(self.descent.ask_gradient(board))
+        Continue(self.descent.ask_gradient(request))
     }
 
-    fn begin_line(&mut self, board: &mut Board) -> Option<Query> {
+    fn begin_line(&mut self, request: &mut Request) -> Option<Query> {
         self.descent.learn();
         let (slope, first) = self.descent.aim(&mut self.direction)?;
         let slack = if self.descent.gradient_is_dear() { 0.3 } else { 1.0 };
         self.line = LineSearch::new(self.descent.value, slope, first, slack);
         self.stage = Stage::Searching;
-        Some(self.try_length(first, board))
+        Some(self.try_length(first, request))
     }
 
     fn place_trial(&mut self, length: f64) {
@@ -89,9 +89,9 @@ impl Native {
         add_scaled(&mut self.trial, length, &self.direction);
     }
 
-    fn try_length(&mut self, length: f64, board: &mut Board) -> Query {
+    fn try_length(&mut self, length: f64, request: &mut Request) -> Query {
         self.place_trial(length);
-        self.descent.post(&self.trial, board);
+        self.descent.post(&self.trial, request);
         Query::Scores
     }
 }

@@ -1,6 +1,6 @@
-//! A descent's recent gains, judged against the gap to its rival.
+//! A descent's recent gains, judged against the gap to its incumbent.
 
-use crate::protocol::{Ending, Job};
+use crate::protocol::{ExitStatus, LocalProblem};
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 
@@ -41,22 +41,27 @@ impl Progress {
 
     /// Ends a descent that does not lead, once more precision would tell nothing.
     /// `untapped` is a gain within easy reach that the steps do not show.
-    pub fn after_step(&self, job: &Job, value: f64, untapped: impl Fn() -> f64) -> Option<Ending> {
-        let gap = value - job.rival;
-        if gap < -job.tolerance {
+    pub fn after_step(
+        &self,
+        problem: &LocalProblem,
+        value: f64,
+        untapped: impl Fn() -> f64,
+    ) -> Option<ExitStatus> {
+        let gap = value - problem.incumbent;
+        if gap < -problem.tolerance {
             return None;
         }
-        let level = gap <= job.tolerance && self.gain(1, value) <= job.tolerance;
+        let level = gap <= problem.tolerance && self.gain(1, value) <= problem.tolerance;
         if level || (self.gain(2, value) <= CONVERGED * gap && untapped() <= CONVERGED * gap) {
-            return Some(Ending::Converged);
+            return Some(ExitStatus::Converged);
         }
-        (!job.thorough && self.gain(self.window, value) < HOPELESS * gap)
-            .then_some(Ending::Abandoned)
+        (!problem.thorough && self.gain(self.window, value) < HOPELESS * gap)
+            .then_some(ExitStatus::Abandoned)
     }
 
-    /// Whether sharper gradients could not make a stalled descent the leader.
-    pub fn is_beyond_help(&self, job: &Job, value: f64) -> bool {
-        let (gap, steps) = (value - job.rival, self.recent.len().clamp(1, 2));
-        gap.abs() <= job.tolerance || self.gain(steps, value) < STALLED * gap
+    /// Whether more accurate gradients could not make a stalled descent the leader.
+    pub fn is_beyond_help(&self, problem: &LocalProblem, value: f64) -> bool {
+        let (gap, steps) = (value - problem.incumbent, self.recent.len().clamp(1, 2));
+        gap.abs() <= problem.tolerance || self.gain(steps, value) < STALLED * gap
     }
 }

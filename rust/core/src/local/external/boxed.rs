@@ -1,33 +1,33 @@
-//! The objective over the continuous genes, for searches that keep to bounds by themselves.
+//! The objective over the continuous axes, for searches that keep to bounds by themselves.
 
 use super::Oracle;
-use crate::local::bfgs::noise;
+use crate::local::bfgs::round_off;
 use crate::math::matrix::{Matrix, batch_limit};
 use crate::model::settings::Gradients;
 use crate::model::space::{Space, confine};
-use crate::protocol::{Job, Query};
+use crate::protocol::{LocalProblem, Query};
 
 pub struct Boxed {
     free: Vec<usize>,
     /// The point last scored, and its value whether feasible or not.
-    genes: Vec<f64>,
+    coords: Vec<f64>,
     value: Option<f64>,
     steps: Vec<f64>,
     analytic: bool,
 }
 
 impl Boxed {
-    pub fn new(job: &Job, space: &Space, gradients: Gradients) -> Self {
-        let (free, score) = (space.continuous(), job.start.score);
-        let rounding = noise(score.value) / job.spread;
+    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
+        let (free, score) = (space.continuous(), problem.start.score);
+        let rounding = round_off(score.value) / problem.spread;
         let step = if rounding.is_finite() { rounding.sqrt().clamp(1e-8, 1e-4) } else { 1e-8 };
         Self {
             steps: free
                 .iter()
-                .map(|&gene| step.max(space.resolution(gene).sqrt() * 0.5).min(1e-2))
+                .map(|&axis| step.max(space.resolution(axis).sqrt() * 0.5).min(1e-2))
                 .collect(),
             free,
-            genes: job.start.genes.clone(),
+            coords: problem.start.coords.clone(),
             value: score.is_usable().then_some(score.value),
             analytic: gradients != Gradients::Differences,
         }
@@ -37,45 +37,45 @@ impl Boxed {
         self.free.len()
     }
 
-    /// The continuous genes among all `genes`.
-    pub fn select(&self, genes: &[f64]) -> Vec<f64> {
-        self.free.iter().map(|&gene| genes[gene]).collect()
+    /// The continuous ones among `coords`.
+    pub fn select(&self, coords: &[f64]) -> Vec<f64> {
+        self.free.iter().map(|&axis| coords[axis]).collect()
     }
 
-    /// All the genes of a position, clipped into the box.
+    /// All the coordinates of a position, clipped into the box.
     pub fn complete(&self, position: &[f64]) -> Vec<f64> {
-        let mut genes = self.genes.clone();
-        for (&gene, &u) in self.free.iter().zip(position) {
-            genes[gene] = confine(u, 0.0, 1.0);
+        let mut coords = self.coords.clone();
+        for (&axis, &u) in self.free.iter().zip(position) {
+            coords[axis] = confine(u, 0.0, 1.0);
         }
-        genes
+        coords
     }
 
-    /// The signed step of each forward difference at `genes`, turned away from a near face.
-    pub fn offsets(&self, genes: &[f64]) -> Vec<f64> {
+    /// The signed step of each forward difference at `coords`, turned away from a near bound.
+    pub fn offsets(&self, coords: &[f64]) -> Vec<f64> {
         let inward =
-            |(&gene, &step): (&usize, &f64)| if genes[gene] + step > 1.0 { -step } else { step };
+            |(&axis, &step): (&usize, &f64)| if coords[axis] + step > 1.0 { -step } else { step };
         self.free.iter().zip(&self.steps).map(inward).collect()
     }
 
-    /// Appends the difference probes of some axes around `genes`.
-    pub fn push_probes(&self, genes: &[f64], axes: std::ops::Range<usize>, probes: &mut Matrix) {
-        let offsets = self.offsets(genes);
+    /// Appends the difference probes of some axes around `coords`.
+    pub fn push_probes(&self, coords: &[f64], axes: std::ops::Range<usize>, probes: &mut Matrix) {
+        let offsets = self.offsets(coords);
         for axis in axes {
-            probes.push(genes)[self.free[axis]] += offsets[axis];
+            probes.push(coords)[self.free[axis]] += offsets[axis];
         }
     }
 
     pub fn value<O: Oracle>(&mut self, position: &[f64], oracle: &mut O) -> Result<f64, O::Error> {
-        let genes = self.complete(position);
-        if let Some(value) = self.value.filter(|_| genes == self.genes) {
+        let coords = self.complete(position);
+        if let Some(value) = self.value.filter(|_| coords == self.coords) {
             return Ok(value);
         }
-        oracle.board().batch.clear();
-        oracle.board().batch.genes.push(&genes);
+        oracle.request().batch.clear();
+        oracle.request().batch.coords.push(&coords);
         oracle.answer(Query::Scores)?;
-        let value = oracle.board().batch.scores[0].value;
-        (self.genes, self.value) = (genes, Some(value));
+        let value = oracle.request().batch.scores[0].value;
+        (self.coords, self.value) = (coords, Some(value));
         Ok(value)
     }
 
@@ -90,22 +90,22 @@ impl Boxed {
         if !value.is_finite() {
             gradient.resize(n, 0.0);
         } else if self.analytic {
-            oracle.board().batch.clear();
-            oracle.board().batch.genes.push(&self.genes);
+            oracle.request().batch.clear();
+            oracle.request().batch.coords.push(&self.coords);
             oracle.answer(Query::Gradient)?;
-            gradient = self.select(&oracle.board().gradient);
+            gradient = self.select(&oracle.request().gradient);
         }
         while gradient.len() < n {
             let axes = gradient.len()..n.min(gradient.len() + batch_limit(n));
-            oracle.board().batch.clear();
-            self.push_probes(&self.genes, axes.clone(), &mut oracle.board().batch.genes);
+            oracle.request().batch.clear();
+            self.push_probes(&self.coords, axes.clone(), &mut oracle.request().batch.coords);
             oracle.answer(Query::Scores)?;
             let probes = oracle
-                .board()
+                .request()
                 .batch
                 .scores
                 .iter()
-                .zip(&self.offsets(&self.genes)[axes])
+                .zip(&self.offsets(&self.coords)[axes])
                 .map(|(score, offset)| (score.value - value) / offset)
                 .collect::<Vec<_>>();
             gradient.extend(probes);

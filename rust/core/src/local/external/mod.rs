@@ -1,17 +1,17 @@
-//! The objective as a search outside sees it: [`Relay`] serves SciPy's BFGS, and [`Boxed`] any other.
+//! The objective as a search outside sees it: [`ScipyAdapter`] serves SciPy's BFGS, and [`Boxed`] any other.
 
 mod boxed;
-mod relay;
+mod scipy_adapter;
 
 pub use boxed::Boxed;
-pub use relay::Relay;
+pub use scipy_adapter::ScipyAdapter;
 
-use crate::protocol::{Board, Query};
+use crate::protocol::{Query, Request};
 
 /// Answers queries at once, for searches that cannot be stepped.
 pub trait Oracle {
     type Error;
 
-    fn board(&mut self) -> &mut Board;
+    fn request(&mut self) -> &mut Request;
     fn answer(&mut self, query: Query) -> Result<(), Self::Error>;
 }

@@ -2,14 +2,14 @@
 
 use crate::math::linalg::squared_distance;
 use crate::model::population::Population;
-use crate::model::score::{Individual, Ranking, Score};
+use crate::model::score::{Candidate, Ranking, Score};
 
 /// Only this many of the best members are compared, which bounds the quadratic cost.
 const MOST_COMPARED: usize = 96;
 
 /// Up to `count` of the better half, ordered so that popping gives first the best and then those
 /// farthest from any better one, which probably lie in basins of their own.
-pub fn leaders(population: &Population, count: usize) -> Vec<Individual> {
+pub fn leaders(population: &Population, count: usize) -> Vec<Candidate> {
     let ranking = Ranking::of(&population.scores);
     let last = population.len() - 1;
     let worst = if last > 0 { population.scores[ranking.at(last)] } else { Score::WORST };
@@ -18,7 +18,7 @@ pub fn leaders(population: &Population, count: usize) -> Vec<Individual> {
     let good: Vec<usize> = good.take(population.len().div_ceil(2).min(MOST_COMPARED)).collect();
     let isolation = |rank: usize| {
         let to = |&better: &usize| {
-            squared_distance(population.genes.row(good[rank]), population.genes.row(better))
+            squared_distance(population.coords.row(good[rank]), population.coords.row(better))
         };
         good[..rank].iter().map(to).fold(f64::INFINITY, f64::min)
     };
@@ -28,6 +28,6 @@ pub fn leaders(population: &Population, count: usize) -> Vec<Individual> {
     order
         .into_iter()
         .skip(good.len().saturating_sub(count))
-        .map(|(_, index)| population.individual(index))
+        .map(|(_, index)| population.candidate(index))
         .collect()
 }

@@ -1,13 +1,13 @@
 //! What the searches so far say about the best point, and so when to stop.
 
 use crate::model::population::Population;
-use crate::model::score::{Individual, Score};
+use crate::model::score::{Candidate, Score};
 use crate::model::settings::{SearchKind, Setup};
 use serde::{Deserialize, Serialize};
 
-/// The calls per gene without a gain that each unit of patience allows.
+/// The calls per axis without a gain that each unit of patience allows.
 const EFFORT_PER_PATIENCE: f64 = 70.0;
-/// Searches are drawn to places where a gene has no effect, so this many arrivals count as one.
+/// Searches are drawn to places where an axis has no effect, so this many arrivals count as one.
 const PLATEAU_DISCOUNT: f64 = 8.0;
 /// A search that gave up may have been on its way to the best, so it is only part of a miss.
 const VAGUE_MISS: f64 = 0.3;
@@ -23,7 +23,7 @@ pub enum Finding {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Evidence {
-    pub best: Individual,
+    pub best: Candidate,
     /// A value that sampling alone reaches. Gains are measured against the best's depth below it,
     /// so that neither an offset nor a scale of the function matters.
     ordinary: f64,
@@ -37,7 +37,7 @@ pub struct Evidence {
     hits: f64,
     misses: f64,
     pub on_plateau: bool,
-    /// Searches, and their calls per gene, since the last gain.
+    /// Searches, and their calls per axis, since the last gain.
     idle_searches: f64,
     idle_effort: f64,
 }
@@ -50,7 +50,7 @@ impl Evidence {
             _ => 1e-13,
         };
         Self {
-            best: Individual::none(),
+            best: Candidate::none(),
             ordinary: f64::INFINITY,
             precision,
             constrained: setup.constrained,
@@ -114,8 +114,8 @@ impl Evidence {
     }
 
     /// Takes any point, and says how it compares with the record.
-    pub fn note(&mut self, found: &Individual) -> Finding {
-        self.best.offer(&found.genes, found.score);
+    pub fn note(&mut self, found: &Candidate) -> Finding {
+        self.best.offer(&found.coords, found.score);
         let finding = self.compare(found.score);
         if finding == Finding::Better {
             self.misses += self.hits;
@@ -125,11 +125,11 @@ impl Evidence {
         finding
     }
 
-    /// Takes the end of a search that cost `effort` calls per gene. One that began near the best,
+    /// Takes the end of a search that cost `effort` calls per axis. One that began near the best,
     /// or did not converge, is no witness for it, and its `Same` is returned as `Worse`.
     pub fn note_search(
         &mut self,
-        end: &Individual,
+        end: &Candidate,
         converged: bool,
         independent: bool,
         effort: f64,
@@ -162,9 +162,9 @@ impl Evidence {
             ..3.0 => 0.5,
             _ => (doubt / hits.powf(1.5)).min(0.5),
         };
-        // With few genes searches are cheap, and a handful that agree can all miss a narrow basin.
+        // With few axes searches are cheap, and a handful that agree can all miss a narrow basin.
         // On constrained problems the extra calls were measured to gain nothing.
-        let few_genes = (10.0 / self.best.genes.len() as f64).min(2.5);
+        let few_genes = (10.0 / self.best.coords.len() as f64).min(2.5);
         let least = if self.constrained { 0.0 } else { few_genes * patience };
         (self.idle_searches >= share * patience && self.idle_effort >= least)
             || self.idle_effort >= EFFORT_PER_PATIENCE * patience

@@ -1,15 +1,15 @@
 //! A Gaussian brood, bred until it has settled, stalled or lost hope.
 
+use super::cma_es::Gaussian;
 use super::evidence::Evidence;
-use super::gaussian::Gaussian;
 use crate::model::population::Population;
-use crate::model::score::{Individual, Ranking, Score};
+use crate::model::score::{Candidate, Ranking, Score};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Evolution {
     pub gaussian: Gaussian,
-    pub best: Individual,
+    pub best: Candidate,
     /// The lowest median of any generation, and the generations since it or the best improved.
     median: Score,
     idle: usize,
@@ -27,7 +27,7 @@ impl Evolution {
     pub fn new(gaussian: Gaussian) -> Self {
         Self {
             gaussian,
-            best: Individual::none(),
+            best: Candidate::none(),
             median: Score::WORST,
             idle: 0,
             generation: 0,
@@ -45,9 +45,9 @@ impl Evolution {
     }
 
     fn judge(&mut self, population: &Population, evidence: &Evidence) {
-        let (size, n) = (population.len(), population.genes.width());
+        let (size, n) = (population.len(), population.coords.width());
         let (top, median) = (self.ranking.at(0), population.scores[self.ranking.at(size / 2)]);
-        let improved = self.best.offer(population.genes.row(top), population.scores[top]);
+        let improved = self.best.offer(population.coords.row(top), population.scores[top]);
         self.idle = if improved || median < self.median { 0 } else { self.idle + 1 };
         if median < self.median {
             self.median = median;

@@ -1,4 +1,4 @@
-//! A global search along one gene, in the manner of Brent-STEP (Baudiš and Pošík 2015).
+//! A global search along one axis, in the manner of Brent-STEP (Baudiš and Pošík 2015).
 
 use crate::math::random::Random;
 use serde::{Deserialize, Serialize};
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 /// Gaps narrower than this are left to the local search.
 const NARROWEST: f64 = 1e-6;
 
-/// The samples along one gene, ascending by position, as (position, cost).
+/// The samples along one axis, ascending by position, as (position, cost).
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Line {
     samples: Vec<(f64, f64)>,
@@ -15,7 +15,7 @@ pub struct Line {
 }
 
 impl Line {
-    /// `levels` is the count of whole values, or 0 for a continuous gene.
+    /// `levels` is the count of whole values, or 0 for a continuous axis.
     pub fn new(position: f64, cost: f64, levels: f64) -> Self {
         Self { samples: vec![(position, cost)], best: (position, cost), levels }
     }
@@ -76,11 +76,11 @@ impl Line {
             let [(a, fa), (b, fb), (c, fc)] = [triple[0], triple[1], triple[2]];
             if fb < fa && fb < fc {
                 let (left, right) = ((fb - fa) / (b - a), (fc - fb) / (c - b));
-                let bend = (right - left) / (c - a);
-                let vertex = 0.5 * (a + b - left / bend);
-                let depth = fb - bend * (vertex - b).powi(2);
+                let curvature = (right - left) / (c - a);
+                let vertex = 0.5 * (a + b - left / curvature);
+                let depth = fb - curvature * (vertex - b).powi(2);
                 let is_new = (vertex - b).abs() > self.narrowest() / 3.0;
-                // The best sample's own valley is the local search's job.
+                // The best sample's own valley is the local search's problem.
                 if depth < deepest.1 && is_new && b != self.best.0 {
                     deepest = (Some(vertex), depth);
                 }

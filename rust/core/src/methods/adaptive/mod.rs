@@ -1,32 +1,32 @@
 //! The default method. Operators take turns, each turn one search from a k-means population or
 //! from the best point, until the evidence for that point is enough. See `docs/adaptive.md`.
 
+mod basin_hopping;
 mod basins;
+mod cma_es;
+mod coordinate_search;
 mod covariance;
 mod evidence;
 mod evolution;
-mod gaussian;
-mod hop;
 mod line;
 mod portfolio;
-mod scan;
+mod quadratic_model;
 mod seeds;
-mod trend;
 
 use crate::error::{InvalidInput, check_size};
 use crate::model::population::Population;
-use crate::model::score::Individual;
+use crate::model::score::Candidate;
 use crate::model::settings::AdaptiveSettings;
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Board, Context, Want};
-use crate::protocol::{Ending, Job};
+use crate::protocol::{Ask, Context, Request};
+use crate::protocol::{ExitStatus, LocalProblem};
+use basin_hopping::Hop;
+use cma_es::Gaussian;
+use coordinate_search::Scan;
 use evidence::{Evidence, Finding};
 use evolution::Evolution;
-use gaussian::Gaussian;
-use hop::Hop;
 use portfolio::{Operator, Portfolio};
-use scan::Scan;
 use seeds::Seeds;
 use serde::{Deserialize, Serialize};
 
@@ -62,7 +62,7 @@ struct Turn {
     /// Whether it starts away from the best point, and so can confirm it.
     independent: bool,
     points: usize,
-    /// Whether the board holds a generation that has yet to be taken in.
+    /// Whether the request holds a generation that has yet to be taken in.
     has_children: bool,
 }
 
@@ -84,7 +84,7 @@ pub struct Adaptive {
     pub population: Population,
     seeds: Seeds,
     /// The best end of an independent search that missed the record and has not been scanned.
-    runner_up: Option<Individual>,
+    runner_up: Option<Candidate>,
     /// The lowest value at which a scan has found nothing.
     scanned: f64,
     evidence: Evidence,
@@ -107,8 +107,8 @@ impl Adaptive {
         };
         Ok(Self {
             settings: settings.clone(),
-            population: Population::empty(space.genes()),
-            seeds: Seeds::new(space.genes()),
+            population: Population::empty(space.axes()),
+            seeds: Seeds::new(space.axes()),
             runner_up: None,
             scanned: f64::INFINITY,
             evidence: Evidence::new(setup),
@@ -119,39 +119,39 @@ impl Adaptive {
         })
     }
 
-    pub fn step(&mut self, board: &mut Board, context: &Context) -> Want {
+    pub fn step(&mut self, request: &mut Request, context: &Context) -> Ask {
         if std::mem::take(&mut self.turn.has_children) {
-            self.turn.points += board.batch.len();
+            self.turn.points += request.batch.len();
             match &mut self.stage {
-                Stage::Scanning(scan) => scan.absorb(&board.batch),
+                Stage::Scanning(scan) => scan.absorb(&request.batch),
                 Stage::Evolving(evolution) => {
-                    evolution.absorb(&board.batch, &self.evidence);
-                    self.population.copy_from(&board.batch);
+                    evolution.absorb(&request.batch, &self.evidence);
+                    self.population.copy_from(&request.batch);
                 }
                 _ => {}
             }
-            return Want::Generation;
+            return Ask::Generation;
         }
-        let (random, children) = (&mut board.random, &mut board.batch.genes);
+        let (random, children) = (&mut request.random, &mut request.batch.coords);
         match &mut self.stage {
-            Stage::Choosing => return self.choose(board, context),
-            Stage::Seeding => return self.take_seeds(&board.batch),
+            Stage::Choosing => return self.choose(request, context),
+            Stage::Seeding => return self.take_seeds(&request.batch),
             Stage::Seeded => {
                 let child = (context.setup.ablated.as_deref() != Some("trend"))
                     .then(|| self.seeds.trend_child())
                     .flatten();
-                let Some(child) = child else { return self.start(board, context) };
+                let Some(child) = child else { return self.start(request, context) };
                 children.clear();
                 children.push(&child);
                 self.stage = Stage::ScoringTrend;
-                return Want::Scores;
+                return Ask::Scores;
             }
             Stage::ScoringTrend => {
-                self.seeds.offer(board.batch.individual(0));
-                return self.start(board, context);
+                self.seeds.offer(request.batch.candidate(0));
+                return self.start(request, context);
             }
             Stage::ScoringMutant => {
-                return self.refine(board.batch.individual(0), HOP_RADIUS, false, context);
+                return self.refine(request.batch.candidate(0), HOP_RADIUS, false, context);
             }
             Stage::Scanning(scan) => {
                 if !scan.propose(context.space.levels(), random, children) {
@@ -166,14 +166,14 @@ impl Adaptive {
                 return self.refine(end, radius, settled, context);
             }
             Stage::Evolving(evolution) => evolution.gaussian.propose(random, children),
-            &mut Stage::Refining { settled } => return self.end_refinement(board, settled),
+            &mut Stage::Refining { settled } => return self.end_refinement(request, settled),
         }
         self.turn.has_children = true;
-        Want::Scores
+        Ask::Scores
     }
 
     /// Starts afresh, but for a first local search from the best point.
-    pub fn resume(&mut self, batch: &Population, best: Individual) {
+    pub fn resume(&mut self, batch: &Population, best: Candidate) {
         if self.population.is_empty() {
             self.take_seeds(batch);
             self.stage = Stage::Choosing;
@@ -182,17 +182,17 @@ impl Adaptive {
         self.seeds.inherited = Some(best);
     }
 
-    fn choose(&mut self, board: &mut Board, context: &Context) -> Want {
+    fn choose(&mut self, request: &mut Request, context: &Context) -> Ask {
         let convinced =
             self.settings.patience.is_some_and(|patience| self.evidence.suffices(patience as f64));
         let next = if convinced { self.unmet_duty() } else { self.portfolio.next() };
-        let Some(operator) = next else { return Want::End };
+        let Some(operator) = next else { return Ask::Done };
         self.turn = Turn::new(operator, self.portfolio.turns(operator).unwrap_or(0));
         if !self.seeds.are_used_up_for(operator) {
-            return self.start(board, context);
+            return self.start(request, context);
         }
         self.stage = Stage::Seeding;
-        Want::Seeds(self.seeds.plan(operator, &self.settings, context, &mut board.random))
+        Ask::Sample(self.seeds.plan(operator, &self.settings, context, &mut request.random))
     }
 
     /// Before the end, the best point is scanned, and a population is bred unless every search
@@ -209,17 +209,17 @@ impl Adaptive {
         self.evidence.best.score.cost() < self.scanned - self.evidence.slack()
     }
 
-    fn take_seeds(&mut self, sample: &Population) -> Want {
+    fn take_seeds(&mut self, sample: &Population) -> Ask {
         self.turn.points += sample.len();
         self.population.copy_from(sample);
         self.seeds.replace(sample);
         self.evidence.note_sample(sample);
         self.stage = Stage::Seeded;
-        Want::Nothing
+        Ask::Nothing
     }
 
-    fn start(&mut self, board: &mut Board, context: &Context) -> Want {
-        let (n, number, fittest) = (context.space.genes(), self.turn.number, self.seeds.fittest());
+    fn start(&mut self, request: &mut Request, context: &Context) -> Ask {
+        let (n, number, fittest) = (context.space.axes(), self.turn.number, self.seeds.fittest());
         // A scout starts from the fittest, and should have the credit for it.
         if self.turn.operator != Operator::Scout {
             self.evidence.note(&fittest);
@@ -233,24 +233,26 @@ impl Adaptive {
                 self.refine(leader, SCOUT_RADIUS, false, context)
             }
             Operator::Hop => {
-                board.batch.genes.clear();
-                self.hop
-                    .mutate(board.batch.genes.push(&self.evidence.best.genes), &mut board.random);
+                request.batch.coords.clear();
+                self.hop.mutate(
+                    request.batch.coords.push(&self.evidence.best.coords),
+                    &mut request.random,
+                );
                 self.stage = Stage::ScoringMutant;
-                Want::Scores
+                Ask::Scores
             }
             Operator::Scan => self.start_scan(),
             Operator::Gaussian => {
                 let size = self.settings.grown(6.0 + 4.5 * (n as f64).ln(), number.into(), n);
                 let gaussian = Gaussian::new(&self.seeds.take_centre(), GAUSSIAN_SIGMA, size);
                 self.stage = Stage::Evolving(Box::new(Evolution::new(gaussian)));
-                Want::Nothing
+                Ask::Nothing
             }
         }
     }
 
     /// Scans the best point if it is new, and otherwise a runner-up, which may confirm it.
-    fn start_scan(&mut self) -> Want {
+    fn start_scan(&mut self) -> Ask {
         let other = if self.is_unscanned() { None } else { self.runner_up.take() };
         self.turn.independent = other.is_some() || self.turn.number == 0;
         let parent = other.unwrap_or_else(|| self.evidence.best.clone());
@@ -258,10 +260,10 @@ impl Adaptive {
             return self.end_turn(&parent, false, false);
         }
         self.stage = Stage::Scanning(Scan::new(&parent, 60 + 5 * self.turn.number.min(8) as usize));
-        Want::Nothing
+        Ask::Nothing
     }
 
-    fn end_scan(&mut self, end: Individual, gain: f64, flat: bool, context: &Context) -> Want {
+    fn end_scan(&mut self, end: Candidate, gain: f64, flat: bool, context: &Context) -> Ask {
         if self.evidence.compare(end.score) != Finding::Worse {
             self.evidence.on_plateau = flat;
         }
@@ -273,32 +275,39 @@ impl Adaptive {
         self.end_turn(&end, false, false)
     }
 
-    fn refine(&mut self, start: Individual, radius: f64, settled: bool, context: &Context) -> Want {
-        if !context.can_refine() {
+    fn refine(&mut self, start: Candidate, radius: f64, settled: bool, context: &Context) -> Ask {
+        if !context.has_local_search() {
             return self.end_turn(&start, settled, false);
         }
         // A start that is the best itself has yet to be taken to full precision.
         let best = self.evidence.best.score;
-        let rival = if start.score <= best { f64::INFINITY } else { best.cost() };
+        let incumbent = if start.score <= best { f64::INFINITY } else { best.cost() };
         let (spread, tolerance) = (self.evidence.spread, self.evidence.tolerance());
         self.stage = Stage::Refining { settled };
-        Want::Refinement(Job { start, radius, spread, rival, tolerance, thorough: false })
+        Ask::LocalSearch(LocalProblem {
+            start,
+            radius,
+            spread,
+            incumbent,
+            tolerance,
+            thorough: false,
+        })
     }
 
-    fn end_refinement(&mut self, board: &mut Board, settled: bool) -> Want {
-        let Some(trail) = board.trail.take() else { return Want::End };
-        self.turn.points += trail.points;
+    fn end_refinement(&mut self, request: &mut Request, settled: bool) -> Ask {
+        let Some(result) = request.result.take() else { return Ask::Done };
+        self.turn.points += result.points;
         if self.turn.operator == Operator::Hop {
-            self.hop.learn(self.evidence.compare(trail.best.score) == Finding::Same);
+            self.hop.learn(self.evidence.compare(result.best.score) == Finding::Same);
         }
-        let wasted = trail.ending == Ending::Misled && self.turn.operator.is_local();
-        let converged = settled || trail.ending == Ending::Converged;
-        self.end_turn(&trail.best, converged, wasted)
+        let wasted = result.status == ExitStatus::Misled && self.turn.operator.is_local();
+        let converged = settled || result.status == ExitStatus::Converged;
+        self.end_turn(&result.best, converged, wasted)
     }
 
-    fn end_turn(&mut self, end: &Individual, converged: bool, wasted: bool) -> Want {
+    fn end_turn(&mut self, end: &Candidate, converged: bool, wasted: bool) -> Ask {
         let Turn { operator, independent, points, .. } = self.turn;
-        let effort = points as f64 / end.genes.len() as f64;
+        let effort = points as f64 / end.coords.len() as f64;
         let finding = self.evidence.note_search(end, converged, independent, effort);
         // A gain by a misled search is luck, and earns no credit.
         let (booked, credited) =
@@ -306,9 +315,9 @@ impl Adaptive {
         self.portfolio.settle(operator, booked, credited);
         let missed = end.score.is_usable() && self.evidence.compare(end.score) == Finding::Worse;
         if independent && missed && operator != Operator::Scan {
-            self.runner_up.get_or_insert_with(Individual::none).offer(&end.genes, end.score);
+            self.runner_up.get_or_insert_with(Candidate::none).offer(&end.coords, end.score);
         }
         self.stage = Stage::Choosing;
-        Want::Nothing
+        Ask::Nothing
     }
 }

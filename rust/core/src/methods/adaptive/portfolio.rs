@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 pub enum Operator {
     /// A local search from a promising member of a fresh population.
     Scout,
-    /// One-gene mutation, see [`super::scan`].
+    /// One-axis mutation, see [`super::scan`].
     Scan,
     /// Multi-parent crossover, see [`super::gaussian`].
     Gaussian,
@@ -32,14 +32,14 @@ const TERMS: [(Operator, f64, f64); 4] = [
 ];
 /// Full credit multiplies a share by one plus this.
 const BONUS: f64 = 6.0;
-/// Credit falls by a factor of e over this many calls per gene and unit of share.
+/// Credit falls by a factor of e over this many calls per axis and unit of share.
 const FADE: f64 = 500.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Account {
     operator: Operator,
     share: f64,
-    /// Calls per gene spent, each divided by the weight it had at the time. The lowest goes next.
+    /// Calls per axis spent, each divided by the weight it had at the time. The lowest goes next.
     clock: f64,
     credit: f64,
     turns: u32,
@@ -64,7 +64,7 @@ impl Portfolio {
         Some(self.0.iter().find(|account| account.operator == operator)?.turns)
     }
 
-    /// Books a turn that cost `effort` calls per gene.
+    /// Books a turn that cost `effort` calls per axis.
     pub fn settle(&mut self, operator: Operator, effort: f64, finding: Finding) {
         for account in &mut self.0 {
             if account.operator == operator {

@@ -1,20 +1,20 @@
 //! The k-means populations from which independent searches start.
 
 use super::portfolio::Operator;
-use super::{basins, trend};
+use super::{basins, quadratic_model};
 use crate::error::MAX_NUMBERS;
 use crate::math::linalg::add_scaled;
 use crate::math::random::Random;
 use crate::math::sampling::{Clustering, Plan, Sampler};
 use crate::model::population::Population;
-use crate::model::score::{Individual, Ranking};
+use crate::model::score::{Candidate, Ranking};
 use crate::model::settings::AdaptiveSettings;
 use crate::protocol::Context;
 use serde::{Deserialize, Serialize};
 
 const SAMPLES_PER_CENTRE: usize = 6;
 const LLOYD_ITERATIONS: usize = 3;
-/// The share of the scouts' later populations that crowd towards the faces, and how hard. A
+/// The share of the scouts' later populations that crowd towards the bounds, and how hard. A
 /// parameter far smaller than its range is otherwise never sampled.
 const CROWDED_SHARE: f64 = 0.4;
 const CROWDING: f64 = 6.0;
@@ -23,17 +23,17 @@ const CROWDING: f64 = 6.0;
 pub struct Seeds {
     pub population: Population,
     /// The members still to be scouted, the most promising last.
-    pub leaders: Vec<Individual>,
+    pub leaders: Vec<Candidate>,
     /// The best point of a record, which is scouted first.
-    pub inherited: Option<Individual>,
+    pub inherited: Option<Candidate>,
     drawn: u32,
     bred_from: bool,
 }
 
 impl Seeds {
-    pub fn new(genes: usize) -> Self {
+    pub fn new(axes: usize) -> Self {
         Self {
-            population: Population::empty(genes),
+            population: Population::empty(axes),
             leaders: Vec::new(),
             inherited: None,
             drawn: 0,
@@ -65,15 +65,15 @@ impl Seeds {
         let crowded =
             operator == Operator::Scout && self.drawn > 0 && random.unit() < CROWDED_SHARE;
         let is_levelled =
-            |&gene: &usize| crowded || sampler == Sampler::Kmeans || levels[gene] > 0.0;
+            |&axis: &usize| crowded || sampler == Sampler::Kmeans || levels[axis] > 0.0;
         Plan {
             sampler,
             size,
-            genes: n,
+            axes: n,
             samples: (SAMPLES_PER_CENTRE * size).min(1000).max(2 * size).min(MAX_NUMBERS / n),
             clustering: Clustering::Samples { iterations: LLOYD_ITERATIONS },
             min_distance: 0.0,
-            levelled: (0..n).filter(is_levelled).collect(),
+            stratified: (0..n).filter(is_levelled).collect(),
             crowding: if crowded { CROWDING } else { 1.0 },
             seed: random.seed(),
         }
@@ -86,28 +86,28 @@ impl Seeds {
     }
 
     pub fn trend_child(&self) -> Option<Vec<f64>> {
-        trend::vertex(&self.population)
+        quadratic_model::vertex(&self.population)
     }
 
     /// Takes in a child that beats every member, as the first to be scouted.
-    pub fn offer(&mut self, child: Individual) {
+    pub fn offer(&mut self, child: Candidate) {
         if child.score < self.fittest().score {
-            self.population.push(&child.genes, child.score);
+            self.population.push(&child.coords, child.score);
             self.leaders.push(child);
         }
     }
 
-    pub fn fittest(&self) -> Individual {
-        self.population.individual(self.population.best())
+    pub fn fittest(&self) -> Candidate {
+        self.population.candidate(self.population.best())
     }
 
     /// The mean of the best quarter, to breed from.
     pub fn take_centre(&mut self) -> Vec<f64> {
         self.bred_from = true;
         let count = (self.population.len() / 4).max(1);
-        let mut centre = vec![0.0; self.population.genes.width()];
+        let mut centre = vec![0.0; self.population.coords.width()];
         for index in Ranking::of(&self.population.scores).iter().take(count) {
-            add_scaled(&mut centre, 1.0 / count as f64, self.population.genes.row(index));
+            add_scaled(&mut centre, 1.0 / count as f64, self.population.coords.row(index));
         }
         centre
     }

@@ -6,11 +6,11 @@ mod variance;
 use crate::error::{InvalidInput, check_size};
 use crate::math::sampling::{Clustering, Plan};
 use crate::model::population::Population;
-use crate::model::score::{Individual, Ranking};
+use crate::model::score::{Candidate, Ranking};
 use crate::model::settings::{ClassicSettings, EmptyClusters};
 use crate::model::space::Space;
-use crate::protocol::Job;
-use crate::protocol::{Board, Context, Want};
+use crate::protocol::LocalProblem;
+use crate::protocol::{Ask, Context, Request};
 use breeding::Breeder;
 use serde::{Deserialize, Serialize};
 use variance::VarianceRule;
@@ -53,8 +53,8 @@ impl Classic {
         check_size("n_samples", settings.n_samples, space.dimension())?;
         Ok(Self {
             settings: settings.clone(),
-            population: Population::empty(space.genes()),
-            origin: (0..space.genes()).map(|gene| space.gene_of(gene, 0.0)).collect(),
+            population: Population::empty(space.axes()),
+            origin: (0..space.axes()).map(|gene| space.unit_coordinate(gene, 0.0)).collect(),
             stage: Stage::Start,
             generation: 0,
             rule_began: 0,
@@ -65,37 +65,37 @@ impl Classic {
         })
     }
 
-    pub fn step(&mut self, board: &mut Board, context: &Context) -> Want {
+    pub fn step(&mut self, request: &mut Request, context: &Context) -> Ask {
         let (stage, want) = match self.stage {
-            Stage::Start => (Stage::Seeded, Want::Seeds(self.plan(board, context))),
+            Stage::Start => (Stage::Seeded, Ask::Sample(self.plan(request, context))),
             Stage::Seeded => {
-                self.population.copy_from(&board.batch);
+                self.population.copy_from(&request.batch);
                 self.spread = self.population.spread();
-                self.draw_for_refinement(board, context, 0);
-                (Stage::Founded, Want::Nothing)
+                self.draw_for_refinement(request, context, 0);
+                (Stage::Founded, Ask::Nothing)
             }
             Stage::Founded => self
-                .refine_next(board)
-                .map_or((Stage::Breed, Want::Nothing), |want| (Stage::Founded, want)),
+                .refine_next(request)
+                .map_or((Stage::Breed, Ask::Nothing), |want| (Stage::Founded, want)),
             Stage::Breed => {
-                self.breed(board);
-                (Stage::Bred, Want::Scores)
+                self.breed(request);
+                (Stage::Bred, Ask::Scores)
             }
             Stage::Bred => {
-                self.replace(board, context);
-                (Stage::Refining, Want::Nothing)
+                self.replace(request, context);
+                (Stage::Refining, Ask::Nothing)
             }
-            Stage::Refining => match self.refine_next(board) {
+            Stage::Refining => match self.refine_next(request) {
                 Some(want) => (Stage::Refining, want),
-                None if self.is_finished() => (Stage::Polish, Want::Generation),
-                None => (Stage::Breed, Want::Generation),
+                None if self.is_finished() => (Stage::Polish, Ask::Generation),
+                None => (Stage::Breed, Ask::Generation),
             },
-            Stage::Polish if context.can_refine() => {
+            Stage::Polish if context.has_local_search() => {
                 self.to_refine.push(self.population.best());
-                (Stage::Polished, Want::Refinement(self.job(self.population.best(), true)))
+                (Stage::Polished, Ask::LocalSearch(self.problem(self.population.best(), true)))
             }
             Stage::Polish | Stage::Polished => {
-                (Stage::Polished, self.refine_next(board).unwrap_or(Want::End))
+                (Stage::Polished, self.refine_next(request).unwrap_or(Ask::Done))
             }
         };
         self.stage = stage;
@@ -108,91 +108,91 @@ impl Classic {
     }
 
     /// Breeds on from the fittest of the population, the batch and the best point.
-    pub fn resume(&mut self, batch: &Population, best: &Individual) {
+    pub fn resume(&mut self, batch: &Population, best: &Candidate) {
         let size = if self.population.is_empty() { batch.len() } else { self.population.len() };
         let mut all = self.population.clone();
         all.extend(batch);
         if !all.scores.contains(&best.score) {
-            all.push(&best.genes, best.score);
+            all.push(&best.coords, best.score);
         }
         self.population.clear();
         for index in Ranking::of(&all.scores).iter().take(size) {
-            self.population.push(all.genes.row(index), all.scores[index]);
+            self.population.push(all.coords.row(index), all.scores[index]);
         }
         self.spread = all.spread();
         let done = self.generation >= self.settings.max_generations;
         self.stage = if done { Stage::Polish } else { Stage::Breed };
     }
 
-    fn plan(&self, board: &mut Board, context: &Context) -> Plan {
+    fn plan(&self, request: &mut Request, context: &Context) -> Plan {
         let levels = context.space.levels();
         let home = (self.settings.empty_clusters == EmptyClusters::Origin)
             .then(|| self.origin.iter().map(|gene| gene.clamp(0.0, 1.0)).collect());
         Plan {
             sampler: context.setup.sampler,
             size: self.settings.population_size,
-            genes: levels.len(),
+            axes: levels.len(),
             samples: self.settings.n_samples,
             clustering: Clustering::Partition { home },
             min_distance: MIN_DISTANCE,
-            levelled: (0..levels.len()).filter(|&gene| levels[gene] > 0.0).collect(),
+            stratified: (0..levels.len()).filter(|&gene| levels[gene] > 0.0).collect(),
             crowding: 1.0,
-            seed: board.random.seed(),
+            seed: request.random.seed(),
         }
     }
 
-    fn breed(&mut self, board: &mut Board) {
+    fn breed(&mut self, request: &mut Request) {
         let size = self.population.len();
         // The nudge makes (1 - 0.9) · 200 come out as 20, not 19.
         let elite = ((1.0 - self.settings.selection_rate) * size as f64 + 1e-9) as usize;
         self.ranking.update(&self.population.scores);
         let (settings, origin) = (&self.settings, &self.origin);
         let breeder =
-            Breeder { settings, parents: &self.population.genes, ranking: &self.ranking, origin };
+            Breeder { settings, parents: &self.population.coords, ranking: &self.ranking, origin };
         let count = (size - elite.min(size)).max(1);
-        breeder.breed(count, &mut board.batch.genes, &mut board.random, board.threads);
+        breeder.breed(count, &mut request.batch.coords, &mut request.random, request.threads);
     }
 
     /// Makes the children, followed by the elite, the population.
-    fn replace(&mut self, board: &mut Board, context: &Context) {
-        let (children, size) = (board.batch.len(), self.population.len());
+    fn replace(&mut self, request: &mut Request, context: &Context) {
+        let (children, size) = (request.batch.len(), self.population.len());
         if self.ranking.is_empty() {
             self.ranking.update(&self.population.scores);
         }
         for index in self.ranking.iter().take(size - children) {
-            board.batch.push(self.population.genes.row(index), self.population.scores[index]);
+            request.batch.push(self.population.coords.row(index), self.population.scores[index]);
         }
-        std::mem::swap(&mut self.population, &mut board.batch);
+        std::mem::swap(&mut self.population, &mut request.batch);
         self.generation += 1;
-        self.draw_for_refinement(board, context, size - children);
+        self.draw_for_refinement(request, context, size - children);
     }
 
-    fn draw_for_refinement(&mut self, board: &mut Board, context: &Context, elite: usize) {
-        if context.can_refine() {
+    fn draw_for_refinement(&mut self, request: &mut Request, context: &Context, elite: usize) {
+        if context.has_local_search() {
             let evaluated = self.population.len() - elite;
             let chance = self.settings.local_search_rate;
-            board.random.each_with(chance, evaluated, |_, index| self.to_refine.push(index));
+            request.random.each_with(chance, evaluated, |_, index| self.to_refine.push(index));
         }
     }
 
     /// Takes in a finished search, and starts the next one that is due.
-    fn refine_next(&mut self, board: &mut Board) -> Option<Want> {
-        if let Some(trail) = board.trail.take() {
+    fn refine_next(&mut self, request: &mut Request) -> Option<Ask> {
+        if let Some(result) = request.result.take() {
             let index = self.to_refine.pop()?;
-            self.population.set(index, &trail.best.genes, trail.best.score);
+            self.population.set(index, &result.best.coords, result.best.score);
         }
-        Some(Want::Refinement(self.job(*self.to_refine.last()?, false)))
+        Some(Ask::LocalSearch(self.problem(*self.to_refine.last()?, false)))
     }
 
-    fn job(&self, index: usize, last: bool) -> Job {
-        let start = self.population.individual(index);
+    fn problem(&self, index: usize, last: bool) -> LocalProblem {
+        let start = self.population.candidate(index);
         let best = self.population.scores[self.population.best()].cost();
-        let rival = if last { f64::INFINITY } else { best };
-        Job {
+        let incumbent = if last { f64::INFINITY } else { best };
+        LocalProblem {
             start,
             radius: 0.1,
             spread: self.spread,
-            rival,
+            incumbent,
             tolerance: 1e-10 * self.spread.min(1.0),
             thorough: true,
         }

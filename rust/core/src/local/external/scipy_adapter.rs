@@ -1,37 +1,37 @@
 //! A [`Descent`] served to SciPy's BFGS or L-BFGS-B, which choose the steps.
 //!
-//! SciPy runs in *legs*. Each starts at z = 0, on axes in which its unit Hessian is the descent's
-//! metric, and ends when this side returns a zero gradient. A new leg is the only way to give
-//! SciPy a rescaled Hessian or a sharper gradient.
+//! SciPy is restarted often: each time at z = 0, on axes in which its unit Hessian is the descent's
+//! metric, until this side returns a zero gradient. A restart is the only way to give
+//! SciPy a rescaled Hessian or a more accurate gradient.
 //!
 //! SciPy asks for a gradient at every trial of a line search, yet of a trial that it rejects it
 //! uses only the slope along the line. A parabola gives that slope free of calls.
 
 use super::Oracle;
 use crate::local::bfgs::Descent;
-use crate::local::bfgs::noise;
+use crate::local::bfgs::round_off;
 use crate::math::linalg::{Frame, dot};
 use crate::model::settings::Gradients;
 use crate::model::space::Space;
-use crate::protocol::{Ending, Job, Query};
+use crate::protocol::{ExitStatus, LocalProblem, Query};
 
 /// SciPy's constant for sufficient decrease, at its strictest (L-BFGS-B).
 const DECREASE: f64 = 1e-3;
 const MOST_TRIALS: usize = 10;
 /// Trials that gain but lie off the line's minimum get an estimated slope this many times.
 const MOST_GUESSES: usize = 3;
-/// A leg ends once the descent's inverse Hessian has grown this much beyond SciPy's.
+/// A restart ends once the descent's inverse Hessian has grown this much beyond SciPy's.
 const MOST_DRIFT: f64 = 10.0;
 /// SciPy would overflow on the squares of larger values.
 const HUGE: f64 = 1e100;
 
-pub struct Relay {
+pub struct ScipyAdapter {
     descent: Descent,
     /// SciPy's constant for the curvature condition.
-    flatness: f64,
-    /// Whether the last leg left a gradient that the next can start from.
+    wolfe_c2: f64,
+    /// Whether the last restart left a gradient that the next can start from.
     has_gradient: bool,
-    /// How much the descent's inverse Hessian has been scaled up since the leg began.
+    /// How much the descent's inverse Hessian has been scaled up since the restart began.
     drift: f64,
     /// position = origin + stretch·frame·z, and SciPy sees value / unit.
     origin: Vec<f64>,
@@ -40,7 +40,7 @@ pub struct Relay {
     unit: f64,
     line: Line,
     answer: Seen,
-    in_leg: bool,
+    running: bool,
     trial: Vec<f64>,
     step: Vec<f64>,
 }
@@ -62,11 +62,11 @@ struct Line {
     spare: Option<(Vec<f64>, f64)>,
 }
 
-impl Relay {
-    pub fn new(job: &Job, space: &Space, gradients: Gradients, flatness: f64) -> Self {
+impl ScipyAdapter {
+    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients, wolfe_c2: f64) -> Self {
         Self {
-            descent: Descent::new(job, space, gradients),
-            flatness,
+            descent: Descent::new(problem, space, gradients),
+            wolfe_c2,
             origin: Vec::new(),
             frame: Frame::Diagonal(Vec::new()),
             stretch: 1.0,
@@ -75,22 +75,22 @@ impl Relay {
             unit: 1.0,
             line: Line::default(),
             answer: Seen::default(),
-            in_leg: false,
+            running: false,
             trial: Vec::new(),
             step: Vec::new(),
         }
     }
 
-    pub fn ending(&self) -> Option<Ending> {
-        self.descent.ending
+    pub fn status(&self) -> Option<ExitStatus> {
+        self.descent.status
     }
 
-    /// Prepares a leg. False if the search is over.
-    pub fn next_leg<O: Oracle>(&mut self, oracle: &mut O) -> Result<bool, O::Error> {
-        if self.in_leg {
+    /// Prepares a restart. False if the search is over.
+    pub fn next_restart<O: Oracle>(&mut self, oracle: &mut O) -> Result<bool, O::Error> {
+        if self.running {
             self.give_up_line();
         }
-        while self.descent.ending.is_none() {
+        while self.descent.status.is_none() {
             if self.descent.value.is_nan() {
                 self.trial.clone_from(&self.descent.position);
                 let value = self.score_trial(oracle)?;
@@ -100,7 +100,7 @@ impl Relay {
             if !std::mem::take(&mut self.has_gradient) {
                 self.differentiate(oracle)?;
             }
-            if self.begin_leg().is_some() {
+            if self.begin_restart().is_some() {
                 return Ok(true);
             }
             self.descent.stall();
@@ -110,7 +110,7 @@ impl Relay {
 
     /// SciPy starts from a unit Hessian and a step of unit length, so the axes and the unit of
     /// value are chosen to make these the descent's own.
-    fn begin_leg(&mut self) -> Option<()> {
+    fn begin_restart(&mut self) -> Option<()> {
         let (slope, first) = self.descent.aim(&mut self.step)?;
         self.frame = self.descent.frame()?;
         self.stretch = first * (-slope).sqrt();
@@ -123,7 +123,7 @@ impl Relay {
         }
         self.origin.clone_from(&self.descent.position);
         self.begin_line(&vec![0.0; self.origin.len()]);
-        (self.answer, self.in_leg, self.drift) = (self.line.from.clone(), true, 1.0);
+        (self.answer, self.running, self.drift) = (self.line.from.clone(), true, 1.0);
         Some(())
     }
 
@@ -154,12 +154,12 @@ impl Relay {
         self.step.extend(z.iter().zip(&self.line.from.z).map(|(z, from)| z - from));
         let slope = dot(&self.step, &self.line.from.gradient);
         self.line.trials += 1;
-        let futile = -slope * self.unit <= noise(self.descent.value) || !slope.is_finite();
-        if self.in_leg && (self.line.trials > MOST_TRIALS || futile) {
+        let futile = -slope * self.unit <= round_off(self.descent.value) || !slope.is_finite();
+        if self.running && (self.line.trials > MOST_TRIALS || futile) {
             self.give_up_line();
         }
-        if !self.in_leg {
-            return Ok(self.farewell(slope, gradient));
+        if !self.running {
+            return Ok(self.stop_response(slope, gradient));
         }
         self.trial.resize(z.len(), 0.0);
         self.frame.apply(z, &mut self.trial);
@@ -173,7 +173,7 @@ impl Relay {
         let estimate = 2.0 * (value - self.line.from.value) - slope;
         let decreased =
             value <= self.line.from.value + DECREASE * slope && cost < self.descent.value;
-        let off_target = estimate.abs() > self.flatness * -slope && self.descent.gradient_is_dear();
+        let off_target = estimate.abs() > self.wolfe_c2 * -slope && self.descent.gradient_is_dear();
         let overshot = self.line.spare.as_ref().is_some_and(|spare| spare.1 < cost);
         if overshot || value < -HUGE {
             self.keep_spare(cost);
@@ -192,30 +192,30 @@ impl Relay {
             self.give_up_line();
         } else if self.step_to_trial(cost, oracle)? {
             self.scaled_gradient(gradient);
-            if dot(gradient, &self.step).abs() <= self.flatness * -slope {
+            if dot(gradient, &self.step).abs() <= self.wolfe_c2 * -slope {
                 self.begin_line(z);
                 return Ok(value);
             }
-            // SciPy would search on along this line and waste the gradient; a new leg uses it.
-            (self.in_leg, self.has_gradient) = (false, true);
+            // SciPy would search on along this line and waste the gradient; a new restart uses it.
+            (self.running, self.has_gradient) = (false, true);
         }
-        Ok(self.farewell(slope, gradient))
+        Ok(self.stop_response(slope, gradient))
     }
 
-    /// Moves the descent to the trial. False if that ends the leg.
+    /// Moves the descent to the trial. False if that ends the restart.
     fn step_to_trial<O: Oracle>(&mut self, cost: f64, oracle: &mut O) -> Result<bool, O::Error> {
         self.descent.advance(&self.trial, cost);
-        self.in_leg = self.descent.ending.is_none() && !self.descent.value.is_nan();
-        if self.in_leg {
+        self.running = self.descent.status.is_none() && !self.descent.value.is_nan();
+        if self.running {
             self.differentiate(oracle)?;
-            self.in_leg = self.drift < MOST_DRIFT;
-            self.has_gradient = !self.in_leg;
+            self.running = self.drift < MOST_DRIFT;
+            self.has_gradient = !self.running;
         }
-        Ok(self.in_leg)
+        Ok(self.running)
     }
 
     /// An answer that SciPy accepts and takes for the minimum.
-    fn farewell(&self, slope: f64, gradient: &mut [f64]) -> f64 {
+    fn stop_response(&self, slope: f64, gradient: &mut [f64]) -> f64 {
         gradient.fill(0.0);
         self.line.from.value - if slope.is_finite() { slope.abs() } else { 1.0 }
     }
@@ -227,7 +227,7 @@ impl Relay {
     }
 
     fn give_up_line(&mut self) {
-        self.in_leg = false;
+        self.running = false;
         if let Some((position, cost)) =
             self.line.spare.take().filter(|spare| spare.1 < self.descent.value)
         {
@@ -251,16 +251,16 @@ impl Relay {
     }
 
     fn score_trial<O: Oracle>(&mut self, oracle: &mut O) -> Result<f64, O::Error> {
-        self.descent.post(&self.trial, oracle.board());
+        self.descent.post(&self.trial, oracle.request());
         oracle.answer(Query::Scores)?;
-        Ok(oracle.board().batch.scores[0].cost())
+        Ok(oracle.request().batch.scores[0].cost())
     }
 
     fn differentiate<O: Oracle>(&mut self, oracle: &mut O) -> Result<(), O::Error> {
-        let mut query = Some(self.descent.ask_gradient(oracle.board()));
+        let mut query = Some(self.descent.ask_gradient(oracle.request()));
         while let Some(question) = query {
             oracle.answer(question)?;
-            query = self.descent.take_gradient(oracle.board());
+            query = self.descent.take_gradient(oracle.request());
         }
         self.drift *= self.descent.learn();
         Ok(())

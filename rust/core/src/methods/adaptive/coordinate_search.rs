@@ -1,21 +1,21 @@
-//! One-gene mutation of the best point, aimed by what earlier mutants of that gene scored.
+//! One-axis mutation of the best point, aimed by what earlier mutants of that axis scored.
 //!
-//! Each generation has one mutant per gene. A last child crosses the best mutants of all genes.
+//! Each generation has one mutant per axis. A last child crosses the best mutants of all axes.
 
 use super::line::Line;
 use crate::math::matrix::{Matrix, batch_limit};
 use crate::math::random::Random;
 use crate::model::population::Population;
-use crate::model::score::Individual;
+use crate::model::score::Candidate;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scan {
-    pub best: Individual,
+    pub best: Candidate,
     start: f64,
     /// The parent of this group's mutants.
-    parent: Individual,
-    /// The group of genes under way starts here; groups bound the batch's size.
+    parent: Candidate,
+    /// The group of axes under way starts here; groups bound the batch's size.
     first: usize,
     lines: Vec<Line>,
     pass: usize,
@@ -27,7 +27,7 @@ pub struct Scan {
 }
 
 impl Scan {
-    pub fn new(parent: &Individual, passes: usize) -> Self {
+    pub fn new(parent: &Candidate, passes: usize) -> Self {
         let (best, parent) = (parent.clone(), parent.clone());
         Self {
             start: best.score.cost(),
@@ -42,7 +42,7 @@ impl Scan {
         }
     }
 
-    /// Whether the function ignores a gene (of the last group) around the best point.
+    /// Whether the function ignores an axis (of the last group) around the best point.
     pub fn found_plateau(&self, tolerance: f64) -> bool {
         self.lines.iter().any(|line| line.is_flat(tolerance))
     }
@@ -77,7 +77,7 @@ impl Scan {
         self.parent.clone_from(&self.best);
         let line = |(&position, &levels)| Line::new(position, self.parent.score.cost(), levels);
         let group =
-            self.parent.genes.iter().zip(levels).skip(self.first).take(batch_limit(levels.len()));
+            self.parent.coords.iter().zip(levels).skip(self.first).take(batch_limit(levels.len()));
         self.lines = group.map(line).collect();
         self.pass = 0;
     }
@@ -88,7 +88,7 @@ impl Scan {
                 continue;
             }
             if let Some(position) = line.choose(self.pass, random) {
-                children.push(&self.parent.genes)[self.first + index] = position;
+                children.push(&self.parent.coords)[self.first + index] = position;
                 self.asked.push(index);
             }
         }
@@ -96,19 +96,19 @@ impl Scan {
 
     fn cross(&self, children: &mut Matrix) {
         if self.lines.iter().filter(|line| line.best.1 < self.parent.score.cost()).count() > 1 {
-            let child = children.push(&self.parent.genes);
-            for (gene, line) in child[self.first..].iter_mut().zip(&self.lines) {
-                *gene = line.best.0;
+            let child = children.push(&self.parent.coords);
+            for (axis, line) in child[self.first..].iter_mut().zip(&self.lines) {
+                *axis = line.best.0;
             }
         }
     }
 
     pub fn absorb(&mut self, children: &Population) {
         children.offer_best(&mut self.best);
-        for ((&index, genes), score) in
-            self.asked.iter().zip(children.genes.rows()).zip(&children.scores)
+        for ((&index, coords), score) in
+            self.asked.iter().zip(children.coords.rows()).zip(&children.scores)
         {
-            self.lines[index].insert(genes[self.first + index], score.cost());
+            self.lines[index].insert(coords[self.first + index], score.cost());
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Mutants of the best point, made to land in a neighbouring basin.
 
-use crate::math::bound_transform::{fold, unfold};
+use crate::math::bound_transform::{from_box, to_box};
 use crate::math::random::Random;
 use serde::{Deserialize, Serialize};
 
@@ -10,7 +10,7 @@ enum Kind {
     Shake,
     /// Drawn anew.
     Redraw,
-    /// At a log-uniform distance from the nearer face, for a value tiny beside its range.
+    /// At a log-uniform distance from the nearer bound, for a value tiny beside its range.
     Rescale,
 }
 
@@ -25,27 +25,27 @@ impl Hop {
         Self { size: 0.1, last: Kind::Shake }
     }
 
-    pub fn mutate(&mut self, genes: &mut [f64], random: &mut Random) {
-        let n = genes.len();
+    pub fn mutate(&mut self, coords: &mut [f64], random: &mut Random) {
+        let n = coords.len();
         self.last = match random.unit() {
             ..0.2 => Kind::Redraw,
             ..0.4 => Kind::Rescale,
             _ => Kind::Shake,
         };
-        // Most genes for a shake; a few for the others.
+        // Most axes for a shake; a few for the others.
         let chance = match self.last {
             Kind::Shake => random.log_between(1.0 / n as f64, 1.0).powf(0.35),
             _ => random.log_between(0.5, 4.0) / n as f64,
         };
         let (certain, size) = (random.below(n), self.size * random.log_between(0.6, 1.6));
-        for (i, gene) in genes.iter_mut().enumerate() {
+        for (i, axis) in coords.iter_mut().enumerate() {
             if i != certain && random.unit() >= chance {
                 continue;
             }
-            *gene = match self.last {
-                Kind::Shake => fold(unfold(*gene) + size * random.normal()),
+            *axis = match self.last {
+                Kind::Shake => to_box(from_box(*axis) + size * random.normal()),
                 Kind::Redraw => random.unit(),
-                Kind::Rescale => (gene.round() - random.log_between(0.001, 1.0)).abs(),
+                Kind::Rescale => (axis.round() - random.log_between(0.001, 1.0)).abs(),
             };
         }
     }

@@ -4,14 +4,14 @@
 //! A Cholesky factor stands in for the matrix root, which spares the eigendecomposition.
 
 use super::covariance::Covariance;
-use crate::math::bound_transform::{fold, unfold};
+use crate::math::bound_transform::{from_box, to_box};
 use crate::math::linalg::dot;
 use crate::math::matrix::Matrix;
 use crate::math::random::Random;
 use crate::model::score::Ranking;
 use serde::{Deserialize, Serialize};
 
-/// Wider than this, the fold would wrap children around the box.
+/// Wider than this, the bound transformation would wrap children around the box.
 const WIDEST: f64 = 0.4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -61,7 +61,7 @@ pub struct Gaussian {
     step_path: Vec<f64>,
     shape_path: Vec<f64>,
     generation: i32,
-    /// The standard normal draws and the steps they became. A row is a gene and a column a child,
+    /// The standard normal draws and the steps they became. A row is an axis and a column a child,
     /// so that the inner loops run over the children, which are many.
     noise: Matrix,
     steps: Matrix,
@@ -73,7 +73,7 @@ impl Gaussian {
         let covariance = Covariance::identity(n);
         Self {
             rates: Rates::new(n as f64, size, covariance.learning_boost()),
-            mean: centre.iter().map(|&gene| unfold(gene)).collect(),
+            mean: centre.iter().map(|&axis| from_box(axis)).collect(),
             sigma,
             covariance,
             step_path: vec![0.0; n],
@@ -84,7 +84,7 @@ impl Gaussian {
         }
     }
 
-    /// The brood's largest standard deviation along a gene.
+    /// The brood's largest standard deviation along an axis.
     pub fn width(&self) -> f64 {
         self.sigma * self.covariance.widest()
     }
@@ -93,9 +93,9 @@ impl Gaussian {
         children.resize(self.noise.width());
         self.noise.flat_mut().fill_with(|| random.normal());
         self.covariance.shape(&self.noise, &mut self.steps);
-        for (gene, (mean, steps)) in self.mean.iter().zip(self.steps.rows()).enumerate() {
+        for (axis, (mean, steps)) in self.mean.iter().zip(self.steps.rows()).enumerate() {
             for (child, step) in children.rows_mut().zip(steps) {
-                child[gene] = fold(mean + self.sigma * step);
+                child[axis] = to_box(mean + self.sigma * step);
             }
         }
     }

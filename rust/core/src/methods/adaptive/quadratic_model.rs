@@ -6,12 +6,12 @@ use crate::math::linalg::{add_scaled, cholesky, cholesky_solve};
 use crate::math::matrix::Matrix;
 use crate::model::population::Population;
 
-/// The fit is cubic in the genes, so it is skipped beyond this many.
+/// The fit is cubic in the axes, so it is skipped beyond this many.
 const MOST_GENES: usize = 128;
 
 /// Fits `c + Σ aᵢuᵢ + bᵢuᵢ²` by least squares. `None` if the members do not determine it.
 pub fn vertex(population: &Population) -> Option<Vec<f64>> {
-    let (n, costs) = (population.genes.width(), population.sorted_costs());
+    let (n, costs) = (population.coords.width(), population.sorted_costs());
     let terms = 2 * n + 1;
     if n > MOST_GENES || costs.len() < terms + 2 {
         return None;
@@ -23,10 +23,10 @@ pub fn vertex(population: &Population) -> Option<Vec<f64>> {
     let (mut normal, mut fit, mut features) =
         (Matrix::zeros(terms, terms), vec![0.0; terms], vec![1.0; terms]);
     let members =
-        population.genes.rows().zip(&population.scores).filter(|(_, score)| score.is_usable());
-    for (genes, score) in members.take(8 * terms) {
-        for (pair, gene) in features.chunks_exact_mut(2).zip(genes) {
-            pair[0] = 2.0 * gene - 1.0;
+        population.coords.rows().zip(&population.scores).filter(|(_, score)| score.is_usable());
+    for (coords, score) in members.take(8 * terms) {
+        for (pair, axis) in features.chunks_exact_mut(2).zip(coords) {
+            pair[0] = 2.0 * axis - 1.0;
             pair[1] = pair[0] * pair[0];
         }
         for (i, row) in normal.rows_mut().enumerate() {
@@ -38,7 +38,7 @@ pub fn vertex(population: &Population) -> Option<Vec<f64>> {
         return None;
     }
     cholesky_solve(&normal, &mut fit);
-    let best = population.genes.row(population.best());
+    let best = population.coords.row(population.best());
     let lowest_at = |(pair, &fallback): (&[f64], &f64)| {
         if pair[1] > 0.0 { (0.5 - 0.25 * pair[0] / pair[1]).clamp(0.0, 1.0) } else { fallback }
     };
