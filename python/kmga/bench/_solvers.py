@@ -15,7 +15,14 @@ from .._settings import Adaptive, Classic
 from .._types import Array
 from ._trial import FEASIBLE_WITHIN, Trial
 
-PARTS = ("trend", "scout", "scan", "gaussian", "hop")
+#: Each part of the default method, under the name that its ablation has in stored results.
+PARTS = {
+    "trend": "quadratic-model",
+    "scout": "multistart",
+    "scan": "coordinate-search",
+    "gaussian": "cma-es",
+    "hop": "basin-hopping",
+}
 
 
 @dataclass(frozen=True)
@@ -147,8 +154,8 @@ SOLVERS: dict[str, Solver] = {
     "kmga-no-kmeans": _kmga(init="uniform", local_search="native"),
     "kmga-no-local-search": _kmga(local_search=None),
     **{
-        f"kmga-no-{part}": _kmga(method=_Ablated(ablated=part), local_search="native")
-        for part in PARTS
+        f"kmga-no-{name}": _kmga(method=_Ablated(ablated=part), local_search="native")
+        for name, part in PARTS.items()
     },
     **{f"classic-{name}": _kmga(**given) for name, given in _CLASSIC.items()},
     **{

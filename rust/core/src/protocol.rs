@@ -20,10 +20,25 @@ pub enum Ask {
     Generation,
     /// Another step, after the driver has checked its limits.
     Nothing,
+    /// Nothing for now. The run ends when every lane says so.
     Done,
 }
 
-/// Where questions and answers are left.
+/// A global method. It runs one search in each *lane*, and the driver merges their requests.
+pub trait Method {
+    /// Takes the answer to the lane's last question from its request, and puts the next there.
+    fn step(&mut self, lane: usize, request: &mut Request, context: &Context) -> Ask;
+
+    fn population(&self) -> &Population;
+
+    /// Takes the population of a record.
+    fn adopt(&mut self, population: Population, generations: u64);
+
+    /// Goes on from a record, once the batch that was in progress there is complete.
+    fn resume(&mut self, batch: &Population, best: Candidate);
+}
+
+/// A lane's own batch and generator, where its questions and their answers are left.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Request {
     pub batch: Population,

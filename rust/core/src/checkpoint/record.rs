@@ -50,7 +50,7 @@ impl Record {
         }
         (run.gate.findings, run.generations) = (self.findings, self.generations);
         run.minima = crate::run::Minima::of(&self.minima);
-        run.method.adopt(run.space.members_of(&self.population), self.generations);
+        run.method.get_mut().adopt(run.space.members_of(&self.population), self.generations);
         (run.start, run.seeded) = (Start::new(&run.space, self.population.coords, false), true);
         if self.ended {
             run.task = Task::Ended;

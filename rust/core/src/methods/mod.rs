@@ -4,22 +4,20 @@ mod adaptive;
 mod classic;
 
 use crate::error::InvalidInput;
-use crate::model::population::Population;
-use crate::model::score::Candidate;
 use crate::model::settings::{MethodSettings, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Ask, Context, Request};
+use crate::protocol::Method;
 use adaptive::Adaptive;
 use classic::Classic;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Method {
+pub enum AnyMethod {
     Classic(Box<Classic>),
     Adaptive(Box<Adaptive>),
 }
 
-impl Method {
+impl AnyMethod {
     pub fn new(setup: &Setup, space: &Space) -> Result<Self, InvalidInput> {
         Ok(match &setup.method {
             MethodSettings::Classic(settings) => {
@@ -31,33 +29,17 @@ impl Method {
         })
     }
 
-    pub fn step(&mut self, request: &mut Request, context: &Context) -> Ask {
+    pub fn get(&self) -> &dyn Method {
         match self {
-            Self::Classic(method) => method.step(request, context),
-            Self::Adaptive(method) => method.step(request, context),
+            Self::Classic(method) => &**method,
+            Self::Adaptive(method) => &**method,
         }
     }
 
-    /// Takes the population of a record.
-    pub fn adopt(&mut self, population: Population, generations: u64) {
+    pub fn get_mut(&mut self) -> &mut dyn Method {
         match self {
-            Self::Classic(method) => method.adopt(population, generations),
-            Self::Adaptive(method) => method.population = population,
-        }
-    }
-
-    /// Goes on from a record, once the batch that was in progress there is complete.
-    pub fn resume(&mut self, batch: &Population, best: Candidate) {
-        match self {
-            Self::Classic(method) => method.resume(batch, &best),
-            Self::Adaptive(method) => method.resume(batch, best),
-        }
-    }
-
-    pub fn population(&self) -> &Population {
-        match self {
-            Self::Classic(method) => &method.population,
-            Self::Adaptive(method) => &method.population,
+            Self::Classic(method) => &mut **method,
+            Self::Adaptive(method) => &mut **method,
         }
     }
 }

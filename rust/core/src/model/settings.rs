@@ -35,6 +35,12 @@ pub struct Setup {
     pub ablated: Option<String>,
 }
 
+impl Setup {
+    pub fn uses(&self, part: &str) -> bool {
+        self.ablated.as_deref() != Some(part)
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum MethodSettings {

@@ -40,7 +40,7 @@ impl Driver<'_> {
                 run.request.batch.extend(&run.space.members_of(told));
                 let best = &run.gate.findings.best;
                 let best = Candidate::new(&run.space.to_unit(&best.coords), best.score);
-                run.method.resume(&run.request.batch, best);
+                run.method.get_mut().resume(&run.request.batch, best);
                 run.task = Task::Think;
             }
             Task::Think => self.think()?,
@@ -81,12 +81,12 @@ impl Driver<'_> {
 
     fn think(&mut self) -> Result<(), Halt> {
         let run = &mut *self.run;
-        let has_population = !run.method.population().is_empty();
+        let has_population = !run.method.get().population().is_empty();
         if has_population && self.limits.generations.is_some_and(|most| run.generations >= most) {
             return Err(Stop::MaxGenerations.into());
         }
         let context = Context { space: &run.space, setup: &run.setup };
-        match run.method.step(&mut run.request, &context) {
+        match run.method.get_mut().step(0, &mut run.request, &context) {
             Ask::Sample(plan) => run.task = Task::Seed(plan),
             Ask::Scores => self.request_scores(Admit::Feasible),
             Ask::LocalSearch(problem) => self.begin_search(problem),
@@ -180,7 +180,7 @@ impl Driver<'_> {
             self.run.pending = Pending::Nothing;
         }
         // A first population is handed to the method before any verdict, so that it is reported.
-        if self.run.method.population().is_empty() {
+        if self.run.method.get().population().is_empty() {
             return Ok(());
         }
         self.run

@@ -17,7 +17,7 @@ use crate::local::bfgs::Native;
 use crate::math::matrix::Matrix;
 use crate::math::sampling::Plan;
 use crate::math::threads::Threads;
-use crate::methods::Method;
+use crate::methods::AnyMethod;
 use crate::model::population::Population;
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
@@ -59,7 +59,7 @@ pub struct Run {
     pub generations: u64,
     pub(crate) start: Start,
     pub(crate) seeded: bool,
-    pub(crate) method: Method,
+    pub(crate) method: AnyMethod,
     request: Request,
     pub(crate) task: Task,
     pending: Pending,
@@ -88,7 +88,7 @@ impl Run {
             generations: 0,
             start: Start::new(&space, start, complete),
             seeded: false,
-            method: Method::new(&setup, &space)?,
+            method: AnyMethod::new(&setup, &space)?,
             request: Request::new(space.axes(), setup.seed),
             task: Task::Think,
             pending: Pending::Nothing,

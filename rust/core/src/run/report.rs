@@ -7,7 +7,7 @@ use crate::model::score::{Candidate, Ranking};
 impl Run {
     /// The method's population.
     pub(crate) fn members(&self) -> Population {
-        let members = self.method.population();
+        let members = self.method.get().population();
         let mut points = self.space.points(members.coords.flat());
         self.start.restore(&members.coords, &mut points);
         Population { coords: points, scores: members.scores.clone() }

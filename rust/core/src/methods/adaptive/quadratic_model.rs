@@ -1,4 +1,4 @@
-//! A child of the whole population: the lowest point of the bowl that best fits its values.
+//! The lowest point of the separable quadratic that best fits a population's values.
 //!
 //! Ripples average out in the fit, so it sees the bottom of a funnel that no descent can reach.
 
@@ -7,13 +7,13 @@ use crate::math::matrix::Matrix;
 use crate::model::population::Population;
 
 /// The fit is cubic in the axes, so it is skipped beyond this many.
-const MOST_GENES: usize = 128;
+const MOST_AXES: usize = 128;
 
 /// Fits `c + Σ aᵢuᵢ + bᵢuᵢ²` by least squares. `None` if the members do not determine it.
 pub fn vertex(population: &Population) -> Option<Vec<f64>> {
     let (n, costs) = (population.coords.width(), population.sorted_costs());
     let terms = 2 * n + 1;
-    if n > MOST_GENES || costs.len() < terms + 2 {
+    if n > MOST_AXES || costs.len() < terms + 2 {
         return None;
     }
     let (lowest, range) = (costs[0], costs[costs.len() - 1] - costs[0]);
@@ -25,8 +25,8 @@ pub fn vertex(population: &Population) -> Option<Vec<f64>> {
     let members =
         population.coords.rows().zip(&population.scores).filter(|(_, score)| score.is_usable());
     for (coords, score) in members.take(8 * terms) {
-        for (pair, axis) in features.chunks_exact_mut(2).zip(coords) {
-            pair[0] = 2.0 * axis - 1.0;
+        for (pair, u) in features.chunks_exact_mut(2).zip(coords) {
+            pair[0] = 2.0 * u - 1.0;
             pair[1] = pair[0] * pair[0];
         }
         for (i, row) in normal.rows_mut().enumerate() {

@@ -10,12 +10,16 @@ use crate::model::score::{Candidate, Ranking};
 use crate::model::settings::{ClassicSettings, EmptyClusters};
 use crate::model::space::Space;
 use crate::protocol::LocalProblem;
-use crate::protocol::{Ask, Context, Request};
+use crate::protocol::{Ask, Context, Method, Request};
 use breeding::Breeder;
 use serde::{Deserialize, Serialize};
 use variance::VarianceRule;
 
+/// The publication's ε of the rejection rule.
 const MIN_DISTANCE: f64 = 1e-6;
+/// A local search's first step, and the share of the spread to which it resolves values.
+const FIRST_STEP: f64 = 0.1;
+const TOLERANCE: f64 = 1e-10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 enum Stage {
@@ -32,7 +36,7 @@ enum Stage {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Classic {
     settings: ClassicSettings,
-    pub population: Population,
+    population: Population,
     origin: Vec<f64>,
     stage: Stage,
     generation: u64,
@@ -64,9 +68,14 @@ impl Classic {
             ranking: Ranking::default(),
         })
     }
+}
 
-    pub fn step(&mut self, request: &mut Request, context: &Context) -> Ask {
-        let (stage, want) = match self.stage {
+impl Method for Classic {
+    fn step(&mut self, lane: usize, request: &mut Request, context: &Context) -> Ask {
+        if lane > 0 {
+            return Ask::Done;
+        }
+        let (stage, ask) = match self.stage {
             Stage::Start => (Stage::Seeded, Ask::Sample(self.plan(request, context))),
             Stage::Seeded => {
                 self.population.copy_from(&request.batch);
@@ -76,7 +85,7 @@ impl Classic {
             }
             Stage::Founded => self
                 .refine_next(request)
-                .map_or((Stage::Breed, Ask::Nothing), |want| (Stage::Founded, want)),
+                .map_or((Stage::Breed, Ask::Nothing), |ask| (Stage::Founded, ask)),
             Stage::Breed => {
                 self.breed(request);
                 (Stage::Bred, Ask::Scores)
@@ -86,7 +95,7 @@ impl Classic {
                 (Stage::Refining, Ask::Nothing)
             }
             Stage::Refining => match self.refine_next(request) {
-                Some(want) => (Stage::Refining, want),
+                Some(ask) => (Stage::Refining, ask),
                 None if self.is_finished() => (Stage::Polish, Ask::Generation),
                 None => (Stage::Breed, Ask::Generation),
             },
@@ -99,16 +108,20 @@ impl Classic {
             }
         };
         self.stage = stage;
-        want
+        ask
     }
 
-    pub fn adopt(&mut self, population: Population, generations: u64) {
+    fn population(&self) -> &Population {
+        &self.population
+    }
+
+    fn adopt(&mut self, population: Population, generations: u64) {
         (self.population, self.generation, self.rule_began) =
             (population, generations, generations);
     }
 
     /// Breeds on from the fittest of the population, the batch and the best point.
-    pub fn resume(&mut self, batch: &Population, best: &Candidate) {
+    fn resume(&mut self, batch: &Population, best: Candidate) {
         let size = if self.population.is_empty() { batch.len() } else { self.population.len() };
         let mut all = self.population.clone();
         all.extend(batch);
@@ -123,7 +136,9 @@ impl Classic {
         let done = self.generation >= self.settings.max_generations;
         self.stage = if done { Stage::Polish } else { Stage::Breed };
     }
+}
 
+impl Classic {
     fn plan(&self, request: &mut Request, context: &Context) -> Plan {
         let levels = context.space.levels();
         let home = (self.settings.empty_clusters == EmptyClusters::Origin)
@@ -190,10 +205,10 @@ impl Classic {
         let incumbent = if last { f64::INFINITY } else { best };
         LocalProblem {
             start,
-            radius: 0.1,
+            radius: FIRST_STEP,
             spread: self.spread,
             incumbent,
-            tolerance: 1e-10 * self.spread.min(1.0),
+            tolerance: TOLERANCE * self.spread.min(1.0),
             thorough: true,
         }
     }

@@ -5,16 +5,20 @@ use serde::{Deserialize, Serialize};
 
 /// Gaps narrower than this are left to the local search.
 const NARROWEST: f64 = 1e-6;
+/// Equal values over this much of the axis are a plateau, and not just the floor of a valley.
+const FLAT_SPAN: f64 = 0.02;
+/// The share of the samples' typical height that a gain must have to matter: STEP's ε.
+const MARGIN: f64 = 1e-3;
 
 /// The samples along one axis, ascending by position, as (position, cost).
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Line {
+pub struct BrentStep {
     samples: Vec<(f64, f64)>,
     pub best: (f64, f64),
     levels: f64,
 }
 
-impl Line {
+impl BrentStep {
     /// `levels` is the count of whole values, or 0 for a continuous axis.
     pub fn new(position: f64, cost: f64, levels: f64) -> Self {
         Self { samples: vec![(position, cost)], best: (position, cost), levels }
@@ -43,7 +47,7 @@ impl Line {
         let (before, after) = (self.samples[..at].iter().rev(), self.samples[at..].iter());
         let reach = |end: Option<&(f64, f64)>| end.map_or(0.0, |end| (end.0 - self.best.0).abs());
         let span = reach(before.take_while(level).last()) + reach(after.take_while(level).last());
-        span > 0.02_f64.max(self.narrowest())
+        span > FLAT_SPAN.max(self.narrowest())
     }
 
     fn narrowest(&self) -> f64 {
@@ -66,7 +70,8 @@ impl Line {
     /// How far below the best a value must be to matter.
     fn margin(&self) -> f64 {
         let finite = self.samples.iter().filter(|sample| sample.1.is_finite());
-        1e-3 * finite.map(|sample| sample.1 - self.best.1).sum::<f64>() / self.samples.len() as f64
+        MARGIN * finite.map(|sample| sample.1 - self.best.1).sum::<f64>()
+            / self.samples.len() as f64
     }
 
     /// The lowest vertex among parabolas through three neighbours, if it beats the best.

@@ -1,10 +1,11 @@
-//! The shape of a Gaussian brood: a full covariance, or just its diagonal where a full one would
+//! The shape of the distribution: a full covariance, or just its diagonal where a full one would
 //! cost quadratic memory.
 
 use crate::math::linalg::{Frame, add_scaled, cholesky, dot};
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
+/// Beyond this many axes, a full covariance takes more calls to learn than a run has.
 const FULL_UP_TO: usize = 64;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

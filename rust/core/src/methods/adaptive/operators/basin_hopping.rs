@@ -1,0 +1,118 @@
+//! Monotonic basin hopping (Wales and Doye 1997; Leary 2000): a local search from a random move of
+//! the best point, sized to land in a neighbouring basin.
+
+use crate::math::bound_transform::{from_box, to_box};
+use crate::math::random::Random;
+use crate::methods::adaptive::incumbent::Finding;
+use crate::methods::adaptive::knowledge::Knowledge;
+use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::model::population::Population;
+use crate::model::score::Candidate;
+use crate::protocol::{Context, Request};
+use serde::{Deserialize, Serialize};
+
+/// The first step of the local search, short enough to stay in the basin that the move reached.
+const RADIUS: f64 = 0.03;
+const FIRST_SIZE: f64 = 0.1;
+const SIZES: (f64, f64) = (0.02, 0.4);
+/// These factors balance when one shake in four falls back into the basin that it left.
+const GROWTH: f64 = 1.3;
+const SHRINKAGE: f64 = 0.91;
+/// A shake moves each axis with a log-uniform chance raised to this power, which favours most.
+const SHAKE_BIAS: f64 = 0.35;
+/// The ranges of a shake's size around the learnt one, of the axes that other moves change, and of
+/// a rescaled coordinate's distance from its bound.
+const JITTER: (f64, f64) = (0.6, 1.6);
+const FEW_AXES: (f64, f64) = (0.5, 4.0);
+const INSETS: (f64, f64) = (0.001, 1.0);
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Move {
+    /// A normal step of the learnt size.
+    Shake,
+    /// Drawn anew.
+    Redraw,
+    /// At a log-uniform distance from the nearer bound, for a value tiny beside its range.
+    Rescale,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct BasinHopping {
+    size: f64,
+}
+
+impl Default for BasinHopping {
+    fn default() -> Self {
+        Self { size: FIRST_SIZE }
+    }
+}
+
+impl Operator for BasinHopping {
+    // It builds on the others' work, and so takes less of their credit.
+    const TERMS: Terms =
+        Terms { is_local: true, leaves_credit: 0.8, ..Terms::new("basin-hopping", 2.8, 40.0) };
+    type Search = Hop;
+
+    fn start(&mut self, knowledge: &mut Knowledge, random: &mut Random) -> Hop {
+        knowledge.note_fittest_seed();
+        let mut point = knowledge.incumbent.best.clone();
+        let n = point.coords.len();
+        let kind = match random.unit() {
+            ..0.2 => Move::Redraw,
+            ..0.4 => Move::Rescale,
+            _ => Move::Shake,
+        };
+        let chance = match kind {
+            Move::Shake => random.log_between(1.0 / n as f64, 1.0).powf(SHAKE_BIAS),
+            _ => random.log_between(FEW_AXES.0, FEW_AXES.1) / n as f64,
+        };
+        let (certain, size) = (random.below(n), self.size * random.log_between(JITTER.0, JITTER.1));
+        for (axis, u) in point.coords.iter_mut().enumerate() {
+            if axis != certain && random.unit() >= chance {
+                continue;
+            }
+            *u = match kind {
+                Move::Shake => to_box(from_box(*u) + size * random.normal()),
+                Move::Redraw => random.unit(),
+                Move::Rescale => (u.round() - random.log_between(INSETS.0, INSETS.1)).abs(),
+            };
+        }
+        Hop { kind, point, scored: false }
+    }
+
+    fn learn(&mut self, hop: Hop, end: &End, knowledge: &mut Knowledge) {
+        if hop.kind == Move::Shake {
+            let fell_back = knowledge.incumbent.compare(end.point.score) == Finding::Same;
+            self.size =
+                (self.size * if fell_back { GROWTH } else { SHRINKAGE }).clamp(SIZES.0, SIZES.1);
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Hop {
+    kind: Move,
+    point: Candidate,
+    scored: bool,
+}
+
+impl Search for Hop {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge, _: &Context) -> Step {
+        if self.scored {
+            let point = self.point.clone();
+            return Step::End(End {
+                point,
+                radius: Some(RADIUS),
+                converged: false,
+                independent: false,
+            });
+        }
+        request.batch.clear();
+        request.batch.coords.push(&self.point.coords);
+        Step::Evaluate
+    }
+
+    fn tell(&mut self, batch: &Population, _: &mut Knowledge) {
+        (self.point, self.scored) = (batch.candidate(0), true);
+    }
+}

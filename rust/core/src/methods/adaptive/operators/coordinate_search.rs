@@ -1,0 +1,165 @@
+//! A global search along every axis through one point, by [`BrentStep`].
+//!
+//! Each generation has one probe per axis. A last point combines the best probes of all axes.
+
+use crate::math::brent_step::BrentStep;
+use crate::math::matrix::{Matrix, batch_limit};
+use crate::math::random::Random;
+use crate::methods::adaptive::incumbent::Finding;
+use crate::methods::adaptive::knowledge::Knowledge;
+use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::model::population::Population;
+use crate::model::score::Candidate;
+use crate::protocol::{Context, Request};
+use serde::{Deserialize, Serialize};
+
+/// The first step of the local search, about the resolution that the probes reach.
+const RADIUS: f64 = 0.003;
+/// Probes per axis: at first, added each turn, and at most.
+const PASSES: (usize, usize, usize) = (60, 5, 100);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct CoordinateSearch {
+    turns: usize,
+    /// The lowest value at which a scan has found nothing.
+    scanned: f64,
+}
+
+impl Default for CoordinateSearch {
+    fn default() -> Self {
+        Self { turns: 0, scanned: f64::INFINITY }
+    }
+}
+
+impl Operator for CoordinateSearch {
+    const TERMS: Terms =
+        Terms { offers_runner_up: false, ..Terms::new("coordinate-search", 0.3, 10.0) };
+    type Search = Scan;
+
+    /// Scans the best point if it is new, and otherwise a runner-up, which may confirm it.
+    fn start(&mut self, knowledge: &mut Knowledge, _: &mut Random) -> Scan {
+        knowledge.note_fittest_seed();
+        let other = if self.has_final_check(knowledge) { None } else { knowledge.runner_up.take() };
+        let independent = other.is_some() || self.turns == 0;
+        let centre = other.unwrap_or_else(|| knowledge.incumbent.best.clone());
+        let passes = (PASSES.0 + PASSES.1 * self.turns).min(PASSES.2);
+        self.turns += 1;
+        Scan {
+            start: centre.score.cost(),
+            best: centre.clone(),
+            centre,
+            independent,
+            first: 0,
+            lines: Vec::new(),
+            pass: 0,
+            passes,
+            asked: Vec::new(),
+        }
+    }
+
+    fn learn(&mut self, scan: Scan, end: &End, knowledge: &mut Knowledge) {
+        let (incumbent, reached) = (&knowledge.incumbent, scan.best.score);
+        if reached.is_usable() && incumbent.compare(reached) != Finding::Worse {
+            knowledge.stopping.on_plateau =
+                scan.lines.iter().any(|line| line.is_flat(incumbent.slack()));
+        }
+        if end.radius.is_none() {
+            self.scanned = self.scanned.min(reached.cost());
+        }
+    }
+
+    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+        knowledge.incumbent.best.score.cost() < self.scanned - knowledge.incumbent.slack()
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Scan {
+    best: Candidate,
+    start: f64,
+    independent: bool,
+    /// The point through which this group's lines pass.
+    centre: Candidate,
+    /// The group of axes under way starts here; groups bound the batch's size.
+    first: usize,
+    lines: Vec<BrentStep>,
+    pass: usize,
+    passes: usize,
+    /// The line of each probe in the batch.
+    asked: Vec<usize>,
+}
+
+impl Search for Scan {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge, context: &Context) -> Step {
+        let (levels, probes) = (context.space.levels(), &mut request.batch.coords);
+        probes.clear();
+        self.asked.clear();
+        while probes.is_empty() {
+            if self.pass > self.passes || self.lines.is_empty() {
+                self.first += self.lines.len();
+                if self.first >= levels.len() || !self.start.is_finite() {
+                    return Step::End(self.end(knowledge));
+                }
+                self.begin_group(levels);
+            }
+            if self.pass < self.passes {
+                self.probe(&mut request.random, probes);
+            } else {
+                self.combine(probes);
+            }
+            self.pass += 1;
+        }
+        Step::Generation
+    }
+
+    fn tell(&mut self, probes: &Population, _: &mut Knowledge) {
+        probes.offer_best(&mut self.best);
+        for ((&index, coords), score) in
+            self.asked.iter().zip(probes.coords.rows()).zip(&probes.scores)
+        {
+            self.lines[index].insert(coords[self.first + index], score.cost());
+        }
+    }
+}
+
+impl Scan {
+    fn end(&self, knowledge: &Knowledge) -> End {
+        let gained = self.start - self.best.score.cost() > knowledge.incumbent.tolerance();
+        End {
+            point: self.best.clone(),
+            radius: gained.then_some(RADIUS),
+            converged: false,
+            independent: self.independent && (gained || !self.start.is_finite()),
+        }
+    }
+
+    fn begin_group(&mut self, levels: &[f64]) {
+        self.centre.clone_from(&self.best);
+        let line =
+            |(&position, &levels)| BrentStep::new(position, self.centre.score.cost(), levels);
+        let group =
+            self.centre.coords.iter().zip(levels).skip(self.first).take(batch_limit(levels.len()));
+        self.lines = group.map(line).collect();
+        self.pass = 0;
+    }
+
+    fn probe(&mut self, random: &mut Random, probes: &mut Matrix) {
+        for (index, line) in self.lines.iter().enumerate() {
+            // A line that has shown one valley only is left early.
+            if self.pass > self.passes / 4 && !line.has_other_valleys() {
+                continue;
+            }
+            if let Some(position) = line.choose(self.pass, random) {
+                probes.push(&self.centre.coords)[self.first + index] = position;
+                self.asked.push(index);
+            }
+        }
+    }
+
+    fn combine(&self, probes: &mut Matrix) {
+        if self.lines.iter().filter(|line| line.best.1 < self.centre.score.cost()).count() > 1 {
+            let point = probes.push(&self.centre.coords);
+            point[self.first..].iter_mut().zip(&self.lines).for_each(|(u, line)| *u = line.best.0);
+        }
+    }
+}

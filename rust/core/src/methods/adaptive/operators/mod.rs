@@ -1,0 +1,34 @@
+//! The operators. Their order settles ties in the schedule, and is that of their final checks.
+
+mod basin_hopping;
+mod cma_es;
+mod coordinate_search;
+mod multistart;
+
+use super::operator::{AnyOperator, Operator, Running, Terms};
+use serde::{Deserialize, Serialize};
+
+macro_rules! operators {
+    ($($module:ident :: $kind:ident,)*) => {
+        #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+        pub struct Operators {
+            $($module: Running<$module::$kind, <$module::$kind as Operator>::Search>,)*
+        }
+
+        pub const TERMS: &[Terms] = &[$($module::$kind::TERMS,)*];
+
+        impl Operators {
+            pub fn get(&mut self, index: usize) -> &mut dyn AnyOperator {
+                let all: [&mut dyn AnyOperator; TERMS.len()] = [$(&mut self.$module,)*];
+                all[index]
+            }
+        }
+    };
+}
+
+operators! {
+    multistart::Multistart,
+    coordinate_search::CoordinateSearch,
+    cma_es::CmaEs,
+    basin_hopping::BasinHopping,
+}

@@ -1,0 +1,105 @@
+//! Sharing the calls among the operators by what they have lately achieved: stride scheduling
+//! (Waldspurger and Weihl 1995), with weights that follow the credit.
+
+use super::incumbent::Finding;
+use super::operator::Terms;
+use super::operators::TERMS;
+use serde::{Deserialize, Serialize};
+
+/// Full credit multiplies a share by one plus this.
+const BONUS: f64 = 6.0;
+/// Credit falls by a factor of e over this many calls per axis and unit of share.
+const FADE: f64 = 500.0;
+/// The calls per axis that a turn is expected to take, until an operator has had one.
+const FIRST_GUESS: f64 = 20.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Account {
+    operator: usize,
+    /// Calls per axis spent, each divided by the weight it had at the time. The lowest goes next.
+    clock: f64,
+    credit: f64,
+    /// The turns under way, each of which is expected to advance the clock as the last did.
+    running: u32,
+    stride: f64,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Scheduler(Vec<Account>);
+
+impl Scheduler {
+    pub fn new(allowed: impl Fn(&Terms) -> bool) -> Self {
+        let open = |(operator, terms): (usize, &Terms)| Account {
+            operator,
+            clock: terms.first_turn,
+            credit: 0.0,
+            running: 0,
+            stride: FIRST_GUESS / terms.share,
+        };
+        Self(TERMS.iter().enumerate().filter(|(_, terms)| allowed(terms)).map(open).collect())
+    }
+
+    /// Those in use.
+    pub fn operators(&self) -> impl Iterator<Item = usize> {
+        self.0.iter().map(|account| account.operator)
+    }
+
+    pub fn next(&self) -> Option<usize> {
+        let due = |account: &Account| account.clock + f64::from(account.running) * account.stride;
+        Some(self.0.iter().min_by(|a, b| due(a).total_cmp(&due(b)))?.operator)
+    }
+
+    pub fn is_idle(&self) -> bool {
+        self.0.iter().all(|account| account.running == 0)
+    }
+
+    pub fn begin(&mut self, operator: usize) {
+        self.0
+            .iter_mut()
+            .filter(|a| a.operator == operator)
+            .for_each(|account| account.running += 1);
+    }
+
+    /// Books a turn that cost `effort` calls per axis.
+    pub fn settle(&mut self, operator: usize, effort: f64, finding: Finding) {
+        let terms = TERMS[operator];
+        for account in &mut self.0 {
+            if account.operator == operator {
+                let earned = match finding {
+                    Finding::Better => 1.0,
+                    Finding::Same => 0.5,
+                    Finding::Worse => 0.0,
+                };
+                account.credit =
+                    (account.credit * (-effort / FADE / terms.share).exp()).max(earned);
+                account.stride = effort.max(1.0) / (terms.share * (1.0 + BONUS * account.credit));
+                account.clock += account.stride;
+                account.running -= 1;
+            } else if finding == Finding::Better {
+                account.credit *= terms.leaves_credit;
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn turns_follow_the_shares_and_the_credit() {
+        let (mut scheduler, mut turns) = (Scheduler::new(|_| true), [0.0; TERMS.len()]);
+        for _ in 0..10_000 {
+            let operator = scheduler.next().unwrap();
+            turns[operator] += 1.0;
+            scheduler.begin(operator);
+            scheduler.settle(
+                operator,
+                20.0,
+                if operator == 0 { Finding::Better } else { Finding::Worse },
+            );
+        }
+        let expected = TERMS[0].share * (1.0 + BONUS) / TERMS[1].share;
+        assert!((turns[0] / turns[1] / expected - 1.0).abs() < 0.02);
+    }
+}
