@@ -72,6 +72,7 @@ class Spec:
             "gradients": self.gradients,
             "constrained": bool(self.constraints),
             "ablated": getattr(self.method, "ablated", None),
+            "batch_size": 1,
             "seed": checks.core_seed(seed),
         }
         start = self.start

@@ -3,6 +3,7 @@
 use crate::math::random::Random;
 use crate::math::sampling::Plan;
 use crate::math::threads::Threads;
+use crate::model::archive::Archive;
 use crate::model::population::Population;
 use crate::model::score::Candidate;
 use crate::model::settings::{SearchKind, Setup};
@@ -67,6 +68,7 @@ impl Request {
 pub struct Context<'a> {
     pub space: &'a Space,
     pub setup: &'a Setup,
+    pub archive: &'a Archive,
 }
 
 impl Context<'_> {

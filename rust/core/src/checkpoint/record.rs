@@ -4,7 +4,7 @@ use crate::error::{InvalidInput, require};
 use crate::evaluation::Findings;
 use crate::math::matrix::Matrix;
 use crate::model::population::Population;
-use crate::run::{Run, Start, Task};
+use crate::run::{Minima, Run, Start};
 
 /// Every point is in the user's coordinates. `docs/checkpoints.md` specifies the stored form.
 pub struct Record {
@@ -21,10 +21,7 @@ pub struct Record {
 
 impl Record {
     pub fn of(run: &Run) -> Self {
-        let (mut told, pending) = run.gate.open_batch();
-        if let Task::Resume(earlier) = &run.task {
-            told.extend(earlier);
-        }
+        let (told, pending) = run.open_points();
         Self {
             findings: run.gate.findings.clone(),
             generations: run.generations,
@@ -32,7 +29,7 @@ impl Record {
             population: run.members(),
             told,
             pending,
-            ended: matches!(run.task, Task::Ended),
+            ended: run.ended,
         }
     }
 
@@ -49,13 +46,12 @@ impl Record {
             return Ok(());
         }
         (run.gate.findings, run.generations) = (self.findings, self.generations);
-        run.minima = crate::run::Minima::of(&self.minima);
+        run.minima = Minima::of(&self.minima);
         run.method.get_mut().adopt(run.space.members_of(&self.population), self.generations);
         (run.start, run.seeded) = (Start::new(&run.space, self.population.coords, false), true);
-        if self.ended {
-            run.task = Task::Ended;
-        } else {
-            run.resume(self.told, &self.pending);
+        run.ended = self.ended;
+        if !self.ended {
+            run.resume(self.told, self.pending);
         }
         Ok(())
     }

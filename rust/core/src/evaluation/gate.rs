@@ -5,6 +5,7 @@ use super::host::Host;
 use super::stop::{Halt, Limits, Stop};
 use crate::math::matrix::{Matrix, digest};
 use crate::math::threads::{Threads, rows_per_item};
+use crate::model::archive::Archive;
 use crate::model::population::Population;
 use crate::model::score::Score;
 use crate::model::space::Space;
@@ -12,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-/// Which points of a batch reach the objective.
+/// Which points of a request reach the objective.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Admit {
     /// New and feasible ones.
@@ -26,8 +27,10 @@ pub enum Admit {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Gate {
     pub findings: Findings,
+    pub archive: Archive,
     /// Whether a point that was seen before is answered from memory.
     remembers: bool,
+    constrained: bool,
     batch: Batch,
 }
 
@@ -38,12 +41,12 @@ struct Batch {
     points: Matrix,
     rows: Vec<usize>,
     done: usize,
-    /// One per row of the batch.
+    /// One of each per row of the batch.
     scores: Vec<Score>,
+    admits: Vec<Admit>,
     /// Rows that repeat an earlier row.
     duplicates: Vec<(usize, usize)>,
     unscreened: bool,
-    admit: Admit,
     #[serde(skip)]
     fresh: Vec<Score>,
 }
@@ -57,50 +60,68 @@ impl Batch {
 }
 
 impl Gate {
-    pub fn new(space: &Space) -> Self {
+    pub fn new(space: &Space, constrained: bool) -> Self {
         let batch = Batch {
             points: Matrix::empty(space.dimension()),
             rows: Vec::new(),
             done: 0,
             scores: Vec::new(),
+            admits: Vec::new(),
             duplicates: Vec::new(),
             unscreened: false,
-            admit: Admit::Feasible,
             fresh: Vec::new(),
         };
-        Self { findings: Findings::default(), remembers: space.has_integers(), batch }
+        Self {
+            findings: Findings::default(),
+            archive: Archive::new(space.dimension()),
+            remembers: space.has_integers(),
+            constrained,
+            batch,
+        }
     }
 
-    /// Maps unit coordinates into the box as the next batch, and returns the points for last edits.
-    pub fn place(&mut self, space: &Space, coords: &Matrix, threads: Threads) -> &mut Matrix {
-        let points = &mut self.batch.points;
-        points.resize(coords.len());
-        let rows = rows_per_item(space.dimension());
-        let targets = points.flat_mut().chunks_mut(rows * space.dimension());
-        let blocks = coords.flat().chunks(rows * space.axes()).zip(targets);
+    /// Maps unit coordinates into the box as the next rows of the batch, and returns the points for
+    /// last edits.
+    pub fn add(
+        &mut self,
+        space: &Space,
+        coords: &Matrix,
+        admit: Admit,
+        threads: Threads,
+    ) -> &mut [f64] {
+        let (batch, n) = (&mut self.batch, space.dimension());
+        let first = batch.points.len();
+        batch.points.resize(first + coords.len());
+        batch.rows.extend(first..first + coords.len());
+        batch.admits.resize(first + coords.len(), admit);
+        let (points, rows) = (&mut batch.points.flat_mut()[first * n..], rows_per_item(n));
+        let blocks = coords.flat().chunks(rows * space.axes()).zip(points.chunks_mut(rows * n));
         let threads = threads.for_numbers(coords.flat().len());
         threads.for_each(blocks, |(coords, points)| space.place(coords, points));
         points
     }
 
-    /// Opens the batch that was placed.
-    pub fn open(&mut self, admit: Admit, constrained: bool) {
+    /// Opens the batch of the rows added.
+    pub fn open(&mut self) {
         let batch = &mut self.batch;
-        let count = batch.points.len();
-        batch.rows.clear();
-        batch.rows.extend(0..count);
         batch.scores.clear();
-        batch.scores.resize(count, Score::feasible(f64::INFINITY));
+        batch.scores.resize(batch.rows.len(), Score::feasible(f64::INFINITY));
         batch.duplicates.clear();
-        (batch.done, batch.unscreened, batch.admit) = (0, constrained, admit);
-        self.findings.skipped += count as u64;
-        if !self.remembers || admit == Admit::All {
-            return;
+        batch.unscreened = self.constrained;
+        self.findings.skipped += batch.rows.len() as u64;
+        if self.remembers {
+            self.skip_known();
         }
-        let known = &self.findings.known;
-        let mut first_rows = BTreeMap::new();
-        let mut is_new = |(row, point)| {
-            let key = digest(point);
+    }
+
+    fn skip_known(&mut self) {
+        let (batch, known, mut first_rows) =
+            (&mut self.batch, &self.findings.known, BTreeMap::new());
+        let mut is_new = |(row, point): (usize, &[f64])| {
+            let (key, admit) = (digest(point), batch.admits[row]);
+            if admit == Admit::All {
+                return true;
+            }
             if let Some(&(score, called)) = known.get(&key)
                 && (called || admit == Admit::Feasible)
             {
@@ -117,9 +138,9 @@ impl Gate {
         batch.retain(&keep);
     }
 
-    /// Whether the open batch has points left for the objective.
-    pub fn is_calling(&self) -> bool {
-        self.batch.done < self.batch.rows.len()
+    /// How many points of the open batch are left for the objective.
+    pub fn waiting(&self) -> usize {
+        self.batch.rows.len() - self.batch.done
     }
 
     /// Takes the batch one step on. Returns its scores once it is complete.
@@ -132,30 +153,30 @@ impl Gate {
         if self.batch.unscreened {
             self.screen(host)?;
         }
-        let batch = &mut self.batch;
-        let waiting = batch.rows.len() - batch.done;
-        if waiting > 0 {
+        if self.waiting() > 0 {
             let allowed =
                 limits.calls.map_or(u64::MAX, |most| most.saturating_sub(self.findings.calls));
-            let count = (waiting as u64).min(allowed) as usize;
+            let count = (self.waiting() as u64).min(allowed) as usize;
             if count == 0 {
                 return Err(Stop::MaxCalls.into());
             }
-            let n = batch.points.width();
+            let (n, batch) = (self.batch.points.width(), &mut self.batch);
             batch.fresh.clear();
             let points = &batch.points.flat()[batch.done * n..][..count * n];
             let outcome = host.score(points, &mut batch.fresh, pause_at);
             self.record_fresh();
             outcome?;
         }
-        let batch = &mut self.batch;
-        if batch.done < batch.rows.len() {
+        if self.waiting() > 0 {
             return Ok(None);
         }
+        let batch = &mut self.batch;
         for &(row, first) in &batch.duplicates {
             batch.scores[row] = batch.scores[first];
         }
+        batch.points.clear();
         batch.rows.clear();
+        batch.admits.clear();
         batch.done = 0;
         Ok(Some(&batch.scores))
     }
@@ -165,10 +186,10 @@ impl Gate {
         let violations = if points.is_empty() { Vec::new() } else { host.violations(points)? };
         let mut keep = Vec::with_capacity(violations.len());
         for (index, violation) in violations.into_iter().enumerate() {
-            let score = Score { violation, value: f64::INFINITY };
-            let admitted = violation == 0.0 || self.batch.admit != Admit::Feasible;
+            let (score, row) = (Score { violation, value: f64::INFINITY }, self.batch.rows[index]);
+            let admitted = violation == 0.0 || self.batch.admits[row] != Admit::Feasible;
             if admitted {
-                self.batch.scores[self.batch.rows[index]] = score.rankable();
+                self.batch.scores[row] = score.rankable();
             } else {
                 self.record(index, score, false);
             }
@@ -195,6 +216,9 @@ impl Gate {
         if self.remembers {
             self.findings.remember(point, score, called);
         }
+        if called {
+            self.archive.push(point, score);
+        }
         self.findings.note(point, raw, called);
     }
 
@@ -210,5 +234,56 @@ impl Gate {
             }
         }
         (told, pending)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::evaluation::host::Closures;
+
+    /// Scores the points 0 to 9 of a line by their square, where those above 6 are infeasible.
+    fn score(
+        gate: &mut Gate,
+        wanted: &[f64],
+        admit: Admit,
+        calls: Option<u64>,
+    ) -> (Vec<f64>, Option<Vec<f64>>) {
+        let space = Space::new(&[0.0], &[9.0], &[true]).unwrap();
+        if !wanted.is_empty() {
+            let coords = Matrix::from_flat(wanted.iter().map(|x| (x + 0.5) / 10.0).collect(), 1);
+            gate.add(&space, &coords, admit, Threads::ONE);
+            gate.open();
+        }
+        let mut host = Closures::new(1, |x| x[0] * x[0], |x| (x[0] - 6.0).max(0.0));
+        let scores = gate.work(&mut host, &Limits { calls, ..Limits::default() }, None).unwrap();
+        let values = scores.map(|scores| scores.iter().map(|score| score.value).collect());
+        (host.batches.concat(), values)
+    }
+
+    fn gate() -> Gate {
+        Gate::new(&Space::new(&[0.0], &[9.0], &[true]).unwrap(), true)
+    }
+
+    #[test]
+    fn calls_only_at_new_and_feasible_points() {
+        let (mut gate, inf) = (gate(), f64::INFINITY);
+        let first = score(&mut gate, &[3., 8., 3., 5.], Admit::Feasible, None);
+        assert_eq!(first, (vec![3., 5.], Some(vec![9., inf, 9., 25.])));
+        let second = score(&mut gate, &[5., 8., 2.], Admit::Infeasible, None);
+        assert_eq!(second, (vec![8., 2.], Some(vec![25., 64., 4.])));
+        assert_eq!(score(&mut gate, &[5.], Admit::All, None).0, [5.]);
+        assert_eq!((gate.findings.calls, &gate.findings.history[..]), (5, &[(1, 9.), (4, 4.)][..]));
+    }
+
+    #[test]
+    fn a_cap_splits_a_batch_and_loses_nothing() {
+        let mut gate = gate();
+        assert_eq!(score(&mut gate, &[4., 1., 2.], Admit::Feasible, Some(2)), (vec![4., 1.], None));
+        assert_eq!(gate.open_batch().1.flat(), [2.]);
+        assert_eq!(
+            score(&mut gate, &[], Admit::Feasible, None),
+            (vec![2.], Some(vec![16., 1., 4.]))
+        );
     }
 }

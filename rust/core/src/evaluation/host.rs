@@ -29,3 +29,45 @@ pub trait Host {
     /// Draws a sample, which can take long enough to need polling.
     fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign>;
 }
+
+/// A host for tests, which keeps the batches that it scored.
+#[cfg(test)]
+pub struct Closures {
+    dimension: usize,
+    value: fn(&[f64]) -> f64,
+    violation: fn(&[f64]) -> f64,
+    pub batches: Vec<Vec<f64>>,
+}
+
+#[cfg(test)]
+impl Closures {
+    pub fn new(dimension: usize, value: fn(&[f64]) -> f64, violation: fn(&[f64]) -> f64) -> Self {
+        Self { dimension, value, violation, batches: Vec::new() }
+    }
+}
+
+#[cfg(test)]
+impl Host for Closures {
+    fn score(
+        &mut self,
+        points: &[f64],
+        scores: &mut Vec<Score>,
+        _: Option<Instant>,
+    ) -> Result<(), Halt> {
+        self.batches.push(points.to_vec());
+        scores.extend(points.chunks(self.dimension).map(self.value).map(Score::feasible));
+        Ok(())
+    }
+
+    fn violations(&mut self, points: &[f64]) -> Result<Vec<f64>, Foreign> {
+        Ok(points.chunks(self.dimension).map(self.violation).collect())
+    }
+
+    fn gradient(&mut self, _: &[f64], _: &mut [f64]) -> Result<(), Foreign> {
+        Err("no gradient".into())
+    }
+
+    fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign> {
+        plan.draw(crate::math::threads::Threads::ONE, &mut || Ok(()))
+    }
+}

@@ -7,5 +7,7 @@ mod stop;
 
 pub use findings::Findings;
 pub use gate::{Admit, Gate};
+#[cfg(test)]
+pub use host::Closures;
 pub use host::Host;
 pub use stop::{Halt, Limits, Stop};

@@ -1,5 +1,6 @@
 //! The problem: its box, its settings, and scored points.
 
+pub mod archive;
 pub mod population;
 pub mod score;
 pub mod settings;

@@ -31,6 +31,8 @@ pub struct Setup {
     pub gradients: Gradients,
     pub constrained: bool,
     pub seed: u64,
+    /// Searches run side by side until their requests make a batch this large.
+    pub batch_size: usize,
     /// The name of a part of the adaptive method to leave out, for measuring what it earns.
     pub ablated: Option<String>,
 }

@@ -1,16 +1,16 @@
 //! The one loop that runs every method for every kind of objective.
 
+use super::lane::{Lane, Task};
 use super::replay::ReplayLog;
-use super::{Observer, Pending, Run, Task};
+use super::{Observer, Run};
 use crate::evaluation::{Admit, Halt, Host, Limits, Stop};
 use crate::local::bfgs::Native;
 use crate::math::matrix::Matrix;
 use crate::math::sampling::Plan;
 use crate::model::score::Candidate;
-use crate::model::settings::{Gradients, SearchKind};
-use crate::protocol::{Ask, Context, ExitStatus, LocalProblem, LocalResult, Query};
+use crate::model::settings::SearchKind;
+use crate::protocol::{Ask, Context, ExitStatus, LocalResult, Query};
 use std::ops::ControlFlow::{Break, Continue};
-use std::time::Instant;
 
 pub struct Driver<'a> {
     pub run: &'a mut Run,
@@ -22,74 +22,121 @@ pub struct Driver<'a> {
 impl Driver<'_> {
     /// Runs until something needs the caller. Calling it again goes on from there.
     pub fn drive(&mut self) -> Halt {
-        loop {
+        while self.run.served.is_none() {
             if let Err(halt) = self.step() {
                 return halt;
             }
         }
+        Halt::Search
     }
 
-    fn step(&mut self) -> Result<(), Halt> {
-        if matches!(self.run.task, Task::Await(..)) {
-            return Err(Halt::Search);
+    /// Does the first thing that is due. What that is follows from the state alone, so neither an
+    /// interruption nor the timing of the evaluations changes a run.
+    pub(super) fn step(&mut self) -> Result<(), Halt> {
+        if !self.run.open.is_empty() {
+            self.finish_batch()?;
+            return self.check_findings();
         }
-        self.settle()?;
+        self.check_findings()?;
         let run = &mut *self.run;
-        match &mut run.task {
-            Task::Resume(told) => {
-                run.request.batch.extend(&run.space.members_of(told));
-                let best = &run.gate.findings.best;
-                let best = Candidate::new(&run.space.to_unit(&best.coords), best.score);
-                run.method.get_mut().resume(&run.request.batch, best);
-                run.task = Task::Think;
-            }
-            Task::Think => self.think()?,
-            Task::Seed(plan) => {
-                let plan = plan.clone();
-                self.seed(&plan)?;
-            }
-            Task::Descend(search, result) => {
-                result.note(&run.request.batch);
-                match search.step(&mut run.request) {
-                    Continue(query) => self.request(query, Admit::Feasible),
-                    Break(status) => {
-                        run.task = Task::Snap(LocalResult { status, ..result.clone() })
-                    }
-                }
-            }
-            Task::Snap(result) => {
-                let snapped = result.snap(&run.space, &mut run.request.batch);
-                run.task = Task::Conclude(result.clone());
-                if snapped {
-                    self.request_scores(Admit::Feasible);
-                }
-            }
-            Task::Conclude(result) => {
-                result.note(&run.request.batch);
-                if result.status == ExitStatus::Converged && result.best.score.is_usable() {
-                    let point = run.space.points(&result.best.coords);
-                    run.minima.add(&Candidate::new(point.flat(), result.best.score), &run.space);
-                }
-                run.request.result = Some(result.clone());
-                run.task = Task::Think;
-            }
-            Task::Await(..) => return Err(Halt::Search),
-            Task::Ended => return Err(Stop::Converged.into()),
+        let has = |wanted: fn(&Task) -> bool| run.lanes.iter().position(|lane| wanted(&lane.task));
+        if run.ended {
+            return Err(Stop::Converged.into());
+        } else if let Some(lane) = run.lanes.iter().position(Lane::is_ready) {
+            return self.advance(lane);
+        } else if let (None, Some(lane)) = (run.served, has(|task| matches!(task, Task::Await(..))))
+        {
+            run.served = Some(lane);
+        } else if run.lanes.iter().all(|lane| lane.scores.is_none()) {
+            run.ended = true;
+        } else if run.lanes.len() < run.setup.batch_size
+            && run.posted_points() < run.setup.batch_size
+            && has(|task| matches!(task, Task::Idle)).is_none()
+        {
+            let mut lane = Lane::new(run.space.axes(), run.lanes[0].request.random.seed());
+            lane.request.threads = run.threads;
+            run.lanes.push(lane);
+        } else {
+            run.open_batch();
         }
         Ok(())
     }
 
-    fn think(&mut self) -> Result<(), Halt> {
+    fn check_findings(&self) -> Result<(), Halt> {
+        let run = &*self.run;
+        match run.gate.findings.verdict(&run.space, &self.limits) {
+            // A first population is handed to the method before any verdict, so that it is reported.
+            Some(stop) if !run.method.get().population().is_empty() => Err(stop.into()),
+            _ => Ok(()),
+        }
+    }
+
+    fn advance(&mut self, index: usize) -> Result<(), Halt> {
         let run = &mut *self.run;
-        let has_population = !run.method.get().population().is_empty();
-        if has_population && self.limits.generations.is_some_and(|most| run.generations >= most) {
+        let Lane { request, task, gradient, .. } = &mut run.lanes[index];
+        match task {
+            _ if *gradient => self.fetch_gradient(index)?,
+            Task::Think => self.think(index)?,
+            Task::Sample(plan) => {
+                let plan = plan.clone();
+                self.sample(index, &plan)?;
+            }
+            Task::Descend(search, result) => {
+                result.note(&request.batch);
+                match search.step(request) {
+                    Continue(query) => run.post(index, query, Admit::Feasible),
+                    Break(status) => *task = Task::Snap(LocalResult { status, ..result.clone() }),
+                }
+            }
+            Task::Snap(result) => {
+                let snapped = result.snap(&run.space, &mut request.batch);
+                *task = Task::Conclude(result.clone());
+                if snapped {
+                    run.post(index, Query::Scores, Admit::Feasible);
+                }
+            }
+            Task::Conclude(result) => {
+                result.note(&request.batch);
+                if result.status == ExitStatus::Converged && result.best.score.is_usable() {
+                    let point = run.space.points(&result.best.coords);
+                    run.minima.add(&Candidate::new(point.flat(), result.best.score), &run.space);
+                }
+                request.result = Some(result.clone());
+                *task = Task::Think;
+            }
+            Task::Resume(told) => {
+                request.batch.extend(&run.space.members_of(told));
+                let best = &run.gate.findings.best;
+                let best = Candidate::new(&run.space.to_unit(&best.coords), best.score);
+                run.method.get_mut().resume(&request.batch, best);
+                *task = Task::Think;
+            }
+            Task::Await(..) | Task::Idle => {}
+        }
+        Ok(())
+    }
+
+    fn think(&mut self, index: usize) -> Result<(), Halt> {
+        let run = &mut *self.run;
+        if self.limits.generations.is_some_and(|most| run.generations >= most)
+            && !run.method.get().population().is_empty()
+        {
             return Err(Stop::MaxGenerations.into());
         }
-        let context = Context { space: &run.space, setup: &run.setup };
-        match run.method.get_mut().step(0, &mut run.request, &context) {
-            Ask::Sample(plan) => run.task = Task::Seed(plan),
-            Ask::Scores => self.request_scores(Admit::Feasible),
-            Ask::LocalSearch(problem) => self.begin_search(problem),
+        let context = Context { space: &run.space, setup: &run.setup, archive: &run.gate.archive };
+        let Lane { request, task, .. } = &mut run.lanes[index];
+        match run.method.get_mut().step(index, request, &context) {
+            Ask::Sample(plan) => *task = Task::Sample(plan),
+            Ask::Scores => run.post(index, Query::Scores, Admit::Feasible),
+            Ask::LocalSearch(problem) => {
+                request.batch.clear();
+                *task = if run.setup.search == SearchKind::Native {
+                    let search = Native::new(&problem, &run.space, run.setup.gradients);
+                    Task::Descend(Box::new(search), LocalResult::new(&problem))
+                } else {
+                    Task::Await(problem, ReplayLog::default())
+                };
+            }
             Ask::Nothing => {}
             Ask::Generation => {
                 run.generations += 1;
@@ -97,12 +144,12 @@ impl Driver<'_> {
                     return Err(Stop::Callback.into());
                 }
             }
-            Ask::Done => run.task = Task::Ended,
+            Ask::Done => *task = Task::Idle,
         }
         Ok(())
     }
 
-    fn seed(&mut self, plan: &Plan) -> Result<(), Halt> {
+    fn sample(&mut self, index: usize, plan: &Plan) -> Result<(), Halt> {
         let run = &mut *self.run;
         let first = !run.seeded;
         let mut coords = if first && run.start.complete {
@@ -112,138 +159,13 @@ impl Driver<'_> {
         } else {
             self.host.sample(plan)?
         };
+        let lane = &mut run.lanes[index];
         if first {
-            run.start.lead(&mut coords);
+            run.start.lead(&mut coords).clone_into(&mut lane.exact);
         }
-        let points = run.gate.place(&run.space, &coords, run.request.threads);
-        if first {
-            run.start.restore(&coords, points);
-        }
-        run.gate.open(Admit::Feasible, run.setup.constrained);
-        run.request.batch.coords = coords;
-        (run.seeded, run.task, run.pending) = (true, Task::Think, Pending::Scores);
+        (lane.request.batch.coords, lane.task, run.seeded) = (coords, Task::Think, true);
+        run.post(index, Query::Scores, Admit::Feasible);
         Ok(())
-    }
-
-    fn begin_search(&mut self, problem: LocalProblem) {
-        let run = &mut *self.run;
-        run.request.batch.clear();
-        run.task = if run.setup.search == SearchKind::Native {
-            let search = Native::new(&problem, &run.space, run.setup.gradients);
-            Task::Descend(Box::new(search), LocalResult::new(&problem))
-        } else {
-            Task::Await(problem, ReplayLog::default())
-        };
-    }
-
-    pub(super) fn request(&mut self, query: Query, admit: Admit) {
-        match query {
-            Query::Scores => self.request_scores(admit),
-            Query::Gradient => self.request_gradient(),
-        }
-    }
-
-    /// Opens the request's batch at the gate.
-    fn request_scores(&mut self, admit: Admit) {
-        let run = &mut *self.run;
-        let coords = &run.request.batch.coords;
-        run.gate.place(&run.space, coords, run.request.threads);
-        run.gate.open(admit, run.setup.constrained);
-        run.pending = Pending::Scores;
-        if run.setup.gradients == Gradients::Joint {
-            run.last_called.clear();
-            if coords.len() == 1 && run.gate.is_calling() {
-                run.last_called.extend_from_slice(coords.flat());
-            }
-        }
-    }
-
-    /// Asks for the gradient at the one row of the request's batch.
-    fn request_gradient(&mut self) {
-        let run = &mut *self.run;
-        run.request.batch.scores.clear();
-        if run.setup.gradients == Gradients::Joint
-            && run.last_called != run.request.batch.coords.flat()
-        {
-            self.request_scores(Admit::All);
-        }
-        self.run.pending = Pending::Gradient;
-    }
-
-    /// Completes the pending evaluation, and stops the run if its time has come.
-    pub(super) fn settle(&mut self) -> Result<(), Halt> {
-        if self.run.pending != Pending::Nothing {
-            self.finish_batch()?;
-            if self.run.pending == Pending::Gradient {
-                self.fetch_gradient()?;
-            }
-            self.run.pending = Pending::Nothing;
-        }
-        // A first population is handed to the method before any verdict, so that it is reported.
-        if self.run.method.get().population().is_empty() {
-            return Ok(());
-        }
-        self.run
-            .gate
-            .findings
-            .verdict(&self.run.space, &self.limits)
-            .map_or(Ok(()), |stop| Err(stop.into()))
-    }
-
-    fn finish_batch(&mut self) -> Result<(), Halt> {
-        loop {
-            if self.run.gate.findings.is_unbounded() {
-                return Err(Stop::Unbounded.into());
-            }
-            self.check_clock()?;
-            let pause_at =
-                [self.limits.deadline, self.observer.monitor_at()].into_iter().flatten().min();
-            let outcome = self.run.gate.work(self.host, &self.limits, pause_at);
-            match outcome {
-                Ok(None) => {}
-                Ok(Some(scores)) => {
-                    if self.run.pending == Pending::Scores {
-                        scores.clone_into(&mut self.run.request.batch.scores);
-                    }
-                    return Ok(());
-                }
-                // A target met by the last calls allowed is still a success.
-                Err(Halt::Stopped(stop)) => {
-                    return Err(self
-                        .run
-                        .gate
-                        .findings
-                        .verdict(&self.run.space, &self.limits)
-                        .unwrap_or(stop)
-                        .into());
-                }
-                Err(halt) => return Err(halt),
-            }
-        }
-    }
-
-    fn fetch_gradient(&mut self) -> Result<(), Halt> {
-        let run = &mut *self.run;
-        let point = run.space.points(run.request.batch.coords.flat());
-        let mut gradient = vec![0.0; run.space.dimension()];
-        self.host.gradient(point.flat(), &mut gradient)?;
-        run.gate.findings.gradient_calls += 1;
-        let in_genes = |axis| gradient[run.space.variable(axis)] * run.space.width(axis);
-        run.request.gradient.clear();
-        run.request.gradient.extend((0..run.space.axes()).map(in_genes));
-        Ok(())
-    }
-
-    fn check_clock(&mut self) -> Result<(), Halt> {
-        let (deadline, monitor_at) = (self.limits.deadline, self.observer.monitor_at());
-        if self.run.gate.findings.best.coords.is_empty() || deadline.or(monitor_at).is_none() {
-            return Ok(());
-        }
-        let now = Instant::now();
-        if monitor_at.is_some_and(|due| now >= due) {
-            self.observer.monitor(self.run)?;
-        }
-        if deadline.is_some_and(|due| now >= due) { Err(Stop::MaxTime.into()) } else { Ok(()) }
     }
 }
 
@@ -257,4 +179,60 @@ fn every_point(levels: &[f64], start: Option<&super::Start>) -> Matrix {
         }
     }
     coords
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::checkpoint::{engine_state, from_engine_state};
+    use crate::evaluation::Closures;
+    use crate::math::sampling::Sampler;
+    use crate::model::settings::{AdaptiveSettings, Gradients, MethodSettings, Setup};
+    use crate::model::space::Space;
+
+    impl Observer for () {}
+
+    /// The batches of a run on Rastrigin's function that is saved and loaded every `life` calls.
+    fn batches(batch_size: usize, life: u64) -> Vec<Vec<f64>> {
+        let setup = Setup {
+            method: MethodSettings::Adaptive(AdaptiveSettings {
+                patience: Some(100),
+                population_size: None,
+            }),
+            sampler: Sampler::Kmeans,
+            search: SearchKind::Native,
+            gradients: Gradients::Differences,
+            constrained: false,
+            seed: 1,
+            batch_size,
+            ablated: None,
+        };
+        let space = Space::new(&[-3.0; 3], &[4.0; 3], &[]).unwrap();
+        let mut run = Run::new(space, setup, Matrix::empty(3), false).unwrap();
+        let rastrigin =
+            |x: &[f64]| x.iter().map(|x| (x - 1.0).powi(2) - (6.0 * (x - 1.0)).cos()).sum();
+        let mut host = Closures::new(3, rastrigin, |_| 0.0);
+        loop {
+            let limits =
+                Limits { calls: Some(run.gate.findings.calls + life), ..Limits::default() };
+            let halt = Driver { run: &mut run, host: &mut host, observer: &mut (), limits }.drive();
+            if matches!(halt, Halt::Stopped(Stop::Converged)) {
+                assert!(run.gate.findings.best_value < -3.0 + 1e-10);
+                return host.batches;
+            }
+            run = from_engine_state(&engine_state(&run).unwrap()).unwrap();
+        }
+    }
+
+    #[test]
+    fn searches_side_by_side_fill_the_batches() {
+        let mean_size = |batches: Vec<Vec<f64>>| batches.concat().len() / 3 / batches.len();
+        assert!(mean_size(batches(1, 1 << 30)) < 8);
+        assert!(mean_size(batches(32, 1 << 30)) >= 16);
+    }
+
+    #[test]
+    fn interruptions_change_no_point_of_searches_side_by_side() {
+        assert_eq!(batches(32, 397).concat(), batches(32, 1 << 30).concat());
+    }
 }

@@ -1,6 +1,8 @@
 //! A run: a method, the gate and the work in progress, as plain data that can be saved.
 
+mod batch;
 mod driver;
+mod lane;
 mod minima;
 mod observer;
 mod replay;
@@ -8,48 +10,21 @@ mod report;
 mod start;
 
 pub use driver::Driver;
+pub(crate) use minima::Minima;
 pub use observer::Observer;
 pub use replay::Service;
+pub(crate) use start::Start;
 
 use crate::error::{InvalidInput, check_size, require};
 use crate::evaluation::{Admit, Gate};
-use crate::local::bfgs::Native;
 use crate::math::matrix::Matrix;
-use crate::math::sampling::Plan;
 use crate::math::threads::Threads;
 use crate::methods::AnyMethod;
 use crate::model::population::Population;
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
-use crate::protocol::{LocalProblem, LocalResult, Request};
-pub(crate) use minima::Minima;
-use replay::ReplayLog;
+use lane::{Lane, Task};
 use serde::{Deserialize, Serialize};
-pub(crate) use start::Start;
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) enum Task {
-    /// Hand the method these points of a record, and the batch that was pending in it.
-    Resume(Population),
-    /// Ask the method what it wants.
-    Think,
-    Seed(Plan),
-    Descend(Box<Native>, LocalResult),
-    /// A search that runs outside, which a resumed run replays from its log.
-    Await(LocalProblem, ReplayLog),
-    /// Try a search's end on the bounds that it nearly touches.
-    Snap(LocalResult),
-    Conclude(LocalResult),
-    Ended,
-}
-
-/// The evaluation that must complete before the task goes on.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-enum Pending {
-    Nothing,
-    Scores,
-    Gradient,
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Run {
@@ -59,13 +34,18 @@ pub struct Run {
     pub generations: u64,
     pub(crate) start: Start,
     pub(crate) seeded: bool,
+    pub(crate) ended: bool,
     pub(crate) method: AnyMethod,
-    request: Request,
-    pub(crate) task: Task,
-    pending: Pending,
-    /// With joint gradients, the axes of the last single call.
-    last_called: Vec<f64>,
     pub(crate) minima: Minima,
+    lanes: Vec<Lane>,
+    /// The lanes whose requests make up the open batch, each with its count of rows.
+    open: Vec<(usize, usize)>,
+    /// The lane whose search is running outside.
+    served: Option<usize>,
+    /// With joint gradients, the unit coordinates of the last single call.
+    last_called: Vec<f64>,
+    #[serde(skip)]
+    threads: Threads,
 }
 
 impl Run {
@@ -84,34 +64,46 @@ impl Run {
             setup.search = SearchKind::None;
         }
         Ok(Self {
-            gate: Gate::new(&space),
+            gate: Gate::new(&space, setup.constrained),
             generations: 0,
             start: Start::new(&space, start, complete),
             seeded: false,
+            ended: false,
             method: AnyMethod::new(&setup, &space)?,
-            request: Request::new(space.axes(), setup.seed),
-            task: Task::Think,
-            pending: Pending::Nothing,
-            last_called: Vec::new(),
             minima: Minima::default(),
+            lanes: vec![Lane::new(space.axes(), setup.seed)],
+            open: Vec::new(),
+            served: None,
+            last_called: Vec::new(),
+            threads: Threads::ONE,
             space,
             setup,
         })
     }
 
     pub fn use_threads(&mut self, threads: Threads) {
-        self.request.threads = threads;
+        self.threads = threads;
+        self.lanes.iter_mut().for_each(|lane| lane.request.threads = threads);
+    }
+
+    /// The points of the batch in progress that have their scores, and those that do not.
+    pub(crate) fn open_points(&self) -> (Population, Matrix) {
+        let (mut told, pending) = self.gate.open_batch();
+        if let Task::Resume(earlier) = &self.lanes[0].task {
+            told.extend(earlier);
+        }
+        (told, pending)
     }
 
     /// Opens the pending points of a record as the next batch.
-    pub(crate) fn resume(&mut self, told: Population, pending: &Matrix) {
+    pub(crate) fn resume(&mut self, told: Population, pending: Matrix) {
+        let (lane, skipped) = (&mut self.lanes[0], self.gate.findings.skipped);
         let coords = pending.rows().flat_map(|point| self.space.to_unit(point)).collect();
-        self.request.batch.coords = Matrix::from_flat(coords, self.space.axes());
-        self.gate.place(&self.space, &self.request.batch.coords, Threads::ONE).copy_from(pending);
+        lane.request.batch.coords = Matrix::from_flat(coords, self.space.axes());
+        (lane.task, lane.scores, lane.exact) =
+            (Task::Resume(told), Some(Admit::Feasible), pending.into_flat());
+        self.open_batch();
         // They have been counted once already.
-        self.gate.findings.skipped =
-            self.gate.findings.skipped.saturating_sub(pending.len() as u64);
-        self.gate.open(Admit::Feasible, self.setup.constrained);
-        (self.task, self.pending) = (Task::Resume(told), Pending::Scores);
+        self.gate.findings.skipped = skipped;
     }
 }

@@ -6,11 +6,17 @@ use std::time::Instant;
 
 pub trait Observer {
     /// Called after each generation; true stops the run.
-    fn on_generation(&mut self, run: &Run) -> Result<bool, Foreign>;
+    fn on_generation(&mut self, _: &Run) -> Result<bool, Foreign> {
+        Ok(false)
+    }
 
     /// When [`monitor`](Self::monitor) is next due, if ever.
-    fn monitor_at(&self) -> Option<Instant>;
+    fn monitor_at(&self) -> Option<Instant> {
+        None
+    }
 
     /// A look at the run at a moment when it can be saved.
-    fn monitor(&mut self, run: &Run) -> Result<(), Foreign>;
+    fn monitor(&mut self, _: &Run) -> Result<(), Foreign> {
+        Ok(())
+    }
 }

@@ -3,7 +3,8 @@
 //! Such a search cannot be saved, so its answers are logged. A resumed run starts the search again
 //! and plays the log to it, which brings it back to where it was without a call.
 
-use super::{Driver, Pending, Run, Task};
+use super::lane::Task;
+use super::{Driver, Run};
 use crate::evaluation::{Admit, Halt};
 use crate::local::external::Oracle;
 use crate::math::matrix::{Digest, digest};
@@ -30,20 +31,22 @@ struct Answer {
 impl Run {
     /// The problem of the search that the driver is waiting for.
     pub fn awaited_problem(&self) -> Option<&LocalProblem> {
-        if let Task::Await(problem, _) = &self.task { Some(problem) } else { None }
+        if let Task::Await(problem, _) = &self.lanes[self.served?].task {
+            Some(problem)
+        } else {
+            None
+        }
     }
 
     /// Hands in the awaited search's outcome.
     pub fn end_search(&mut self, result: LocalResult) {
-        (self.task, self.pending) = (Task::Snap(result), Pending::Nothing);
-    }
-
-    fn log(&mut self) -> Option<&mut ReplayLog> {
-        if let Task::Await(_, log) = &mut self.task { Some(log) } else { None }
+        if let Some(lane) = self.served.take() {
+            self.lanes[lane].task = Task::Snap(result);
+        }
     }
 }
 
-/// The driver, lent to an external search for one callback.
+/// The driver, lent to an external search for one callback. The other lanes go on meanwhile.
 pub struct Service<'a> {
     pub driver: Driver<'a>,
     pub result: &'a mut LocalResult,
@@ -52,41 +55,53 @@ pub struct Service<'a> {
 }
 
 impl Service<'_> {
+    fn lane(&self) -> usize {
+        self.driver.run.served.unwrap_or(0)
+    }
+
+    fn wait(&mut self) -> Result<(), Halt> {
+        while !self.driver.run.lanes[self.lane()].is_answered() {
+            self.driver.step()?;
+        }
+        Ok(())
+    }
+
     fn evaluate(&mut self, query: Query) -> Result<(), Halt> {
-        self.driver.request(query, Admit::Infeasible);
-        self.driver.settle()
+        let lane = self.lane();
+        // A resumed run may still hold a question that this search, in another SciPy, did not ask.
+        if self.driver.run.open.iter().any(|&(open, _)| open == lane) {
+            self.driver.finish_batch()?;
+        }
+        self.driver.run.post(lane, query, Admit::Infeasible);
+        self.wait()
     }
 
     fn replay_or_evaluate(&mut self, query: Query) -> Result<(), Halt> {
-        let run = &mut *self.driver.run;
-        let mut question = digest(run.request.batch.coords.flat());
+        let index = self.lane();
+        let lane = &mut self.driver.run.lanes[index];
+        let mut question = digest(lane.request.batch.coords.flat());
         question[0] ^= u64::from(query == Query::Gradient);
-        let Task::Await(_, log) = &mut run.task else { return self.evaluate(query) };
+        let Task::Await(_, log) = &mut lane.task else { return self.evaluate(query) };
         if let Some(answer) = log.answers.get(log.played).filter(|a| a.question == question) {
-            run.request.batch.scores.clone_from(&answer.scores);
-            run.request.gradient.clone_from(&answer.gradient);
+            lane.request.batch.scores.clone_from(&answer.scores);
+            lane.request.gradient.clone_from(&answer.gradient);
             log.played += 1;
             return Ok(());
         }
         // Another SciPy version may ask other questions; the rest of the log is then useless.
         log.answers.truncate(log.played);
-        if log.open.replace(question) == Some(question) {
-            run.pending =
-                if query == Query::Gradient { Pending::Gradient } else { Pending::Scores };
-            run.request.batch.scores.clear();
-            self.driver.settle()?;
-        } else {
-            self.evaluate(query)?;
-        }
-        let run = &mut *self.driver.run;
-        let gradient =
-            if query == Query::Gradient { run.request.gradient.clone() } else { Vec::new() };
-        let answer = Answer { question, scores: run.request.batch.scores.clone(), gradient };
-        if let Some(log) = run.log() {
-            log.answers.push(answer);
+        let was_asked = log.open.replace(question) == Some(question);
+        let outcome = if was_asked { self.wait() } else { self.evaluate(query) };
+        // An answer is logged even if it stops the run.
+        let lane = &mut self.driver.run.lanes[index];
+        if let (true, Task::Await(_, log)) = (lane.is_answered(), &mut lane.task) {
+            let request = &lane.request;
+            let gradient =
+                if query == Query::Gradient { request.gradient.clone() } else { Vec::new() };
+            log.answers.push(Answer { question, scores: request.batch.scores.clone(), gradient });
             (log.played, log.open) = (log.answers.len(), None);
         }
-        Ok(())
+        outcome
     }
 }
 
@@ -94,12 +109,13 @@ impl Oracle for Service<'_> {
     type Error = Halt;
 
     fn request(&mut self) -> &mut Request {
-        &mut self.driver.run.request
+        let lane = self.lane();
+        &mut self.driver.run.lanes[lane].request
     }
 
     fn answer(&mut self, query: Query) -> Result<(), Halt> {
         if self.logged { self.replay_or_evaluate(query) } else { self.evaluate(query) }?;
-        self.result.note(&self.driver.run.request.batch);
+        self.result.note(&self.driver.run.lanes[self.lane()].request.batch);
         Ok(())
     }
 }

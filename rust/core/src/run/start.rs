@@ -27,10 +27,11 @@ impl Start {
         self.coords.len()
     }
 
-    /// Puts the starting points at the head of a sample.
-    pub fn lead(&self, sample: &mut Matrix) {
+    /// Puts the starting points at the head of a sample, and returns them as they were given.
+    pub fn lead(&self, sample: &mut Matrix) -> &[f64] {
         sample.resize(sample.len().max(self.coords.len()));
         sample.flat_mut()[..self.coords.flat().len()].copy_from_slice(self.coords.flat());
+        self.points.flat()
     }
 
     /// Restores the exact coordinates in each row that still holds its starting point.

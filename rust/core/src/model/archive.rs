@@ -1,0 +1,52 @@
+//! The latest evaluated points, in the user's coordinates.
+
+use super::population::Population;
+use super::score::Score;
+use serde::{Deserialize, Serialize};
+
+/// It is part of every checkpoint and is written at every call, so it should fit a core's cache.
+const MOST_NUMBERS: usize = 1 << 15;
+const MOST_POINTS: usize = 2048;
+const LEAST_POINTS: usize = 16;
+
+/// A ring: once it is full, each point replaces the oldest.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Archive {
+    points: Population,
+    capacity: usize,
+    oldest: usize,
+}
+
+impl Archive {
+    pub fn new(dimension: usize) -> Self {
+        let capacity = (MOST_NUMBERS / dimension).clamp(LEAST_POINTS, MOST_POINTS);
+        Self { points: Population::empty(dimension), capacity, oldest: 0 }
+    }
+
+    #[inline]
+    pub fn push(&mut self, point: &[f64], score: Score) {
+        if self.points.len() < self.capacity {
+            return self.points.push(point, score);
+        }
+        self.points.set(self.oldest, point, score);
+        self.oldest = if self.oldest + 1 == self.capacity { 0 } else { self.oldest + 1 };
+    }
+
+    pub fn newest_first(&self) -> impl Iterator<Item = (&[f64], Score)> {
+        let order = (self.oldest..self.points.len()).chain(0..self.oldest);
+        order.rev().map(|index| (self.points.coords.row(index), self.points.scores[index]))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keeps_the_latest_points_in_order() {
+        let mut archive = Archive::new(1);
+        (0..5000).for_each(|i| archive.push(&[i.into()], Score::feasible(0.0)));
+        let kept = archive.newest_first().map(|(point, _)| point[0] as usize);
+        assert!(kept.eq((5000 - MOST_POINTS..5000).rev()));
+    }
+}

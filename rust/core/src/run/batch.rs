@@ -1,0 +1,110 @@
+//! Merging the lanes' requests into one batch, in the lanes' order, and handing back the answers.
+
+use super::lane::Task;
+use super::{Driver, Run};
+use crate::evaluation::{Admit, Halt, Stop};
+use crate::model::settings::Gradients;
+use crate::protocol::Query;
+use std::time::Instant;
+
+impl Run {
+    /// Marks a lane's request as waiting for its answer.
+    pub(super) fn post(&mut self, lane: usize, query: Query, admit: Admit) {
+        let lane = &mut self.lanes[lane];
+        lane.gradient = query == Query::Gradient;
+        lane.scores = if lane.gradient {
+            lane.request.batch.scores.clear();
+            let needs_call = self.setup.gradients == Gradients::Joint
+                && self.last_called != lane.request.batch.coords.flat();
+            needs_call.then_some(Admit::All)
+        } else {
+            Some(admit)
+        };
+    }
+
+    pub(super) fn posted_points(&self) -> usize {
+        let posted = self.lanes.iter().filter(|lane| lane.scores.is_some());
+        posted.map(|lane| lane.request.batch.coords.len()).sum()
+    }
+
+    pub(super) fn open_batch(&mut self) {
+        for (index, lane) in self.lanes.iter_mut().enumerate() {
+            let (Some(admit), coords) = (lane.scores, &lane.request.batch.coords) else { continue };
+            let points = self.gate.add(&self.space, coords, admit, self.threads);
+            points[..lane.exact.len()].copy_from_slice(&lane.exact);
+            lane.exact = Vec::new();
+            self.open.push((index, coords.len()));
+        }
+        self.gate.open();
+        self.last_called.clear();
+        if let ([(lane, 1)], Gradients::Joint, 1) =
+            (&self.open[..], self.setup.gradients, self.gate.waiting())
+        {
+            self.last_called.extend_from_slice(self.lanes[*lane].request.batch.coords.flat());
+        }
+    }
+}
+
+impl Driver<'_> {
+    pub(super) fn finish_batch(&mut self) -> Result<(), Halt> {
+        loop {
+            if self.run.gate.findings.is_unbounded() {
+                return Err(Stop::Unbounded.into());
+            }
+            self.check_clock()?;
+            let pause_at =
+                [self.limits.deadline, self.observer.monitor_at()].into_iter().flatten().min();
+            let run = &mut *self.run;
+            let mut scores = match run.gate.work(self.host, &self.limits, pause_at) {
+                Ok(None) => continue,
+                Ok(Some(scores)) => scores,
+                // A target met by the last calls allowed is still a success.
+                Err(Halt::Stopped(stop)) => {
+                    return Err(run
+                        .gate
+                        .findings
+                        .verdict(&run.space, &self.limits)
+                        .unwrap_or(stop)
+                        .into());
+                }
+                Err(halt) => return Err(halt),
+            };
+            for (index, rows) in run.open.drain(..) {
+                let (lane, own) = (&mut run.lanes[index], scores.split_off(..rows).unwrap_or(&[]));
+                if !lane.gradient {
+                    own.clone_into(&mut lane.request.batch.scores);
+                }
+                lane.scores = None;
+            }
+            for lane in run.lanes.iter_mut().filter(|lane| matches!(lane.task, Task::Idle)) {
+                lane.task = Task::Think;
+            }
+            return Ok(());
+        }
+    }
+
+    pub(super) fn fetch_gradient(&mut self, lane: usize) -> Result<(), Halt> {
+        let (space, lane) = (&self.run.space, &mut self.run.lanes[lane]);
+        let point = space.points(lane.request.batch.coords.flat());
+        let mut gradient = vec![0.0; space.dimension()];
+        self.host.gradient(point.flat(), &mut gradient)?;
+        self.run.gate.findings.gradient_calls += 1;
+        let along = |axis| gradient[space.variable(axis)] * space.width(axis);
+        lane.request.gradient.clear();
+        lane.request.gradient.extend((0..space.axes()).map(along));
+        lane.gradient = false;
+        Ok(())
+    }
+
+    fn check_clock(&mut self) -> Result<(), Halt> {
+        let (deadline, monitor_at) = (self.limits.deadline, self.observer.monitor_at());
+        if self.run.gate.findings.best.coords.is_empty() || deadline.or(monitor_at).is_none() {
+            return Ok(());
+        }
+        let now = Instant::now();
+        if monitor_at.is_some_and(|due| now >= due) {
+            self.observer.monitor(self.run)?;
+        }
+        if deadline.is_some_and(|due| now >= due) { Err(Stop::MaxTime.into()) } else { Ok(()) }
+    }
+}

@@ -1,0 +1,55 @@
+//! A lane: the place of one search, with its request and what the driver is doing for it.
+
+use super::replay::ReplayLog;
+use crate::evaluation::Admit;
+use crate::local::bfgs::Native;
+use crate::math::sampling::Plan;
+use crate::model::population::Population;
+use crate::protocol::{LocalProblem, LocalResult, Request};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Task {
+    /// Ask the method what it wants.
+    Think,
+    Sample(Plan),
+    Descend(Box<Native>, LocalResult),
+    /// A search that runs outside, which a resumed run replays from its log.
+    Await(LocalProblem, ReplayLog),
+    /// Try a search's end on the bounds that it nearly touches.
+    Snap(LocalResult),
+    Conclude(LocalResult),
+    /// Hand the method these points of a record, and the batch that was pending in it.
+    Resume(Population),
+    /// The method has nothing for this lane until another has had an answer.
+    Idle,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Lane {
+    pub request: Request,
+    pub task: Task,
+    /// Set while the request's batch waits for its scores.
+    pub scores: Option<Admit>,
+    /// Set while it waits for the gradient at the batch's one row, which comes after any scores.
+    pub gradient: bool,
+    /// The user's own coordinates of the batch's first rows, which mapping could round.
+    pub exact: Vec<f64>,
+}
+
+impl Lane {
+    pub fn new(axes: usize, seed: u64) -> Self {
+        let request = Request::new(axes, seed);
+        Self { request, task: Task::Think, scores: None, gradient: false, exact: Vec::new() }
+    }
+
+    pub fn is_answered(&self) -> bool {
+        self.scores.is_none() && !self.gradient
+    }
+
+    /// Whether the driver can take it on without an evaluation or a search outside.
+    pub fn is_ready(&self) -> bool {
+        self.scores.is_none()
+            && (self.gradient || !matches!(self.task, Task::Await(..) | Task::Idle))
+    }
+}
