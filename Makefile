@@ -25,6 +25,7 @@ lint: $(VENV)/.extra-test $(VENV)/.extra-lint
 speed: $(VENV)/.extra-bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benches --benchmark-quiet
 	$(BIN)/python benches/scaling.py
+	cargo run --quiet --locked --release --example pool_against_scope
 
 dist: $(BIN)/maturin
 	$(BIN)/maturin sdist --out dist
@@ -32,11 +33,12 @@ dist: $(BIN)/maturin
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet "maturin>=1.9.4,<2"
+	$(BIN)/python -m pip install --quiet --no-compile "maturin>=1.9.4,<2"
 
-INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-build-isolation --editable
+INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-compile --no-build-isolation --editable
 
 $(VENV)/.built: $(SOURCES) | $(BIN)/maturin
+	@echo "Compiling the Rust core and installing NumPy and SciPy: a minute or so on two cores."
 	$(INSTALL) .
 	touch $@
 

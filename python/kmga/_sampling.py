@@ -1,6 +1,5 @@
 """`kmga.sample` and `kmga.kmeans`."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -55,18 +54,14 @@ def sample(
     size = checks.count("size", size, 1, _core.MAX_POINTS)
     sampler = checks.choice("method", method, SAMPLERS)
     samples = checks.optional_count("n_samples", n_samples, size, _core.MAX_POINTS)
-    plan = {
-        "sampler": sampler,
-        "size": size,
-        "axes": _core.check_bounds(*box),
-        "samples": (samples or default_samples(size)) if sampler == "kmeans" else size,
-        "clustering": {"Samples": {"iterations": 1000}},
-        "min_distance": checks.real("min_distance", min_distance, 0, 1e300),
-        "stratified": [],
-        "crowding": 1.0,
-        "seed": checks.core_seed(checks.seed(rng)),
-    }
-    return _core.sample(*box, json.dumps(plan), checks.optional_count("threads", threads, 1))
+    plan = (
+        sampler,
+        size,
+        (samples or default_samples(size)) if sampler == "kmeans" else size,
+        checks.real("min_distance", min_distance, 0, 1e300),
+        checks.core_seed(checks.seed(rng)),
+    )
+    return _core.sample(*box, plan, checks.optional_count("threads", threads, 1))
 
 
 def kmeans(

@@ -1,7 +1,6 @@
 """The checked description of a run, shared by `minimize` and `Optimizer`."""
 
 import hashlib
-import json
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -76,7 +75,7 @@ class Spec:
             "seed": checks.core_seed(seed),
         }
         start = self.start
-        return _core.Run(*self.box, self.integer, json.dumps(setup), start.points, start.complete)
+        return _core.Run(*self.box, self.integer, setup, start.points, start.complete)
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must match, by the names of the arguments."""

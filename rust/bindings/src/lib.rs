@@ -13,6 +13,7 @@ mod report;
 mod run;
 mod sampling;
 mod session;
+mod settings;
 mod signals;
 
 #[pyo3::pymodule(gil_used = true)]

@@ -83,13 +83,12 @@ impl Run {
         low: PyReadonlyArray1<f64>,
         high: PyReadonlyArray1<f64>,
         integer: Vec<bool>,
-        setup: &str,
+        setup: &Bound<PyAny>,
         start: PyReadonlyArray2<f64>,
         complete: bool,
     ) -> PyResult<Self> {
         let space = Space::new(&to_vec(&low), &to_vec(&high), &integer).map_err(invalid)?;
-        let setup = serde_json::from_str(setup)
-            .map_err(|error| PyValueError::new_err(error.to_string()))?;
+        let setup = crate::settings::setup(setup)?;
         Ok(Self(Some(core::Run::new(space, setup, to_matrix(&start)?, complete).map_err(invalid)?)))
     }
 

@@ -1,34 +1,45 @@
 //! `kmga.sample` and `kmga.kmeans`.
 
 use crate::convert::{Table, guard, invalid, to_matrix, to_table, to_vec, unwrap_foreign};
+use crate::settings::{SAMPLERS, choice};
 use crate::signals::Signals;
 use kmga_core::error::check_size;
 use kmga_core::math::kmeans::{Empty, Lloyd, UNTIL_CONVERGED};
 use kmga_core::math::random::Random;
-use kmga_core::math::sampling::Plan;
+use kmga_core::math::sampling::{Clustering, Plan};
 use kmga_core::math::threads::Threads;
 use kmga_core::model::space::Space;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
-/// Raises unless the bounds make a box. Returns how many variables are free to move.
+/// Raises unless the bounds make a box.
 #[pyfunction]
-pub fn check_bounds(low: PyReadonlyArray1<f64>, high: PyReadonlyArray1<f64>) -> PyResult<usize> {
-    Ok(Space::new(&to_vec(&low), &to_vec(&high), &[]).map_err(invalid)?.axes())
+pub fn check_bounds(low: PyReadonlyArray1<f64>, high: PyReadonlyArray1<f64>) -> PyResult<()> {
+    Space::new(&to_vec(&low), &to_vec(&high), &[]).map(drop).map_err(invalid)
 }
 
+/// `plan` is the sampler, size, samples to cluster, least distance and seed.
 #[pyfunction]
 pub fn sample<'py>(
     py: Python<'py>,
     low: PyReadonlyArray1<f64>,
     high: PyReadonlyArray1<f64>,
-    plan: &str,
+    plan: (String, usize, usize, f64, u64),
     threads: Option<usize>,
 ) -> PyResult<Table<'py>> {
     let space = Space::new(&to_vec(&low), &to_vec(&high), &[]).map_err(invalid)?;
-    let plan: Plan =
-        serde_json::from_str(plan).map_err(|error| PyValueError::new_err(error.to_string()))?;
+    let (sampler, size, samples, min_distance, seed) = plan;
+    let plan = Plan {
+        sampler: choice(&sampler, &SAMPLERS)?,
+        size,
+        axes: space.axes(),
+        samples,
+        clustering: Clustering::Samples { iterations: UNTIL_CONVERGED },
+        min_distance,
+        stratified: Vec::new(),
+        crowding: 1.0,
+        seed,
+    };
     check_size("size", plan.size, space.dimension()).map_err(invalid)?;
     check_size("n_samples", plan.samples, space.dimension()).map_err(invalid)?;
     guard(|| {

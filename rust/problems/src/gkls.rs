@@ -5,14 +5,12 @@ use kmga_core::error::InvalidInput;
 use kmga_core::math::linalg::{norm, squared_distance};
 use kmga_core::math::random::Random;
 use kmga_core::require;
-use serde::Deserialize;
 
 const GLOBAL_DISTANCE: f64 = 2.0 / 3.0;
 const GLOBAL_RADIUS: f64 = 1.0 / 3.0;
 const MOST_MINIMA: usize = 1000;
 
 /// Entry 0 is the paraboloid's vertex and entry 1 the global minimiser.
-#[derive(Deserialize)]
 pub struct Gkls {
     pub minimizers: Vec<Vec<f64>>,
     radii: Vec<f64>,
@@ -29,11 +27,15 @@ struct InDent {
 }
 
 impl Gkls {
-    /// An instance of the publication's tables, by name.
-    pub fn published(name: &str) -> Option<Self> {
-        let mut instances: std::collections::BTreeMap<String, Self> =
-            serde_json::from_str(include_str!("gkls.json")).ok()?;
-        instances.remove(name)
+    /// From lines of a radius, a value and a minimiser.
+    pub fn from_table(table: &str) -> Self {
+        let numbers = |line: &str| line.split(' ').filter_map(|word| word.parse().ok()).collect();
+        let rows: Vec<Vec<f64>> = table.lines().map(numbers).collect();
+        Self {
+            minimizers: rows.iter().map(|row| row[2..].to_vec()).collect(),
+            radii: rows.iter().map(|row| row[0]).collect(),
+            values: rows.iter().map(|row| row[1]).collect(),
+        }
     }
 
     /// A random instance. It differs from those of the original GKLS program.

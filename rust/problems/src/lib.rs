@@ -10,7 +10,6 @@ mod lanes;
 pub use catalogue::{PUBLISHED, by_name};
 pub use gkls::Gkls;
 
-use fearless_simd::{Level, dispatch};
 use formula::Formula;
 use kmga_core::error::InvalidInput;
 use kmga_core::require;
@@ -101,17 +100,39 @@ impl Problem {
     pub fn values(&self, points: &[f64], values: &mut [f64]) {
         match &*self.landscape {
             Landscape::Formula(formula) if values.len() <= 2 => {
-                self.in_lanes::<1>(formula, points, values);
+                self.singly(formula, points, values)
             }
-            Landscape::Formula(formula) => {
-                dispatch!(Level::new(), _simd => self.in_lanes::<WIDTH>(formula, points, values));
-            }
+            Landscape::Formula(formula) => self.at_once(formula, points, values),
             Landscape::Gkls(gkls) => {
                 for (value, x) in values.iter_mut().zip(points.chunks_exact(self.dimension())) {
                     *value = gkls.value(&self.unmoved(x));
                 }
             }
         }
+    }
+
+    fn singly(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
+        self.in_lanes::<1>(formula, points, values);
+    }
+
+    /// Only AVX2 gets a wide copy of the formulas, since each copy takes seconds to compile.
+    #[cfg(target_arch = "x86_64")]
+    fn at_once(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
+        #[target_feature(enable = "avx2")]
+        fn avx2(problem: &Problem, formula: &Formula, points: &[f64], values: &mut [f64]) {
+            problem.in_lanes::<WIDTH>(formula, points, values);
+        }
+        if is_x86_feature_detected!("avx2") {
+            // SAFETY: the processor has just been found to have the feature.
+            unsafe { avx2(self, formula, points, values) }
+        } else {
+            self.singly(formula, points, values);
+        }
+    }
+
+    #[cfg(not(target_arch = "x86_64"))]
+    fn at_once(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
+        self.in_lanes::<WIDTH>(formula, points, values);
     }
 
     #[inline(always)]

@@ -4,7 +4,7 @@
 //! of that on waking its thread and then waiting for it, so a helper is one rayon task that joins
 //! work after work until none has come for a while.
 
-use rayon::{ThreadPool, ThreadPoolBuilder};
+use rayon_core::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::SeqCst;

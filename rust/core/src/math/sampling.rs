@@ -12,7 +12,6 @@ use serde::{Deserialize, Serialize};
 const POLL_EVERY: usize = 1 << 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
 pub enum Sampler {
     Kmeans,
     Uniform,

@@ -4,7 +4,6 @@ use crate::math::sampling::Sampler;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
 pub enum SearchKind {
     None,
     Native,
@@ -15,7 +14,6 @@ pub enum SearchKind {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
 pub enum Gradients {
     Differences,
     Separate,
@@ -44,7 +42,6 @@ impl Setup {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
 pub enum MethodSettings {
     Classic(ClassicSettings),
     Adaptive(AdaptiveSettings),
@@ -81,14 +78,12 @@ pub struct ClassicSettings {
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
 pub enum Mutation {
     Relative,
     Uniform,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
 pub enum EmptyClusters {
     Origin,
     Relocate,

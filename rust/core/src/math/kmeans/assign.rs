@@ -5,7 +5,6 @@ use crate::error::{Foreign, Poll};
 use crate::math::linalg::squared_distance;
 use crate::math::matrix::Matrix;
 use crate::math::threads::Threads;
-use fearless_simd::Level;
 
 /// Multiply-adds per work item: a few microseconds, so that threads finish together.
 const ITEM_WORK: usize = 100_000;
@@ -27,7 +26,6 @@ pub struct Assigner<'a> {
     tiles: Vec<f32>,
     centres: Vec<f32>,
     all: Vec<u32>,
-    level: Level,
     threads: Threads,
 }
 
@@ -64,7 +62,7 @@ impl<'a> Assigner<'a> {
         let blocks = tiles.chunks_mut(TILE * n).zip(points.flat().chunks(TILE * n));
         threads.for_work(points.flat().len() as f64).share(blocks, transpose, poll)?;
         let (centres, all) = (vec![0.0; k * n], (0..k as u32).collect());
-        Ok(Self { points, middle, scale, tiles, centres, all, level: Level::new(), threads })
+        Ok(Self { points, middle, scale, tiles, centres, all, threads })
     }
 
     /// Brings `members` up to date after the centres in `moved` (ascending) have moved.
@@ -93,7 +91,7 @@ impl<'a> Assigner<'a> {
         let candidates = if search_all { &self.all[..] } else { moved };
         let update = |tile: usize, members: &mut [Membership]| {
             let tile = &self.tiles[tile * TILE * n..][..TILE * n];
-            let found = nearest(self.level, tile, &self.centres, candidates);
+            let found = nearest(tile, &self.centres, candidates);
             for ((member, &distance), &centre) in
                 members.iter_mut().zip(&found.distance).zip(&found.centre)
             {
@@ -122,7 +120,7 @@ impl<'a> Assigner<'a> {
                     column[slot] = from[p % TILE];
                 }
             }
-            let found = nearest(self.level, gathered.as_flattened(), &self.centres, &self.all);
+            let found = nearest(gathered.as_flattened(), &self.centres, &self.all);
             for ((member, &distance), &centre) in
                 fresh.iter_mut().zip(&found.distance).zip(&found.centre)
             {

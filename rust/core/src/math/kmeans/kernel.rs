@@ -4,12 +4,11 @@
 //! any subset of the centres can be searched. Distances are sums of squared differences: the
 //! shorter `|c|² - 2x·c` cancels badly in single precision.
 
-use fearless_simd::{Level, dispatch, prelude::*};
+use std::hint::select_unpredictable as select;
 
 /// Points per tile. A tile stores coordinate 0 of all its points, then coordinate 1, and so on.
 pub const TILE: usize = 64;
-/// Vectors of points by centres held in registers at once: 8 sums fill both FMA pipes.
-const VECTORS: usize = 4;
+/// Centres per pass. With four vectors of points, 8 sums stay in registers and fill both FMA pipes.
 const CENTRES: usize = 2;
 
 pub struct Nearest {
@@ -19,44 +18,64 @@ pub struct Nearest {
 }
 
 /// Searches the rows of `centres` named by `candidates`, in order; the first of equals wins.
-pub fn nearest(level: Level, tile: &[f32], centres: &[f32], candidates: &[u32]) -> Nearest {
-    dispatch!(level, simd => search(simd, tile, centres, candidates))
+pub fn nearest(tile: &[f32], centres: &[f32], candidates: &[u32]) -> Nearest {
+    #[cfg(target_arch = "x86_64")]
+    {
+        #[target_feature(enable = "avx512f")]
+        fn avx512(tile: &[f32], centres: &[f32], candidates: &[u32]) -> Nearest {
+            search::<64, true>(tile, centres, candidates)
+        }
+        #[target_feature(enable = "avx2,fma")]
+        fn avx2(tile: &[f32], centres: &[f32], candidates: &[u32]) -> Nearest {
+            search::<32, true>(tile, centres, candidates)
+        }
+        if is_x86_feature_detected!("avx512f") {
+            // SAFETY: the processor has just been found to have the feature.
+            return unsafe { avx512(tile, centres, candidates) };
+        } else if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+            // SAFETY: the processor has just been found to have both features.
+            return unsafe { avx2(tile, centres, candidates) };
+        }
+    }
+    search::<16, { cfg!(target_arch = "aarch64") }>(tile, centres, candidates)
 }
 
+/// Plain loops over `POINTS` at a time, which the compiler turns into four vectors.
 #[inline(always)]
-fn search<S: Simd>(simd: S, tile: &[f32], centres: &[f32], candidates: &[u32]) -> Nearest {
+fn search<const POINTS: usize, const FUSED: bool>(
+    tile: &[f32],
+    centres: &[f32],
+    candidates: &[u32],
+) -> Nearest {
     let columns = tile.as_chunks::<TILE>().0;
-    let (n, lanes) = (columns.len(), S::f32s::LEN);
-    let mut found = Nearest { distance: [0.0; TILE], centre: [0.0; TILE] };
-    for first in (0..TILE).step_by(VECTORS * lanes) {
-        let mut least = [S::f32s::splat(simd, f32::INFINITY); VECTORS];
-        let mut which = [S::f32s::splat(simd, 0.0); VECTORS];
+    let n = columns.len();
+    let mut found = Nearest { distance: [f32::INFINITY; TILE], centre: [0.0; TILE] };
+    for first in (0..TILE).step_by(POINTS) {
+        let (least, which) =
+            (&mut found.distance[first..][..POINTS], &mut found.centre[first..][..POINTS]);
         for group in candidates.chunks(CENTRES) {
             let ids = [group[0], group[group.len() - 1]];
             let rows = [&centres[ids[0] as usize * n..][..n], &centres[ids[1] as usize * n..][..n]];
-            let mut sums = [[S::f32s::splat(simd, 0.0); VECTORS]; CENTRES];
+            let mut sums = [[0.0; POINTS]; CENTRES];
             for ((column, &a), &b) in columns.iter().zip(rows[0]).zip(rows[1]) {
-                let column = &column[first..first + VECTORS * lanes];
-                let coordinates = [S::f32s::splat(simd, a), S::f32s::splat(simd, b)];
-                for v in 0..VECTORS {
-                    let x = S::f32s::from_slice(simd, &column[v * lanes..][..lanes]);
-                    for c in 0..CENTRES {
-                        let difference = x - coordinates[c];
-                        sums[c][v] = difference.mul_add(difference, sums[c][v]);
+                let column = &column[first..][..POINTS];
+                for (sums, coordinate) in sums.iter_mut().zip([a, b]) {
+                    for p in 0..POINTS {
+                        let apart = column[p] - coordinate;
+                        sums[p] = if FUSED {
+                            apart.mul_add(apart, sums[p])
+                        } else {
+                            apart * apart + sums[p]
+                        };
                     }
                 }
             }
-            for c in 0..CENTRES {
-                let id = S::f32s::splat(simd, ids[c] as f32);
-                for v in 0..VECTORS {
-                    which[v] = sums[c][v].simd_lt(least[v]).select(id, which[v]);
-                    least[v] = least[v].min(sums[c][v]);
+            for (sums, id) in sums.iter().zip(ids) {
+                for p in 0..POINTS {
+                    which[p] = select(sums[p] < least[p], id as f32, which[p]);
+                    least[p] = select(sums[p] < least[p], sums[p], least[p]);
                 }
             }
-        }
-        for v in 0..VECTORS {
-            least[v].store_slice(&mut found.distance[first + v * lanes..][..lanes]);
-            which[v].store_slice(&mut found.centre[first + v * lanes..][..lanes]);
         }
     }
     found
@@ -76,8 +95,8 @@ mod tests {
             let (tile, centres) = (draw(n * TILE), draw(n * k));
             let wide: Vec<f64> = centres.iter().map(|&c| c.into()).collect();
             let all: Vec<u32> = (0..k as u32).collect();
-            for level in [Level::new(), Level::baseline(), Level::fallback()] {
-                let found = nearest(level, &tile, &centres, &all);
+            for kernel in [nearest, search::<16, false>, search::<32, true>] {
+                let found = kernel(&tile, &centres, &all);
                 for p in 0..TILE {
                     let point: Vec<f64> = (0..n).map(|d| tile[d * TILE + p].into()).collect();
                     let to = |c: usize| squared_distance(&point, &wide[c * n..][..n]);

@@ -1,0 +1,75 @@
+//! The settings that Python has checked, from its dicts.
+
+use kmga_core::math::sampling::Sampler;
+use kmga_core::model::settings::{
+    AdaptiveSettings, ClassicSettings, EmptyClusters, Gradients, MethodSettings, Mutation,
+    SearchKind, Setup,
+};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+pub fn choice<T: Copy>(name: &str, options: &[(&str, T)]) -> PyResult<T> {
+    let found = options.iter().find(|option| option.0 == name);
+    found.map(|option| option.1).ok_or_else(|| PyValueError::new_err(format!("unknown {name:?}")))
+}
+
+pub const SAMPLERS: [(&str, Sampler); 3] = [
+    ("kmeans", Sampler::Kmeans),
+    ("uniform", Sampler::Uniform),
+    ("triangular", Sampler::Triangular),
+];
+const SEARCHES: [(&str, SearchKind); 4] = [
+    ("none", SearchKind::None),
+    ("native", SearchKind::Native),
+    ("adapted", SearchKind::Adapted),
+    ("boxed", SearchKind::Boxed),
+];
+const GRADIENTS: [(&str, Gradients); 3] = [
+    ("differences", Gradients::Differences),
+    ("separate", Gradients::Separate),
+    ("joint", Gradients::Joint),
+];
+const MUTATIONS: [(&str, Mutation); 2] =
+    [("relative", Mutation::Relative), ("uniform", Mutation::Uniform)];
+const EMPTY_CLUSTERS: [(&str, EmptyClusters); 2] =
+    [("origin", EmptyClusters::Origin), ("relocate", EmptyClusters::Relocate)];
+
+fn chosen<T: Copy>(fields: &Bound<PyAny>, key: &str, options: &[(&str, T)]) -> PyResult<T> {
+    choice(&fields.get_item(key)?.extract::<String>()?, options)
+}
+
+pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
+    Ok(Setup {
+        method: method(&fields.get_item("method")?)?,
+        sampler: chosen(fields, "sampler", &SAMPLERS)?,
+        search: chosen(fields, "search", &SEARCHES)?,
+        gradients: chosen(fields, "gradients", &GRADIENTS)?,
+        constrained: fields.get_item("constrained")?.extract()?,
+        seed: fields.get_item("seed")?.extract()?,
+        batch_size: fields.get_item("batch_size")?.extract()?,
+        ablated: fields.get_item("ablated")?.extract()?,
+    })
+}
+
+fn method(named: &Bound<PyAny>) -> PyResult<MethodSettings> {
+    if let Ok(fields) = named.get_item("adaptive") {
+        return Ok(MethodSettings::Adaptive(AdaptiveSettings {
+            patience: fields.get_item("patience")?.extract()?,
+            population_size: fields.get_item("population_size")?.extract()?,
+        }));
+    }
+    let fields = named.get_item("classic")?;
+    Ok(MethodSettings::Classic(ClassicSettings {
+        population_size: fields.get_item("population_size")?.extract()?,
+        n_samples: fields.get_item("n_samples")?.extract()?,
+        selection_rate: fields.get_item("selection_rate")?.extract()?,
+        mutation_rate: fields.get_item("mutation_rate")?.extract()?,
+        tournament_size: fields.get_item("tournament_size")?.extract()?,
+        mutation: chosen(&fields, "mutation", &MUTATIONS)?,
+        local_search_rate: fields.get_item("local_search_rate")?.extract()?,
+        empty_clusters: chosen(&fields, "empty_clusters", &EMPTY_CLUSTERS)?,
+        min_generations: fields.get_item("min_generations")?.extract()?,
+        max_generations: fields.get_item("max_generations")?.extract()?,
+        min_improvement: fields.get_item("min_improvement")?.extract()?,
+    }))
+}
