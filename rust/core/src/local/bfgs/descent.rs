@@ -1,7 +1,7 @@
 //! One quasi-Newton descent, apart from its line searches: where it stands, how it gets a
 //! gradient, and what it does when it gets stuck.
 //!
-//! It moves in unfolded coordinates (see [`crate::math::bound_transform`]), so the search itself is unbounded.
+//! It moves before the bound transformation (see [`crate::math::bound_transform`]), so the search itself is unbounded.
 
 use super::differences::{Differences, Kind, round_off};
 use super::inverse_hessian::DENSE_UP_TO;
@@ -18,6 +18,16 @@ use serde::{Deserialize, Serialize};
 
 /// The bound transformation is flat on a bound, so a start there is moved this far inside.
 const CLEARANCE: f64 = 1e-9;
+/// A descent is given up after this many steps, plus so many per axis.
+const MOST_STEPS: (usize, usize) = (2000, 20);
+/// Shorter steps are lost in the error of forward differences, and of more accurate gradients.
+const SHORTEST_STEPS: (f64, f64) = (1e-9, 1e-11);
+/// A fresh metric's first step is ten times the last, within these limits.
+const RESTART_RADII: (f64, f64) = (1e-6, 0.1);
+/// The step away from a bound whose gain counts as within easy reach.
+const INWARD_STEP: f64 = 1e-3;
+/// Another restart must be earned by a gain of this many round-offs, and this share of the tolerance.
+const WORTH_RESTARTING: (f64, f64) = (100.0, 1e-3);
 const MOST_STALLS: usize = 6;
 /// A stall on a slope this many times the function's spread shows noise or a cliff.
 const IMPLAUSIBLE: f64 = 1e3;
@@ -141,7 +151,7 @@ impl Descent {
         let radius = if self.steps == 0 {
             self.problem.radius
         } else {
-            (10.0 * self.last_step).clamp(1e-6, 0.1)
+            (10.0 * self.last_step).clamp(RESTART_RADII.0, RESTART_RADII.1)
         };
         let curvatures = self.differences.as_ref().and_then(Differences::curvatures);
         self.metric.restart(&self.gradient, radius, curvatures);
@@ -167,14 +177,14 @@ impl Descent {
         self.position.copy_from_slice(position);
         self.value = value;
         self.steps += 1;
-        if self.steps > 2000 + 20 * self.free.len() {
+        if self.steps > MOST_STEPS.0 + MOST_STEPS.1 * self.free.len() {
             self.status = Some(ExitStatus::Abandoned);
         } else if self.valley.after_step(&mut self.position, value) {
             return self.after_leap();
         } else if !self.valley.is_behind(value) {
             self.status = self.progress.after_step(&self.problem, value, || self.gain_off_bounds());
         }
-        let shortest = if self.accurate { 1e-11 } else { 1e-9 };
+        let shortest = if self.accurate { SHORTEST_STEPS.1 } else { SHORTEST_STEPS.0 };
         if self.status.is_none()
             && (self.last_gain <= 4.0 * round_off(value) || self.last_step < shortest)
         {
@@ -187,7 +197,7 @@ impl Descent {
     fn gain_off_bounds(&self) -> f64 {
         let gain = |(&t, &g): (&f64, &f64)| {
             let (slope, inward) = (to_box_slope(t), (0.5 - to_box(t)).signum());
-            if slope.abs() < 0.5 { -1e-3 * inward * g / slope } else { 0.0 }
+            if slope.abs() < 0.5 { -INWARD_STEP * inward * g / slope } else { 0.0 }
         };
         self.position.iter().zip(&self.gradient).map(gain).fold(0.0, f64::max)
     }
@@ -247,7 +257,8 @@ impl Descent {
                 self.metric.forget();
             }
         } else {
-            let least_gain = (100.0 * round_off(self.value)).max(1e-3 * self.problem.tolerance);
+            let least_gain = (WORTH_RESTARTING.0 * round_off(self.value))
+                .max(WORTH_RESTARTING.1 * self.problem.tolerance);
             if self.value_at_restart - self.value <= least_gain || self.stalls >= MOST_STALLS {
                 self.status = status;
             }

@@ -10,6 +10,13 @@ pub fn round_off(value: f64) -> f64 {
     value.abs() * if single { f64::from(f32::EPSILON) } else { f64::EPSILON }
 }
 
+/// The limits of a forward step, of a first central one, and of one that knows its axis's curvature.
+const FORWARD_STEPS: (f64, f64) = (1e-10, 1e-3);
+const BLIND_STEPS: (f64, f64) = (1e-6, 1e-2);
+const CENTRAL_STEPS: (f64, f64) = (1e-9, 1e-3);
+/// √ε, for when nothing is known.
+const USUAL_STEP: f64 = 1e-8;
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
     Forward,
@@ -34,7 +41,7 @@ impl Differences {
     /// `resolutions` holds the smallest change of each axis that the objective can see.
     pub fn new(resolutions: impl Iterator<Item = f64>) -> Self {
         let least_steps: Vec<f64> =
-            resolutions.map(|resolution| (1e4 * resolution).min(1e-2)).collect();
+            resolutions.map(|resolution| (1e4 * resolution).min(BLIND_STEPS.1)).collect();
         let zeros = vec![0.0; least_steps.len()];
         Self { central: false, curvatures: zeros.clone(), steps: zeros, least_steps, done: 0 }
     }
@@ -48,17 +55,21 @@ impl Differences {
     /// curvature to assume on an axis whose own is unknown.
     pub fn begin(&mut self, value: f64, assumed_curvature: f64, kind: Kind) {
         let round_off = round_off(value);
-        let forward = (4.0 * round_off / assumed_curvature).sqrt().clamp(1e-10, 1e-3);
-        let forward = if forward.is_nan() { 1e-8 } else { forward };
+        // Gill, Murray, Saunders and Wright 1983.
+        let forward =
+            (4.0 * round_off / assumed_curvature).sqrt().clamp(FORWARD_STEPS.0, FORWARD_STEPS.1);
+        let forward = if forward.is_nan() { USUAL_STEP } else { forward };
         for ((step, &curvature), &least) in
             self.steps.iter_mut().zip(&self.curvatures).zip(&self.least_steps)
         {
             let wanted = match (kind, curvature) {
                 (Kind::Forward, _) => forward,
-                (Kind::Survey, _) => 1e-3,
-                (Kind::Central, 0.0) => (100.0 * forward).clamp(1e-6, 1e-2),
+                (Kind::Survey, _) => CENTRAL_STEPS.1,
+                (Kind::Central, 0.0) => (100.0 * forward).clamp(BLIND_STEPS.0, BLIND_STEPS.1),
                 // A second difference of a million roundings leaves the curvature measurable.
-                (Kind::Central, _) => (1e6 * round_off / curvature.abs()).sqrt().clamp(1e-9, 1e-3),
+                (Kind::Central, _) => (1e6 * round_off / curvature.abs())
+                    .sqrt()
+                    .clamp(CENTRAL_STEPS.0, CENTRAL_STEPS.1),
             };
             *step = wanted.max(least);
         }

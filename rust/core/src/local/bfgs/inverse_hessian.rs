@@ -51,6 +51,7 @@ impl InverseHessian {
                         .chain(&mut image)
                         .for_each(|entry| *entry *= growth);
                 }
+                // Nocedal and Wright, Numerical Optimization, (6.17).
                 let weight = (1.0 + dot(&change, &image)) / product;
                 for ((row, &s), &h) in matrix.rows_mut().zip(&step).zip(&image) {
                     for ((entry, &other_s), &other_h) in row.iter_mut().zip(&step).zip(&image) {
@@ -91,6 +92,7 @@ impl InverseHessian {
         match self {
             Self::Dense(matrix) => direction.extend(matrix.rows().map(|row| -dot(row, gradient))),
             Self::Limited { diagonal, secants } => {
+                // The two-loop recursion (Nocedal 1980).
                 direction.extend(gradient.iter().map(|g| -g));
                 let mut weights = [0.0; MEMORY];
                 for (secant, weight) in secants.iter().zip(&mut weights).rev() {

@@ -113,6 +113,21 @@ impl LineSearch {
 mod tests {
     use super::*;
 
+    /// The first function of Moré and Thuente (1994), whose minimum is at √2.
+    #[test]
+    fn meets_the_armijo_condition_from_any_first_step() {
+        let f = |t: f64| -t / (t * t + 2.0);
+        for first in [1e-3, 1e-1, 1e1, 1e3] {
+            let (mut search, mut next) = (LineSearch::new(0.0, -0.5, first, 0.1), Move::Try(first));
+            while let Move::Try(length) = next {
+                next = search.next(f(length));
+            }
+            let Move::Accept { length, value } = next else { panic!("no step from {first}") };
+            assert!(value == f(length) && value <= -0.5e-3 * length, "from {first}");
+            assert!(first > 1.0 || value < 0.9 * f(2.0_f64.sqrt()), "from {first}");
+        }
+    }
+
     #[test]
     fn finds_a_parabolas_minimum_from_either_side() {
         let f = |t: f64| (t - 3.0).powi(2);

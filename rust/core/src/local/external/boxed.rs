@@ -7,6 +7,11 @@ use crate::model::settings::Gradients;
 use crate::model::space::{Space, confine};
 use crate::protocol::{LocalProblem, Query};
 
+/// The limits of a difference step: about √ε for a well-scaled function, and more under an offset.
+const STEPS: (f64, f64) = (1e-8, 1e-4);
+/// An axis of coarse resolution may need more, but no more than this.
+const LONGEST_STEP: f64 = 1e-2;
+
 pub struct Boxed {
     free: Vec<usize>,
     /// The point last scored, and its value whether feasible or not.
@@ -20,11 +25,12 @@ impl Boxed {
     pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
         let (free, score) = (space.continuous(), problem.start.score);
         let rounding = round_off(score.value) / problem.spread;
-        let step = if rounding.is_finite() { rounding.sqrt().clamp(1e-8, 1e-4) } else { 1e-8 };
+        let step =
+            if rounding.is_finite() { rounding.sqrt().clamp(STEPS.0, STEPS.1) } else { STEPS.0 };
         Self {
             steps: free
                 .iter()
-                .map(|&axis| step.max(space.resolution(axis).sqrt() * 0.5).min(1e-2))
+                .map(|&axis| step.max(space.resolution(axis).sqrt() * 0.5).min(LONGEST_STEP))
                 .collect(),
             free,
             coords: problem.start.coords.clone(),
