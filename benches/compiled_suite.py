@@ -5,7 +5,7 @@ import numpy as np
 from numpy import cos, exp, pi, sin
 
 import kmga
-from kmga.bench._experiments import MOVED_SUITE
+from kmga.bench._trial import MOVED_SUITE
 
 HARTMAN_C = np.array([1, 1.2, 3, 3.2])
 HARTMAN3_A = np.array([[3, 10, 30], [0.1, 10, 35]] * 2)

@@ -139,3 +139,18 @@ def test_plots_show_the_data():
         label.get_text() for label in kmga.plot.calls_by_solver(results).axes[0].get_xticklabels()
     ] == list(results.by("solver"))
     assert kmga.plot.target_share(results).axes[0].lines[0].get_ydata()[-1] == 1
+
+
+def test_a_disguise_is_judged_by_the_plain_function():
+    trial = bench.EXPERIMENTS["rough"].build("power/camel", 0, ROOT)
+    problem = kmga.problems.get("camel").shifted(0)
+    assert trial.value((problem.x_min + 5) / 10) == pytest.approx(1)
+    trial.conclude()
+    assert trial.best == pytest.approx(problem.f_min) and trial.hits == [1]
+
+
+@pytest.mark.parametrize(("kind", "volume"), [("penalty", 0.02), ("nan", 0.002)])
+def test_a_fence_holds_the_stated_volume(kind, volume):
+    trial = bench.EXPERIMENTS["rough"].build(f"{kind}/hartman3", 0, ROOT)
+    points = kmga.sample(trial.bounds, 50_000, method="uniform", rng=0)
+    assert sum(trial.value(u) < 1e20 for u in points) == pytest.approx(50_000 * volume, rel=0.25)

@@ -9,12 +9,10 @@ import numpy as np
 
 from .. import problems
 from ..problems import Problem
+from . import _rough
 from ._designs import DESIGNS
 from ._nist import read_nist
-from ._trial import Trial, success_level
-
-MOVED_SUITE = tuple(name for name in problems.names() if not name.startswith("gkls"))
-BBOB_TARGETS = np.logspace(2, -8, 51)
+from ._trial import BBOB_TARGETS, MOVED_SUITE, Trial, success_level
 
 _PEERS = (
     "scipy-de",
@@ -134,6 +132,14 @@ EXPERIMENTS: dict[str, Experiment] = {
     ),
     "nist": Experiment(
         "the NIST StRD nonlinear regression files in --folder", _nist, (), ("kmga", *_PEERS), 3
+    ),
+    "rough": Experiment(
+        "the moved suite and BBOB with penalties, wide bounds, rounding and noise",
+        _rough.trial,
+        _rough.PROBLEMS,
+        ("kmga", "scipy-de", "pycma"),
+        3,
+        "cocoex",
     ),
     "outer": Experiment(
         "the moved suite with minima in the outer 10% of the box",

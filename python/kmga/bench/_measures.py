@@ -8,8 +8,8 @@ from statistics import fmean, geometric_mean, variance
 
 import scipy.stats
 
-from ._experiments import BBOB_TARGETS
 from ._store import Results
+from ._trial import BBOB_TARGETS
 
 
 def success(results: Results) -> float:

@@ -170,6 +170,7 @@ def _run_case(experiment: str, case: _Case, folder: Path) -> Run:
             # keeps what it had found, and the table says so.
             if not trial.is_over:
                 error = f"{type(failure).__name__}: {failure}".splitlines()[0]
+    trial.conclude()
     return Run(
         *case,
         dim=len(trial.bounds),

@@ -131,11 +131,21 @@ def _cma(trial: Trial, seed: int) -> None:
 
     low, high = np.transpose(trial.bounds)
     generator = np.random.default_rng(seed)
+    options = {"bounds": [0, 1], "seed": seed + 1, "verbose": -9}
+    if trial.noisy and trial.budget:
+        # A large population's mean is the usual answer in noise.
+        start, size = generator.uniform(0.1, 0.9, len(low)), 6 * len(low) + 6
+        strategy = cma.CMAEvolutionStrategy(start, 0.2, {**options, "popsize": size})
+        while trial.calls + size <= trial.budget:
+            units = strategy.ask()
+            strategy.tell(units, [trial.value(low + (high - low) * unit) for unit in units])
+        trial.answer = low + (high - low) * strategy.result.xfavorite
+        return
     cma.fmin2(
         lambda unit: trial.value(low + (high - low) * unit),
         lambda: generator.uniform(0.1, 0.9, len(low)),
         0.2,
-        {"bounds": [0, 1], "seed": seed + 1, "verbose": -9},
+        options,
         restarts=9 if trial.restarts else 0,
     )
 

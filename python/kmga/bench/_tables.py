@@ -1,11 +1,13 @@
 """Results arranged as tables."""
 
 import itertools
+import math
 from collections.abc import Callable
-from statistics import fmean
+from statistics import fmean, geometric_mean
 
 from . import _measures as measure
 from ._render import Cell, Table
+from ._rough import ROUNDED_TARGETS
 from ._store import Results
 
 _COUNT, _SHARE = ",.0f", ".3f"
@@ -24,6 +26,8 @@ def tables(results: Results, by_problem: bool = False) -> list[Table]:
         return []
     if results.experiment == "bbob":
         found = [_bbob_summary(results), *([_bbob_functions(results)] if by_problem else [])]
+    elif results.experiment == "rough":
+        found = [_rough(results), *([_problems(results)] if by_problem else [])]
     elif results.experiment == "origin":
         moved = _select(results, lambda name: name.endswith("-moved"))
         unmoved = _select(results, lambda name: not name.endswith("-moved"))
@@ -72,6 +76,29 @@ def _summary(results: Results) -> Table:
     ]
     return Table(
         f"{results.experiment}: calls and seconds are sums of the problems' means", columns, rows
+    )
+
+
+def _rough(results: Results) -> Table:
+    def score(kind: str, own: Results) -> tuple[str, float]:
+        if kind == "bbob-noise":
+            gaps = (math.inf if run.best is None else max(run.best, 1e-8) for run in own.runs)
+            return "gap", geometric_mean(gaps)
+        if kind == "bbob-digits":
+            return "targets", fmean(len(run.hits) / len(ROUNDED_TARGETS) for run in own.runs)
+        return "success", measure.success(own)
+
+    kinds: dict[str, Results] = {}
+    for run in results.runs:
+        kinds.setdefault(run.problem.partition("/")[0], Results("rough")).runs.append(run)
+    rows: list[list[Cell]] = [
+        [kind, solver, *score(kind, own), measure.total(own)]
+        for kind, group in kinds.items()
+        for solver, own in group.by("solver").items()
+    ]
+    columns = [("disguise", ""), ("solver", ""), ("measure", ""), ("value", _SHARE)]
+    return Table(
+        "rough: calls are sums of the problems' means", [*columns, ("calls", _COUNT)], rows
     )
 
 

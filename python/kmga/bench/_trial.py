@@ -4,9 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from .. import problems
 from .._types import Array
 from ._designs import Design
 
+MOVED_SUITE = tuple(name for name in problems.names() if not name.startswith("gkls"))
+BBOB_TARGETS = np.logspace(2, -8, 51)
 #: How far a constraint may be off in a point that counts, as in the CEC 2006 rules.
 FEASIBLE_WITHIN = 1e-4
 
@@ -30,6 +35,12 @@ class Trial:
     restarts: bool = False
     gradient: Callable[[Array], Array] | None = None
     design: Design | None = None
+    #: If set, its value at the solver's answer is all that counts.
+    judge: Callable[[Array], float] | None = None
+    #: Whether the values are random, which solvers are told.
+    noisy: bool = False
+    #: The point with the lowest value, unless the solver names another.
+    answer: Array | None = None
     calls: int = 0
     gradient_calls: int = 0
     best: float = math.inf
@@ -47,9 +58,20 @@ class Trial:
         value = self.function(x)
         if value < self.best and not (self.design and self.design.violation(x) > FEASIBLE_WITHIN):
             self.best = float(value)
-            while len(self.hits) < len(self.targets) and value <= self.targets[len(self.hits)]:
-                self.hits.append(self.calls)
+            if self.judge:
+                self.answer = np.array(x)
+            else:
+                self._note_hits()
         return value
+
+    def _note_hits(self) -> None:
+        while len(self.hits) < len(self.targets) and self.best <= self.targets[len(self.hits)]:
+            self.hits.append(self.calls)
+
+    def conclude(self) -> None:
+        if self.judge and self.answer is not None:
+            self.best = self.judge(self.answer)
+            self._note_hits()
 
     def counted_gradient(self, x: Array) -> Array:
         assert self.gradient is not None
