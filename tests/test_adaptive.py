@@ -34,7 +34,7 @@ def test_moving_box_and_function_together_changes_only_rounding():
     problem, offset = kmga.problems.get("hartman6"), np.array([7.0, -3, 100, 0.5, -40, 2])
     here, there = Recorder(problem), Recorder(lambda x: problem(x - offset))
     # Without differences, which amplify rounding, the whole sequence of points must agree.
-    settings = {"local_search": None, "maxfev": 800, "rng": 0}
+    settings = {"local_search": None, "scale": "linear", "maxfev": 800, "rng": 0}
     kmga.minimize(here, problem.bounds, **settings)
     kmga.minimize(there, problem.bounds + offset[:, np.newaxis], **settings)
     np.testing.assert_allclose(there.points - offset, here.points, atol=1e-7)

@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.sparse
 from helpers import BOX, Recorder, assert_same, bowl
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
@@ -125,3 +126,118 @@ def test_known_optima(name):
         r.fun == pytest.approx(design.f_min, rel=1e-5) and design.violation(r.x) < 1e-7
         for r in results
     )
+
+
+SHARES = np.array([0.5, 0.4, 0.3, 0.2, 0.1])
+SIMPLEX = LinearConstraint(np.ones(5), 1, 1)
+
+
+def off_shares(x):
+    """On the simplex its minimum is 0.05, at the shares less 0.1."""
+    return np.sum((x - SHARES) ** 2)
+
+
+@pytest.mark.parametrize("search", ["scipy", None])
+@pytest.mark.parametrize(
+    "constraints",
+    [
+        SIMPLEX,
+        [NonlinearConstraint(np.sum, 1, np.inf), NonlinearConstraint(np.sum, -np.inf, 1)],
+        {"type": "ineq", "fun": lambda x: [x.sum() - 1, 3 - 3 * x.sum()]},
+        NonlinearConstraint(np.sum, 1 - 1e-7, 1 + 1e-7),
+        LinearConstraint([np.ones(5), 2 * np.ones(5)], [1, 2], [1, 2]),
+        [SIMPLEX, NonlinearConstraint(lambda x: x.sum() ** 2, 1, 1)],
+        {"type": "eq", "fun": lambda x: 1e12 * x[:2].sum() + 1e12 * x[2:].sum() - 1e12},
+        {"type": "eq", "fun": lambda x: 1e-12 * (x.sum() - 1)},
+    ],
+    ids=["linear", "pair", "scaled pair", "band", "twice", "implied", "huge", "tiny"],
+)
+def test_ways_to_write_one_equality(constraints, search):
+    result = kmga.minimize(
+        off_shares,
+        [(0, 1)] * 5,
+        constraints=constraints,
+        local_search=search,
+        f_target=0.05 + 5e-7,
+        rng=0,
+    )
+    assert result.success and result.x.sum() == pytest.approx(1, abs=2e-7)
+    assert result.fun == pytest.approx(0.05, abs=1e-6)
+
+
+def test_weights_with_a_stepped_objective():
+    votes = np.random.default_rng(0).normal(size=(300, 5))
+    truth = votes @ [0.4, 0.3, 0.15, 0.1, 0.05] > 0
+    f = Recorder(lambda x: np.mean((votes @ x > 0) != truth))
+    assert kmga.minimize(f, [(0, 1)] * 5, constraints=SIMPLEX, rng=0).fun < 0.01
+    assert np.mean(np.abs(np.sum(f.points, axis=1) - 1) < 1e-8) > 0.7
+
+
+def test_a_multimodal_function_on_a_sphere():
+    best = np.array([1.0, -2.0, 2.0])
+    sphere = NonlinearConstraint(lambda x: x @ x, 9, 9)
+    f = Recorder(lambda x: np.sum((x - best) ** 2 + 2 - 2 * np.cos(9 * (x - best))))
+    result = kmga.minimize(f, [(-4, 4)] * 3, constraints=sphere, local_search=None, rng=0)
+    assert result.x == pytest.approx(best, abs=1e-3)
+    np.testing.assert_allclose(np.square(f.points).sum(axis=1), 9, rtol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_more_equalities_than_variables(seed):
+    """Only (1, 2) and (-1, -2) are feasible."""
+    three = NonlinearConstraint(lambda x: [x @ x - 5, x[0] * x[1] - 2, x[1] - 2 * x[0]], 0, 0)
+    result = kmga.minimize(np.sum, [(-3, 3)] * 2, constraints=three, rng=seed)
+    assert result.success and result.x == pytest.approx([-1, -2])
+
+
+def test_a_wide_band_in_a_huge_box_is_no_equality():
+    band = [LinearConstraint([1, 1], lb=0), LinearConstraint([1, 1], ub=5)]
+    result = kmga.minimize(bowl, [(-1e20, 1e20)] * 2, constraints=band, rng=0)
+    assert result.x == pytest.approx([1, 2], abs=1e-3)
+
+
+def test_float32_with_an_equality():
+    shares = SHARES.astype("f4")
+    result = kmga.minimize(
+        lambda x: np.sum((x.astype("f4") - shares) ** 2), [(0, 1)] * 5, constraints=SIMPLEX, rng=0
+    )
+    assert result.success and result.fun == pytest.approx(0.05, abs=1e-6)
+
+
+def test_a_given_jacobian_replaces_differences():
+    calls = []
+    for jac in ("2-point", lambda x: 2 * x):
+        g = Recorder(lambda x: x @ x)
+        result = kmga.minimize(
+            np.sum, [(-2, 2)] * 4, constraints=NonlinearConstraint(g, 1, 1, jac), rng=0
+        )
+        assert result.fun == pytest.approx(-2)
+        calls.append(len(g.values) / result.nfev)
+    assert calls[1] < calls[0] / 2
+
+
+def test_a_singular_bound_outside_the_region_is_never_called():
+    def f(x):
+        return (float(x[0]) - 2) ** 2 + 1 / float(x[0]) + 1 / float(x[1])
+
+    for seed in range(5):
+        result = kmga.minimize(
+            f, [(0, 10)] * 2, constraints=LinearConstraint([1, 1], 1, 2), rng=seed
+        )
+        assert result.success and result.x.sum() == pytest.approx(2)
+
+
+def test_a_minimum_on_a_bound_and_a_constraint_is_exact():
+    result = kmga.minimize(
+        lambda x: 2 * x[0] + x[1], [(0, 3)] * 2, constraints=LinearConstraint([1, 1], 1), rng=0
+    )
+    assert result.x[0] == 0 and result.x[1] == pytest.approx(1)
+
+
+def test_a_callable_gets_the_constraints():
+    def polish(fun, x0, **keywords):
+        assert keywords["constraints"] == [BELOW_LINE]
+        return scipy.optimize.minimize(fun, x0, method="SLSQP", **keywords)
+
+    result = kmga.minimize(bowl, BOX, constraints=BELOW_LINE, local_search=polish, rng=0)
+    assert result.x == pytest.approx(ON_LINE, abs=1e-3)

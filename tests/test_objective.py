@@ -23,7 +23,7 @@ def test_missing_values_rank_last(solver, missing):
 def test_never_a_finite_value(solver, missing):
     result = kmga.minimize(lambda x: missing, BOX, **solver)
     assert not result.success and "never returned a finite value" in result.message
-    assert result.nfev < 1500
+    assert result.status == 7 and result.nfev < (11_000 if solver["method"] == "adaptive" else 1500)
     np.testing.assert_equal(result.fun, missing)
 
 

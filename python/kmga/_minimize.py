@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import inspect
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from . import _core, _settings
-from ._constraints.margins import Constraints
+from ._constraints.feasibility import Constraints
 from ._evaluation.hooks import Hooks
 from ._evaluation.objective import Objective
 from ._inputs import checks
@@ -41,6 +41,8 @@ def minimize(
     local_search: str | Callable[..., Any] | None = "scipy",
     constraints: Any = (),
     integrality: ArrayLike | None = None,
+    scale: str | Sequence[str] = "auto",
+    noisy: bool = False,
     maxfev: int | None = None,
     maxiter: int | None = None,
     maxtime: float | None = None,
@@ -82,6 +84,12 @@ def minimize(
         Feasible points always rank first. Only a local search in Python calls `fun` at others.
     integrality : array of bool, optional
         The variables that take whole numbers only.
+    scale : {"auto", "linear", "log"}, or one of them per variable
+        How a variable is searched. With "auto" the adaptive method tries both, and finds a value
+        that is tiny beside its range; the classic method is linear. "log" needs bounds of one sign.
+    noisy : bool
+        The values are random. ``x`` is then the point with the best estimated mean, ``fun`` that
+        mean and ``fun_se`` its standard error. Points may be evaluated again.
     maxfev : int, optional
         A hard cap on the calls of `fun`. If none of `maxfev`, `maxiter` and `maxtime` is given,
         the adaptive method is capped at ``100_000 + 20_000 * n``.
@@ -114,8 +122,9 @@ def minimize(
     scipy.optimize.OptimizeResult
         With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``njev``, ``nit``,
         ``maxcv``, ``population``, ``population_energies``, ``history`` (rows of calls and best
-        value), ``minima`` (each with ``x`` and ``fun``, best first) and ``seed``. An exception
-        that ends the run carries the same as ``kmga_result``.
+        value), ``minima`` (each with ``x`` and ``fun``, best first), ``seed`` and ``notes``
+        (what you should know about this result). An exception that ends the run carries the same
+        as ``kmga_result``, and one from `fun` also its point as ``kmga_x``.
 
     Examples
     --------
@@ -133,18 +142,24 @@ def minimize(
     threads = checks.optional_count("threads", threads, 1)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, got {checks.describe(callback)}")
-    conditions = Constraints(constraints, box.size, vectorized)
+    integer = box.integer_flags(integrality)
+    conditions = Constraints(constraints, box, integer, vectorized)
     search = searches.resolve(local_search, box, conditions)
     spec = Spec(
         box,
-        box.integer_flags(integrality),
+        integer,
+        box.scales(scale),
         settings,
         Start.parse(box, init, x0),
         search,
+        checks.flag("noisy", noisy),
         objective.gradients,
-        conditions.fingerprint(),
+        conditions,
     )
-    hooks = Hooks(search=search.hook, violations=conditions.violations if conditions else None)
+    hooks = Hooks(search=search.hook)
+    if conditions:
+        hooks.violations = lambda points: conditions.region.violations(points)
+        hooks.repair = lambda points: conditions.region.repair(points)
     seed = checks.seed(rng)
     if checkpoint is None:
         run = spec.new_run(seed)
@@ -152,7 +167,7 @@ def minimize(
         file = Checkpoint(checkpoint, spec, seed, seed_given=rng is not None)
         run, seed, hooks.save = file.run, file.seed, file.save
     if callback is not None:
-        hooks.callback = lambda report: _asks_to_stop(callback, report, seed)
+        hooks.callback = lambda report: _asks_to_stop(callback, report, seed, spec)
 
     bar = _progress_bar(hooks, run, limits.maxfev) if progress else contextlib.nullcontext()
     with bar, objective.attached(hooks):
@@ -161,12 +176,12 @@ def minimize(
         except BaseException as error:
             # Some exceptions take no attributes, and must still arrive as they are.
             with contextlib.suppress(Exception):
-                vars(error)["kmga_result"] = results.build(run.report(), results.RAISED, seed)
+                vars(error)["kmga_result"] = results.build(run.report(), results.RAISED, seed, spec)
             raise
         finally:
             if hooks.save is not None:
                 hooks.save(*run.snapshot())
-    return results.build(run.report(), status, seed)
+    return results.build(run.report(), status, seed, spec)
 
 
 def _box_for(fun: object, bounds: object, x0: object) -> Box:
@@ -179,10 +194,10 @@ def _box_for(fun: object, bounds: object, x0: object) -> Box:
 
 
 def _asks_to_stop(
-    callback: Callable[[OptimizeResult], object], report: dict[str, Any], seed: int
+    callback: Callable[[OptimizeResult], object], report: dict[str, Any], seed: int, spec: Spec
 ) -> bool:
     try:
-        return bool(callback(results.build(report, results.RUNNING, seed)))
+        return bool(callback(results.build(report, results.RUNNING, seed, spec)))
     except StopIteration:
         return True
 

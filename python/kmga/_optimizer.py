@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, init, x0, integrality, maxfev, maxiter, f_target, threads, rng
+    bounds, method, init, x0, integrality, scale, noisy, maxfev, maxiter, f_target, threads, rng
         As in `minimize`.
     local_search : "native" or None
         Only the native search can be stepped from outside.
@@ -55,6 +56,8 @@ class Optimizer:
         x0: ArrayLike | None = None,
         local_search: str | None = "native",
         integrality: ArrayLike | None = None,
+        scale: str | Sequence[str] = "auto",
+        noisy: bool = False,
         maxfev: int | None = None,
         maxiter: int | None = None,
         f_target: float | None = None,
@@ -68,7 +71,13 @@ class Optimizer:
             checks.choice("local_search", local_search, ["native"], otherwise)
             search = searches.NATIVE
         self._spec = Spec(
-            box, box.integer_flags(integrality), settings, Start.parse(box, init, x0), search
+            box,
+            box.integer_flags(integrality),
+            box.scales(scale),
+            settings,
+            Start.parse(box, init, x0),
+            search,
+            checks.flag("noisy", noisy),
         )
         self._limits = Limits.parse(maxfev, maxiter, None, f_target).capped(settings, box.size)
         self._threads = checks.optional_count("threads", threads, 1)
@@ -128,7 +137,9 @@ class Optimizer:
         status, report = self._current()[0], self._run.report()
         if not report["nfev"]:
             raise RuntimeError("result() before any value was told; call ask() and tell() first")
-        return results.build(report, results.RUNNING if status is None else status, self._seed)
+        return results.build(
+            report, results.RUNNING if status is None else status, self._seed, self._spec
+        )
 
     def __getstate__(self) -> bytes:
         # The checkpoint format, so that pickles too carry a version.

@@ -11,6 +11,7 @@ import sys
 from typing import Any
 
 from .. import problems
+from .._inputs.box import SCALES
 from .._minimize import minimize
 from .._sampling import SAMPLERS
 
@@ -24,6 +25,7 @@ _PASSED_ON = (
     "method",
     "init",
     "x0",
+    "noisy",
     "maxfev",
     "maxiter",
     "maxtime",
@@ -34,7 +36,7 @@ _PASSED_ON = (
     "checkpoint",
     "progress",
 )
-_SHOWN = ("success", "status", "message", "fun", "x", "nfev", "njev", "nit", "seed")
+_SHOWN = ("success", "status", "message", "fun", "fun_se", "x", "nfev", "njev", "nit", "seed")
 
 
 def configure_problems(parser: argparse.ArgumentParser) -> None:
@@ -78,6 +80,14 @@ def configure_solve(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="scipy (default), native, none, or a SciPy method",
     )
+    add(
+        "--scale",
+        nargs="+",
+        choices=SCALES,
+        default=["auto"],
+        help="one, or one per variable; default: auto",
+    )
+    add("--noisy", action="store_true", help="the values are random: estimate the best mean")
     add("--maxfev", type=float, metavar="N", help="the most calls of the function")
     add("--maxiter", type=float, metavar="N", help="the most generations")
     add("--maxtime", type=float, metavar="SECONDS", help="the longest run")
@@ -114,11 +124,14 @@ def _solve(options: argparse.Namespace) -> int:
             raise ValueError("--dim needs a count of variables and exactly one --bounds interval")
         bounds = bounds * options.dim
     search = None if options.local_search.lower() == "none" else options.local_search
+    scale = options.scale[0] if len(options.scale) == 1 else options.scale
     settings = {name: getattr(options, name) for name in _PASSED_ON}
-    result = minimize(_objective(options), bounds, local_search=search, **settings)
-    fields = {**{name: result[name] for name in _SHOWN}, "x": result.x.tolist()}
+    result = minimize(_objective(options), bounds, local_search=search, scale=scale, **settings)
+    fields = {**{name: result[name] for name in _SHOWN if name in result}, "x": result.x.tolist()}
     if options.json:
-        print(json.dumps({**fields, "fun": result.fun if math.isfinite(result.fun) else None}))
+        missing = [k for k, v in fields.items() if isinstance(v, float) and not math.isfinite(v)]
+        print(json.dumps({**fields, **dict.fromkeys(missing), "notes": result.notes}))
     else:
-        print("\n".join(f"{name:>8}: {value}" for name, value in fields.items()))
+        lines = [*fields.items(), *(("note", note) for note in result.notes)]
+        print("\n".join(f"{name:>8}: {value}" for name, value in lines))
     return 0 if result.success else 1

@@ -23,6 +23,8 @@ class Hooks:
     gradient: Callable[[Array], Array] | None = None
     #: From (points, n) to each point's violation.
     violations: Callable[[Array], Array] | None = None
+    #: From (points, n) to the same moved onto the equalities, or to None if there are none.
+    repair: Callable[[Array], Array | None] | None = None
     #: Runs a local search, and says whether it converged.
     search: Callable[[_core.Probe], bool] | None = None
     #: Takes a report after each generation; true stops the run.

@@ -25,8 +25,13 @@ class Task:
 
     def run(self, points: Array) -> list[Outcome]:
         if self.vectorized:
-            return self._run_at_once(points)
-        return [self._run_one(point) for point in points]
+            with _Blaming(points.T):
+                return self._run_at_once(points)
+        outcomes = []
+        for point in points:
+            with _Blaming(point):
+                outcomes.append(self._run_one(point))
+        return outcomes
 
     def _run_one(self, point: Array) -> Outcome:
         returned = self.fun(point.copy(), *self.args)
@@ -37,11 +42,12 @@ class Task:
 
     def values(self, points: Array) -> Array:
         """The fast path of a vectorized function without gradients."""
-        return returns.values(self.fun(points.T, *self.args), len(points))
+        with _Blaming(points.T):
+            return returns.values(self.fun(points.copy().T, *self.args), len(points))
 
     def _run_at_once(self, points: Array) -> list[Outcome]:
         if not self.joint:
-            return [(value, None) for value in self.values(points.copy()).tolist()]
+            return [(value, None) for value in self.values(points).tolist()]
         values, gradients = returns.pair(self.fun(points.copy().T, *self.args))
         wanted = f"gradients of shape {points.T.shape} when vectorized"
         columns = returns.real_array("fun", gradients, wanted)
@@ -64,6 +70,20 @@ class Task:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (self.pickled,)
+
+
+class _Blaming:
+    """Gives an exception its point. A generator's context would change a frozen exception."""
+
+    def __init__(self, x: Array) -> None:
+        self._x = x
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if error is not None:
+            vars(error)["kmga_x"] = self._x.copy()
 
 
 def _unpickle(pickled: bytes) -> Task:

@@ -1,7 +1,7 @@
 """The arguments that describe the search space: bounds, integrality and starting points."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from .. import _core
 from .._types import Array
 from . import checks
+
+SCALES = ("auto", "linear", "log")
 
 
 class Box(NamedTuple):
@@ -48,6 +50,16 @@ class Box(NamedTuple):
                 f"got {checks.describe(integrality)}"
             )
         return [bool(flag) for flag in np.broadcast_to(flags, self.size)]
+
+    def scales(self, scale: Any) -> list[str]:
+        if isinstance(scale, str):
+            return [checks.choice("scale", scale, SCALES, ", or one per variable")] * self.size
+        if not isinstance(scale, Sequence | np.ndarray) or np.shape(scale) != (self.size,):
+            raise ValueError(
+                f"scale must be one of {', '.join(map(repr, SCALES))}, or one of them for each of "
+                f"the {self.size} variables, got {checks.describe(scale)}"
+            )
+        return [str(checks.choice(f"scale[{i}]", name, SCALES)) for i, name in enumerate(scale)]
 
     def point(self, name: str, value: object) -> Array:
         point = np.atleast_1d(checks.floats(name, value))

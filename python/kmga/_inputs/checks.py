@@ -45,6 +45,12 @@ def real(name: str, value: object, least: float = -math.inf, most: float = math.
     return float(value)
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {describe(value)}")
+    return bool(value)
+
+
 def choice(name: str, value: object, choices: Iterable[str], otherwise: str = "") -> str:
     options = list(choices)
     if isinstance(value, str) and value in options:

@@ -8,42 +8,70 @@ from typing import Any
 import numpy as np
 import scipy
 
-from .._constraints.margins import Constraints
+from .._constraints.feasibility import Constraints
 from .._core import Probe
 from .._types import Array
+from .region import UnitRegion
 
 UNBOUNDED = ("CG", "Newton-CG")
 WITHOUT_GRADIENT = ("Nelder-Mead", "Powell", "COBYLA", "COBYQA")
 CONSTRAINED = ("SLSQP", "trust-constr", "COBYLA", "COBYQA")
 
-# How far inside an inequality a search aims, in the unit box, so that rounding leaves it feasible.
-_CLEARANCE = 1e-10
+# A function may be singular on a bound, so SciPy's steps stop this far short of it.
+_INSET = 1e-9
+# A bound is tried only if the function does not rise at this share of the distance from it.
+_APPROACH = 1e-6
+# A penalty or a far too wide box inflates the spread, beside which any start looks converged.
+_MOST_SCALE = 1e3
 
 
 def named_search(method: str, constraints: Constraints, probe: Probe) -> bool:
+    inset = 0.0 if probe.as_published else _INSET
+    # A start that is nearer to a bound has shown that the function has a value there.
+    bounds = np.column_stack([np.minimum(inset, probe.start), np.maximum(1 - inset, probe.start)])
     with warnings.catch_warnings():
         # SciPy's remarks on its own numerics are nothing that the user could act on.
         warnings.filterwarnings("ignore", module=r"(scipy|kmga)\.")
         if not constraints:
-            return bool(_descend(method, probe, probe.start, 1e-12, []).success)
-        region = _Region(constraints, probe)
-        start = region.enter(probe.start)
-        if not region.contains(start):
-            probe.value(start)  # It may still be the least violating point.
-            return False
-        conditions = region.conditions(start, method not in WITHOUT_GRADIENT)
-        end = _descend(method, probe, start, 1e-10, conditions)
-        probe.value(region.enter(end.x))
-        return bool(end.success)
+            return bool(_descend(method, probe, probe.start, bounds, 1e-12, []).success)
+        return _within(UnitRegion(constraints.region, probe), method, probe, bounds)
+
+
+def _within(region: UnitRegion, method: str, probe: Probe, bounds: Array) -> bool:
+    start = region.enter(probe.start, bounds)
+    if not region.contains(start):
+        probe.value(start)  # It may still be the least violating point.
+        return False
+    conditions = region.conditions(start, method not in WITHOUT_GRADIENT)
+    end = _descend(method, probe, start, bounds, 1e-10, conditions)
+    position = region.enter(end.x, bounds)
+    level, near = probe.value(position), np.minimum(position, 1 - position) <= 2 * _INSET
+    if end.success and near.any() and not probe.as_published:
+        # Moved onto the bounds that it has converged on, it must find the constraints again.
+        for kept in (_APPROACH, 0.0):
+            edge = np.where(near, position.round() + kept * (position - position.round()), position)
+            edge = region.enter(edge, np.where(near[:, None], edge[:, None], bounds))
+            if not (region.contains(edge) and probe.value(edge) <= level + _APPROACH * abs(level)):
+                break
+    return bool(end.success)
 
 
 def _descend(
-    method: str, probe: Probe, start: Array, tolerance: float, conditions: list[dict[str, Any]]
+    method: str,
+    probe: Probe,
+    start: Array,
+    bounds: Array,
+    tolerance: float,
+    conditions: list[dict[str, Any]],
 ) -> Any:
     level = probe.value(start)
     if not math.isfinite(level):
         return types.SimpleNamespace(x=start, success=False)
     scale = probe.spread or abs(level) or 1.0
+
+    if not probe.as_published:
+        scale = min(scale, _MOST_SCALE * max(1.0, abs(level)))
+        tolerance = max(tolerance, probe.noise(level) / scale)
 
     def value(position: Array) -> float:
         # SciPy's methods cannot step back from a missing value, but they can from a large one.
@@ -60,62 +88,7 @@ def _descend(
             x0=np.arcsin(np.sqrt(start)),
         )
     else:
-        settings.update(fun=value, x0=start, bounds=[(0.0, 1.0)] * len(start))
+        settings.update(fun=value, x0=start, bounds=bounds)
         if method not in WITHOUT_GRADIENT:
             settings.update(jac=gradient)
     return scipy.optimize.minimize(**settings)
-
-
-class _Region:
-    """The feasible region, in a probe's coordinates."""
-
-    def __init__(self, constraints: Constraints, probe: Probe) -> None:
-        self._constraints, self._probe = constraints, probe
-
-    def contains(self, position: Array) -> bool:
-        return bool(self._constraints.violations(self._probe.point(position)[np.newaxis])[0] == 0)
-
-    def enter(self, position: Array) -> Array:
-        """A feasible position nearby, or the closest approach to one. It never calls `fun`."""
-        # Each pass scales the margins anew, which a start far outside needs.
-        for _ in range(3):
-            if self.contains(position):
-                break
-            settings: dict[str, Any] = {
-                "fun": lambda _: 0.0,
-                "jac": np.zeros_like,
-                "bounds": [(0.0, 1.0)] * len(position),
-                "constraints": self.conditions(position, with_slopes=True),
-                "options": {"ftol": 1e-14, "maxiter": 30},
-            }
-            position = scipy.optimize.minimize(x0=position, method="SLSQP", **settings).x
-        return position
-
-    def conditions(self, near: Array, with_slopes: bool) -> list[dict[str, Any]]:
-        """SciPy's constraint dicts, each margin scaled to read as a distance."""
-        steepness = np.linalg.norm(self._slopes(near), axis=1)
-        # An equality that the free variables do not move would make SLSQP's subproblem singular.
-        moves = steepness > 0
-
-        def group(kind: str, rows: Any, clearance: Any) -> dict[str, Any]:
-            scale = np.where(moves, steepness, 1.0)[rows]
-            condition = {
-                "type": kind,
-                "fun": lambda at: self._margins(at)[rows] / scale - clearance,
-            }
-            if with_slopes:
-                condition["jac"] = lambda at: self._slopes(at)[rows] / scale[:, np.newaxis]
-            return condition
-
-        equal, unequal = self._constraints.is_equality & moves, ~self._constraints.is_equality
-        groups = [("eq", equal, 0.0), ("ineq", unequal, _CLEARANCE * moves[unequal])]
-        return [group(*parts) for parts in groups if parts[1].any()]
-
-    def _margins(self, position: Array) -> Array:
-        found = self._constraints.margins(self._probe.point(position)[np.newaxis])[0]
-        return np.asarray(np.nan_to_num(found, nan=-1e30, posinf=1e30, neginf=-1e30))
-
-    def _slopes(self, position: Array) -> Array:
-        points, steps = self._probe.stencil(position)
-        changes = (self._constraints.margins(points) - self._margins(position)).T
-        return np.where(np.isfinite(changes), changes / steps, 0.0)

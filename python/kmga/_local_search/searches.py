@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._constraints.margins import Constraints
+from .._constraints.feasibility import Constraints
 from .._core import DENSE_UP_TO, Probe
 from .._inputs import checks
 from .._inputs.box import Box
@@ -47,7 +47,9 @@ def resolve(local_search: Any, box: Box, constraints: Constraints) -> LocalSearc
     if local_search is None:
         return NONE
     if callable(local_search):
-        return LocalSearch("callable", "boxed", functools.partial(_users, local_search, box))
+        return LocalSearch(
+            "callable", "boxed", functools.partial(_users, local_search, box, constraints)
+        )
     spelt = {name.lower(): name for name in _NAMES}.get(str(local_search).lower(), local_search)
     name = checks.choice("local_search", spelt, _NAMES, ", a callable, or None")
     if constraints:
@@ -96,29 +98,37 @@ def _quasi_newton(force_dense: bool, probe: Probe) -> bool:
     return True
 
 
-def _users(search: Callable[..., Any], box: Box, probe: Probe) -> bool:
+def _users(search: Callable[..., Any], box: Box, constraints: Constraints, probe: Probe) -> bool:
     """A user's search, in the user's coordinates. Integer and fixed variables are pinned."""
     free, x0 = probe.variables, probe.point(probe.start)
-    low, width = box.low[free], (box.high - box.low)[free]
 
-    def position(x: object) -> Array:
+    def locate(x: object) -> tuple[Array, Array]:
         point = checks.floats("the local search's point", x).ravel()
         if point.shape != x0.shape:
             raise ValueError(f"the local search gave {point.size} coordinates, not {x0.size}")
-        return np.asarray((point[free] - low) / width)
+        return probe.locate(point)
+
+    def value(x: object) -> float:
+        return probe.value(locate(x)[0])
 
     def jac(x: object) -> Array:
-        gradient = np.zeros_like(x0)
-        gradient[free] = probe.gradient(position(x)) / width
+        (position, slopes), gradient = locate(x), np.zeros_like(x0)
+        gradient[free] = probe.gradient(position) / slopes
         return gradient
 
     ends = np.column_stack([x0, x0])
     ends[free] = np.column_stack(box)[free]
-    offered = {"args": (), "jac": jac, "bounds": [tuple(pair) for pair in ends.tolist()]}
+    offered: dict[str, Any] = {
+        "args": (),
+        "jac": jac,
+        "bounds": [tuple(pair) for pair in ends.tolist()],
+    }
     parameters = inspect.signature(search).parameters
+    if constraints or "constraints" in parameters:
+        offered["constraints"] = constraints.given
     takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     keywords = {key: item for key, item in offered.items() if takes_any or key in parameters}
-    end = search(lambda x: probe.value(position(x)), x0.copy(), **keywords)
+    end = search(value, x0.copy(), **keywords)
     if end is not None:
-        probe.value(position(getattr(end, "x", end)))
+        value(getattr(end, "x", end))
     return bool(getattr(end, "success", True))

@@ -7,6 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import scipy
 
+from .notes import notes
+from .spec import Spec
+
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
@@ -30,7 +33,7 @@ _MESSAGES = {
 }
 
 
-def build(report: dict[str, Any], status: int, seed: int) -> OptimizeResult:
+def build(report: dict[str, Any], status: int, seed: int, spec: Spec) -> OptimizeResult:
     result: Any = scipy.optimize.OptimizeResult
     message, feasible = _MESSAGES[status], report["maxcv"] == 0
     if status >= 0 and not feasible:
@@ -44,6 +47,7 @@ def build(report: dict[str, Any], status: int, seed: int) -> OptimizeResult:
             f"it is finite. {message}"
         )
     report["minima"] = [result(x=x, fun=fun) for x, fun in report["minima"]]
+    report["notes"] = list(notes(report, report.pop("evidence"), status, spec))
     success = status in _OWN_ENDS and feasible and math.isfinite(report["fun"])
     built: OptimizeResult = result(
         report, success=success, status=status, message=message, seed=seed

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._constraints.feasibility import Constraints
 from .._inputs import checks
 from .._inputs.box import Box
 from .._local_search import searches
@@ -57,11 +58,19 @@ class Spec:
 
     box: Box
     integer: list[bool]
+    scales: list[str]
     method: Adaptive | Classic
     start: Start
     search: searches.LocalSearch
+    noisy: bool
     gradients: str = "differences"
-    constraints: tuple[Array, ...] = ()
+    constraints: Constraints | None = None
+
+    def __post_init__(self) -> None:
+        if self.noisy and isinstance(self.method, Classic):
+            raise ValueError(
+                "noisy=True needs method='adaptive': the classic method trusts each single value"
+            )
 
     def new_run(self, seed: int) -> _core.Run:
         setup = {
@@ -71,6 +80,8 @@ class Spec:
             "gradients": self.gradients,
             "constrained": bool(self.constraints),
             "ablated": getattr(self.method, "ablated", None),
+            "noisy": self.noisy,
+            "scales": self.scales,
             "batch_size": 1,
             "seed": checks.core_seed(seed),
         }
@@ -82,10 +93,12 @@ class Spec:
         return {
             "bounds": _digest(*self.box),
             "integrality": [index for index, whole in enumerate(self.integer) if whole],
+            "scale": self.scales,
             **_flattened(self.method),
             "init or x0": [self.start.sampler, self.start.complete, _digest(self.start.points)],
-            "constraints": _digest(*self.constraints),
+            "constraints": _digest(*(self.constraints.fingerprint() if self.constraints else ())),
             "local_search": self.search.name,
+            "noisy": self.noisy,
             "jac": self.gradients,
         }
 
@@ -93,7 +106,12 @@ class Spec:
         """The entries of `identity` that an argument has when it is left out."""
         fields = _flattened(type(self.method)())
         del fields["method"]
-        return {"local_search": searches.DEFAULT, **fields}
+        return {
+            "local_search": searches.DEFAULT,
+            "scale": self.box.scales("auto"),
+            "noisy": False,
+            **fields,
+        }
 
     @classmethod
     def stored(cls, identity: dict[str, Any], bounds: Array) -> "Spec":
@@ -108,9 +126,11 @@ class Spec:
         return cls(
             box,
             [index in identity["integrality"] for index in range(box.size)],
+            box.scales(identity.get("scale", "auto")),
             kind(**fields),
             Start.parse(box, identity["init or x0"][0], None),
             searches.NATIVE if identity["local_search"] == "native" else searches.NONE,
+            identity.get("noisy", False),
         )
 
 

@@ -15,6 +15,8 @@ from . import version_1
 
 VERSION = 2
 _FIRST_LINE = re.compile(rb"kmga checkpoint (\d{1,9})")
+#: What a record holds in the entries that were added after it was written.
+_UNRECORDED = {"failed": 0, "highest": np.inf, "estimate": np.empty(0)}
 _LOG = logging.getLogger("kmga")
 
 
@@ -28,7 +30,7 @@ class Saved(NamedTuple):
         if self.header.get("revision") == _core.REVISION:
             return _core.Run.load(self.engine)
         run = spec.new_run(self.header["seed"])
-        run.restore(self.record)
+        run.restore({**_UNRECORDED, **self.record})
         if self.record["nfev"] and not self.record["ended"]:
             _LOG.warning(
                 "%s was written by another revision of kmga; the run goes on from its %d calls, "

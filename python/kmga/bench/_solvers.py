@@ -50,9 +50,19 @@ def _kmga(**settings: Any) -> Solver:
             given.update(
                 constraints=trial.design.constraints(), integrality=trial.design.integrality
             )
-        return minimize(
-            trial.value, trial.bounds, maxfev=trial.budget, threads=1, rng=seed, **given, **settings
+        result = minimize(
+            trial.value,
+            trial.bounds,
+            noisy=trial.noisy,
+            maxfev=trial.budget,
+            threads=1,
+            rng=seed,
+            **given,
+            **settings,
         )
+        if trial.noisy:
+            trial.answer = result.x
+        return result
 
     return Solver(solve)
 

@@ -23,6 +23,13 @@ pub fn unwrap_foreign(error: Foreign) -> PyErr {
         .map_or_else(|other| PyRuntimeError::new_err(other.to_string()), |e| *e)
 }
 
+/// Sets `kmga_x`. An exception that takes no attributes must still arrive as it is.
+pub fn attach_point(py: Python, error: &PyErr, point: &[f64]) {
+    let attributes = error.value(py).getattr("__dict__");
+    let _optional =
+        attributes.and_then(|names| names.set_item("kmga_x", PyArray1::from_slice(py, point)));
+}
+
 /// Turns a bug into an ordinary exception: a `PanicException` escapes `except Exception`.
 pub fn guard<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {

@@ -13,6 +13,7 @@ pub struct Hooks {
     pub pointer: Option<(usize, Option<usize>)>,
     pub gradient: Option<Py<PyAny>>,
     pub violations: Option<Py<PyAny>>,
+    pub repair: Option<Py<PyAny>>,
     pub search: Option<Py<PyAny>>,
     pub callback: Option<Py<PyAny>>,
     pub progress: Option<Py<PyAny>>,

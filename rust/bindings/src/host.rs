@@ -1,7 +1,7 @@
 //! The Python side of a run: its objective and hooks, as the core's `Host`.
 
 use crate::compiled::{Code, Compiled};
-use crate::convert::{to_sized_vec, to_table};
+use crate::convert::{to_matrix, to_sized_vec, to_table};
 use crate::hooks::Hooks;
 use crate::interpreted::Interpreted;
 use crate::signals::Signals;
@@ -111,6 +111,18 @@ impl Host for PythonHost {
     fn violations(&mut self, points: &[f64]) -> Result<Vec<f64>, Foreign> {
         let hook = self.hooks.violations.as_ref().ok_or("the run has no constraints")?;
         map_rows(hook, points, self.dimension, points.len() / self.dimension)
+    }
+
+    fn repair(&mut self, points: &[f64]) -> Result<Option<Matrix>, Foreign> {
+        let Some(hook) = &self.hooks.repair else { return Ok(None) };
+        let repaired = Python::attach(|py| {
+            let result = hook.bind(py).call1((to_table(py, points, self.dimension)?,))?;
+            result.extract::<Option<_>>()?.as_ref().map(to_matrix).transpose()
+        })?;
+        if repaired.is_none() {
+            self.hooks.repair = None;
+        }
+        Ok(repaired)
     }
 
     fn gradient(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<(), Foreign> {

@@ -1,5 +1,6 @@
 //! Calling a Python objective point by point, as cheaply as the stable ABI allows.
 
+use crate::convert::attach_point;
 use kmga_core::model::score::Score;
 use numpy::npyffi::{NPY_ARRAY_OWNDATA, NPY_ARRAY_WRITEABLE};
 use numpy::{PyArray1, PyUntypedArrayMethods};
@@ -100,11 +101,12 @@ impl Interpreted {
                 Some(spare) if spare.refill(py, point) => spare,
                 slot => slot.insert(Arguments::new(py, point, &self.args)?),
             };
-            let result = self.function.bind(py).call1(arguments.tuple.bind(py))?;
-            let value = match result.cast::<PyFloat>() {
-                Ok(float) => float.value(),
-                Err(_) => self.to_float.bind(py).call1((result,))?.extract()?,
-            };
+            let result = self.function.bind(py).call1(arguments.tuple.bind(py));
+            let value = result.and_then(|result| match result.cast::<PyFloat>() {
+                Ok(float) => Ok(float.value()),
+                Err(_) => self.to_float.bind(py).call1((result,))?.extract(),
+            });
+            let value = value.inspect_err(|error| attach_point(py, error, point))?;
             scores.push(Score::feasible(value));
             // A function written in C never gives the interpreter a chance to do this.
             py.check_signals()?;

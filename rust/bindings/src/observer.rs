@@ -51,7 +51,9 @@ impl Observer for PythonObserver {
         let is_due = |at: Option<Instant>| at.is_some_and(|at| now >= at);
         Ok(Python::attach(|py| -> PyResult<()> {
             if let Some(progress) = self.progress.as_ref().filter(|_| is_due(self.progress_at)) {
-                progress.bind(py).call1((run.gate.findings.calls, run.gate.findings.best_value))?;
+                progress
+                    .bind(py)
+                    .call1((run.gate.findings.calls, run.gate.findings.answer().score.value))?;
                 self.progress_at = Some(now + PROGRESS_INTERVAL);
             }
             if let Some(save) = self.save.as_ref().filter(|_| is_due(self.save_at)) {

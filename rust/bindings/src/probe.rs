@@ -5,11 +5,13 @@ use crate::session::Session;
 use kmga_core::evaluation::Halt;
 use kmga_core::local::external::{Boxed, ScipyAdapter};
 use kmga_core::math::matrix::Matrix;
+use kmga_core::model::space::Space;
 use kmga_core::protocol::{ExitStatus, LocalProblem, LocalResult};
 use kmga_core::run::Service;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::{PyBaseException, PyRuntimeError};
 use pyo3::prelude::*;
+use std::sync::Arc;
 
 pyo3::create_exception!(
     kmga._core,
@@ -21,6 +23,7 @@ pyo3::create_exception!(
 struct Search {
     session: Box<Session>,
     problem: LocalProblem,
+    space: Arc<Space>,
     result: LocalResult,
     boxed: Boxed,
     scipy_adapter: Option<ScipyAdapter>,
@@ -35,21 +38,22 @@ pub struct Probe(Option<Search>);
 /// Lends the session to the Python search hook. `Halt::Search` means that the run goes on.
 pub fn search(py: Python, session: Box<Session>) -> PyResult<(Box<Session>, Halt)> {
     let hook = session.host.hooks.search.as_ref().map(|hook| hook.clone_ref(py));
-    let (Some(hook), Some(problem)) = (hook, session.run.awaited_problem().cloned()) else {
+    let (Some(hook), Some((problem, space))) = (hook, session.run.awaited()) else {
         return Ok((session, Halt::Failed("the run has no local search".into())));
     };
-    let boxed = Boxed::new(&problem, &session.run.space, session.run.setup.gradients);
+    let boxed = Boxed::new(&problem, &space, session.run.setup.gradients);
     let search = Search {
         session,
         result: LocalResult::new(&problem),
         problem,
+        space,
         boxed,
         scipy_adapter: None,
         halt: None,
     };
     let probe = Bound::new(py, Probe(Some(search)))?;
     let converged = hook.bind(py).call1((&probe,)).and_then(|flag| flag.is_truthy());
-    let Search { mut session, result, halt, scipy_adapter, .. } =
+    let Search { mut session, problem, result, halt, scipy_adapter, .. } =
         probe.try_borrow_mut()?.0.take().ok_or_else(over)?;
     let halt = match (halt, converged) {
         (Some(halt), _) => halt,
@@ -58,7 +62,7 @@ pub fn search(py: Python, session: Box<Session>) -> PyResult<(Box<Session>, Halt
             let reported = if converged { ExitStatus::Converged } else { ExitStatus::Abandoned };
             let status =
                 scipy_adapter.and_then(|scipy_adapter| scipy_adapter.status()).unwrap_or(reported);
-            session.run.end_search(LocalResult { status, ..result });
+            session.run.end_search(&problem, LocalResult { status, ..result });
             Halt::Search
         }
     };
@@ -116,10 +120,21 @@ impl Probe {
         Ok(self.search()?.problem.spread)
     }
 
+    /// The error to expect in a value of the objective.
+    fn noise(&self, value: f64) -> PyResult<f64> {
+        Ok(self.search()?.problem.noise.at(value))
+    }
+
+    /// Whether it is the published method's, which takes no precautions.
+    #[getter]
+    fn as_published(&self) -> PyResult<bool> {
+        Ok(self.search()?.problem.as_published)
+    }
+
     /// The variable behind each coordinate of a position.
     #[getter]
     fn variables(&self) -> PyResult<Vec<usize>> {
-        let space = &self.search()?.session.run.space;
+        let space = &self.search()?.space;
         Ok(space.continuous().into_iter().map(|axis| space.variable(axis)).collect())
     }
 
@@ -129,8 +144,24 @@ impl Probe {
         position: PyReadonlyArray1<f64>,
     ) -> PyResult<Vector<'py>> {
         let (search, position) = (self.search()?, self.position(&position)?);
-        let points = search.session.run.space.points(&search.boxed.complete(&position));
+        let points = search.space.points(&search.boxed.complete(&position));
         Ok(PyArray1::from_slice(py, points.flat()))
+    }
+
+    /// The position of a point, and how fast each of its variables changes along its axis there.
+    fn locate<'py>(
+        &self,
+        py: Python<'py>,
+        point: PyReadonlyArray1<f64>,
+    ) -> PyResult<(Vector<'py>, Vector<'py>)> {
+        let Search { space, boxed, .. } = self.search()?;
+        let coords = space.to_unit(&to_sized_vec(&point, space.dimension())?);
+        let slopes: Vec<f64> =
+            coords.iter().enumerate().map(|(axis, &u)| space.slope(axis, u)).collect();
+        Ok((
+            PyArray1::from_vec(py, boxed.select(&coords)),
+            PyArray1::from_vec(py, boxed.select(&slopes)),
+        ))
     }
 
     /// The points that a difference gradient at `position` evaluates, and their signed steps.
@@ -140,7 +171,7 @@ impl Probe {
         position: PyReadonlyArray1<f64>,
     ) -> PyResult<(Table<'py>, Vector<'py>)> {
         let (search, position) = (self.search()?, self.position(&position)?);
-        let (space, coords) = (&search.session.run.space, search.boxed.complete(&position));
+        let (space, coords) = (&search.space, search.boxed.complete(&position));
         let mut probes = Matrix::empty(coords.len());
         search.boxed.push_probes(&coords, 0..position.len(), &mut probes);
         let points = to_table(py, space.points(probes.flat()).flat(), space.dimension())?;
@@ -164,11 +195,11 @@ impl Probe {
 
     /// Prepares a restart of BFGS with this Wolfe constant. False if the search is over.
     fn next_restart(&mut self, py: Python, wolfe_c2: f64) -> PyResult<bool> {
-        let problem = self.search()?.problem.clone();
+        let (problem, space) = (self.search()?.problem.clone(), Arc::clone(&self.search()?.space));
         self.serve(py, |_, scipy_adapter, service| {
             let run = &service.driver.run;
             let scipy_adapter = scipy_adapter.get_or_insert_with(|| {
-                ScipyAdapter::new(&problem, &run.space, run.setup.gradients, wolfe_c2)
+                ScipyAdapter::new(&problem, &space, run.setup.gradients, wolfe_c2)
             });
             scipy_adapter.next_restart(service)
         })

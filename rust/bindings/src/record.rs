@@ -5,7 +5,7 @@ use kmga_core::checkpoint::{Record, engine_state};
 use kmga_core::evaluation::Findings;
 use kmga_core::math::matrix::Matrix;
 use kmga_core::model::population::Population;
-use kmga_core::model::score::{Candidate, Score};
+use kmga_core::model::score::{Candidate, Estimate, Score};
 use kmga_core::run::Run;
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
@@ -24,6 +24,12 @@ pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
     fields.set_item("ended", record.ended)?;
     fields.set_item("skipped", found.skipped)?;
     fields.set_item("saw_finite", found.saw_finite)?;
+    fields.set_item("failed", found.failed)?;
+    fields.set_item("highest", found.highest)?;
+    let estimate = found.estimate.iter().flat_map(|Estimate { point, standard_error }| {
+        point.coords.iter().copied().chain([point.score.value, *standard_error])
+    });
+    fields.set_item("estimate", PyArray1::from_iter(py, estimate))?;
     fields.set_item("x", PyArray1::from_slice(py, &found.best.coords))?;
     fields.set_item("fun", found.best_value)?;
     fields.set_item("maxcv", found.best.score.violation)?;
@@ -83,6 +89,14 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
             .collect(),
         skipped: count("skipped")?,
         saw_finite: flag("saw_finite")?,
+        failed: count("failed")?,
+        highest: fields.get_item("highest")?.extract()?,
+        estimate: to_vec(&fields.get_item("estimate")?.extract()?).split_last_chunk().map(
+            |(x, &[mean, standard_error])| Estimate {
+                point: Candidate::new(x, Score::feasible(mean)),
+                standard_error,
+            },
+        ),
     };
     Ok(Record {
         findings,

@@ -10,12 +10,16 @@ use pyo3::types::PyDict;
 /// The fields of a result that the core knows.
 pub fn report<'py>(py: Python<'py>, run: &Run) -> PyResult<Bound<'py, PyDict>> {
     let (found, population, fields) = (&run.gate.findings, run.population(), PyDict::new(py));
+    let (answer, diagnosis, evidence) = (found.answer(), run.diagnosis(), PyDict::new(py));
     let minima =
         run.minima().into_iter().map(|m| (PyArray1::from_vec(py, m.coords), m.score.value));
     let energies = population.scores.iter().map(|score| score.cost());
-    fields.set_item("x", PyArray1::from_slice(py, &found.best.coords))?;
-    fields.set_item("fun", found.best_value)?;
-    fields.set_item("maxcv", found.best.score.violation)?;
+    fields.set_item("x", PyArray1::from_slice(py, &answer.coords))?;
+    fields.set_item(
+        "fun",
+        if found.estimate.is_some() { answer.score.value } else { found.best_value },
+    )?;
+    fields.set_item("maxcv", answer.score.violation)?;
     fields.set_item("nfev", found.calls)?;
     fields.set_item("njev", found.gradient_calls)?;
     fields.set_item("nit", run.generations)?;
@@ -24,5 +28,15 @@ pub fn report<'py>(py: Python<'py>, run: &Run) -> PyResult<Bound<'py, PyDict>> {
     fields.set_item("population_energies", PyArray1::from_iter(py, energies))?;
     fields.set_item("history", to_table(py, &record::history(found), 2)?)?;
     fields.set_item("minima", minima.collect::<Vec<_>>())?;
+    if run.setup.noisy {
+        fields
+            .set_item("fun_se", found.estimate.as_ref().map_or(f64::NAN, |e| e.standard_error))?;
+    }
+    evidence.set_item("failed", found.failed)?;
+    evidence.set_item("highest", found.highest)?;
+    evidence.set_item("ignored", diagnosis.ignored)?;
+    evidence.set_item("noise", diagnosis.noise)?;
+    evidence.set_item("arrivals", diagnosis.arrivals)?;
+    fields.set_item("evidence", evidence)?;
     Ok(fields)
 }

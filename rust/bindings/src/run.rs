@@ -88,6 +88,7 @@ impl Run {
         complete: bool,
     ) -> PyResult<Self> {
         let space = Space::new(&to_vec(&low), &to_vec(&high), &integer).map_err(invalid)?;
+        let space = space.with_scales(&crate::settings::scales(setup)?).map_err(invalid)?;
         let setup = crate::settings::setup(setup)?;
         Ok(Self(Some(core::Run::new(space, setup, to_matrix(&start)?, complete).map_err(invalid)?)))
     }

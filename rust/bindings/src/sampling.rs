@@ -37,7 +37,7 @@ pub fn sample<'py>(
         clustering: Clustering::Samples { iterations: UNTIL_CONVERGED },
         min_distance,
         stratified: Vec::new(),
-        crowding: 1.0,
+        region: None,
         seed,
     };
     check_size("size", plan.size, space.dimension()).map_err(invalid)?;

@@ -5,6 +5,7 @@ use kmga_core::model::settings::{
     AdaptiveSettings, ClassicSettings, EmptyClusters, Gradients, MethodSettings, Mutation,
     SearchKind, Setup,
 };
+use kmga_core::model::space::Scale;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -38,6 +39,12 @@ fn chosen<T: Copy>(fields: &Bound<PyAny>, key: &str, options: &[(&str, T)]) -> P
     choice(&fields.get_item(key)?.extract::<String>()?, options)
 }
 
+pub fn scales(fields: &Bound<PyAny>) -> PyResult<Vec<Scale>> {
+    let options = [("auto", Scale::Auto), ("linear", Scale::Linear), ("log", Scale::Log)];
+    let names: Vec<String> = fields.get_item("scales")?.extract()?;
+    names.iter().map(|name| choice(name, &options)).collect()
+}
+
 pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
     Ok(Setup {
         method: method(&fields.get_item("method")?)?,
@@ -45,6 +52,7 @@ pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
         search: chosen(fields, "search", &SEARCHES)?,
         gradients: chosen(fields, "gradients", &GRADIENTS)?,
         constrained: fields.get_item("constrained")?.extract()?,
+        noisy: fields.get_item("noisy")?.extract()?,
         seed: fields.get_item("seed")?.extract()?,
         batch_size: fields.get_item("batch_size")?.extract()?,
         ablated: fields.get_item("ablated")?.extract()?,

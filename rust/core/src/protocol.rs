@@ -1,14 +1,17 @@
 //! What a search may ask for, and what it is told. A search is a state machine that calls nothing.
 
+use crate::math::noise::Noise;
 use crate::math::random::Random;
 use crate::math::sampling::Plan;
 use crate::math::threads::Threads;
 use crate::model::archive::Archive;
+use crate::model::diagnosis::Diagnosis;
 use crate::model::population::Population;
-use crate::model::score::Candidate;
+use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 pub enum Ask {
     /// A fresh sample, scored, as the request's batch.
@@ -17,6 +20,8 @@ pub enum Ask {
     Scores,
     /// A local search, whose result goes on the request.
     LocalSearch(LocalProblem),
+    /// Make this the run's answer, in place of the lowest value seen.
+    Recommend(Estimate),
     /// Notice that a generation is complete.
     Generation,
     /// Another step, after the driver has checked its limits.
@@ -30,19 +35,29 @@ pub trait Method {
     /// Takes the answer to the lane's last question from its request, and puts the next there.
     fn step(&mut self, lane: usize, request: &mut Request, context: &Context) -> Ask;
 
-    fn population(&self) -> &Population;
+    /// The population, in the unit box of the space.
+    fn population(&self) -> (&Population, &Space);
+
+    fn diagnosis(&self) -> Diagnosis {
+        Diagnosis::default()
+    }
 
     /// Takes the population of a record.
     fn adopt(&mut self, population: Population, generations: u64);
 
-    /// Goes on from a record, once the batch that was in progress there is complete.
-    fn resume(&mut self, batch: &Population, best: Candidate);
+    /// Goes on from a record, once the batch that was in progress there is complete. The best
+    /// point is in the user's coordinates.
+    fn resume(&mut self, batch: &Population, best: &Candidate);
 }
 
 /// A lane's own batch and generator, where its questions and their answers are left.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Request {
+    /// The map from the batch's unit box to the user's. A method may change its scales.
+    pub space: Arc<Space>,
     pub batch: Population,
+    /// The user's own coordinates of the batch's first rows, which mapping would round.
+    pub exact: Vec<f64>,
     /// By axis.
     pub gradient: Vec<f64>,
     pub result: Option<LocalResult>,
@@ -52,38 +67,51 @@ pub struct Request {
 }
 
 impl Request {
-    pub fn new(axes: usize, seed: u64) -> Self {
-        let batch = Population::empty(axes);
+    pub fn new(space: &Space, seed: u64) -> Self {
         Self {
-            batch,
+            space: Arc::new(space.clone()),
+            batch: Population::empty(space.axes()),
+            exact: Vec::new(),
             gradient: Vec::new(),
             result: None,
             random: Random::new(seed),
             threads: Threads::ONE,
         }
     }
+
+    /// Makes these points, in the user's coordinates, the batch.
+    pub fn set_points(&mut self, points: &[f64]) {
+        self.batch.clear();
+        for point in points.chunks_exact(self.space.dimension()) {
+            self.batch.coords.push(&self.space.to_unit(point));
+        }
+        points.clone_into(&mut self.exact);
+    }
 }
 
 /// All that a method may know about the problem.
 pub struct Context<'a> {
-    pub space: &'a Space,
     pub setup: &'a Setup,
     pub archive: &'a Archive,
+    /// The best point evaluated, in the user's coordinates.
+    pub best: &'a Candidate,
 }
 
 impl Context<'_> {
+    /// The best point as it was evaluated, if this is that point rounded by a unit box.
+    pub fn exactly(&self, found: Candidate) -> Candidate {
+        if found.score == self.best.score { self.best.clone() } else { found }
+    }
+
     pub fn has_local_search(&self) -> bool {
         self.setup.search != SearchKind::None
     }
 }
 
-/// A search that ends this close to a bound is tried on it.
-const SNAP_DISTANCE: f64 = 1e-7;
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LocalProblem {
     pub start: Candidate,
-    /// The length of the first step.
+    /// The length of the first step. With 0, the start is only tried on the bounds that it nears.
     pub radius: f64,
     /// The scale on which the function varies across the box.
     pub spread: f64,
@@ -91,8 +119,18 @@ pub struct LocalProblem {
     pub incumbent: f64,
     /// Values this close are equal.
     pub tolerance: f64,
-    /// Whether to go on while progress is too slow ever to beat the incumbent.
-    pub thorough: bool,
+    pub noise: Noise,
+    /// A value that stands for a failure, and so counts as none.
+    pub penalty: Option<f64>,
+    /// As in the published method: it goes on while progress is too slow ever to beat the
+    /// incumbent, and steps onto bounds without first converging on them.
+    pub as_published: bool,
+}
+
+impl LocalProblem {
+    pub fn cost(&self, score: Score) -> f64 {
+        if self.penalty == Some(score.value) { f64::INFINITY } else { score.cost() }
+    }
 }
 
 /// What a search has found so far.
@@ -124,18 +162,6 @@ impl LocalResult {
         if !batch.is_empty() {
             batch.offer_best(&mut self.best);
         }
-    }
-
-    /// Puts the best point, moved onto the bounds it nearly touches, in the batch. False if none.
-    pub fn snap(&self, space: &Space, batch: &mut Population) -> bool {
-        batch.clear();
-        let coords = batch.coords.push(&self.best.coords);
-        for (u, &levels) in coords.iter_mut().zip(space.levels()) {
-            if levels == 0.0 && u.min(1.0 - *u) < SNAP_DISTANCE {
-                *u = u.round();
-            }
-        }
-        *coords != self.best.coords
     }
 }
 

@@ -40,7 +40,9 @@ impl Record {
         let tables =
             [&self.minima.coords, &self.population.coords, &self.told.coords, &self.pending];
         let fits = tables.iter().all(|table| table.width() == n)
-            && [0, n].contains(&self.findings.best.coords.len());
+            && [&self.findings.best, self.findings.answer()]
+                .iter()
+                .all(|x| [0, n].contains(&x.coords.len()));
         require!(fits, "the checkpoint's points do not match the bounds");
         if self.population.is_empty() && self.told.is_empty() && self.pending.is_empty() {
             return Ok(());

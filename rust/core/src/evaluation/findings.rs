@@ -2,7 +2,8 @@
 
 use super::stop::{Limits, Stop};
 use crate::math::matrix::{Digest, digest};
-use crate::model::score::{Candidate, Score};
+use crate::model::score::{Candidate, Estimate, Score};
+use crate::model::settings::Setup;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
@@ -24,6 +25,10 @@ pub struct Findings {
     pub known: BTreeMap<Digest, (Score, bool)>,
     pub skipped: u64,
     pub saw_finite: bool,
+    /// The calls that gave no finite value, and the highest finite one.
+    pub failed: u64,
+    pub highest: f64,
+    pub estimate: Option<Estimate>,
 }
 
 impl Default for Findings {
@@ -37,6 +42,9 @@ impl Default for Findings {
             known: BTreeMap::new(),
             skipped: 0,
             saw_finite: false,
+            failed: 0,
+            highest: f64::NEG_INFINITY,
+            estimate: None,
         }
     }
 }
@@ -52,15 +60,36 @@ impl Findings {
         if called {
             self.calls += 1;
             self.skipped = 0;
-            self.saw_finite |= raw.value.is_finite();
+            if raw.value.is_finite() {
+                (self.saw_finite, self.highest) = (true, self.highest.max(raw.value));
+            } else {
+                self.failed += 1;
+            }
         }
         let score = raw.rankable();
         if self.best.offer(point, score) {
             self.best_value = raw.value;
-            if score.cost() < f64::INFINITY {
+            if score.cost() < f64::INFINITY && self.estimate.is_none() {
                 self.history.push((self.calls, score.value));
             }
         }
+    }
+
+    /// From the first estimate on, the history is that of the estimates.
+    pub fn recommend(&mut self, estimate: Estimate) {
+        if self.estimate.is_none() {
+            self.history.clear();
+        }
+        self.history.push((self.calls, estimate.point.score.value));
+        self.estimate = Some(estimate);
+    }
+
+    /// The point that the run would return now.
+    pub fn answer(&self) -> &Candidate {
+        self.estimate
+            .as_ref()
+            .filter(|_| !self.is_unbounded())
+            .map_or(&self.best, |estimate| &estimate.point)
     }
 
     pub fn is_unbounded(&self) -> bool {
@@ -68,18 +97,18 @@ impl Findings {
     }
 
     /// The reason to stop that the evaluations so far give, checked between batches.
-    pub fn verdict(&self, space: &Space, limits: &Limits) -> Option<Stop> {
-        let tries_for_finite = 1000 + 20 * space.axes() as u64;
+    pub fn verdict(&self, space: &Space, setup: &Setup, limits: &Limits) -> Option<Stop> {
+        let can_be_judged =
+            self.answer().score.is_usable() && (self.estimate.is_some() || !setup.noisy);
         if self.is_unbounded() {
             Some(Stop::Unbounded)
-        } else if limits
-            .target
-            .is_some_and(|target| self.best.score.is_usable() && self.best.score.value <= target)
+        } else if can_be_judged
+            && limits.target.is_some_and(|target| self.answer().score.cost() <= target)
         {
             Some(Stop::Target)
         } else if !self.known.is_empty() && self.known.len() as f64 >= space.size() {
             Some(Stop::Exhausted)
-        } else if !self.saw_finite && self.calls >= tries_for_finite {
+        } else if !self.saw_finite && self.calls >= setup.blind_calls(space.axes()) {
             Some(Stop::NeverFinite)
         } else {
             (self.skipped > MOST_SKIPPED).then_some(Stop::NoNewPoints)

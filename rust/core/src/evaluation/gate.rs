@@ -1,4 +1,4 @@
-//! The one gate for every evaluation: it maps, screens, counts and remembers.
+//! The one gate for every evaluation: it maps, repairs, screens, counts and remembers.
 
 use super::findings::Findings;
 use super::host::Host;
@@ -18,10 +18,18 @@ use std::time::Instant;
 pub enum Admit {
     /// New and feasible ones.
     Feasible,
+    /// The same, and on a tie they replace the best point: they lie exactly on bounds.
+    Preferred,
     /// Infeasible ones too, for a search that approaches a boundary from both sides.
     Infeasible,
     /// Known ones too, because the call also yields a gradient.
     All,
+}
+
+impl Admit {
+    fn needs_feasible(self) -> bool {
+        matches!(self, Self::Feasible | Self::Preferred)
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -46,6 +54,7 @@ struct Batch {
     admits: Vec<Admit>,
     /// Rows that repeat an earlier row.
     duplicates: Vec<(usize, usize)>,
+    repaired: Vec<(usize, Vec<f64>)>,
     unscreened: bool,
     #[serde(skip)]
     fresh: Vec<Score>,
@@ -60,7 +69,7 @@ impl Batch {
 }
 
 impl Gate {
-    pub fn new(space: &Space, constrained: bool) -> Self {
+    pub fn new(space: &Space, constrained: bool, noisy: bool) -> Self {
         let batch = Batch {
             points: Matrix::empty(space.dimension()),
             rows: Vec::new(),
@@ -68,13 +77,14 @@ impl Gate {
             scores: Vec::new(),
             admits: Vec::new(),
             duplicates: Vec::new(),
+            repaired: Vec::new(),
             unscreened: false,
             fresh: Vec::new(),
         };
         Self {
             findings: Findings::default(),
             archive: Archive::new(space.dimension()),
-            remembers: space.has_integers(),
+            remembers: space.has_integers() && !noisy,
             constrained,
             batch,
         }
@@ -109,21 +119,46 @@ impl Gate {
         batch.duplicates.clear();
         batch.unscreened = self.constrained;
         self.findings.skipped += batch.rows.len() as u64;
-        if self.remembers {
+        batch.repaired.clear();
+        if self.remembers && !self.constrained {
             self.skip_known();
         }
+    }
+
+    /// Moves the points that must be feasible onto the equalities.
+    fn repair(&mut self, host: &mut dyn Host) -> Result<(), Halt> {
+        let batch = &mut self.batch;
+        let is_repairable = |&index: &usize| batch.admits[batch.rows[index]].needs_feasible();
+        let chosen: Vec<usize> = (0..batch.rows.len()).filter(is_repairable).collect();
+        let points: Vec<f64> =
+            chosen.iter().flat_map(|&index| batch.points.row(index)).copied().collect();
+        let Some(repaired) = (if chosen.is_empty() { None } else { host.repair(&points)? }) else {
+            return Ok(());
+        };
+        for (index, point) in chosen.into_iter().zip(repaired.rows()) {
+            if batch.points.row(index) != point {
+                batch.points.row_mut(index).copy_from_slice(point);
+                batch.repaired.push((batch.rows[index], point.to_vec()));
+            }
+        }
+        Ok(())
+    }
+
+    /// The rows of the last batch whose points were moved, and where to.
+    pub fn repaired(&self) -> &[(usize, Vec<f64>)] {
+        &self.batch.repaired
     }
 
     fn skip_known(&mut self) {
         let (batch, known, mut first_rows) =
             (&mut self.batch, &self.findings.known, BTreeMap::new());
-        let mut is_new = |(row, point): (usize, &[f64])| {
+        let mut is_new = |(&row, point): (&usize, &[f64])| {
             let (key, admit) = (digest(point), batch.admits[row]);
             if admit == Admit::All {
                 return true;
             }
             if let Some(&(score, called)) = known.get(&key)
-                && (called || admit == Admit::Feasible)
+                && (called || admit.needs_feasible())
             {
                 batch.scores[row] = score;
                 return false;
@@ -134,7 +169,7 @@ impl Gate {
             }
             first == row
         };
-        let keep: Vec<bool> = batch.points.rows().enumerate().map(&mut is_new).collect();
+        let keep: Vec<bool> = batch.rows.iter().zip(batch.points.rows()).map(&mut is_new).collect();
         batch.retain(&keep);
     }
 
@@ -182,12 +217,16 @@ impl Gate {
     }
 
     fn screen(&mut self, host: &mut dyn Host) -> Result<(), Halt> {
+        self.repair(host)?;
+        if self.remembers {
+            self.skip_known();
+        }
         let points = self.batch.points.flat();
         let violations = if points.is_empty() { Vec::new() } else { host.violations(points)? };
         let mut keep = Vec::with_capacity(violations.len());
         for (index, violation) in violations.into_iter().enumerate() {
             let (score, row) = (Score { violation, value: f64::INFINITY }, self.batch.rows[index]);
-            let admitted = violation == 0.0 || self.batch.admits[row] != Admit::Feasible;
+            let admitted = violation == 0.0 || !self.batch.admits[row].needs_feasible();
             if admitted {
                 self.batch.scores[row] = score.rankable();
             } else {
@@ -218,6 +257,11 @@ impl Gate {
         }
         if called {
             self.archive.push(point, score);
+        }
+        if score == self.findings.best.score
+            && self.batch.admits[self.batch.rows[index]] == Admit::Preferred
+        {
+            point.clone_into(&mut self.findings.best.coords);
         }
         self.findings.note(point, raw, called);
     }
@@ -262,7 +306,7 @@ mod tests {
     }
 
     fn gate() -> Gate {
-        Gate::new(&Space::new(&[0.0], &[9.0], &[true]).unwrap(), true)
+        Gate::new(&Space::new(&[0.0], &[9.0], &[true]).unwrap(), true, false)
     }
 
     #[test]

@@ -23,6 +23,11 @@ pub trait Host {
     /// How far each point is from feasible. Called only if the run has constraints.
     fn violations(&mut self, points: &[f64]) -> Result<Vec<f64>, Foreign>;
 
+    /// The points moved onto the run's equalities, if it has any.
+    fn repair(&mut self, _points: &[f64]) -> Result<Option<Matrix>, Foreign> {
+        Ok(None)
+    }
+
     /// Called only if the run has a gradient.
     fn gradient(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<(), Foreign>;
 

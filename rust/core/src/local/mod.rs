@@ -2,3 +2,4 @@
 
 pub mod bfgs;
 pub mod external;
+pub mod snap;

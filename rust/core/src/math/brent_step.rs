@@ -5,6 +5,8 @@ use serde::{Deserialize, Serialize};
 
 /// Gaps narrower than this are left to the local search.
 const NARROWEST: f64 = 1e-6;
+/// The ends are tried this far inside, since a function may be singular on a bound.
+pub const INSET: f64 = 1e-4;
 /// Equal values over this much of the axis are a plateau, and not just the floor of a valley.
 const FLAT_SPAN: f64 = 0.02;
 /// The share of the samples' typical height that a gain must have to matter: STEP's ε.
@@ -16,12 +18,14 @@ pub struct BrentStep {
     samples: Vec<(f64, f64)>,
     pub best: (f64, f64),
     levels: f64,
+    /// Heights above the best count only up to this, so that a penalty sets no scale.
+    tallest: f64,
 }
 
 impl BrentStep {
     /// `levels` is the count of whole values, or 0 for a continuous axis.
-    pub fn new(position: f64, cost: f64, levels: f64) -> Self {
-        Self { samples: vec![(position, cost)], best: (position, cost), levels }
+    pub fn new(position: f64, cost: f64, levels: f64, tallest: f64) -> Self {
+        Self { samples: vec![(position, cost)], best: (position, cost), levels, tallest }
     }
 
     pub fn insert(&mut self, position: f64, cost: f64) {
@@ -38,6 +42,10 @@ impl BrentStep {
             if pair[1].0 <= self.best.0 { pair[0].1 < pair[1].1 } else { pair[1].1 < pair[0].1 }
         };
         self.samples.windows(2).any(falls)
+    }
+
+    pub fn is_constant(&self) -> bool {
+        self.samples.len() > 2 && self.samples.iter().all(|sample| sample.1 == self.best.1)
     }
 
     /// Whether some point well away from the best is as good.
@@ -57,7 +65,7 @@ impl BrentStep {
     /// The next position to try: both ends first, then valleys and gaps in turn.
     pub fn choose(&self, pass: usize, random: &mut Random) -> Option<f64> {
         let position = match pass {
-            0 | 1 => Some(pass as f64),
+            0 | 1 => Some((pass as f64).clamp(INSET, 1.0 - INSET)),
             _ if pass.is_multiple_of(2) => self.widest_chance(random),
             _ => self.deepest_valley().or_else(|| self.widest_chance(random)),
         }?;
@@ -70,7 +78,7 @@ impl BrentStep {
     /// How far below the best a value must be to matter.
     fn margin(&self) -> f64 {
         let finite = self.samples.iter().filter(|sample| sample.1.is_finite());
-        MARGIN * finite.map(|sample| sample.1 - self.best.1).sum::<f64>()
+        MARGIN * finite.map(|sample| (sample.1 - self.best.1).min(self.tallest)).sum::<f64>()
             / self.samples.len() as f64
     }
 

@@ -79,6 +79,11 @@ pub fn cholesky_solve(factor: &Matrix, b: &mut [f64]) {
     for (i, row) in factor.rows().enumerate() {
         b[i] = (b[i] - dot(&row[..i], &b[..i])) / row[i];
     }
+    solve_transposed(factor, b);
+}
+
+/// Solves `Lᵀ x = b` in place.
+pub fn solve_transposed(factor: &Matrix, b: &mut [f64]) {
     for (i, row) in factor.rows().enumerate().rev() {
         b[i] /= row[i];
         let solved = b[i];

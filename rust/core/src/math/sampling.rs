@@ -39,8 +39,8 @@ pub struct Plan {
     pub min_distance: f64,
     /// Genes whose values are spread evenly afterwards, since centres shun the bounds.
     pub stratified: Vec<usize>,
-    /// Above 1, stratified values crowd towards both bounds: their distance is raised to this power.
-    pub crowding: f64,
+    /// The low and high end of each axis, if the sample is of a part of the box.
+    pub region: Option<Vec<(f64, f64)>>,
     pub seed: u64,
 }
 
@@ -59,8 +59,13 @@ impl Plan {
             }
         };
         for &axis in &self.stratified {
-            stratify(&mut points, axis, self.crowding, &mut random);
+            stratify(&mut points, axis, &mut random);
             poll()?;
+        }
+        if let Some(region) = &self.region {
+            for (u, (low, high)) in points.flat_mut().iter_mut().zip(region.iter().cycle()) {
+                *u = low + (high - low) * *u;
+            }
         }
         Ok(points)
     }
@@ -124,20 +129,12 @@ fn reject_close(centres: &mut Matrix, min_distance: f64, poll: Poll) -> Result<(
 }
 
 /// Keeps the order of an axis's values but puts one in each equal slice of [0, 1].
-fn stratify(points: &mut Matrix, axis: usize, crowding: f64, random: &mut Random) {
+fn stratify(points: &mut Matrix, axis: usize, random: &mut Random) {
     let mut order: Vec<(u64, usize)> =
         points.rows().map(|row| row[axis].to_bits()).zip(0..).collect();
     order.sort_unstable();
     for (rank, &(_, index)) in order.iter().enumerate() {
-        let even = (rank as f64 + random.unit()) / order.len() as f64;
-        let inset = || 0.5 * (2.0 * even.min(1.0 - even)).powf(crowding);
-        points.row_mut(index)[axis] = if crowding == 1.0 {
-            even
-        } else if even < 0.5 {
-            inset()
-        } else {
-            1.0 - inset()
-        };
+        points.row_mut(index)[axis] = (rank as f64 + random.unit()) / order.len() as f64;
     }
 }
 

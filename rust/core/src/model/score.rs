@@ -102,6 +102,13 @@ impl Candidate {
     }
 }
 
+/// A point of a noisy function, in the user's coordinates, scored by the mean of fresh values.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Estimate {
+    pub point: Candidate,
+    pub standard_error: f64,
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

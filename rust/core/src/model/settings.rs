@@ -28,6 +28,8 @@ pub struct Setup {
     pub search: SearchKind,
     pub gradients: Gradients,
     pub constrained: bool,
+    /// Whether the values are random, so that a point is worth evaluating again.
+    pub noisy: bool,
     pub seed: u64,
     /// Searches run side by side until their requests make a batch this large.
     pub batch_size: usize,
@@ -36,6 +38,14 @@ pub struct Setup {
 }
 
 impl Setup {
+    /// How long a function that shows no usable value is sampled. The adaptive method's count
+    /// misses a region of 0.1% of the box less than once in a hundred runs; the classic method
+    /// only breeds from its first population, so more calls would not help it.
+    pub fn blind_calls(&self, axes: usize) -> u64 {
+        let samples = if matches!(self.method, MethodSettings::Adaptive(_)) { 10 } else { 1 };
+        samples * (1000 + 20 * axes as u64)
+    }
+
     pub fn uses(&self, part: &str) -> bool {
         self.ablated.as_deref() != Some(part)
     }

@@ -4,11 +4,13 @@
 //! each variable that is not fixed.
 
 use crate::error::{InvalidInput, check_size, require};
+use crate::math::log_scale::LogScale;
 use crate::math::matrix::Matrix;
 use crate::model::population::Population;
+use crate::model::score::Candidate;
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Space {
     low: Vec<f64>,
     high: Vec<f64>,
@@ -16,6 +18,18 @@ pub struct Space {
     variables: Vec<usize>,
     /// For each axis, its count of whole values, or 0 if it is continuous.
     levels: Vec<f64>,
+    /// For each axis, its scale unless that is linear, and whether a method may choose it.
+    logs: Vec<Option<LogScale>>,
+    automatic: Vec<bool>,
+    /// Whether every variable is free, continuous and linear, which is quick to map.
+    is_plain: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Scale {
+    Auto,
+    Linear,
+    Log,
 }
 
 impl Space {
@@ -24,8 +38,7 @@ impl Space {
         require!(!low.is_empty(), "bounds is empty: give one (low, high) pair per variable");
         require!(low.len() == high.len(), "bounds has unequal counts of lows and highs");
         check_size("points", 1, low.len())?;
-        let mut space =
-            Self { low: low.to_vec(), high: high.to_vec(), variables: vec![], levels: vec![] };
+        let mut space = Self { low: low.to_vec(), high: high.to_vec(), ..Self::default() };
         for (i, (&a, &b)) in low.iter().zip(high).enumerate() {
             let fault = |cause| InvalidInput(format!("bounds[{i}] = ({a:?}, {b:?}) {cause}"));
             if !(a.is_finite() && b.is_finite()) {
@@ -54,7 +67,71 @@ impl Space {
             space.variables.push(0);
             space.levels.push(1.0);
         }
+        (space.logs, space.automatic) = (vec![None; space.axes()], vec![false; space.axes()]);
+        space.is_plain = space.axes() == low.len() && !space.has_integers();
         Ok(space)
+    }
+
+    /// `scales` has one entry per variable.
+    pub fn with_scales(mut self, scales: &[Scale]) -> Result<Self, InvalidInput> {
+        require!(scales.len() == self.dimension(), "scale needs one entry per variable");
+        for axis in 0..self.axes() {
+            let (i, (low, high)) = (self.variables[axis], self.bounds(axis));
+            self.automatic[axis] = scales[i] == Scale::Auto && self.levels[axis] == 0.0;
+            if scales[i] != Scale::Log || low == high {
+                continue;
+            }
+            require!(
+                self.levels[axis] == 0.0,
+                "scale 'log' cannot apply to the integer x[{i}]; give it 'linear', or round it in fun"
+            );
+            require!(
+                low > 0.0 || high < 0.0,
+                "scale 'log' needs bounds of one sign, but bounds[{i}] = ({low:?}, {high:?}); \
+                 move the bound off zero, or use 'auto'"
+            );
+            self.set_floor(axis, Some(0.0));
+        }
+        Ok(self)
+    }
+
+    /// The axes whose scale a method may choose.
+    pub fn automatic(&self) -> impl Iterator<Item = usize> {
+        (0..self.axes()).filter(|&axis| self.automatic[axis])
+    }
+
+    /// The magnitude down to which an axis is logarithmic, if it is.
+    pub fn floor(&self, axis: usize) -> Option<f64> {
+        self.logs[axis].map(|log| log.floor())
+    }
+
+    pub fn set_floor(&mut self, axis: usize, floor: Option<f64>) {
+        let (low, high) = self.bounds(axis);
+        // Between bounds a few roundings apart, the logarithms may be equal.
+        let resolves = |log: &LogScale| log.resolution() < 1e-6;
+        self.logs[axis] = floor.map(|floor| LogScale::new(low, high, floor)).filter(resolves);
+        self.is_plain = self.logs.iter().all(Option::is_none)
+            && self.axes() == self.dimension()
+            && !self.has_integers();
+    }
+
+    pub fn bounds(&self, axis: usize) -> (f64, f64) {
+        (self.low[self.variables[axis]], self.high[self.variables[axis]])
+    }
+
+    /// How fast a variable changes along its axis at `u`.
+    pub fn slope(&self, axis: usize, u: f64) -> f64 {
+        self.logs[axis].map_or(self.width(axis), |log| log.slope(u))
+    }
+
+    /// A scored point in the user's coordinates.
+    pub fn outside(&self, inside: &Candidate) -> Candidate {
+        Candidate { coords: self.points(&inside.coords).into_flat(), score: inside.score }
+    }
+
+    /// A scored point in the unit box.
+    pub fn inside(&self, outside: &Candidate) -> Candidate {
+        Candidate { coords: self.to_unit(&outside.coords), score: outside.score }
     }
 
     pub fn dimension(&self) -> usize {
@@ -99,14 +176,15 @@ impl Space {
     pub fn resolution(&self, axis: usize) -> f64 {
         let variable = self.variables[axis];
         let magnitude = self.low[variable].abs().max(self.high[variable].abs());
-        f64::EPSILON * (magnitude / self.width(axis)).max(1.0)
+        let linear = f64::EPSILON * (magnitude / self.width(axis)).max(1.0);
+        self.logs[axis].map_or(linear, |log| log.resolution())
     }
 
     /// The unit coordinate of a value, outside [0, 1] if the value is outside the box.
     pub fn unit_coordinate(&self, axis: usize, coordinate: f64) -> f64 {
         let offset = coordinate - self.low[self.variables[axis]];
         match self.levels[axis] {
-            0.0 => offset / self.width(axis),
+            0.0 => self.logs[axis].map_or(offset / self.width(axis), |log| log.unit(coordinate)),
             levels => (offset.round() + 0.5) / levels,
         }
     }
@@ -136,7 +214,7 @@ impl Space {
     pub fn place(&self, coords: &[f64], points: &mut [f64]) {
         let n = self.dimension();
         let rows = coords.chunks_exact(self.axes()).zip(points.chunks_exact_mut(n));
-        if self.axes() == n && !self.has_integers() {
+        if self.is_plain {
             for (coords, point) in rows {
                 let ends = self.low.iter().zip(&self.high);
                 for ((x, &u), (&low, &high)) in point.iter_mut().zip(coords).zip(ends) {
@@ -147,9 +225,12 @@ impl Space {
         }
         for (coords, point) in rows {
             point.copy_from_slice(&self.low);
-            for ((&u, &i), &levels) in coords.iter().zip(&self.variables).zip(&self.levels) {
+            let axes = self.variables.iter().zip(&self.levels).zip(&self.logs);
+            for (&u, ((&i, &levels), log)) in coords.iter().zip(axes) {
                 let (low, high) = (self.low[i], self.high[i]);
-                if levels == 0.0 {
+                if let Some(log) = log.filter(|_| 0.0 < u && u < 1.0) {
+                    point[i] = confine(log.value(u), low, high);
+                } else if levels == 0.0 {
                     point[i] = interpolate(low, high, u);
                 } else if high > low {
                     point[i] = confine(low + (u * levels).floor(), low, high);

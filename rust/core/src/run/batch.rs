@@ -27,12 +27,30 @@ impl Run {
         posted.map(|lane| lane.request.batch.coords.len()).sum()
     }
 
+    /// A search learns where its points were really evaluated.
+    fn hand_back_repairs(&mut self) {
+        let mut first = 0;
+        for &(lane, rows) in &self.open {
+            let request = &mut self.lanes[lane].request;
+            for (row, point) in
+                self.gate.repaired().iter().filter(|(row, _)| (first..first + rows).contains(row))
+            {
+                request
+                    .batch
+                    .coords
+                    .row_mut(row - first)
+                    .copy_from_slice(&request.space.to_unit(point));
+            }
+            first += rows;
+        }
+    }
+
     pub(super) fn open_batch(&mut self) {
         for (index, lane) in self.lanes.iter_mut().enumerate() {
             let (Some(admit), coords) = (lane.scores, &lane.request.batch.coords) else { continue };
-            let points = self.gate.add(&self.space, coords, admit, self.threads);
-            points[..lane.exact.len()].copy_from_slice(&lane.exact);
-            lane.exact = Vec::new();
+            let points = self.gate.add(&lane.request.space, coords, admit, self.threads);
+            let exact = std::mem::take(&mut lane.request.exact);
+            points[..exact.len()].copy_from_slice(&exact);
             self.open.push((index, coords.len()));
         }
         self.gate.open();
@@ -63,19 +81,21 @@ impl Driver<'_> {
                     return Err(run
                         .gate
                         .findings
-                        .verdict(&run.space, &self.limits)
+                        .verdict(&run.space, &run.setup, &self.limits)
                         .unwrap_or(stop)
                         .into());
                 }
                 Err(halt) => return Err(halt),
             };
-            for (index, rows) in run.open.drain(..) {
+            for (index, rows) in run.open.iter().copied() {
                 let (lane, own) = (&mut run.lanes[index], scores.split_off(..rows).unwrap_or(&[]));
                 if !lane.gradient {
                     own.clone_into(&mut lane.request.batch.scores);
                 }
                 lane.scores = None;
             }
+            run.hand_back_repairs();
+            run.open.clear();
             for lane in run.lanes.iter_mut().filter(|lane| matches!(lane.task, Task::Idle)) {
                 lane.task = Task::Think;
             }
@@ -84,12 +104,13 @@ impl Driver<'_> {
     }
 
     pub(super) fn fetch_gradient(&mut self, lane: usize) -> Result<(), Halt> {
-        let (space, lane) = (&self.run.space, &mut self.run.lanes[lane]);
-        let point = space.points(lane.request.batch.coords.flat());
+        let lane = &mut self.run.lanes[lane];
+        let (space, coords) = (&lane.request.space, lane.request.batch.coords.flat());
+        let point = space.points(coords);
         let mut gradient = vec![0.0; space.dimension()];
         self.host.gradient(point.flat(), &mut gradient)?;
         self.run.gate.findings.gradient_calls += 1;
-        let along = |axis| gradient[space.variable(axis)] * space.width(axis);
+        let along = |axis| gradient[space.variable(axis)] * space.slope(axis, coords[axis]);
         lane.request.gradient.clear();
         lane.request.gradient.extend((0..space.axes()).map(along));
         lane.gradient = false;

@@ -5,9 +5,9 @@ use super::replay::ReplayLog;
 use super::{Observer, Run};
 use crate::evaluation::{Admit, Halt, Host, Limits, Stop};
 use crate::local::bfgs::Native;
+use crate::local::snap::Snap;
 use crate::math::matrix::Matrix;
 use crate::math::sampling::Plan;
-use crate::model::score::Candidate;
 use crate::model::settings::SearchKind;
 use crate::protocol::{Ask, Context, ExitStatus, LocalResult, Query};
 use std::ops::ControlFlow::{Break, Continue};
@@ -53,7 +53,7 @@ impl Driver<'_> {
             && run.posted_points() < run.setup.batch_size
             && has(|task| matches!(task, Task::Idle)).is_none()
         {
-            let mut lane = Lane::new(run.space.axes(), run.lanes[0].request.random.seed());
+            let mut lane = Lane::new(&run.space, run.lanes[0].request.random.seed());
             lane.request.threads = run.threads;
             run.lanes.push(lane);
         } else {
@@ -64,9 +64,9 @@ impl Driver<'_> {
 
     fn check_findings(&self) -> Result<(), Halt> {
         let run = &*self.run;
-        match run.gate.findings.verdict(&run.space, &self.limits) {
+        match run.gate.findings.verdict(&run.space, &run.setup, &self.limits) {
             // A first population is handed to the method before any verdict, so that it is reported.
-            Some(stop) if !run.method.get().population().is_empty() => Err(stop.into()),
+            Some(stop) if !run.method.get().population().0.is_empty() => Err(stop.into()),
             _ => Ok(()),
         }
     }
@@ -85,30 +85,31 @@ impl Driver<'_> {
                 result.note(&request.batch);
                 match search.step(request) {
                     Continue(query) => run.post(index, query, Admit::Feasible),
-                    Break(status) => *task = Task::Snap(LocalResult { status, ..result.clone() }),
+                    Break(status) => {
+                        *task = Task::Snap(Snap::new(
+                            search.problem(),
+                            LocalResult { status, ..result.clone() },
+                        ));
+                    }
                 }
             }
-            Task::Snap(result) => {
-                let snapped = result.snap(&run.space, &mut request.batch);
-                *task = Task::Conclude(result.clone());
-                if snapped {
-                    run.post(index, Query::Scores, Admit::Feasible);
+            Task::Snap(snap) => {
+                if snap.step(request) {
+                    let admit =
+                        if snap.is_preferred() { Admit::Preferred } else { Admit::Feasible };
+                    run.post(index, Query::Scores, admit);
+                    return Ok(());
                 }
-            }
-            Task::Conclude(result) => {
-                result.note(&request.batch);
+                let result = &snap.result;
                 if result.status == ExitStatus::Converged && result.best.score.is_usable() {
-                    let point = run.space.points(&result.best.coords);
-                    run.minima.add(&Candidate::new(point.flat(), result.best.score), &run.space);
+                    run.minima.add(&request.space.outside(&result.best), &request.space);
                 }
                 request.result = Some(result.clone());
                 *task = Task::Think;
             }
             Task::Resume(told) => {
                 request.batch.extend(&run.space.members_of(told));
-                let best = &run.gate.findings.best;
-                let best = Candidate::new(&run.space.to_unit(&best.coords), best.score);
-                run.method.get_mut().resume(&request.batch, best);
+                run.method.get_mut().resume(&request.batch, run.gate.findings.answer());
                 *task = Task::Think;
             }
             Task::Await(..) | Task::Idle => {}
@@ -119,24 +120,34 @@ impl Driver<'_> {
     fn think(&mut self, index: usize) -> Result<(), Halt> {
         let run = &mut *self.run;
         if self.limits.generations.is_some_and(|most| run.generations >= most)
-            && !run.method.get().population().is_empty()
+            && !run.method.get().population().0.is_empty()
         {
             return Err(Stop::MaxGenerations.into());
         }
-        let context = Context { space: &run.space, setup: &run.setup, archive: &run.gate.archive };
+        let context = Context {
+            setup: &run.setup,
+            archive: &run.gate.archive,
+            best: &run.gate.findings.best,
+        };
         let Lane { request, task, .. } = &mut run.lanes[index];
         match run.method.get_mut().step(index, request, &context) {
             Ask::Sample(plan) => *task = Task::Sample(plan),
             Ask::Scores => run.post(index, Query::Scores, Admit::Feasible),
             Ask::LocalSearch(problem) => {
                 request.batch.clear();
-                *task = if run.setup.search == SearchKind::Native {
-                    let search = Native::new(&problem, &run.space, run.setup.gradients);
-                    Task::Descend(Box::new(search), LocalResult::new(&problem))
-                } else {
-                    Task::Await(problem, ReplayLog::default())
+                let result = LocalResult::new(&problem);
+                *task = match run.setup.search {
+                    kind if kind == SearchKind::None || problem.radius == 0.0 => {
+                        Task::Snap(Snap::new(&problem, result))
+                    }
+                    SearchKind::Native => {
+                        let search = Native::new(&problem, &request.space, run.setup.gradients);
+                        Task::Descend(Box::new(search), result)
+                    }
+                    _ => Task::Await(problem, ReplayLog::default()),
                 };
             }
+            Ask::Recommend(estimate) => run.gate.findings.recommend(estimate),
             Ask::Nothing => {}
             Ask::Generation => {
                 run.generations += 1;
@@ -161,7 +172,7 @@ impl Driver<'_> {
         };
         let lane = &mut run.lanes[index];
         if first {
-            run.start.lead(&mut coords).clone_into(&mut lane.exact);
+            run.start.lead(&lane.request.space, &mut coords).clone_into(&mut lane.request.exact);
         }
         (lane.request.batch.coords, lane.task, run.seeded) = (coords, Task::Think, true);
         run.post(index, Query::Scores, Admit::Feasible);
@@ -203,6 +214,7 @@ mod tests {
             search: SearchKind::Native,
             gradients: Gradients::Differences,
             constrained: false,
+            noisy: false,
             seed: 1,
             batch_size,
             ablated: None,

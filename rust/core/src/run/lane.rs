@@ -3,8 +3,10 @@
 use super::replay::ReplayLog;
 use crate::evaluation::Admit;
 use crate::local::bfgs::Native;
+use crate::local::snap::Snap;
 use crate::math::sampling::Plan;
 use crate::model::population::Population;
+use crate::model::space::Space;
 use crate::protocol::{LocalProblem, LocalResult, Request};
 use serde::{Deserialize, Serialize};
 
@@ -16,9 +18,7 @@ pub enum Task {
     Descend(Box<Native>, LocalResult),
     /// A search that runs outside, which a resumed run replays from its log.
     Await(LocalProblem, ReplayLog),
-    /// Try a search's end on the bounds that it nearly touches.
-    Snap(LocalResult),
-    Conclude(LocalResult),
+    Snap(Snap),
     /// Hand the method these points of a record, and the batch that was pending in it.
     Resume(Population),
     /// The method has nothing for this lane until another has had an answer.
@@ -33,14 +33,12 @@ pub struct Lane {
     pub scores: Option<Admit>,
     /// Set while it waits for the gradient at the batch's one row, which comes after any scores.
     pub gradient: bool,
-    /// The user's own coordinates of the batch's first rows, which mapping could round.
-    pub exact: Vec<f64>,
 }
 
 impl Lane {
-    pub fn new(axes: usize, seed: u64) -> Self {
-        let request = Request::new(axes, seed);
-        Self { request, task: Task::Think, scores: None, gradient: false, exact: Vec::new() }
+    pub fn new(space: &Space, seed: u64) -> Self {
+        let request = Request::new(space, seed);
+        Self { request, task: Task::Think, scores: None, gradient: false }
     }
 
     pub fn is_answered(&self) -> bool {

@@ -64,14 +64,14 @@ impl Run {
             setup.search = SearchKind::None;
         }
         Ok(Self {
-            gate: Gate::new(&space, setup.constrained),
+            gate: Gate::new(&space, setup.constrained, setup.noisy),
             generations: 0,
             start: Start::new(&space, start, complete),
             seeded: false,
             ended: false,
             method: AnyMethod::new(&setup, &space)?,
             minima: Minima::default(),
-            lanes: vec![Lane::new(space.axes(), setup.seed)],
+            lanes: vec![Lane::new(&space, setup.seed)],
             open: Vec::new(),
             served: None,
             last_called: Vec::new(),
@@ -98,10 +98,8 @@ impl Run {
     /// Opens the pending points of a record as the next batch.
     pub(crate) fn resume(&mut self, told: Population, pending: Matrix) {
         let (lane, skipped) = (&mut self.lanes[0], self.gate.findings.skipped);
-        let coords = pending.rows().flat_map(|point| self.space.to_unit(point)).collect();
-        lane.request.batch.coords = Matrix::from_flat(coords, self.space.axes());
-        (lane.task, lane.scores, lane.exact) =
-            (Task::Resume(told), Some(Admit::Feasible), pending.into_flat());
+        lane.request.set_points(pending.flat());
+        (lane.task, lane.scores) = (Task::Resume(told), Some(Admit::Feasible));
         self.open_batch();
         // They have been counted once already.
         self.gate.findings.skipped = skipped;

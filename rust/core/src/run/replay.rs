@@ -7,10 +7,13 @@ use super::lane::Task;
 use super::{Driver, Run};
 use crate::evaluation::{Admit, Halt};
 use crate::local::external::Oracle;
+use crate::local::snap::Snap;
 use crate::math::matrix::{Digest, digest};
 use crate::model::score::Score;
+use crate::model::space::Space;
 use crate::protocol::{LocalProblem, LocalResult, Query, Request};
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ReplayLog {
@@ -29,19 +32,17 @@ struct Answer {
 }
 
 impl Run {
-    /// The problem of the search that the driver is waiting for.
-    pub fn awaited_problem(&self) -> Option<&LocalProblem> {
-        if let Task::Await(problem, _) = &self.lanes[self.served?].task {
-            Some(problem)
-        } else {
-            None
-        }
+    /// The problem of the search that the driver is waiting for, and the space that it is in.
+    pub fn awaited(&self) -> Option<(LocalProblem, Arc<Space>)> {
+        let lane = &self.lanes[self.served?];
+        let Task::Await(problem, _) = &lane.task else { return None };
+        Some((problem.clone(), Arc::clone(&lane.request.space)))
     }
 
     /// Hands in the awaited search's outcome.
-    pub fn end_search(&mut self, result: LocalResult) {
+    pub fn end_search(&mut self, problem: &LocalProblem, result: LocalResult) {
         if let Some(lane) = self.served.take() {
-            self.lanes[lane].task = Task::Snap(result);
+            self.lanes[lane].task = Task::Snap(Snap::new(problem, result));
         }
     }
 }

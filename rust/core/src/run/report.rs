@@ -1,21 +1,22 @@
 //! A run's findings in the user's coordinates.
 
 use super::Run;
+use crate::model::diagnosis::Diagnosis;
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Ranking};
 
 impl Run {
     /// The method's population.
     pub(crate) fn members(&self) -> Population {
-        let members = self.method.get().population();
-        let mut points = self.space.points(members.coords.flat());
-        self.start.restore(&members.coords, &mut points);
+        let (members, space) = self.method.get().population();
+        let mut points = space.points(members.coords.flat());
+        self.start.restore(space, &members.coords, &mut points);
         Population { coords: points, scores: members.scores.clone() }
     }
 
     /// The method's population, best first, led by the best point ever seen.
     pub fn population(&self) -> Population {
-        let (members, best) = (self.members(), &self.gate.findings.best);
+        let (members, best) = (self.members(), self.gate.findings.answer());
         let mut report = Population::empty(self.space.dimension());
         if !best.coords.is_empty() && !members.scores.contains(&best.score) {
             report.push(&best.coords, best.score);
@@ -28,15 +29,23 @@ impl Run {
         report
     }
 
+    pub fn diagnosis(&self) -> Diagnosis {
+        self.method.get().diagnosis()
+    }
+
     /// The local minima, best first. The best point ever seen always leads.
     pub fn minima(&self) -> Vec<Candidate> {
-        let best = &self.gate.findings.best;
+        let best = self.gate.findings.answer();
         if !best.score.is_usable() {
             return Vec::new();
         }
-        let mut minima = self.minima.clone();
-        minima.add(best, &self.space);
-        let distance = |&index: &usize| self.space.distance(&minima.0[index].coords, &best.coords);
+        if self.setup.noisy {
+            // The searches' ends are single draws, which cannot be ranked with a mean.
+            return vec![best.clone()];
+        }
+        let (mut minima, space) = (self.minima.clone(), self.method.get().population().1);
+        minima.add(best, space);
+        let distance = |&index: &usize| space.distance(&minima.0[index].coords, &best.coords);
         let own = (0..minima.0.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
         let others = minima.0.iter().enumerate().filter(|(index, _)| Some(*index) != own);
         std::iter::once(best).chain(others.map(|(_, other)| other)).cloned().collect()

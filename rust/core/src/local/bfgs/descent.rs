@@ -3,7 +3,7 @@
 //!
 //! It moves before the bound transformation (see [`crate::math::bound_transform`]), so the search itself is unbounded.
 
-use super::differences::{Differences, Kind, round_off};
+use super::differences::{Differences, Kind};
 use super::inverse_hessian::DENSE_UP_TO;
 use super::metric::Metric;
 use super::progress::Progress;
@@ -34,7 +34,7 @@ const IMPLAUSIBLE: f64 = 1e3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Descent {
-    problem: LocalProblem,
+    pub problem: LocalProblem,
     /// The axes that move.
     free: Vec<usize>,
     pub position: Vec<f64>,
@@ -56,6 +56,8 @@ pub struct Descent {
     last_gain: f64,
     stalls: usize,
     misled: bool,
+    #[serde(skip)]
+    costs: Vec<f64>,
 }
 
 impl Descent {
@@ -70,7 +72,7 @@ impl Descent {
             position: free.iter().map(|axis| from_box(inside(axis))).collect(),
             value: if moved { f64::NAN } else { start.score.value },
             gradient: vec![0.0; free.len()],
-            status: (!start.score.is_usable()).then_some(ExitStatus::Abandoned),
+            status: (!problem.cost(start.score).is_finite()).then_some(ExitStatus::Abandoned),
             differences: (!analytic).then(|| Differences::new(resolutions)),
             accurate: analytic,
             metric: Metric::new(10.0 * problem.spread),
@@ -83,7 +85,18 @@ impl Descent {
             last_gain: f64::INFINITY,
             stalls: 0,
             misled: false,
+            costs: Vec::new(),
         }
+    }
+
+    /// The error to expect in the current value.
+    pub fn noise(&self) -> f64 {
+        self.problem.noise.at(self.value)
+    }
+
+    /// The cost of the request's one point.
+    pub fn cost(&self, request: &Request) -> f64 {
+        self.problem.cost(request.batch.scores[0])
     }
 
     /// Whether a gradient costs much more than a value.
@@ -105,11 +118,17 @@ impl Descent {
         if let Some(differences) = &mut self.differences {
             // A limited memory never learns the axes' scales, so it is given them at the start.
             let survey = self.metric.is_blank() && self.free.len() > DENSE_UP_TO;
-            let rough = if survey { Kind::Survey } else { Kind::Forward };
+            let cheap = if survey { Kind::Survey } else { Kind::Forward };
+            if self.problem.noise.is_rough()
+                && let Some(Frame::Triangular(factor)) = self.metric.frame()
+            {
+                differences.align(factor);
+            }
             differences.begin(
                 self.value,
+                self.problem.noise,
                 self.metric.curvature,
-                if self.accurate { Kind::Central } else { rough },
+                if self.accurate { Kind::Central } else { cheap },
             );
         }
         self.next_query(request)
@@ -120,8 +139,10 @@ impl Descent {
         let Some(differences) = &self.differences else { return Query::Gradient };
         let coords = &mut request.batch.coords;
         coords.repeat_first(differences.probes().len(), request.threads);
-        for (row, (axis, offset)) in coords.rows_mut().zip(differences.probes()) {
-            row[self.free[axis]] = to_box(self.position[axis] + offset);
+        for (row, (index, offset)) in coords.rows_mut().zip(differences.probes()) {
+            for (axis, share) in differences.direction(index) {
+                row[self.free[axis]] = to_box(self.position[axis] + offset * share);
+            }
         }
         Query::Scores
     }
@@ -129,7 +150,9 @@ impl Descent {
     /// Takes an answer, and asks the next question until the gradient is complete.
     pub fn take_gradient(&mut self, request: &mut Request) -> Option<Query> {
         if let Some(differences) = &mut self.differences {
-            if !differences.absorb(self.value, &request.batch.scores, &mut self.gradient) {
+            self.costs.clear();
+            self.costs.extend(request.batch.scores.iter().map(|&score| self.problem.cost(score)));
+            if !differences.absorb(self.value, &self.costs, &mut self.gradient) {
                 return Some(self.next_query(request));
             }
         } else {
@@ -154,7 +177,12 @@ impl Descent {
             (10.0 * self.last_step).clamp(RESTART_RADII.0, RESTART_RADII.1)
         };
         let curvatures = self.differences.as_ref().and_then(Differences::curvatures);
-        self.metric.restart(&self.gradient, radius, curvatures);
+        match (curvatures, self.differences.as_ref().and_then(Differences::frame)) {
+            (Some(curvatures), Some(frame)) => {
+                self.metric.restart_in(frame, &self.gradient, curvatures)
+            }
+            _ => self.metric.restart(&self.gradient, radius, curvatures),
+        }
         self.value_at_restart = self.value;
         f64::INFINITY
     }
@@ -186,7 +214,7 @@ impl Descent {
         }
         let shortest = if self.accurate { SHORTEST_STEPS.1 } else { SHORTEST_STEPS.0 };
         if self.status.is_none()
-            && (self.last_gain <= 4.0 * round_off(value) || self.last_step < shortest)
+            && (self.last_gain <= 4.0 * self.noise() || self.last_step < shortest)
         {
             self.stall();
         }
@@ -257,7 +285,7 @@ impl Descent {
                 self.metric.forget();
             }
         } else {
-            let least_gain = (WORTH_RESTARTING.0 * round_off(self.value))
+            let least_gain = (WORTH_RESTARTING.0 * self.noise())
                 .max(WORTH_RESTARTING.1 * self.problem.tolerance);
             if self.value_at_restart - self.value <= least_gain || self.stalls >= MOST_STALLS {
                 self.status = status;

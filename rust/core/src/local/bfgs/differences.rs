@@ -1,14 +1,10 @@
 //! Difference gradients, in batches of bounded size.
 
-use crate::math::matrix::batch_limit;
-use crate::model::score::Score;
+use crate::math::linalg::solve_transposed;
+use crate::math::matrix::{Matrix, batch_limit};
+use crate::math::noise::Noise;
+use crate::model::space::confine;
 use serde::{Deserialize, Serialize};
-
-/// The rounding error to expect in a value. One that fits a float32 was probably computed as one.
-pub fn round_off(value: f64) -> f64 {
-    let single = f64::from(value as f32) == value;
-    value.abs() * if single { f64::from(f32::EPSILON) } else { f64::EPSILON }
-}
 
 /// The limits of a forward step, of a first central one, and of one that knows its axis's curvature.
 const FORWARD_STEPS: (f64, f64) = (1e-10, 1e-3);
@@ -16,6 +12,8 @@ const BLIND_STEPS: (f64, f64) = (1e-6, 1e-2);
 const CENTRAL_STEPS: (f64, f64) = (1e-9, 1e-3);
 /// √ε, for when nothing is known.
 const USUAL_STEP: f64 = 1e-8;
+/// The distance over which a curvature is taken to change, for want of third derivatives.
+const CURVATURE_LENGTH: f64 = 0.03;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Kind {
@@ -33,6 +31,8 @@ pub struct Differences {
     curvatures: Vec<f64>,
     steps: Vec<f64>,
     least_steps: Vec<f64>,
+    /// The directions as the columns of a lower triangle, unless they are the axes.
+    frame: Option<Matrix>,
     /// Axes answered so far.
     done: usize,
 }
@@ -43,7 +43,14 @@ impl Differences {
         let least_steps: Vec<f64> =
             resolutions.map(|resolution| (1e4 * resolution).min(BLIND_STEPS.1)).collect();
         let zeros = vec![0.0; least_steps.len()];
-        Self { central: false, curvatures: zeros.clone(), steps: zeros, least_steps, done: 0 }
+        Self {
+            central: false,
+            curvatures: zeros.clone(),
+            steps: zeros,
+            least_steps,
+            frame: None,
+            done: 0,
+        }
     }
 
     /// Those of the last gradient, if it measured them.
@@ -51,27 +58,57 @@ impl Differences {
         self.central.then_some(&self.curvatures)
     }
 
-    /// Chooses steps that balance rounding in `value` against truncation. `assumed_curvature` is the
-    /// curvature to assume on an axis whose own is unknown.
-    pub fn begin(&mut self, value: f64, assumed_curvature: f64, kind: Kind) {
-        let round_off = round_off(value);
-        // Gill, Murray, Saunders and Wright 1983.
-        let forward =
-            (4.0 * round_off / assumed_curvature).sqrt().clamp(FORWARD_STEPS.0, FORWARD_STEPS.1);
+    /// Takes the next differences along the columns of a factor of the inverse Hessian.
+    /// In noise no step along an axis suits both the steep and the flat directions that
+    /// it mixes, while each column has one curvature.
+    pub fn align(&mut self, mut factor: Matrix) {
+        for (j, curvature) in self.curvatures.iter_mut().enumerate() {
+            let length = factor.rows().skip(j).map(|row| row[j] * row[j]).sum::<f64>().sqrt();
+            factor.rows_mut().skip(j).for_each(|row| row[j] /= length);
+            *curvature = length.powi(-2);
+        }
+        self.frame = Some(factor);
+    }
+
+    pub fn frame(&self) -> Option<&Matrix> {
+        self.frame.as_ref()
+    }
+
+    /// The axes that a probe moves, and how far for each unit of its offset.
+    pub fn direction(&self, index: usize) -> impl Iterator<Item = (usize, f64)> {
+        let end = self.frame.as_ref().map_or(index + 1, Matrix::len);
+        (index..end).map(move |axis| {
+            (axis, self.frame.as_ref().map_or(1.0, |frame| frame.row(axis)[index]))
+        })
+    }
+
+    /// Chooses steps that balance the noise in `value` against truncation (Gill, Murray, Saunders
+    /// and Wright 1983). `assumed` is the curvature of an axis whose own is unknown.
+    pub fn begin(&mut self, value: f64, noise: Noise, assumed: f64, kind: Kind) {
+        let error = noise.at(value);
+        let forward = (4.0 * error / assumed).sqrt().clamp(FORWARD_STEPS.0, FORWARD_STEPS.1);
         let forward = if forward.is_nan() { USUAL_STEP } else { forward };
         for ((step, &curvature), &least) in
             self.steps.iter_mut().zip(&self.curvatures).zip(&self.least_steps)
         {
-            let wanted = match (kind, curvature) {
+            let wanted = match (kind, curvature.abs()) {
+                (Kind::Forward, own) if self.frame.is_some() => {
+                    confine((4.0 * error / own).sqrt(), FORWARD_STEPS.0, CURVATURE_LENGTH)
+                }
                 (Kind::Forward, _) => forward,
                 (Kind::Survey, _) => CENTRAL_STEPS.1,
+                (Kind::Central, own) if noise.is_rough() => {
+                    let ratio = error / if own > 0.0 { own } else { assumed };
+                    let balanced = (3.0 * CURVATURE_LENGTH * ratio).cbrt().max(3.0 * ratio.sqrt());
+                    confine(balanced, CENTRAL_STEPS.0, CURVATURE_LENGTH)
+                }
                 (Kind::Central, 0.0) => (100.0 * forward).clamp(BLIND_STEPS.0, BLIND_STEPS.1),
                 // A second difference of a million roundings leaves the curvature measurable.
-                (Kind::Central, _) => (1e6 * round_off / curvature.abs())
-                    .sqrt()
-                    .clamp(CENTRAL_STEPS.0, CENTRAL_STEPS.1),
+                (Kind::Central, own) => {
+                    (1e6 * error / own).sqrt().clamp(CENTRAL_STEPS.0, CENTRAL_STEPS.1)
+                }
             };
-            *step = wanted.max(least);
+            *step = wanted.max(least).max(noise.spacing);
         }
         (self.central, self.done) = (kind != Kind::Forward, 0);
     }
@@ -90,14 +127,14 @@ impl Differences {
         })
     }
 
-    /// Takes the scores of [`probes`](Self::probes). True once the gradient is complete.
-    pub fn absorb(&mut self, value: f64, scores: &[Score], gradient: &mut [f64]) -> bool {
+    /// Takes the costs at [`probes`](Self::probes). True once the gradient is complete.
+    pub fn absorb(&mut self, value: f64, costs: &[f64], gradient: &mut [f64]) -> bool {
         let axes = self.axes();
         self.done = axes.end;
-        for (axis, pair) in axes.zip(scores.chunks_exact(1 + usize::from(self.central))) {
+        for (axis, pair) in axes.zip(costs.chunks_exact(1 + usize::from(self.central))) {
             let step = self.steps[axis];
-            let ahead = (pair[0].cost() - value) / step;
-            let behind = pair.get(1).map_or(f64::NAN, |score| (value - score.cost()) / step);
+            let ahead = (pair[0] - value) / step;
+            let behind = pair.get(1).map_or(f64::NAN, |cost| (value - cost) / step);
             // Beside a region without values, only a slope that leads away from it is any use.
             gradient[axis] = match (ahead.is_finite(), behind.is_finite()) {
                 (true, true) => {
@@ -110,6 +147,10 @@ impl Differences {
                 (false, false) => 0.0,
             };
         }
-        self.done == self.steps.len()
+        let complete = self.done == self.steps.len();
+        if let Some(frame) = self.frame.as_ref().filter(|_| complete) {
+            solve_transposed(frame, gradient);
+        }
+        complete
     }
 }

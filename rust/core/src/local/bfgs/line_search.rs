@@ -1,7 +1,6 @@
 //! A line search on values alone. With difference gradients a value costs one call and a slope n,
 //! so it pays to find the line's minimum well before asking for the next gradient.
 
-use super::differences::round_off;
 use crate::model::space::confine;
 use serde::{Deserialize, Serialize};
 
@@ -30,6 +29,8 @@ pub struct LineSearch {
     slope: f64,
     /// How far from the estimated minimum a step may be, as a share of its length.
     slack: f64,
+    /// No step is worth trying that promises less.
+    noise: f64,
     trial: f64,
     trials: usize,
     best: Sample,
@@ -40,8 +41,8 @@ pub struct LineSearch {
 }
 
 impl LineSearch {
-    pub fn new(start: f64, slope: f64, first: f64, slack: f64) -> Self {
-        Self { start, slope, slack, trial: first, best_value: start, ..Self::default() }
+    pub fn new(start: f64, slope: f64, first: f64, slack: f64, noise: f64) -> Self {
+        Self { start, slope, slack, noise, trial: first, best_value: start, ..Self::default() }
     }
 
     /// Takes the value at the last length tried.
@@ -63,8 +64,7 @@ impl LineSearch {
         if self.best.length == 0.0 {
             let guess = self.vertex_by_slope(sample);
             self.trial = confine(guess, MOST_SHRINK * sample.length, 0.5 * sample.length);
-            let hopeless =
-                self.trials >= MOST_TRIALS || -self.slope * self.trial <= round_off(self.start);
+            let hopeless = self.trials >= MOST_TRIALS || -self.slope * self.trial <= self.noise;
             return if hopeless { Move::Fail } else { Move::Try(self.trial) };
         }
         let (length, guess) = (self.best.length, self.estimate());
@@ -118,7 +118,8 @@ mod tests {
     fn meets_the_armijo_condition_from_any_first_step() {
         let f = |t: f64| -t / (t * t + 2.0);
         for first in [1e-3, 1e-1, 1e1, 1e3] {
-            let (mut search, mut next) = (LineSearch::new(0.0, -0.5, first, 0.1), Move::Try(first));
+            let (mut search, mut next) =
+                (LineSearch::new(0.0, -0.5, first, 0.1, 0.0), Move::Try(first));
             while let Move::Try(length) = next {
                 next = search.next(f(length));
             }
@@ -132,7 +133,8 @@ mod tests {
     fn finds_a_parabolas_minimum_from_either_side() {
         let f = |t: f64| (t - 3.0).powi(2);
         for first in [0.01, 1.0, 5.0, 1e3] {
-            let (mut search, mut next) = (LineSearch::new(9.0, -6.0, first, 0.1), Move::Try(first));
+            let (mut search, mut next) =
+                (LineSearch::new(9.0, -6.0, first, 0.1, 0.0), Move::Try(first));
             while let Move::Try(length) = next {
                 next = search.next(f(length));
             }

@@ -1,7 +1,8 @@
 //! What a descent has learnt about curvature, and when it starts afresh.
 
 use super::inverse_hessian::{DENSE_UP_TO, InverseHessian};
-use crate::math::linalg::{Frame, dot, max_abs, norm};
+use crate::math::linalg::{Frame, add_scaled, dot, max_abs, norm};
+use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
 /// A dense estimate starts this much too large, since BFGS corrects that far sooner than too small.
@@ -80,6 +81,26 @@ impl Metric {
         let usable = diagonal.iter().all(|entry| entry.is_normal());
         self.inverse = usable.then(|| InverseHessian::new(diagonal));
         self.first_length = Some(1.0 / oversize);
+    }
+
+    /// Starts from Newton's step along each column of a lower triangle.
+    pub fn restart_in(&mut self, frame: &Matrix, gradient: &[f64], curvatures: &[f64]) {
+        let mut inverse = Matrix::zeros(gradient.len(), gradient.len());
+        for (j, curvature) in curvatures.iter().enumerate() {
+            let column: Vec<f64> =
+                frame.rows().enumerate().map(|(i, row)| if i < j { 0.0 } else { row[j] }).collect();
+            let newton = 1.0 / curvature.abs().max(dot(&column, gradient).abs() / LONGEST_STEP);
+            inverse
+                .rows_mut()
+                .zip(&column)
+                .for_each(|(row, entry)| add_scaled(row, newton * entry, &column));
+        }
+        self.inverse = inverse
+            .flat()
+            .iter()
+            .all(|entry| entry.is_finite())
+            .then_some(InverseHessian::Dense(inverse));
+        (self.first_steepness, self.first_length) = (norm(gradient), Some(1.0));
     }
 
     /// Writes the quasi-Newton direction, and returns the slope along it and the length to try

@@ -11,6 +11,5 @@ mod progress;
 mod valley;
 
 pub use descent::Descent;
-pub use differences::round_off;
 pub use inverse_hessian::DENSE_UP_TO;
 pub use native::Native;

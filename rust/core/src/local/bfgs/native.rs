@@ -41,11 +41,15 @@ impl Native {
         }
     }
 
+    pub fn problem(&self) -> &LocalProblem {
+        &self.descent.problem
+    }
+
     /// Takes the answer to the last query from the request, and posts the next.
     pub fn step(&mut self, request: &mut Request) -> ControlFlow<ExitStatus, Query> {
         match self.stage {
             Stage::Start => {}
-            Stage::Landing => self.descent.land(request.batch.scores[0].cost()),
+            Stage::Landing => self.descent.land(self.descent.cost(request)),
             Stage::Differentiating => {
                 if let Some(query) =
                     self.descent.take_gradient(request).or_else(|| self.begin_line(request))
@@ -54,7 +58,7 @@ impl Native {
                 }
                 self.descent.stall();
             }
-            Stage::Searching => match self.line.next(request.batch.scores[0].cost()) {
+            Stage::Searching => match self.line.next(self.descent.cost(request)) {
                 Move::Try(length) => return Continue(self.try_length(length, request)),
                 Move::Accept { length, value } => {
                     self.place_trial(length);
@@ -79,7 +83,7 @@ impl Native {
         self.descent.learn();
         let (slope, first) = self.descent.aim(&mut self.direction)?;
         let slack = if self.descent.gradient_is_dear() { 0.3 } else { 1.0 };
-        self.line = LineSearch::new(self.descent.value, slope, first, slack);
+        self.line = LineSearch::new(self.descent.value, slope, first, slack, self.descent.noise());
         self.stage = Stage::Searching;
         Some(self.try_length(first, request))
     }

@@ -55,7 +55,7 @@ impl Progress {
         if level || (self.gain(2, value) <= CONVERGED * gap && untapped() <= CONVERGED * gap) {
             return Some(ExitStatus::Converged);
         }
-        (!problem.thorough && self.gain(self.window, value) < HOPELESS * gap)
+        (!problem.as_published && self.gain(self.window, value) < HOPELESS * gap)
             .then_some(ExitStatus::Abandoned)
     }
 

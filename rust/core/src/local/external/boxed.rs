@@ -1,7 +1,6 @@
 //! The objective over the continuous axes, for searches that keep to bounds by themselves.
 
 use super::Oracle;
-use crate::local::bfgs::round_off;
 use crate::math::matrix::{Matrix, batch_limit};
 use crate::model::settings::Gradients;
 use crate::model::space::{Space, confine};
@@ -24,9 +23,14 @@ pub struct Boxed {
 impl Boxed {
     pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
         let (free, score) = (space.continuous(), problem.start.score);
-        let rounding = round_off(score.value) / problem.spread;
+        let rounding = problem.noise.at(score.value) / problem.spread;
         let step =
             if rounding.is_finite() { rounding.sqrt().clamp(STEPS.0, STEPS.1) } else { STEPS.0 };
+        let step = if problem.noise.is_rough() && rounding.is_finite() {
+            step.max(rounding.sqrt()).max(problem.noise.spacing)
+        } else {
+            step
+        };
         Self {
             steps: free
                 .iter()

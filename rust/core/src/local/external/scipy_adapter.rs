@@ -9,7 +9,6 @@
 
 use super::Oracle;
 use crate::local::bfgs::Descent;
-use crate::local::bfgs::round_off;
 use crate::math::linalg::{Frame, dot};
 use crate::model::settings::Gradients;
 use crate::model::space::Space;
@@ -154,7 +153,7 @@ impl ScipyAdapter {
         self.step.extend(z.iter().zip(&self.line.from.z).map(|(z, from)| z - from));
         let slope = dot(&self.step, &self.line.from.gradient);
         self.line.trials += 1;
-        let futile = -slope * self.unit <= round_off(self.descent.value) || !slope.is_finite();
+        let futile = -slope * self.unit <= self.descent.noise() || !slope.is_finite();
         if self.running && (self.line.trials > MOST_TRIALS || futile) {
             self.give_up_line();
         }
@@ -253,7 +252,7 @@ impl ScipyAdapter {
     fn score_trial<O: Oracle>(&mut self, oracle: &mut O) -> Result<f64, O::Error> {
         self.descent.post(&self.trial, oracle.request());
         oracle.answer(Query::Scores)?;
-        Ok(oracle.request().batch.scores[0].cost())
+        Ok(self.descent.cost(oracle.request()))
     }
 
     fn differentiate<O: Oracle>(&mut self, oracle: &mut O) -> Result<(), O::Error> {

@@ -55,6 +55,20 @@ impl Distribution {
         self.sigma * self.covariance.widest()
     }
 
+    pub fn mean(&self) -> &[f64] {
+        &self.mean
+    }
+
+    pub fn widen(&mut self, factor: f64) {
+        self.sigma = (self.sigma * factor).min(WIDEST / self.covariance.widest());
+    }
+
+    pub fn resize(&mut self, offspring: usize) {
+        let n = self.mean.len();
+        self.rates = Rates::new(n as f64, offspring, self.covariance.learning_boost());
+        (self.noise, self.steps) = (Matrix::zeros(n, offspring), Matrix::zeros(n, offspring));
+    }
+
     pub fn sample(&mut self, random: &mut Random, offspring: &mut Matrix) {
         offspring.resize(self.noise.width());
         self.noise.flat_mut().fill_with(|| random.normal());

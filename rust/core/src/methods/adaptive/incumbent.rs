@@ -1,5 +1,6 @@
 //! The best point that the searches have found, and how other values compare with it.
 
+use crate::math::noise::Noise;
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::{SearchKind, Setup};
@@ -9,8 +10,16 @@ use serde::{Deserialize, Serialize};
 const PRECISION: f64 = 1e-13;
 const BOXED_PRECISION: f64 = 1e-10;
 const CONSTRAINED_PRECISION: f64 = 1e-7;
+/// The depth never makes the tolerance more than this share of the value, or of 1. It is the only
+/// absolute scale, and can only cost calls: in a far too wide box the depth is meaningless.
+const COARSEST: f64 = 1e-6;
 /// The relative error that a few dozen operations leave in a value.
 const ROUND_OFF: f64 = 1e-14;
+/// Noise widens the tolerance up to this share of the depth; steps, to this share of the value.
+const MOST_NOISE: f64 = 1e-4;
+const PRINTED: f64 = 1e-5;
+/// Noise below this share of the depth, or of the value, is not worth a remark.
+const NOTABLE: f64 = 1e-11;
 /// Violations within this share of each other are equal.
 const VIOLATION_SLACK: f64 = 1e-3;
 
@@ -23,13 +32,19 @@ pub enum Finding {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Incumbent {
+    /// In the user's coordinates.
     pub best: Candidate,
     /// The score at the last real gain.
     pub record: Score,
     /// A value that sampling alone reaches. Gains are measured against the best's depth below it,
     /// so that neither an offset nor a scale of the function matters.
     ordinary: f64,
+    /// How far the function rises over the box, by its curvature at the best point. It caps the
+    /// depth, which a penalty or a steep transform inflates.
+    pub relief: f64,
+    pub noise: Noise,
     precision: f64,
+    is_random: bool,
     pub spread: f64,
 }
 
@@ -41,7 +56,16 @@ impl Incumbent {
             _ => PRECISION,
         };
         let best = Candidate::none();
-        Self { best, record: Score::WORST, ordinary: f64::INFINITY, precision, spread: 0.0 }
+        Self {
+            best,
+            record: Score::WORST,
+            ordinary: f64::INFINITY,
+            relief: f64::INFINITY,
+            noise: Noise::default(),
+            precision,
+            is_random: setup.noisy,
+            spread: 0.0,
+        }
     }
 
     pub fn note_sample(&mut self, sample: &Population) {
@@ -62,13 +86,30 @@ impl Incumbent {
         [(self.ordinary - best).max(0.0), best.abs()]
             .into_iter()
             .find(|depth| depth.is_finite())
-            .unwrap_or(0.0)
+            .map_or(0.0, |depth| depth.min(self.relief))
     }
 
     /// The precision worth reaching in a value.
     pub fn tolerance(&self) -> f64 {
         let size = if self.best.score.is_usable() { self.best.score.value.abs() } else { 0.0 };
-        self.precision * self.depth() + ROUND_OFF * size
+        // A descent ends a little above the noise along each axis.
+        let noise_terms = (self.best.coords.len() as f64 / 4.0).max(1.0);
+        // Coarse steps are real differences, unlike those of printed digits.
+        let most_noise =
+            if self.noise.spacing > 0.0 { PRINTED * size } else { MOST_NOISE * self.depth() };
+        let most_noise = if self.is_random { 0.5 * self.noise.at(size) } else { most_noise };
+        (self.precision * self.depth()).min(COARSEST * size.max(1.0))
+            + ROUND_OFF * size
+            + (self.noise.absolute.max(self.noise.relative * size) * noise_terms).min(most_noise)
+    }
+
+    /// The noise at the best point, unless it is in steps or too slight to cost precision.
+    pub fn notable_noise(&self) -> Option<f64> {
+        let (value, noise) = (self.best.score.value, self.noise);
+        let is_notable = noise.is_rough()
+            && noise.spacing == 0.0
+            && noise.at(value) > NOTABLE * self.depth().max(value.abs());
+        is_notable.then(|| noise.at(value))
     }
 
     /// Values this close count as equal.
@@ -94,7 +135,9 @@ impl Incumbent {
 
     /// Takes any point, and says how it compares with the record.
     pub fn offer(&mut self, found: &Candidate) -> Finding {
-        self.best.offer(&found.coords, found.score);
+        if found.score <= self.best.score {
+            self.best.clone_from(found);
+        }
         let finding = self.compare(found.score);
         if finding == Finding::Better {
             self.record = found.score;

@@ -1,18 +1,25 @@
 //! What the operators share.
 
+use super::domain::Domain;
 use super::incumbent::{Finding, Incumbent};
-use super::seeds::Seeds;
+use super::scaling;
+use super::seeds::{Seeds, Site};
 use super::stopping::StoppingRule;
+use crate::math::random::Random;
 use crate::model::population::Population;
-use crate::model::score::Candidate;
+use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::{AdaptiveSettings, Setup};
 use crate::model::space::Space;
+use crate::protocol::Context;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// A search that gave up may have been on its way to the best, so it is only part of a miss.
 const VAGUE_MISS: f64 = 0.3;
 /// A gain below this share of the depth, by a search that did not converge, may be luck.
 const LUCK: f64 = 1e-3;
+/// The share of the populations that are drawn away from the home site.
+const EXPLORING: f64 = 0.4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Knowledge {
@@ -20,41 +27,111 @@ pub struct Knowledge {
     pub incumbent: Incumbent,
     pub stopping: StoppingRule,
     pub seeds: Seeds,
-    /// The best end of an independent search that missed the record, until an operator takes it.
+    /// The best end of an independent search that missed the record, in the user's coordinates.
     pub runner_up: Option<Candidate>,
     /// The latest population, which the result shows.
-    pub population: Population,
+    pub population: (Population, Arc<Space>),
+    pub domain: Domain,
+    /// The space in which searches work: see [`scaling`].
+    pub home: Arc<Space>,
+    /// The count of real gains, by which an operator can tell that the best point is new.
+    pub gains: u64,
+    /// Whether a search since the last gain ended in a way that only holds if values are as
+    /// precise, and vary on the scale, that the incumbent assumes.
+    pub in_doubt: bool,
+    /// In noise: the best end of a search that no mean has judged yet, and a new answer for the run.
+    pub challenger: Option<Candidate>,
+    pub recommendation: Option<Estimate>,
+    /// The axes along which the last scan saw no change, and the variables confirmed to have no effect.
+    pub suspects: Vec<usize>,
+    pub ignored: Vec<usize>,
+    /// The searches that reached the best value.
+    pub arrivals: u32,
 }
 
 impl Knowledge {
     pub fn new(settings: &AdaptiveSettings, setup: &Setup, space: &Space) -> Self {
+        let home = Arc::new(scaling::first(space));
         Self {
             settings: settings.clone(),
             incumbent: Incumbent::new(setup),
-            stopping: StoppingRule::new(space.axes(), setup.constrained),
-            seeds: Seeds::new(space.axes()),
+            stopping: StoppingRule::new(space.axes(), setup.constrained, setup.noisy),
+            seeds: Seeds::new(Arc::clone(&home)),
             runner_up: None,
-            population: Population::empty(space.axes()),
+            population: (Population::empty(space.axes()), Arc::new(space.clone())),
+            domain: Domain::default(),
+            home,
+            gains: 0,
+            in_doubt: false,
+            challenger: None,
+            recommendation: None,
+            suspects: Vec::new(),
+            ignored: Vec::new(),
+            arrivals: 0,
         }
     }
 
-    pub fn note_sample(&mut self, sample: &Population) {
-        self.population.copy_from(sample);
-        self.seeds.replace(sample);
-        self.incumbent.note_sample(sample);
+    pub fn is_convinced(&self) -> bool {
+        self.settings.patience.is_some_and(|patience| self.stopping.is_met(patience as f64))
     }
 
+    /// The home space, or the part of it that has values.
+    pub fn home_site(&self) -> Site {
+        Site { space: Arc::clone(&self.home), region: self.domain.region(&self.home) }
+    }
+
+    /// Mostly the home site, but also the rest of the box, and other scales.
+    pub fn any_site(&self, random: &mut Random) -> Site {
+        if random.unit() >= EXPLORING {
+            return self.home_site();
+        }
+        let keeps_scales = self.domain.is_small && random.below(2) == 0;
+        let space = if keeps_scales {
+            Arc::clone(&self.home)
+        } else {
+            Arc::new(scaling::other(&self.home, random))
+        };
+        Site { space, region: None }
+    }
+
+    pub fn show(&mut self, population: &Population, space: &Arc<Space>) {
+        self.population.0.copy_from(population);
+        self.population.1.clone_from(space);
+    }
+
+    pub fn note_sample(&mut self, site: Site, sample: &mut Population, best: Score) {
+        let at_home = site.space == self.home;
+        self.show(sample, &site.space);
+        self.domain.note_sample(sample, best, at_home && site.region.is_none());
+        self.domain.mask(&mut sample.scores);
+        if at_home {
+            self.incumbent.note_sample(sample);
+        }
+        self.seeds.replace(site, sample, at_home);
+    }
+
+    /// Takes a point in the user's coordinates.
     pub fn note(&mut self, found: &Candidate) -> Finding {
         let finding = self.incumbent.offer(found);
         if finding == Finding::Better {
-            self.stopping.after_gain();
+            self.after_gain();
         }
         finding
     }
 
+    pub fn after_gain(&mut self) {
+        self.stopping.after_gain();
+        (self.gains, self.in_doubt, self.arrivals) = (self.gains + 1, false, 1);
+    }
+
+    pub fn move_home(&mut self, home: Space) {
+        self.home = Arc::new(home);
+        self.seeds.leaders.clear();
+    }
+
     /// Left to the operators, since one that starts from that seed should have the credit for it.
-    pub fn note_fittest_seed(&mut self) {
-        self.note(&self.seeds.fittest());
+    pub fn note_fittest_seed(&mut self, context: &Context) {
+        self.note(&context.exactly(self.seeds.site.space.outside(&self.seeds.fittest())));
     }
 
     /// Takes the end of a search that cost `effort` calls per axis. One that began near the best,
@@ -72,6 +149,8 @@ impl Knowledge {
         let (waited, finding) = (self.stopping.idle_effort, self.note(end));
         // Agreement at a value that sampling reaches as well confirms nothing.
         let counts = independent && converged && self.incumbent.depth() > 0.0;
+        self.in_doubt |= finding == Finding::Same || (finding == Finding::Better && slight);
+        self.arrivals += u32::from(independent && finding == Finding::Same);
         let stopping = &mut self.stopping;
         match finding {
             Finding::Worse if counts => stopping.misses += 1.0,

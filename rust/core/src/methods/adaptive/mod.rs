@@ -2,16 +2,19 @@
 //! from the best point, until the evidence for that point is enough. See `docs/adaptive.md`.
 
 mod basins;
+mod domain;
 mod incumbent;
 mod knowledge;
 mod operator;
 mod operators;
 mod quadratic_model;
+mod scaling;
 mod scheduler;
 mod seeds;
 mod stopping;
 
 use crate::error::{InvalidInput, check_size};
+use crate::model::diagnosis::Diagnosis;
 use crate::model::population::Population;
 use crate::model::score::Candidate;
 use crate::model::settings::{AdaptiveSettings, SearchKind, Setup};
@@ -22,7 +25,9 @@ use knowledge::Knowledge;
 use operator::{End, Step, Terms};
 use operators::{Operators, TERMS};
 use scheduler::Scheduler;
+use seeds::Site;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// A local search that differences misled is booked at this many times its calls.
 const MISLED_PENALTY: f64 = 20.0;
@@ -30,13 +35,14 @@ const MISLED_PENALTY: f64 = 20.0;
 /// What a turn waits for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Stage {
-    Sample,
+    Sample(Site),
     /// The driver's look at its limits, so that a run can end on its first population.
     Sampled,
     ModelPoint,
     Asking,
-    Scores {
-        generation: bool,
+    Scores,
+    Generation {
+        shown: bool,
     },
     LocalSearch(End),
 }
@@ -56,6 +62,8 @@ pub struct Adaptive {
     scheduler: Scheduler,
     /// By lane.
     turns: Vec<Option<Turn>>,
+    /// The best point of a record, until it has joined the seeds.
+    inherited: Option<Candidate>,
 }
 
 impl Method for Adaptive {
@@ -69,21 +77,32 @@ impl Method for Adaptive {
         ask
     }
 
-    fn population(&self) -> &Population {
-        &self.knowledge.population
+    fn population(&self) -> (&Population, &Space) {
+        (&self.knowledge.population.0, &self.knowledge.population.1)
+    }
+
+    fn diagnosis(&self) -> Diagnosis {
+        let Knowledge { incumbent, ignored, arrivals, gains, .. } = &self.knowledge;
+        Diagnosis {
+            ignored: ignored.clone(),
+            noise: incumbent.notable_noise(),
+            arrivals: (*gains > 0).then_some(*arrivals),
+        }
     }
 
     fn adopt(&mut self, population: Population, _generations: u64) {
-        self.knowledge.population = population;
+        self.knowledge.population.0 = population;
     }
 
     /// Starts afresh, but for a first local search from the best point.
-    fn resume(&mut self, batch: &Population, best: Candidate) {
-        if self.knowledge.population.is_empty() {
-            self.knowledge.note_sample(batch);
+    fn resume(&mut self, batch: &Population, best: &Candidate) {
+        let knowledge = &mut self.knowledge;
+        if knowledge.population.0.is_empty() {
+            let site = Site { space: Arc::clone(&knowledge.population.1), region: None };
+            knowledge.note_sample(site, &mut batch.clone(), best.score);
         }
-        self.knowledge.note(&best);
-        self.knowledge.seeds.inherited = Some(best);
+        knowledge.note(best);
+        self.inherited = Some(best.clone());
     }
 }
 
@@ -104,20 +123,34 @@ impl Adaptive {
     ) -> Result<Self, InvalidInput> {
         check_size("population_size", settings.population_size.unwrap_or(1), space.dimension())?;
         let allowed = |terms: &Terms| {
-            setup.uses(terms.name) && !(terms.is_local && setup.search == SearchKind::None)
+            setup.uses(terms.name)
+                && (setup.noisy || !terms.needs_noise)
+                && !(terms.is_local && setup.search == SearchKind::None)
         };
         Ok(Self {
             knowledge: Knowledge::new(settings, setup, space),
             operators: Operators::default(),
             scheduler: Scheduler::new(allowed),
             turns: Vec::new(),
+            inherited: None,
         })
     }
 
-    fn next_operator(&mut self) -> Option<usize> {
+    fn next_operator(&mut self, context: &Context) -> Option<usize> {
         let knowledge = &self.knowledge;
-        if !knowledge.settings.patience.is_some_and(|most| knowledge.stopping.is_met(most as f64)) {
-            return self.scheduler.next();
+        let blind_calls = context.setup.blind_calls(knowledge.home.axes());
+        if knowledge.settings.patience.is_some()
+            && !knowledge.domain.has_contrast
+            && knowledge.domain.blind_points >= blind_calls
+        {
+            return None;
+        }
+        let urgent = self
+            .scheduler
+            .operators()
+            .find(|&index| self.operators.get(index).is_urgent(knowledge));
+        if urgent.is_some() || !knowledge.is_convinced() {
+            return urgent.or_else(|| self.scheduler.next());
         }
         // Final checks wait for the searches under way, whose ends may change what is due.
         let mut operators = self.scheduler.operators().filter(|_| self.scheduler.is_idle());
@@ -125,111 +158,156 @@ impl Adaptive {
     }
 
     fn begin(&mut self, lane: usize, request: &mut Request, context: &Context) -> Next {
-        let Some(operator) = self.next_operator() else { return (None, Ask::Done) };
+        let Some(operator) = self.next_operator(context) else { return (None, Ask::Done) };
         self.scheduler.begin(operator);
+        let turn = Turn { lane, operator, points: 0, stage: Stage::Asking };
         let (knowledge, random) = (&self.knowledge, &mut request.random);
-        let plan = if knowledge.seeds.population.is_empty() {
-            Some(knowledge.seeds.plan(false, &knowledge.settings, context, random))
-        } else {
-            self.operators.get(operator).sample(knowledge, context, random)
-        };
-        let turn = Turn { lane, operator, points: 0, stage: Stage::Sample };
-        match plan {
-            Some(plan) => (Some(turn), Ask::Sample(plan)),
-            None => self.start(turn, request),
-        }
+        let site = self.operators.get(operator).site(knowledge, random);
+        let first = knowledge.seeds.population.is_empty().then(|| knowledge.home_site());
+        let Some(site) = first.or(site) else { return self.start(turn, request, context) };
+        let plan =
+            knowledge.seeds.plan(&site, &knowledge.settings, context.setup.sampler, random.seed());
+        request.space.clone_from(&site.space);
+        turn.awaits(Stage::Sample(site), Ask::Sample(plan))
     }
 
-    fn start(&mut self, turn: Turn, request: &mut Request) -> Next {
-        self.operators.get(turn.operator).start(
-            turn.lane,
-            &mut self.knowledge,
-            &mut request.random,
-        );
+    fn start(&mut self, turn: Turn, request: &mut Request, context: &Context) -> Next {
+        if let Some(best) = self.inherited.take() {
+            let seeds = &mut self.knowledge.seeds;
+            seeds.leaders.push(seeds.site.space.inside(&best));
+        }
+        request.space.clone_from(&self.knowledge.home);
+        self.operators.get(turn.operator).start(turn.lane, &mut self.knowledge, request, context);
         turn.awaits(Stage::Asking, Ask::Nothing)
     }
 
     fn advance(&mut self, mut turn: Turn, request: &mut Request, context: &Context) -> Next {
-        let (knowledge, search) =
-            (&mut self.knowledge, self.operators.get(turn.operator).search(turn.lane));
+        let knowledge = &mut self.knowledge;
+        let search = self.operators.get(turn.operator).search(turn.lane);
         match (std::mem::replace(&mut turn.stage, Stage::Asking), search) {
-            (Stage::Sample, _) => {
+            (Stage::Sample(site), _) => {
                 turn.points += request.batch.len();
-                knowledge.note_sample(&request.batch);
+                knowledge.note_sample(site, &mut request.batch, context.best.score);
                 turn.awaits(Stage::Sampled, Ask::Nothing)
             }
             (Stage::Sampled, _) => {
-                let used = context.setup.uses("quadratic-model");
+                let used = context.setup.uses("quadratic-model")
+                    && request.space == knowledge.seeds.site.space;
                 let Some(point) = used.then(|| knowledge.seeds.model_point()).flatten() else {
-                    return self.start(turn, request);
+                    return self.start(turn, request, context);
                 };
                 request.batch.clear();
                 request.batch.coords.push(&point);
                 turn.awaits(Stage::ModelPoint, Ask::Scores)
             }
             (Stage::ModelPoint, _) => {
-                knowledge.seeds.offer(request.batch.candidate(0));
-                self.start(turn, request)
+                // Another lane may have drawn new seeds meanwhile.
+                if request.space == knowledge.seeds.site.space {
+                    knowledge.domain.mask(&mut request.batch.scores);
+                    knowledge.seeds.offer(request.batch.candidate(0));
+                }
+                self.start(turn, request, context)
             }
-            (Stage::Asking, Some(search)) => match search.ask(request, knowledge, context) {
-                Step::Evaluate => turn.awaits(Stage::Scores { generation: false }, Ask::Scores),
-                Step::Generation => turn.awaits(Stage::Scores { generation: true }, Ask::Scores),
-                Step::End(end) => self.refine(turn, end, context),
+            (Stage::Asking, Some(search)) => match search.ask(request, knowledge) {
+                Step::Evaluate => turn.awaits(Stage::Scores, Ask::Scores),
+                Step::Generation { shown } => turn.awaits(Stage::Generation { shown }, Ask::Scores),
+                Step::End(end) => self.refine(turn, end, request, context),
             },
-            (Stage::Scores { generation }, Some(search)) => {
-                turn.points += if generation { request.batch.len() } else { 0 };
-                search.tell(&request.batch, knowledge);
-                turn.awaits(Stage::Asking, if generation { Ask::Generation } else { Ask::Nothing })
+            (stage @ (Stage::Scores | Stage::Generation { .. }), Some(search)) => {
+                turn.points += request.batch.len();
+                if matches!(stage, Stage::Generation { shown: true }) {
+                    knowledge.show(&request.batch, &request.space);
+                }
+                knowledge.domain.mask(&mut request.batch.scores);
+                search.tell(request, knowledge);
+                turn.awaits(
+                    Stage::Asking,
+                    if matches!(stage, Stage::Scores) { Ask::Nothing } else { Ask::Generation },
+                )
             }
             (Stage::LocalSearch(mut end), _) => {
-                let Some(result) = request.result.take() else {
-                    return self.finish(&turn, &end, false);
-                };
-                turn.points += result.points;
-                end.point = result.best;
-                end.converged |= result.status == ExitStatus::Converged;
-                let wasted = result.status == ExitStatus::Misled && TERMS[turn.operator].is_local;
-                self.finish(&turn, &end, wasted)
+                let mut misled = false;
+                if let Some(result) = request.result.take() {
+                    turn.points += result.points;
+                    if result.best.score < end.point.score {
+                        end.point = request.space.outside(&result.best);
+                    }
+                    end.converged |= result.status == ExitStatus::Converged;
+                    misled = result.status == ExitStatus::Misled;
+                }
+                self.finish(&turn, end, misled, &request.space, context)
             }
-            (Stage::Asking | Stage::Scores { .. }, None) => self.start(turn, request),
+            (Stage::Asking | Stage::Scores | Stage::Generation { .. }, None) => {
+                self.start(turn, request, context)
+            }
         }
     }
 
-    fn refine(&mut self, turn: Turn, end: End, context: &Context) -> Next {
-        let Some(radius) = end.radius.filter(|_| context.has_local_search()) else {
-            return self.finish(&turn, &end, false);
-        };
+    fn refine(&self, turn: Turn, end: End, request: &Request, context: &Context) -> Next {
+        if end.radius.is_none()
+            && !(end.point.score.is_usable() && end.point.score <= context.best.score)
+        {
+            return turn.awaits(Stage::LocalSearch(end), Ask::Nothing);
+        }
         let incumbent = &self.knowledge.incumbent;
-        let (start, best) = (end.point.clone(), incumbent.best.score);
+        let (start, best) = (request.space.inside(&end.point), incumbent.best.score);
         let problem = LocalProblem {
             // A start that is the best itself has yet to be taken to full precision.
             incumbent: if start.score <= best { f64::INFINITY } else { best.cost() },
             start,
-            radius,
+            radius: end.radius.unwrap_or(0.0),
             spread: incumbent.spread,
             tolerance: incumbent.tolerance(),
-            thorough: false,
+            noise: incumbent.noise,
+            penalty: self.knowledge.domain.penalty,
+            as_published: false,
         };
         turn.awaits(Stage::LocalSearch(end), Ask::LocalSearch(problem))
     }
 
-    fn finish(&mut self, turn: &Turn, end: &End, wasted: bool) -> Next {
-        let (knowledge, point) = (&mut self.knowledge, &end.point);
-        self.operators.get(turn.operator).learn(turn.lane, end, knowledge);
-        let effort = turn.points as f64 / point.coords.len() as f64;
+    fn finish(
+        &mut self,
+        turn: &Turn,
+        mut end: End,
+        misled: bool,
+        space: &Space,
+        context: &Context,
+    ) -> Next {
+        let (knowledge, terms) = (&mut self.knowledge, TERMS[turn.operator]);
+        end.point = context.exactly(end.point);
+        self.operators.get(turn.operator).learn(turn.lane, &end, knowledge);
+        if knowledge.domain.is_small {
+            knowledge.domain.survey(context.archive, turn.points + 1);
+        }
+        let (point, effort) = (&end.point, turn.points as f64 / knowledge.home.axes() as f64);
         let finding = knowledge.note_search(point, end.converged, end.independent, effort);
+        knowledge.in_doubt |= misled;
+        if finding == Finding::Better
+            && let Some(home) = scaling::follow(&knowledge.home, &point.coords, space)
+        {
+            knowledge.move_home(home);
+        }
         // A gain by a misled search is luck, and earns no credit.
-        let (booked, credited) =
-            if wasted { (MISLED_PENALTY * effort, Finding::Worse) } else { (effort, finding) };
+        let (booked, credited) = if misled && terms.is_local {
+            (MISLED_PENALTY * effort, Finding::Worse)
+        } else {
+            (effort, finding)
+        };
         self.scheduler.settle(turn.operator, booked, credited);
         let missed =
             point.score.is_usable() && knowledge.incumbent.compare(point.score) == Finding::Worse;
-        if end.independent && missed && TERMS[turn.operator].offers_runner_up {
+        if end.independent && missed && terms.offers_runner_up {
             knowledge
                 .runner_up
                 .get_or_insert_with(Candidate::none)
                 .offer(&point.coords, point.score);
         }
-        (None, Ask::Nothing)
+        if context.setup.noisy && !terms.needs_noise && knowledge.domain.contains(point.score) {
+            knowledge
+                .challenger
+                .get_or_insert_with(Candidate::none)
+                .offer(&point.coords, point.score);
+        }
+        (None, knowledge.recommendation.take().map_or(Ask::Nothing, Ask::Recommend))
     }
 }

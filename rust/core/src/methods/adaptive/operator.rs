@@ -1,9 +1,8 @@
 //! What an operator is. It lives between turns, starts a search for each, and learns from its end.
 
 use super::knowledge::Knowledge;
+use super::seeds::Site;
 use crate::math::random::Random;
-use crate::math::sampling::Plan;
-use crate::model::population::Population;
 use crate::model::score::Candidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
@@ -17,6 +16,8 @@ pub struct Terms {
     pub first_turn: f64,
     /// Whether it is nothing without the local search.
     pub is_local: bool,
+    /// Whether it is only for functions whose values are random.
+    pub needs_noise: bool,
     /// The share of their credit that the others keep when it gains.
     pub leaves_credit: f64,
     /// Whether an end of its own may become the runner-up.
@@ -24,12 +25,18 @@ pub struct Terms {
 }
 
 impl Terms {
+    /// For an operator that has turns only when it is urgent, or as a final check.
+    pub const fn unscheduled(name: &'static str) -> Self {
+        Self::new(name, 1.0, f64::INFINITY)
+    }
+
     pub const fn new(name: &'static str, share: f64, first_turn: f64) -> Self {
         Self {
             name,
             share,
             first_turn,
             is_local: false,
+            needs_noise: false,
             leaves_credit: 0.3,
             offers_runner_up: true,
         }
@@ -39,14 +46,17 @@ impl Terms {
 pub enum Step {
     /// Score the request's batch.
     Evaluate,
-    /// The same, and count it as a generation.
-    Generation,
+    /// The same, and count it as a generation, which the result may show as its population.
+    Generation {
+        shown: bool,
+    },
     End(End),
 }
 
 /// Where a search has ended.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct End {
+    /// In the user's coordinates.
     pub point: Candidate,
     /// The first step of a local search from there, if one is to follow.
     pub radius: Option<f64>,
@@ -58,33 +68,44 @@ pub struct End {
 
 pub trait Search {
     /// Fills the request's batch, or ends.
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge, context: &Context) -> Step;
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step;
 
-    fn tell(&mut self, batch: &Population, knowledge: &mut Knowledge);
+    fn tell(&mut self, request: &Request, knowledge: &mut Knowledge);
 }
 
 /// A search that has nothing to do before its local search.
 impl Search for End {
-    fn ask(&mut self, _: &mut Request, _: &Knowledge, _: &Context) -> Step {
+    fn ask(&mut self, _: &mut Request, _: &Knowledge) -> Step {
         Step::End(self.clone())
     }
 
-    fn tell(&mut self, _: &Population, _: &mut Knowledge) {}
+    fn tell(&mut self, _: &Request, _: &mut Knowledge) {}
 }
 
 pub trait Operator: Default {
     const TERMS: Terms;
     type Search: Search;
 
-    /// A population to draw before its next search.
-    fn sample(&self, _: &Knowledge, _: &Context, _: &mut Random) -> Option<Plan> {
+    /// Where to draw a population before its next search.
+    fn site(&self, _: &Knowledge, _: &mut Random) -> Option<Site> {
         None
     }
 
-    fn start(&mut self, knowledge: &mut Knowledge, random: &mut Random) -> Self::Search;
+    /// The request's space is the home space, unless the operator changes it.
+    fn start(
+        &mut self,
+        knowledge: &mut Knowledge,
+        request: &mut Request,
+        context: &Context,
+    ) -> Self::Search;
 
     /// Takes the end of a search, after any local search and before the knowledge has it.
     fn learn(&mut self, _search: Self::Search, _end: &End, _: &mut Knowledge) {}
+
+    /// Whether it must have the next turn.
+    fn is_urgent(&self, _: &Knowledge) -> bool {
+        false
+    }
 
     /// Whether it must have a turn before the run may end.
     fn has_final_check(&self, _: &Knowledge) -> bool {
@@ -107,27 +128,34 @@ impl<O: Default, S> Default for Running<O, S> {
 
 /// [`Running`] without its types, so that all operators fit one list.
 pub trait AnyOperator {
-    fn sample(&self, knowledge: &Knowledge, context: &Context, random: &mut Random)
-    -> Option<Plan>;
-    fn start(&mut self, lane: usize, knowledge: &mut Knowledge, random: &mut Random);
+    fn site(&self, knowledge: &Knowledge, random: &mut Random) -> Option<Site>;
+    fn start(
+        &mut self,
+        lane: usize,
+        knowledge: &mut Knowledge,
+        request: &mut Request,
+        context: &Context,
+    );
     fn search(&mut self, lane: usize) -> Option<&mut dyn Search>;
     fn learn(&mut self, lane: usize, end: &End, knowledge: &mut Knowledge);
+    fn is_urgent(&self, knowledge: &Knowledge) -> bool;
     fn has_final_check(&self, knowledge: &Knowledge) -> bool;
 }
 
 impl<O: Operator> AnyOperator for Running<O, O::Search> {
-    fn sample(
-        &self,
-        knowledge: &Knowledge,
-        context: &Context,
-        random: &mut Random,
-    ) -> Option<Plan> {
-        self.operator.sample(knowledge, context, random)
+    fn site(&self, knowledge: &Knowledge, random: &mut Random) -> Option<Site> {
+        self.operator.site(knowledge, random)
     }
 
-    fn start(&mut self, lane: usize, knowledge: &mut Knowledge, random: &mut Random) {
+    fn start(
+        &mut self,
+        lane: usize,
+        knowledge: &mut Knowledge,
+        request: &mut Request,
+        context: &Context,
+    ) {
         self.searches.resize_with(self.searches.len().max(lane + 1), || None);
-        self.searches[lane] = Some(self.operator.start(knowledge, random));
+        self.searches[lane] = Some(self.operator.start(knowledge, request, context));
     }
 
     fn search(&mut self, lane: usize) -> Option<&mut dyn Search> {
@@ -138,6 +166,10 @@ impl<O: Operator> AnyOperator for Running<O, O::Search> {
         if let Some(search) = self.searches.get_mut(lane).and_then(Option::take) {
             self.operator.learn(search, end, knowledge);
         }
+    }
+
+    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
+        self.operator.is_urgent(knowledge)
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {

@@ -2,6 +2,7 @@
 //!
 //! Ripples average out in the fit, so it sees the bottom of a funnel that no descent can reach.
 
+use crate::math::brent_step::INSET;
 use crate::math::linalg::{add_scaled, cholesky, cholesky_solve};
 use crate::math::matrix::Matrix;
 use crate::model::population::Population;
@@ -40,7 +41,11 @@ pub fn vertex(population: &Population) -> Option<Vec<f64>> {
     cholesky_solve(&normal, &mut fit);
     let best = population.coords.row(population.best());
     let lowest_at = |(pair, &fallback): (&[f64], &f64)| {
-        if pair[1] > 0.0 { (0.5 - 0.25 * pair[0] / pair[1]).clamp(0.0, 1.0) } else { fallback }
+        if pair[1] > 0.0 {
+            (0.5 - 0.25 * pair[0] / pair[1]).clamp(INSET, 1.0 - INSET)
+        } else {
+            fallback
+        }
     };
     Some(fit.chunks_exact(2).zip(best).map(lowest_at).collect())
 }

@@ -88,7 +88,9 @@ mod tests {
 
     #[test]
     fn turns_follow_the_shares_and_the_credit() {
-        let (mut scheduler, mut turns) = (Scheduler::new(|_| true), [0.0; TERMS.len()]);
+        let (mut scheduler, mut turns) =
+            (Scheduler::new(|terms| !terms.needs_noise), [0.0; TERMS.len()]);
+        let a = scheduler.next().unwrap();
         for _ in 0..10_000 {
             let operator = scheduler.next().unwrap();
             turns[operator] += 1.0;
@@ -96,10 +98,10 @@ mod tests {
             scheduler.settle(
                 operator,
                 20.0,
-                if operator == 0 { Finding::Better } else { Finding::Worse },
+                if operator == a { Finding::Better } else { Finding::Worse },
             );
         }
-        let expected = TERMS[0].share * (1.0 + BONUS) / TERMS[1].share;
-        assert!((turns[0] / turns[1] / expected - 1.0).abs() < 0.02);
+        let expected = TERMS[a].share * (1.0 + BONUS) / TERMS[a + 1].share;
+        assert!((turns[a] / turns[a + 1] / expected - 1.0).abs() < 0.02);
     }
 }

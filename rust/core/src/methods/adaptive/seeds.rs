@@ -3,59 +3,69 @@
 use super::{basins, quadratic_model};
 use crate::error::MAX_NUMBERS;
 use crate::math::linalg::add_scaled;
-use crate::math::random::Random;
 use crate::math::sampling::{Clustering, Plan, Sampler};
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Ranking};
 use crate::model::settings::AdaptiveSettings;
-use crate::protocol::Context;
+use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// More samples or iterations than these spread the centres no better.
 const SAMPLES_PER_CENTRE: usize = 6;
 const MOST_SAMPLES: usize = 1000;
+/// The searches from a population on other scales, which is seldom the better one.
+const EXPLORERS: usize = 3;
 const LLOYD_ITERATIONS: usize = 3;
-/// The power to which a crowded population raises its distances from the bounds.
-const CROWDING: f64 = 6.0;
+
+/// Where a population is drawn.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Site {
+    pub space: Arc<Space>,
+    pub region: Option<Vec<(f64, f64)>>,
+}
+
+impl Site {
+    /// The mean width of the region.
+    pub fn width(&self) -> f64 {
+        let mean = |ends: &Vec<(f64, f64)>| {
+            ends.iter().map(|(low, high)| high - low).sum::<f64>() / ends.len() as f64
+        };
+        self.region.as_ref().map_or(1.0, mean)
+    }
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Seeds {
+    pub site: Site,
     pub population: Population,
     /// The members from which no search has started yet, the most promising last.
     pub leaders: Vec<Candidate>,
-    /// The best point of a record, which goes ahead of them.
-    pub inherited: Option<Candidate>,
     drawn: u32,
     pub centre_is_taken: bool,
 }
 
 impl Seeds {
-    pub fn new(axes: usize) -> Self {
-        Self {
-            population: Population::empty(axes),
-            leaders: Vec::new(),
-            inherited: None,
-            drawn: 0,
-            centre_is_taken: false,
-        }
+    pub fn new(space: Arc<Space>) -> Self {
+        let population = Population::empty(space.axes());
+        let site = Site { space, region: None };
+        Self { site, population, leaders: Vec::new(), drawn: 0, centre_is_taken: false }
     }
 
     pub fn plan(
         &self,
-        crowded: bool,
+        site: &Site,
         settings: &AdaptiveSettings,
-        context: &Context,
-        random: &mut Random,
+        sampler: Sampler,
+        seed: u64,
     ) -> Plan {
-        let (levels, sampler) = (context.space.levels(), context.setup.sampler);
+        let levels = site.space.levels();
         let n = levels.len();
         // Enough for the quadratic model's 2n + 1 terms, with some to spare.
         let first = settings.population_size.unwrap_or(10 + 2 * n.min(128));
         // Later ones grow by √2 each, up to four times that.
         let doublings = (0.5 * f64::from(self.drawn)).min(2.0);
         let size = settings.grown(first as f64, doublings, n).max(first);
-        let is_stratified =
-            |&axis: &usize| crowded || sampler == Sampler::Kmeans || levels[axis] > 0.0;
         Plan {
             sampler,
             size,
@@ -66,16 +76,19 @@ impl Seeds {
                 .min(MAX_NUMBERS / n),
             clustering: Clustering::Samples { iterations: LLOYD_ITERATIONS },
             min_distance: 0.0,
-            stratified: (0..n).filter(is_stratified).collect(),
-            crowding: if crowded { CROWDING } else { 1.0 },
-            seed: random.seed(),
+            stratified: (0..n)
+                .filter(|&axis| sampler == Sampler::Kmeans || levels[axis] > 0.0)
+                .collect(),
+            region: site.region.clone(),
+            seed,
         }
     }
 
-    pub fn replace(&mut self, sample: &Population) {
+    pub fn replace(&mut self, site: Site, sample: &Population, at_home: bool) {
         self.population.copy_from(sample);
-        self.leaders = basins::leaders(sample, 4 + sample.len() / 10);
-        (self.drawn, self.centre_is_taken) = (self.drawn.saturating_add(1), false);
+        self.leaders =
+            basins::leaders(sample, if at_home { 4 + sample.len() / 10 } else { EXPLORERS });
+        (self.site, self.drawn, self.centre_is_taken) = (site, self.drawn.saturating_add(1), false);
     }
 
     pub fn model_point(&self) -> Option<Vec<f64>> {
@@ -97,7 +110,10 @@ impl Seeds {
     /// The mean of the best quarter.
     pub fn take_centre(&mut self) -> Vec<f64> {
         self.centre_is_taken = true;
-        let count = (self.population.len() / 4).max(1);
+        let scores = &self.population.scores;
+        let with_values =
+            scores.iter().filter(|score| score.is_usable() || score.violation > 0.0).count();
+        let count = (scores.len() / 4).min(with_values).max(1);
         let mut centre = vec![0.0; self.population.coords.width()];
         for index in Ranking::of(&self.population.scores).iter().take(count) {
             add_scaled(&mut centre, 1.0 / count as f64, self.population.coords.row(index));

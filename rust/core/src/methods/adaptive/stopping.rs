@@ -5,8 +5,6 @@ use serde::{Deserialize, Serialize};
 
 /// The calls per axis without a gain that each unit of patience allows.
 const EFFORT_PER_PATIENCE: f64 = 70.0;
-/// Searches are drawn to places where an axis has no effect, so this many arrivals count as one.
-const PLATEAU_DISCOUNT: f64 = 8.0;
 /// This many misses are as much doubt as is usual; more add to it, up to the cap.
 const USUAL_MISSES: f64 = 5.0;
 const MOST_DOUBT: f64 = 3.0;
@@ -14,12 +12,15 @@ const MOST_DOUBT: f64 = 3.0;
 /// unit of patience asks for this many calls, but no more than the second number per axis.
 const LEAST_CALLS: f64 = 10.0;
 const LEAST_CALLS_PER_AXIS: f64 = 2.5;
+/// In noise searches agree too easily, so each unit of patience asks for this many calls per axis.
+const LEAST_NOISY_EFFORT: f64 = 10.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct StoppingRule {
     /// Independent searches that ended at the best value, and elsewhere.
     pub confirmations: f64,
     pub misses: f64,
+    /// Searches are drawn to places where an axis has no effect, so arrivals there confirm nothing.
     pub on_plateau: bool,
     /// Searches, and their calls per axis, since the last gain.
     pub idle_searches: f64,
@@ -28,7 +29,10 @@ pub struct StoppingRule {
 }
 
 impl StoppingRule {
-    pub fn new(axes: usize, constrained: bool) -> Self {
+    pub fn new(axes: usize, constrained: bool, noisy: bool) -> Self {
+        if noisy {
+            return Self { least_effort: LEAST_NOISY_EFFORT, ..Self::default() };
+        }
         let least = (LEAST_CALLS / axes as f64).min(LEAST_CALLS_PER_AXIS);
         // On constrained problems the extra calls were measured to gain nothing.
         Self { least_effort: if constrained { 0.0 } else { least }, ..Self::default() }
@@ -42,7 +46,7 @@ impl StoppingRule {
 
     /// Each confirmation shortens the wait, and misses lengthen it.
     pub fn is_met(&self, patience: f64) -> bool {
-        let hits = self.confirmations / if self.on_plateau { PLATEAU_DISCOUNT } else { 1.0 };
+        let hits = if self.on_plateau { 0.0 } else { self.confirmations };
         let doubt = ((1.0 + self.misses) / USUAL_MISSES).min(MOST_DOUBT);
         let share = match hits {
             ..2.0 => 1.0,
@@ -70,7 +74,7 @@ mod tests {
     /// Multistart on two basins, of which the deeper draws this share of the searches. Returns the
     /// searches made, and whether one reached it.
     fn multistart(share: f64, random: &mut Random) -> (u32, bool) {
-        let (mut rule, mut found, mut searches) = (StoppingRule::new(2, false), false, 0);
+        let (mut rule, mut found, mut searches) = (StoppingRule::new(2, false, false), false, 0);
         while !rule.is_met(100.0) {
             let deep = random.unit() < share;
             if deep && !found {
@@ -99,7 +103,7 @@ mod tests {
         let mut rule = StoppingRule {
             idle_searches: 99.0,
             idle_effort: 2000.0,
-            ..StoppingRule::new(2, false)
+            ..StoppingRule::new(2, false, false)
         };
         assert!(!rule.is_met(100.0) && rule.is_met(99.0));
         rule.confirmations = 2.0;

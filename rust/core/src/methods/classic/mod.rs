@@ -4,6 +4,7 @@ mod breeding;
 mod variance;
 
 use crate::error::{InvalidInput, check_size};
+use crate::math::noise::Noise;
 use crate::math::sampling::{Clustering, Plan};
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Ranking};
@@ -37,6 +38,7 @@ enum Stage {
 pub struct Classic {
     settings: ClassicSettings,
     population: Population,
+    space: Space,
     origin: Vec<f64>,
     stage: Stage,
     generation: u64,
@@ -59,6 +61,7 @@ impl Classic {
             settings: settings.clone(),
             population: Population::empty(space.axes()),
             origin: (0..space.axes()).map(|gene| space.unit_coordinate(gene, 0.0)).collect(),
+            space: space.clone(),
             stage: Stage::Start,
             generation: 0,
             rule_began: 0,
@@ -111,8 +114,8 @@ impl Method for Classic {
         ask
     }
 
-    fn population(&self) -> &Population {
-        &self.population
+    fn population(&self) -> (&Population, &Space) {
+        (&self.population, &self.space)
     }
 
     fn adopt(&mut self, population: Population, generations: u64) {
@@ -121,12 +124,12 @@ impl Method for Classic {
     }
 
     /// Breeds on from the fittest of the population, the batch and the best point.
-    fn resume(&mut self, batch: &Population, best: Candidate) {
+    fn resume(&mut self, batch: &Population, best: &Candidate) {
         let size = if self.population.is_empty() { batch.len() } else { self.population.len() };
         let mut all = self.population.clone();
         all.extend(batch);
         if !all.scores.contains(&best.score) {
-            all.push(&best.coords, best.score);
+            all.push(&self.space.to_unit(&best.coords), best.score);
         }
         self.population.clear();
         for index in Ranking::of(&all.scores).iter().take(size) {
@@ -140,7 +143,7 @@ impl Method for Classic {
 
 impl Classic {
     fn plan(&self, request: &mut Request, context: &Context) -> Plan {
-        let levels = context.space.levels();
+        let levels = self.space.levels();
         let home = (self.settings.empty_clusters == EmptyClusters::Origin)
             .then(|| self.origin.iter().map(|gene| gene.clamp(0.0, 1.0)).collect());
         Plan {
@@ -151,7 +154,7 @@ impl Classic {
             clustering: Clustering::Partition { home },
             min_distance: MIN_DISTANCE,
             stratified: (0..levels.len()).filter(|&gene| levels[gene] > 0.0).collect(),
-            crowding: 1.0,
+            region: None,
             seed: request.random.seed(),
         }
     }
@@ -209,7 +212,9 @@ impl Classic {
             spread: self.spread,
             incumbent,
             tolerance: TOLERANCE * self.spread.min(1.0),
-            thorough: true,
+            noise: Noise::default(),
+            penalty: None,
+            as_published: true,
         }
     }
 

@@ -2,17 +2,17 @@
 //! the best point, sized to land in a neighbouring basin.
 
 use crate::math::bound_transform::{from_box, to_box};
-use crate::math::random::Random;
 use crate::methods::adaptive::incumbent::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
-use crate::model::population::Population;
-use crate::model::score::Candidate;
+use crate::model::score::{Candidate, Score};
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
 /// The first step of the local search, short enough to stay in the basin that the move reached.
 const RADIUS: f64 = 0.03;
+/// A move that lands where there are no values is halved, up to this often.
+const MOST_RETREATS: u32 = 6;
 const FIRST_SIZE: f64 = 0.1;
 const SIZES: (f64, f64) = (0.02, 0.4);
 /// These factors balance when one shake in four falls back into the basin that it left.
@@ -34,6 +34,8 @@ enum Move {
     Redraw,
     /// At a log-uniform distance from the nearer bound, for a value tiny beside its range.
     Rescale,
+    /// To the next whole value, on integer axes only.
+    Neighbour,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -53,20 +55,34 @@ impl Operator for BasinHopping {
         Terms { is_local: true, leaves_credit: 0.8, ..Terms::new("basin-hopping", 2.8, 40.0) };
     type Search = Hop;
 
-    fn start(&mut self, knowledge: &mut Knowledge, random: &mut Random) -> Hop {
-        knowledge.note_fittest_seed();
-        let mut point = knowledge.incumbent.best.clone();
-        let n = point.coords.len();
+    fn start(
+        &mut self,
+        knowledge: &mut Knowledge,
+        request: &mut Request,
+        context: &Context,
+    ) -> Hop {
+        knowledge.note_fittest_seed(context);
+        let (random, origin) =
+            (&mut request.random, request.space.to_unit(&knowledge.incumbent.best.coords));
+        let mut point = Candidate::new(&origin, Score::WORST);
+        let (n, levels) = (point.coords.len(), request.space.levels());
+        let whole: Vec<usize> = (0..n).filter(|&axis| levels[axis] > 1.0).collect();
         let kind = match random.unit() {
             ..0.2 => Move::Redraw,
-            ..0.4 => Move::Rescale,
+            ..0.4 if whole.is_empty() => Move::Rescale,
+            ..0.6 if !whole.is_empty() => Move::Neighbour,
             _ => Move::Shake,
         };
         let chance = match kind {
             Move::Shake => random.log_between(1.0 / n as f64, 1.0).powf(SHAKE_BIAS),
             _ => random.log_between(FEW_AXES.0, FEW_AXES.1) / n as f64,
         };
-        let (certain, size) = (random.below(n), self.size * random.log_between(JITTER.0, JITTER.1));
+        let certain = if kind == Move::Neighbour {
+            whole[random.below(whole.len())]
+        } else {
+            random.below(n)
+        };
+        let size = self.size * random.log_between(JITTER.0, JITTER.1);
         for (axis, u) in point.coords.iter_mut().enumerate() {
             if axis != certain && random.unit() >= chance {
                 continue;
@@ -74,10 +90,15 @@ impl Operator for BasinHopping {
             *u = match kind {
                 Move::Shake => to_box(from_box(*u) + size * random.normal()),
                 Move::Redraw => random.unit(),
+                Move::Neighbour if levels[axis] > 1.0 => {
+                    let step = (1.0 / levels[axis]).copysign(random.between(-1.0, 1.0));
+                    if (0.0..1.0).contains(&(*u + step)) { *u + step } else { *u - step }
+                }
+                Move::Neighbour => *u,
                 Move::Rescale => (u.round() - random.log_between(INSETS.0, INSETS.1)).abs(),
             };
         }
-        Hop { kind, point, scored: false }
+        Hop { kind, origin, point, retreats: 0, scored: false }
     }
 
     fn learn(&mut self, hop: Hop, end: &End, knowledge: &mut Knowledge) {
@@ -92,14 +113,16 @@ impl Operator for BasinHopping {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hop {
     kind: Move,
+    origin: Vec<f64>,
     point: Candidate,
+    retreats: u32,
     scored: bool,
 }
 
 impl Search for Hop {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge, _: &Context) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         if self.scored {
-            let point = self.point.clone();
+            let point = request.space.outside(&self.point);
             return Step::End(End {
                 point,
                 radius: Some(RADIUS),
@@ -112,7 +135,17 @@ impl Search for Hop {
         Step::Evaluate
     }
 
-    fn tell(&mut self, batch: &Population, _: &mut Knowledge) {
-        (self.point, self.scored) = (batch.candidate(0), true);
+    fn tell(&mut self, request: &Request, _: &mut Knowledge) {
+        self.point = request.batch.candidate(0);
+        let is_missing = self.point.score == Score::feasible(f64::INFINITY);
+        self.scored = !is_missing || self.retreats == MOST_RETREATS;
+        if !self.scored {
+            self.retreats += 1;
+            self.point
+                .coords
+                .iter_mut()
+                .zip(&self.origin)
+                .for_each(|(u, origin)| *u = 0.5 * (*u + origin));
+        }
     }
 }

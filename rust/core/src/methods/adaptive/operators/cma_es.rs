@@ -2,13 +2,16 @@
 //! (IPOP; Auger and Hansen 2005), until it has settled, stalled or lost hope.
 
 use crate::math::cma::Distribution;
+use crate::math::linalg::max_distance;
 use crate::math::random::Random;
-use crate::math::sampling::Plan;
+use crate::methods::adaptive::incumbent::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::seeds::Site;
 use crate::model::population::Population;
 use crate::model::score::Candidate;
 use crate::model::score::{Ranking, Score};
+use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
@@ -24,37 +27,43 @@ const LEADER_TOLERANCE: f64 = 1e-3;
 const HOPELESS_RANGE: f64 = 0.05;
 const CRAWLING_GAIN: f64 = 0.1;
 const CRAWLING_RANGE: f64 = 0.5;
-/// Within this share of the depth of a confirmed minimum, a local search finishes sooner.
+/// Within this share of the depth of a confirmed minimum, going on would only repeat work.
 const SHADOWING: f64 = 1e-4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CmaEs {
     restarts: u32,
+    doublings: u32,
 }
 
 impl Operator for CmaEs {
     const TERMS: Terms = Terms::new("cma-es", 1.6, 30.0);
     type Search = Evolution;
 
-    fn sample(
-        &self,
-        knowledge: &Knowledge,
-        context: &Context,
-        random: &mut Random,
-    ) -> Option<Plan> {
+    fn site(&self, knowledge: &Knowledge, _: &mut Random) -> Option<Site> {
         let seeds = &knowledge.seeds;
-        seeds.centre_is_taken.then(|| seeds.plan(false, &knowledge.settings, context, random))
+        (seeds.centre_is_taken || seeds.site.space != knowledge.home).then(|| knowledge.home_site())
     }
 
-    fn start(&mut self, knowledge: &mut Knowledge, _: &mut Random) -> Evolution {
-        knowledge.note_fittest_seed();
+    fn start(
+        &mut self,
+        knowledge: &mut Knowledge,
+        request: &mut Request,
+        context: &Context,
+    ) -> Evolution {
+        knowledge.note_fittest_seed(context);
+        request.space.clone_from(&knowledge.seeds.site.space);
         let centre = knowledge.seeds.take_centre();
         // One and a half times the usual 4 + 3 ln n, since local searches take the easy functions.
         let first = 6.0 + 4.5 * (centre.len() as f64).ln();
-        let offspring = knowledge.settings.grown(first, self.restarts.into(), centre.len());
+        let offspring = knowledge.settings.grown(first, self.doublings.into(), centre.len());
         self.restarts = self.restarts.saturating_add(1);
         Evolution {
-            distribution: Distribution::new(&centre, FIRST_SIGMA, offspring),
+            distribution: Distribution::new(
+                &centre,
+                FIRST_SIGMA * knowledge.seeds.site.width(),
+                offspring,
+            ),
             best: Candidate::none(),
             median: Score::WORST,
             idle: 0,
@@ -62,8 +71,17 @@ impl Operator for CmaEs {
             earlier: [f64::INFINITY; 2],
             finished: false,
             settled: false,
+            has_local_search: context.has_local_search(),
             ranking: Ranking::default(),
         }
+    }
+
+    /// More offspring see past more ripples, which is no use while the usual number suffices.
+    fn learn(&mut self, _: Evolution, end: &End, knowledge: &mut Knowledge) {
+        let suffices = end.converged
+            && knowledge.stopping.misses < 1.0
+            && knowledge.incumbent.compare(end.point.score) != Finding::Worse;
+        self.doublings += u32::from(!suffices);
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
@@ -84,33 +102,58 @@ pub struct Evolution {
     finished: bool,
     /// Whether the offspring gathered in one place, and did not just stall.
     settled: bool,
+    has_local_search: bool,
     #[serde(skip)]
     ranking: Ranking,
 }
 
 impl Search for Evolution {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge, _: &Context) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         if self.finished {
             return Step::End(End {
-                point: self.best.clone(),
+                point: request.space.outside(&self.best),
                 radius: Some(self.distribution.width().clamp(RADII.0, RADII.1)),
                 converged: self.settled,
                 independent: true,
             });
         }
         self.distribution.sample(&mut request.random, &mut request.batch.coords);
-        Step::Generation
+        Step::Generation { shown: true }
     }
 
-    fn tell(&mut self, offspring: &Population, knowledge: &mut Knowledge) {
+    fn tell(&mut self, request: &Request, knowledge: &mut Knowledge) {
+        let offspring = &request.batch;
         self.ranking.update(&offspring.scores);
         self.finished = !self.distribution.update(self.ranking.iter());
         self.judge(offspring, knowledge);
-        knowledge.population.copy_from(offspring);
+        if self.is_shadowing(offspring, knowledge) {
+            self.take_shortcut(&request.space, knowledge);
+        }
     }
 }
 
 impl Evolution {
+    fn is_shadowing(&self, offspring: &Population, knowledge: &Knowledge) -> bool {
+        let (incumbent, quartile) =
+            (&knowledge.incumbent, self.ranking.at(offspring.len() * 3 / 4));
+        let height = offspring.scores[quartile].cost() - incumbent.best.score.cost();
+        self.best.score > incumbent.best.score
+            && knowledge.stopping.is_confirmed()
+            && height < SHADOWING * incumbent.depth()
+    }
+
+    /// A local search finishes it. Without one, it has arrived if it surrounds the best point.
+    fn take_shortcut(&mut self, space: &Space, knowledge: &Knowledge) {
+        let best = space.inside(&knowledge.incumbent.best);
+        if !self.has_local_search {
+            if max_distance(&best.coords, &self.best.coords) > 3.0 * self.distribution.width() {
+                return;
+            }
+            self.best = best;
+        }
+        (self.finished, self.settled) = (true, true);
+    }
+
     fn judge(&mut self, offspring: &Population, knowledge: &Knowledge) {
         let (size, n, incumbent) =
             (offspring.len(), offspring.coords.width(), &knowledge.incumbent);
@@ -128,10 +171,7 @@ impl Evolution {
         let resolved = if gap < -tolerance { LEADER_TOLERANCE * tolerance } else { tolerance };
         let flat = range <= resolved && (self.idle > 2 || range > 0.0);
         let hopeless = range < HOPELESS_RANGE * gap;
-        let shadowing = gap > 0.0
-            && knowledge.stopping.is_confirmed()
-            && range + gap < SHADOWING * incumbent.depth();
-        self.settled = flat || hopeless || shadowing || self.distribution.width() < NARROWEST;
+        self.settled = flat || hopeless || self.distribution.width() < NARROWEST;
 
         // The window of the tutorial's EqualFunValues and TolFun criteria.
         let window = 10 + 30 * n / size;

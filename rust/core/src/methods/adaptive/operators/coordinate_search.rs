@@ -8,10 +8,12 @@ use crate::math::random::Random;
 use crate::methods::adaptive::incumbent::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
-use crate::model::population::Population;
+use crate::methods::adaptive::scaling;
 use crate::model::score::Candidate;
+use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// The first step of the local search, about the resolution that the probes reach.
 const RADIUS: f64 = 0.003;
@@ -23,11 +25,13 @@ pub struct CoordinateSearch {
     turns: usize,
     /// The lowest value at which a scan has found nothing.
     scanned: f64,
+    /// The count of gains when the best point was last scanned on the other scales.
+    other_scales: u64,
 }
 
 impl Default for CoordinateSearch {
     fn default() -> Self {
-        Self { turns: 0, scanned: f64::INFINITY }
+        Self { turns: 0, scanned: f64::INFINITY, other_scales: 0 }
     }
 }
 
@@ -36,12 +40,23 @@ impl Operator for CoordinateSearch {
         Terms { offers_runner_up: false, ..Terms::new("coordinate-search", 0.3, 10.0) };
     type Search = Scan;
 
-    /// Scans the best point if it is new, and otherwise a runner-up, which may confirm it.
-    fn start(&mut self, knowledge: &mut Knowledge, _: &mut Random) -> Scan {
-        knowledge.note_fittest_seed();
-        let other = if self.has_final_check(knowledge) { None } else { knowledge.runner_up.take() };
+    /// Scans the best point if it is new, then on the other scales, and otherwise a runner-up, which may confirm it.
+    fn start(
+        &mut self,
+        knowledge: &mut Knowledge,
+        request: &mut Request,
+        context: &Context,
+    ) -> Scan {
+        knowledge.note_fittest_seed(context);
+        let is_new = self.is_unscanned(knowledge);
+        let rescaled = !is_new && self.has_final_check(knowledge);
+        if rescaled {
+            self.other_scales = knowledge.gains;
+            request.space = Arc::new(scaling::opposite(&knowledge.home, &mut request.random));
+        }
+        let other = if is_new || rescaled { None } else { knowledge.runner_up.take() };
         let independent = other.is_some() || self.turns == 0;
-        let centre = other.unwrap_or_else(|| knowledge.incumbent.best.clone());
+        let centre = request.space.inside(other.as_ref().unwrap_or(&knowledge.incumbent.best));
         let passes = (PASSES.0 + PASSES.1 * self.turns).min(PASSES.2);
         self.turns += 1;
         Scan {
@@ -49,8 +64,10 @@ impl Operator for CoordinateSearch {
             best: centre.clone(),
             centre,
             independent,
+            rescaled,
             first: 0,
             lines: Vec::new(),
+            constant: Vec::new(),
             pass: 0,
             passes,
             asked: Vec::new(),
@@ -59,9 +76,12 @@ impl Operator for CoordinateSearch {
 
     fn learn(&mut self, scan: Scan, end: &End, knowledge: &mut Knowledge) {
         let (incumbent, reached) = (&knowledge.incumbent, scan.best.score);
-        if reached.is_usable() && incumbent.compare(reached) != Finding::Worse {
+        if !scan.rescaled && reached.is_usable() && incumbent.compare(reached) != Finding::Worse {
             knowledge.stopping.on_plateau =
                 scan.lines.iter().any(|line| line.is_flat(incumbent.slack()));
+        }
+        if !scan.rescaled {
+            knowledge.suspects = scan.constant;
         }
         if end.radius.is_none() {
             self.scanned = self.scanned.min(reached.cost());
@@ -69,6 +89,14 @@ impl Operator for CoordinateSearch {
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+        let home = &knowledge.home;
+        let in_question = knowledge.stopping.on_plateau || scaling::is_in_question(home);
+        self.is_unscanned(knowledge) || (in_question && self.other_scales < knowledge.gains)
+    }
+}
+
+impl CoordinateSearch {
+    fn is_unscanned(&self, knowledge: &Knowledge) -> bool {
         knowledge.incumbent.best.score.cost() < self.scanned - knowledge.incumbent.slack()
     }
 }
@@ -78,80 +106,90 @@ pub struct Scan {
     best: Candidate,
     start: f64,
     independent: bool,
+    /// Whether it is on other scales than the home space's.
+    rescaled: bool,
     /// The point through which this group's lines pass.
     centre: Candidate,
     /// The group of axes under way starts here; groups bound the batch's size.
     first: usize,
     lines: Vec<BrentStep>,
+    /// The axes along which nothing changed.
+    constant: Vec<usize>,
     pass: usize,
     passes: usize,
-    /// The line of each probe in the batch.
-    asked: Vec<usize>,
+    /// The line and position of each probe in the batch.
+    asked: Vec<(usize, f64)>,
 }
 
 impl Search for Scan {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge, context: &Context) -> Step {
-        let (levels, probes) = (context.space.levels(), &mut request.batch.coords);
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+        let (levels, probes) = (request.space.levels(), &mut request.batch.coords);
         probes.clear();
         self.asked.clear();
         while probes.is_empty() {
             if self.pass > self.passes || self.lines.is_empty() {
+                let lines = self.lines.iter().zip(self.first..);
+                self.constant
+                    .extend(lines.filter(|(line, _)| line.is_constant()).map(|(_, axis)| axis));
                 self.first += self.lines.len();
                 if self.first >= levels.len() || !self.start.is_finite() {
-                    return Step::End(self.end(knowledge));
+                    return Step::End(self.end(&request.space, knowledge));
                 }
-                self.begin_group(levels);
+                self.begin_group(levels, knowledge.incumbent.depth());
             }
             if self.pass < self.passes {
-                self.probe(&mut request.random, probes);
+                self.probe(&request.space, &mut request.random, probes);
             } else {
                 self.combine(probes);
             }
             self.pass += 1;
         }
-        Step::Generation
+        Step::Generation { shown: false }
     }
 
-    fn tell(&mut self, probes: &Population, _: &mut Knowledge) {
-        probes.offer_best(&mut self.best);
-        for ((&index, coords), score) in
-            self.asked.iter().zip(probes.coords.rows()).zip(&probes.scores)
-        {
-            self.lines[index].insert(coords[self.first + index], score.cost());
+    fn tell(&mut self, request: &Request, _: &mut Knowledge) {
+        request.batch.offer_best(&mut self.best);
+        for (&(index, position), score) in self.asked.iter().zip(&request.batch.scores) {
+            self.lines[index].insert(position, score.cost());
         }
     }
 }
 
 impl Scan {
-    fn end(&self, knowledge: &Knowledge) -> End {
+    fn end(&self, space: &Space, knowledge: &Knowledge) -> End {
         let gained = self.start - self.best.score.cost() > knowledge.incumbent.tolerance();
         End {
-            point: self.best.clone(),
+            point: space.outside(&self.best),
             radius: gained.then_some(RADIUS),
             converged: false,
             independent: self.independent && (gained || !self.start.is_finite()),
         }
     }
 
-    fn begin_group(&mut self, levels: &[f64]) {
+    fn begin_group(&mut self, levels: &[f64], depth: f64) {
+        let tallest = if depth > 0.0 { depth } else { f64::INFINITY };
         self.centre.clone_from(&self.best);
-        let line =
-            |(&position, &levels)| BrentStep::new(position, self.centre.score.cost(), levels);
+        let line = |(&position, &levels)| {
+            BrentStep::new(position, self.centre.score.cost(), levels, tallest)
+        };
         let group =
             self.centre.coords.iter().zip(levels).skip(self.first).take(batch_limit(levels.len()));
         self.lines = group.map(line).collect();
         self.pass = 0;
     }
 
-    fn probe(&mut self, random: &mut Random, probes: &mut Matrix) {
+    fn probe(&mut self, space: &Space, random: &mut Random, probes: &mut Matrix) {
         for (index, line) in self.lines.iter().enumerate() {
-            // A line that has shown one valley only is left early.
-            if self.pass > self.passes / 4 && !line.has_other_valleys() {
+            // A line that has shown one valley only is left early, unless it spans decades.
+            if self.pass > self.passes / 4
+                && space.floor(self.first + index).is_none()
+                && !line.has_other_valleys()
+            {
                 continue;
             }
             if let Some(position) = line.choose(self.pass, random) {
                 probes.push(&self.centre.coords)[self.first + index] = position;
-                self.asked.push(index);
+                self.asked.push((index, position));
             }
         }
     }

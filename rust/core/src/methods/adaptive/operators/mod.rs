@@ -1,4 +1,4 @@
-//! The operators. Their order settles ties in the schedule, and is that of their final checks.
+//! The operators. Their order settles ties in the schedule, and among urgent turns and final checks.
 
 mod basin_hopping;
 mod cma_es;

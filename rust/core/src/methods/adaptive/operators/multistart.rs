@@ -1,42 +1,59 @@
 //! Local searches from the members of a population that seem to lie in basins of their own.
 
 use crate::math::random::Random;
-use crate::math::sampling::Plan;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Terms};
-use crate::protocol::Context;
+use crate::methods::adaptive::scaling;
+use crate::methods::adaptive::seeds::Site;
+use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 /// The first step of the local search: about the distance between members.
 const RADIUS: f64 = 0.1;
-/// The share of its populations that crowd towards the bounds. A parameter far smaller than its
-/// range is otherwise never sampled.
-const CROWDED_SHARE: f64 = 0.4;
+/// Three populations' worth of searches.
+const LEAST_EXPLORED: u32 = 9;
+/// With more axes such searches cost more and a population covers less, so there are fewer.
+const EXPLORED_AXES: u32 = 36;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Multistart;
+pub struct Multistart {
+    /// Searches on other scales than the home space's.
+    explored: u32,
+}
 
 impl Operator for Multistart {
     const TERMS: Terms = Terms { is_local: true, ..Terms::new("multistart", 1.5, 0.0) };
     type Search = End;
 
-    fn sample(
-        &self,
-        knowledge: &Knowledge,
-        context: &Context,
-        random: &mut Random,
-    ) -> Option<Plan> {
-        knowledge.seeds.leaders.is_empty().then(|| {
-            let crowded = random.unit() < CROWDED_SHARE;
-            knowledge.seeds.plan(crowded, &knowledge.settings, context, random)
-        })
+    fn site(&self, knowledge: &Knowledge, random: &mut Random) -> Option<Site> {
+        let seeds = &knowledge.seeds;
+        if knowledge.is_convinced()
+            && (seeds.leaders.is_empty() || seeds.site.space == knowledge.home)
+        {
+            return Some(Site {
+                space: Arc::new(scaling::other(&knowledge.home, random)),
+                region: None,
+            });
+        }
+        seeds.leaders.is_empty().then(|| knowledge.any_site(random))
     }
 
-    fn start(&mut self, knowledge: &mut Knowledge, _: &mut Random) -> End {
+    /// Where searches disagree, the right basin may be too small to meet on the home scales.
+    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+        let least = LEAST_EXPLORED.min(EXPLORED_AXES / knowledge.home.axes() as u32);
+        let is_due = self.explored < least && !knowledge.stopping.is_unanimous();
+        is_due && scaling::candidates(&knowledge.home).next().is_some()
+    }
+
+    fn start(&mut self, knowledge: &mut Knowledge, request: &mut Request, _: &Context) -> End {
+        self.explored +=
+            u32::from(knowledge.seeds.site.space != knowledge.home || knowledge.is_convinced());
         let seeds = &mut knowledge.seeds;
-        let leader = seeds.inherited.take().or_else(|| seeds.leaders.pop());
-        let radius = leader.is_some().then_some(RADIUS);
-        let point = leader.unwrap_or_else(|| seeds.fittest());
-        End { point, radius, converged: false, independent: true }
+        request.space.clone_from(&seeds.site.space);
+        let leader = seeds.leaders.pop();
+        let radius = leader.is_some().then(|| RADIUS * seeds.site.width());
+        let point = request.space.outside(&leader.unwrap_or_else(|| seeds.fittest()));
+        End { point, radius, converged: false, independent: request.space == knowledge.home }
     }
 }

@@ -1,0 +1,107 @@
+"""SciPy's kinds of constraint, in one form."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .._inputs import checks, returns
+from .._types import Array
+
+
+@dataclass
+class Constraint:
+    """`low <= compute(points) <= high`, from (points, n) to (points, components)."""
+
+    name: str
+    compute: Callable[[Array], Array]
+    low: Array
+    high: Array
+    #: From one point to (components, n), if it is known.
+    jacobian: Callable[[Array], Array] | None
+    keep_feasible: bool = False
+    matrix: Array | None = None
+
+
+def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint:
+    if isinstance(given, Mapping):
+        kind = checks.choice(f"{name}['type']", str(given.get("type")).lower(), ("ineq", "eq"))
+        compute = _nonlinear(name, given.get("fun"), given.get("args", ()), vectorized)
+        low, high = _limits(name, 0.0, 0.0 if kind == "eq" else np.inf)
+        jacobian = _given_jacobian(name, given.get("jac"), given.get("args", ()))
+        return Constraint(name, compute, low, high, jacobian)
+    matrix = None
+    if isinstance(given, scipy.optimize.NonlinearConstraint):
+        compute = _nonlinear(name, given.fun, (), vectorized)
+        jacobian = _given_jacobian(name, given.jac, ())
+    elif isinstance(given, scipy.optimize.LinearConstraint):
+        rows: Any = given.A
+        matrix = table = checks.floats(name, rows.toarray() if hasattr(rows, "toarray") else rows)
+        if table.shape[1] != variables:
+            raise ValueError(f"{name} has {table.shape[1]} columns for {variables} variables")
+        compute = lambda points: np.einsum("pn,mn->pm", points, table)  # noqa: E731
+        jacobian = lambda _: table  # noqa: E731
+    elif isinstance(given, scipy.optimize.Bounds):
+        compute, jacobian = np.asarray, lambda _: np.eye(variables)
+    else:
+        raise TypeError(
+            f"{name} must be a LinearConstraint, NonlinearConstraint, Bounds or dict, "
+            f"got {checks.describe(given)}"
+        )
+    low, high = _limits(name, given.lb, given.ub)
+    return Constraint(name, compute, low, high, jacobian, bool(np.any(given.keep_feasible)), matrix)
+
+
+def _limits(name: str, low: object, high: object) -> tuple[Array, Array]:
+    lows, highs = (
+        checks.floats(f"{name}.lb", low).ravel(),
+        checks.floats(f"{name}.ub", high).ravel(),
+    )
+    if lows.size != highs.size and 1 not in (lows.size, highs.size):
+        raise ValueError(f"{name} has {lows.size} lower and {highs.size} upper limits")
+    lows, highs = np.broadcast_arrays(lows, highs)
+    for index in np.flatnonzero(~(lows <= highs) | (lows == np.inf) | (highs == -np.inf)):
+        raise ValueError(f"{name} can never hold: lb[{index}] = {lows[index]}, ub = {highs[index]}")
+    return lows, highs
+
+
+def _nonlinear(name: str, fun: Any, args: Any, vectorized: bool) -> Callable[[Array], Array]:
+    if not callable(fun):
+        raise TypeError(f"{name} needs a callable 'fun', got {checks.describe(fun)}")
+    extra = checks.extra_arguments(args)
+
+    def point_by_point(points: Array) -> Array:
+        rows = [
+            returns.real_array(name, fun(point.copy(), *extra), "real numbers").ravel()
+            for point in points
+        ]
+        if len({len(row) for row in rows}) > 1:
+            raise ValueError(f"{name} must return the same number of values at every point")
+        return np.array(rows)
+
+    def at_once(points: Array) -> Array:
+        wanted = f"shape (components, {len(points)}) when vectorized"
+        table = returns.real_array(name, fun(points.copy().T, *extra), wanted)
+        if len(points) > 1 and (table.ndim not in (1, 2) or table.shape[-1] != len(points)):
+            raise ValueError(f"{name} must return {wanted}, but returned shape {table.shape}")
+        return table.reshape(-1, len(points)).T
+
+    return at_once if vectorized else point_by_point
+
+
+def _given_jacobian(name: str, jac: Any, args: Any) -> Callable[[Array], Array] | None:
+    if not callable(jac):
+        return None
+    extra = checks.extra_arguments(args)
+
+    def jacobian(point: Array) -> Array:
+        rows = jac(point.copy(), *extra)
+        rows = rows.toarray() if hasattr(rows, "toarray") else rows
+        table = np.atleast_2d(returns.real_array(f"{name}'s jac", rows, "real numbers"))
+        if table.ndim != 2 or (table.shape[1] != len(point) and len(point) > 1):
+            raise ValueError(f"{name}'s jac must return {len(point)} columns, got {table.shape}")
+        return table.reshape(-1, len(point))
+
+    return jacobian

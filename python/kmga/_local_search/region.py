@@ -1,0 +1,87 @@
+"""The feasible region as SciPy's constrained methods see it, in a probe's coordinates."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .._constraints.feasibility import Region
+from .._core import Probe
+from .._types import Array
+
+# How far inside an inequality a search aims, in the unit box, so that rounding leaves it feasible.
+_CLEARANCE = 1e-10
+# An equality whose normal is this near the span of the others' is redundant.
+_DEPENDENT = 1e-6
+
+
+class UnitRegion:
+    def __init__(self, region: Region, probe: Probe) -> None:
+        self._region, self._probe = region, probe
+
+    def contains(self, position: Array) -> bool:
+        return bool(self._region.violations(self._probe.point(position)[np.newaxis])[0] == 0)
+
+    def enter(self, position: Array, bounds: Array) -> Array:
+        """A feasible position nearby, or the closest approach to one. It never calls `fun`."""
+        # Each pass scales the margins anew, which a start far outside needs.
+        for _ in range(3):
+            if self.contains(position):
+                break
+            settings: dict[str, Any] = {
+                "fun": lambda _: 0.0,
+                "jac": np.zeros_like,
+                "bounds": bounds,
+                "constraints": self.conditions(position, with_slopes=True),
+                "options": {"ftol": 1e-14, "maxiter": 30},
+            }
+            position = self._repaired(
+                scipy.optimize.minimize(x0=position, method="SLSQP", **settings).x
+            )
+        return position
+
+    def _repaired(self, position: Array) -> Array:
+        points = self._probe.point(position)[np.newaxis]
+        repaired = self._region.repair(points)
+        if repaired is None or np.array_equal(repaired, points):
+            return position
+        return self._probe.locate(repaired[0])[0]
+
+    def conditions(self, near: Array, with_slopes: bool) -> list[dict[str, Any]]:
+        """SciPy's constraint dicts, each margin scaled to read as a distance."""
+        slopes = self._slopes(near)
+        steepness = np.linalg.norm(slopes, axis=1)
+        moves = steepness > 0
+
+        def group(kind: str, rows: Any, clearance: Any) -> dict[str, Any]:
+            scale = np.where(moves, steepness, 1.0)[rows]
+            condition = {
+                "type": kind,
+                "fun": lambda at: self._margins(at)[rows] / scale - clearance,
+            }
+            if with_slopes:
+                condition["jac"] = lambda at: self._slopes(at)[rows] / scale[:, np.newaxis]
+            return condition
+
+        # An equality that the others imply, or that nothing moves, makes SLSQP's subproblem singular.
+        equal = np.flatnonzero(self._region.is_equality & moves & np.isfinite(steepness))
+        if equal.size > 1:
+            normals = slopes[equal].T / steepness[equal]
+            triangle, order = scipy.linalg.qr(normals, mode="r", pivoting=True)
+            equal = np.sort(equal[order[: np.sum(np.abs(np.diag(triangle)) > _DEPENDENT)]])
+        unequal = np.flatnonzero(self._region.is_inequality)
+        groups = [("eq", equal, 0.0), ("ineq", unequal, _CLEARANCE * moves[unequal])]
+        return [group(*parts) for parts in groups if parts[1].size]
+
+    def _margins(self, position: Array) -> Array:
+        found = self._region.margins(self._probe.point(position)[np.newaxis])[0]
+        return np.asarray(np.nan_to_num(found, nan=-1e30, posinf=1e30, neginf=-1e30))
+
+    def _slopes(self, position: Array) -> Array:
+        points, steps = self._probe.stencil(position)
+        if not self._region.has_jacobian:
+            changes = (self._region.margins(points) - self._margins(position)).T
+            return np.where(np.isfinite(changes), changes / steps, 0.0)
+        point, free = self._probe.point(position), self._probe.variables
+        jacobian = self._region.jacobian(point, points[np.arange(len(free)), free])
+        return np.asarray(jacobian[:, free] * self._probe.locate(point)[1])

@@ -1,0 +1,73 @@
+"""What the user should know about a result, each thing with its remedy."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .spec import Spec
+
+#: With fewer calls, equal or missing values may be chance.
+_ENOUGH_CALLS = 10
+_MOST_NAMED = 5
+_BY_ITS_OWN_RULE = 0
+
+
+def notes(
+    report: dict[str, Any], evidence: dict[str, Any], status: int, spec: Spec
+) -> Iterator[str]:
+    calls, failed = report["nfev"], evidence["failed"]
+    if calls >= _ENOUGH_CALLS and 2 * failed > calls:
+        yield (
+            f"Most calls failed: {failed} of {calls} gave no finite value. Narrow the bounds to "
+            "where f is defined, or give an x0 there."
+        )
+    for names in spec.constraints.hidden_equalities() if spec.constraints else ():
+        yield (
+            f"The limits of {names} leave no room, which looks like an equality and was treated as "
+            "one. Write it with lb == ub."
+        )
+    if report["maxcv"] != 0 or not np.isfinite(report["fun"]):
+        return
+    if calls - failed >= _ENOUGH_CALLS and evidence["highest"] == report["fun"]:
+        yield (
+            f"f gave one value, {report['fun']:.6g}, everywhere. Check that it uses x; if that "
+            "value marks a failure, narrow the bounds or give an x0 where f works."
+        )
+        return
+    yield from _on_the_variables(report["x"], evidence["ignored"], spec)
+    if spec.noisy:
+        return
+    if evidence["noise"]:
+        yield (
+            f"f looks noisy, by about {evidence['noise']:.1g}, so smaller differences mean nothing. "
+            "If it is random, pass noisy=True; if it runs a solver, tighten that solver's tolerance."
+        )
+    elif status == _BY_ITS_OWN_RULE and evidence["arrivals"] == 1:
+        yield (
+            "Only one search reached the best value, so a better one may exist. Raise patience in "
+            "kmga.Adaptive, or compare runs with other values of rng."
+        )
+
+
+def _on_the_variables(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
+    low, high = spec.box
+    # A yes-or-no variable is always on a bound.
+    has_inside = high - low > np.where(spec.integer, 1, 0)
+    pinned = np.flatnonzero(((x == low) | (x == high)) & has_inside).tolist()
+    if pinned := [index for index in pinned if index not in ignored]:
+        yield (
+            f"The minimum lies on the bound of {_named(pinned)}. Widen the bounds there, unless "
+            "they are real limits."
+        )
+    if ignored:
+        verb = "has" if len(ignored) == 1 else "have"
+        yield (
+            f"{_named(ignored)} {verb} no effect on f, so any value would do. Check how f uses x, "
+            "or fix what it does not need by equal bounds."
+        )
+
+
+def _named(indices: Sequence[int]) -> str:
+    more = f" and {len(indices) - _MOST_NAMED} more" if len(indices) > _MOST_NAMED else ""
+    return ", ".join(f"x[{index}]" for index in indices[:_MOST_NAMED]) + more

@@ -1,0 +1,13 @@
+//! Means and deviations of small samples.
+
+pub fn mean(values: &[f64]) -> f64 {
+    // About the first, so that equal values have exactly their own mean.
+    values[0] + values.iter().map(|value| value - values[0]).sum::<f64>() / values.len() as f64
+}
+
+/// The sample standard deviation.
+pub fn deviation(values: &[f64]) -> f64 {
+    let mean = mean(values);
+    let apart: Vec<f64> = values.iter().map(|value| value - mean).collect();
+    super::linalg::norm(&apart) / (values.len() as f64 - 1.0).sqrt()
+}

@@ -1,0 +1,13 @@
+//! What a method has learnt about the function that the user should hear of.
+
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Diagnosis {
+    /// The variables that changed nothing, at the best point or at another.
+    pub ignored: Vec<usize>,
+    /// The standard deviation of the noise near the best point, if there is more than rounding.
+    pub noise: Option<f64>,
+    /// How many searches reached the best value, if the method can tell.
+    pub arrivals: Option<u32>,
+}
