@@ -4,6 +4,7 @@ mod basin_hopping;
 mod cma_es;
 mod coordinate_search;
 mod multistart;
+mod random_search;
 
 use super::operator::{AnyOperator, Operator, Running, Terms};
 use serde::{Deserialize, Serialize};
@@ -27,6 +28,7 @@ macro_rules! operators {
 }
 
 operators! {
+    random_search::RandomSearch,
     multistart::Multistart,
     coordinate_search::CoordinateSearch,
     cma_es::CmaEs,

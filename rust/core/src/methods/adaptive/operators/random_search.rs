@@ -1,0 +1,28 @@
+//! Plain sampling, for as long as every point has scored the same and so no search has a lead.
+
+use crate::math::random::Random;
+use crate::methods::adaptive::knowledge::Knowledge;
+use crate::methods::adaptive::operator::{End, Operator, Terms};
+use crate::methods::adaptive::seeds::Site;
+use crate::protocol::{Context, Request};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct RandomSearch;
+
+impl Operator for RandomSearch {
+    const TERMS: Terms = Terms::unscheduled("random-search");
+    type Search = End;
+
+    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
+        !knowledge.domain.has_contrast && knowledge.domain.blind_points > 0
+    }
+
+    fn site(&self, knowledge: &Knowledge, random: &mut Random) -> Option<Site> {
+        Some(knowledge.any_site(random))
+    }
+
+    fn start(&mut self, _: &mut Knowledge, _: &mut Request, context: &Context) -> End {
+        End { point: context.best.clone(), radius: None, converged: false, independent: false }
+    }
+}
