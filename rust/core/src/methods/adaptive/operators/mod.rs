@@ -3,6 +3,7 @@
 mod basin_hopping;
 mod cma_es;
 mod coordinate_search;
+mod inspection;
 mod multistart;
 mod random_search;
 
@@ -29,6 +30,7 @@ macro_rules! operators {
 
 operators! {
     random_search::RandomSearch,
+    inspection::Inspection,
     multistart::Multistart,
     coordinate_search::CoordinateSearch,
     cma_es::CmaEs,

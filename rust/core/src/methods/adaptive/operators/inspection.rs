@@ -1,0 +1,161 @@
+//! Measuring the function's noise and curvature beside the best point, on which every tolerance
+//! and difference step rests. A short row of points gives both.
+
+use crate::math::linalg::max_abs;
+use crate::math::noise::{self, Noise, round_off};
+use crate::methods::adaptive::knowledge::Knowledge;
+use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::model::score::Candidate;
+use crate::protocol::{Context, Request};
+use serde::{Deserialize, Serialize};
+
+/// How far from the best point the row starts: clear of a kink there, yet within its basin.
+const DISTANCE: f64 = 1e-4;
+const POINTS: usize = 8;
+/// The spacings that are tried until most neighbours have different values.
+const SPACINGS: [f64; 4] = [1e-8, 1e-6, 1e-4, 2e-3];
+/// Directions tried, since the best point may lie at the edge of where there are values.
+const MOST_DIRECTIONS: u32 = 4;
+/// Noise within this many round-offs of the values, or of their rise over the box, is rounding.
+const ROUNDING: f64 = 100.0;
+/// Noise may grow in proportion to the value only if it is no larger a share than this.
+const MOST_RELATIVE: f64 = 1e-4;
+/// A tolerance or noise that changes by this factor voids what the searches agreed on.
+const SURPRISE: f64 = 100.0;
+/// The first step of the local search that follows a surprise.
+const RADIUS: f64 = 0.01;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Inspection {
+    /// The count of gains at its last turn.
+    inspected: u64,
+}
+
+impl Operator for Inspection {
+    const TERMS: Terms = Terms::unscheduled("inspection");
+    type Search = Row;
+
+    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
+        (self.inspected == 0 || knowledge.in_doubt || knowledge.incumbent.noise.is_rough())
+            && self.has_final_check(knowledge)
+    }
+
+    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+        self.inspected < knowledge.gains
+            && knowledge.domain.contains(knowledge.incumbent.best.score)
+            && knowledge.home.levels().contains(&0.0)
+    }
+
+    fn start(&mut self, knowledge: &mut Knowledge, _: &mut Request, _: &Context) -> Row {
+        self.inspected = knowledge.gains;
+        let best = knowledge.incumbent.best.clone();
+        Row { best, direction: Vec::new(), directions: 0, spacing: 0, outcome: None }
+    }
+
+    fn learn(&mut self, row: Row, _: &End, knowledge: &mut Knowledge) {
+        if row.outcome == Some(true) {
+            knowledge.after_gain();
+            self.inspected = knowledge.gains;
+        }
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Row {
+    best: Candidate,
+    direction: Vec<f64>,
+    directions: u32,
+    spacing: usize,
+    /// Once it is over, whether it found a surprise.
+    outcome: Option<bool>,
+}
+
+impl Search for Row {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+        if let Some(surprised) = self.outcome {
+            let (point, radius) = (self.best.clone(), surprised.then_some(RADIUS));
+            return Step::End(End { point, radius, converged: false, independent: false });
+        }
+        let centre = request.space.to_unit(&self.best.coords);
+        if self.direction.is_empty() {
+            self.choose_direction(&centre, request, knowledge);
+        }
+        request.batch.clear();
+        for index in 0..POINTS {
+            let length = DISTANCE + noise::position(index) * SPACINGS[self.spacing];
+            let point = request.batch.coords.push(&centre);
+            point.iter_mut().zip(&self.direction).for_each(|(u, d)| *u += length * d);
+        }
+        Step::Evaluate
+    }
+
+    fn tell(&mut self, request: &Request, knowledge: &mut Knowledge) {
+        let values: Vec<f64> = request.batch.scores.iter().map(|score| score.cost()).collect();
+        let changes = values.windows(2).filter(|pair| pair[0] != pair[1]).count();
+        if !values.iter().all(|value| value.is_finite()) {
+            self.direction.clear();
+            self.outcome = (self.directions == MOST_DIRECTIONS).then_some(false);
+        } else if 2 * changes >= POINTS {
+            self.outcome = Some(self.conclude(&values, knowledge));
+        } else {
+            self.spacing += 1;
+            self.outcome = (self.spacing == SPACINGS.len()).then_some(false);
+        }
+    }
+}
+
+impl Row {
+    /// At random, and failing that towards a seed, which is likelier to have values on the way.
+    fn choose_direction(&mut self, centre: &[f64], request: &mut Request, knowledge: &Knowledge) {
+        self.directions += 1;
+        let seed =
+            request.space.inside(&knowledge.seeds.site.space.outside(&knowledge.seeds.fittest()));
+        let longest = DISTANCE + POINTS as f64 * SPACINGS[SPACINGS.len() - 1];
+        for ((&u, &target), &levels) in centre.iter().zip(&seed.coords).zip(request.space.levels())
+        {
+            let drawn = request.random.between(-1.0, 1.0);
+            let step =
+                if self.directions == 2 { target - u } else { 0.5 * (drawn + drawn.signum()) };
+            let stays_inside = (0.0..1.0).contains(&(u + longest * step));
+            self.direction.push(if levels > 0.0 {
+                0.0
+            } else if stays_inside {
+                step
+            } else {
+                -step
+            });
+        }
+        let size = max_abs(&self.direction).max(f64::MIN_POSITIVE);
+        self.direction.iter_mut().for_each(|step| *step /= size);
+    }
+
+    fn conclude(&self, values: &[f64], knowledge: &mut Knowledge) -> bool {
+        let incumbent = &mut knowledge.incumbent;
+        let (tolerance, known) = (incumbent.tolerance(), incumbent.noise);
+        let (best, level, spacing) =
+            (self.best.score.value, noise::level(values), SPACINGS[self.spacing]);
+        let reach = DISTANCE + noise::position(POINTS - 1) * spacing;
+        let rise = (values[POINTS - 1] - best).abs() + level;
+        incumbent.relief = rise / (reach * reach);
+        let rounding = round_off(max_abs(values)).min(f64::EPSILON * best.abs())
+            + f64::EPSILON * incumbent.depth();
+        incumbent.noise = if level <= ROUNDING * rounding {
+            Noise { absolute: 0.0, spacing: 0.0, ..known }
+        } else {
+            let (relative, spacing) =
+                (level / max_abs(values), if self.spacing > 0 { spacing } else { 0.0 });
+            // Noise at the row's values says nothing of how it falls on the way to a far smaller one.
+            let may_fall = spacing > 0.0 || max_abs(values) < 2.0 * best.abs();
+            if relative <= MOST_RELATIVE && may_fall {
+                Noise { absolute: 0.0, relative, spacing }
+            } else {
+                Noise { absolute: level, relative: known.relative.min(relative), spacing }
+            }
+        };
+        incumbent.record = incumbent.best.score;
+        let (before, after) =
+            (known.at(best).max(rounding), incumbent.noise.at(best).max(rounding));
+        tolerance > SURPRISE * incumbent.tolerance()
+            || before.max(after) > SURPRISE * before.min(after)
+    }
+}
