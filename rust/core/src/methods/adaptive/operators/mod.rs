@@ -4,6 +4,7 @@ mod basin_hopping;
 mod cma_es;
 mod coordinate_search;
 mod inspection;
+mod magnitude_search;
 mod multistart;
 mod random_search;
 
@@ -31,6 +32,7 @@ macro_rules! operators {
 operators! {
     random_search::RandomSearch,
     inspection::Inspection,
+    magnitude_search::MagnitudeSearch,
     multistart::Multistart,
     coordinate_search::CoordinateSearch,
     cma_es::CmaEs,
