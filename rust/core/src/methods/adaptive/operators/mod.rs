@@ -1,5 +1,6 @@
 //! The operators. Their order settles ties in the schedule, and among urgent turns and final checks.
 
+mod averaging;
 mod basin_hopping;
 mod cma_es;
 mod coordinate_search;
@@ -37,4 +38,5 @@ operators! {
     coordinate_search::CoordinateSearch,
     cma_es::CmaEs,
     basin_hopping::BasinHopping,
+    averaging::Averaging,
 }

@@ -1,0 +1,82 @@
+"""`noisy=True`."""
+
+import numpy as np
+import pytest
+from helpers import BOX, assert_same, bowl
+from scipy.optimize import LinearConstraint
+
+import kmga
+
+
+def with_noise(f, deviation=1.0, seed=0):
+    generator = np.random.default_rng(seed)
+    return lambda x: f(x) + deviation * generator.normal(size=np.shape(x[0]))
+
+
+def test_the_answer_is_far_within_the_noise_and_its_error_is_honest():
+    results = [
+        kmga.minimize(with_noise(bowl, seed=seed), BOX, noisy=True, maxfev=2000, rng=seed)
+        for seed in range(30)
+    ]
+    assert np.median([bowl(result.x) for result in results]) < 0.03
+    scores = [(result.fun - bowl(result.x)) / result.fun_se for result in results]
+    assert abs(np.mean(scores)) < 0.6 and 0.6 < np.std(scores) < 1.5
+
+
+def test_the_deeper_of_two_wells_wins_although_the_other_is_noisier():
+    def mean(x):
+        return np.minimum((x[0] - 2) ** 2 + x[1] ** 2, (x[0] + 2) ** 2 + (x[1] - 3) ** 2 + 0.6)
+
+    def solve(seed):
+        generator = np.random.default_rng(seed)
+        f = lambda x: mean(x) + generator.normal() * (0.3 if x[0] > 0 else 0.6)  # noqa: E731
+        return kmga.minimize(f, BOX, noisy=True, local_search="native", rng=seed)
+
+    results = [solve(seed) for seed in range(20)]
+    assert all(result.success for result in results)
+    assert sum(mean(result.x) < 0.1 for result in results) >= 18
+
+
+@pytest.mark.parametrize(
+    ("settings", "x_min"),
+    [
+        ({"integrality": True}, [1, 2]),
+        ({"integrality": [True, False], "vectorized": True}, [1, 2]),
+        ({"constraints": LinearConstraint([1, 1], 1, 1)}, [-0.5, 1.5]),
+        ({"constraints": LinearConstraint([1, 1], ub=1)}, [-0.5, 1.5]),
+        ({"local_search": None}, [1, 2]),
+    ],
+)
+def test_with_other_features(settings, x_min):
+    result = kmga.minimize(with_noise(bowl, 0.3), BOX, noisy=True, rng=0, **settings)
+    assert result.success and result.maxcv == 0 and result.x == pytest.approx(x_min, abs=0.2)
+    assert abs(result.fun - bowl(result.x)) < 4 * result.fun_se
+
+
+def test_a_lucky_value_does_not_meet_the_target():
+    result = kmga.minimize(with_noise(bowl), BOX, noisy=True, f_target=-1.5, maxfev=3000, rng=0)
+    assert result.status != 1 and result.fun > -1.5
+
+
+def test_a_function_without_noise_has_no_error():
+    result = kmga.minimize(bowl, BOX, noisy=True, rng=0)
+    assert result.fun_se == 0 and result.fun == bowl(result.x) < 1e-12
+
+
+def test_resuming_and_ask_and_tell_give_the_same_run(tmp_path):
+    settings = {"noisy": True, "local_search": "native", "rng": 0}
+    expected = kmga.minimize(with_noise(bowl), BOX, maxfev=900, **settings)
+    f = with_noise(bowl)
+    for maxfev in (100, 333, 900):
+        result = kmga.minimize(f, BOX, maxfev=maxfev, checkpoint=tmp_path / "run", **settings)
+    assert_same(result, expected)
+    f, optimizer = with_noise(bowl), kmga.Optimizer(BOX, maxfev=900, **settings)
+    while not optimizer.done:
+        optimizer.tell([f(x) for x in optimizer.ask()])
+    assert_same(optimizer.result(), expected)
+    assert optimizer.result().fun_se == result.fun_se == expected.fun_se
+
+
+def test_the_classic_method_is_refused():
+    with pytest.raises(ValueError, match="needs method='adaptive'"):
+        kmga.minimize(pytest.fail, BOX, method="classic", noisy=True)
