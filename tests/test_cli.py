@@ -87,3 +87,9 @@ def test_report_formats(command):
 def test_a_bad_argument_gives_one_line(command, line, named):
     status, out, err = command(line)
     assert (status, out, err.count("\n")) == (2, "", 1) and named in err
+
+
+def test_solve_prints_notes_and_takes_scale_and_noisy(capsys):
+    main(["solve", "numpy:sum", "--bounds", "1e-9:1", "--scale", "log", "--noisy", "--seed", "0"])
+    shown = capsys.readouterr().out
+    assert "fun_se: 0.0" in shown and "note: The minimum lies on the bound of x[0]" in shown

@@ -8,6 +8,7 @@ mod inspection;
 mod magnitude_search;
 mod multistart;
 mod random_search;
+mod screening;
 
 use super::operator::{AnyOperator, Operator, Running, Terms};
 use serde::{Deserialize, Serialize};
@@ -39,4 +40,5 @@ operators! {
     cma_es::CmaEs,
     basin_hopping::BasinHopping,
     averaging::Averaging,
+    screening::Screening,
 }
