@@ -15,7 +15,7 @@ test: $(VENV)/.extra-test
 
 lint: $(VENV)/.extra-test $(VENV)/.extra-lint
 	cargo fmt --all --check
-	PYO3_PYTHON=$(abspath $(BIN)/python) cargo clippy --locked --workspace --all-targets -- -D warnings
+	PYO3_PYTHON="$(abspath $(BIN))/python" cargo clippy --locked --workspace --all-targets -- -D warnings
 	$(BIN)/ruff format --check .
 	$(BIN)/ruff check .
 	$(BIN)/mypy
@@ -27,9 +27,13 @@ speed: $(VENV)/.extra-bench
 	$(BIN)/python benches/scaling.py
 	cargo run --quiet --locked --release --example pool_against_scope
 
+# On Linux, zig links against glibc 2.17, so that the wheel installs on old clusters too.
+PORTABLE := $(if $(filter Linux,$(shell uname)),--zig --compatibility manylinux2014)
+
 dist: $(BIN)/maturin
+	$(if $(PORTABLE),$(BIN)/python -m pip install --quiet "maturin[zig]")
 	$(BIN)/maturin sdist --out dist
-	$(BIN)/maturin build --release --out dist --interpreter $(BIN)/python
+	PATH="$(abspath $(BIN)):$$PATH" maturin build --release --out dist $(PORTABLE)
 
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)
