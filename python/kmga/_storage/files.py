@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import stat
 from pathlib import Path
 
 
@@ -10,7 +11,13 @@ def write_atomically(path: Path, content: bytes) -> None:
     # A fixed name, so that kills leave at most one behind.
     draft = target.with_name(target.name + ".partial")
     try:
-        with draft.open("wb") as file:
+        draft.unlink(missing_ok=True)
+        old = target.stat() if target.exists() else None
+        # Never more open than the old file, not even for a moment.
+        mode = 0o666 if old is None else stat.S_IMODE(old.st_mode) | stat.S_IWUSR
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            if old is not None:
+                _copy_permissions(old, draft)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -21,3 +28,24 @@ def write_atomically(path: Path, content: bytes) -> None:
         if isinstance(error, OSError):
             raise OSError(error.errno, error.strerror, str(path)) from error
         raise
+    _sync_folder(target.parent)
+
+
+def _copy_permissions(old: os.stat_result, draft: Path) -> None:
+    """As far as this user and this file system allow."""
+    if hasattr(os, "chown"):
+        for owner in (-1, old.st_uid):
+            with contextlib.suppress(OSError):
+                os.chown(draft, owner, old.st_gid)
+    with contextlib.suppress(OSError):
+        draft.chmod(stat.S_IMODE(old.st_mode))
+
+
+def _sync_folder(folder: Path) -> None:
+    """Makes the rename survive a power cut. Windows and some network file systems cannot."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -11,6 +11,12 @@ use std::time::{Duration, Instant};
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// The run works this many times as long as a save took before it saves again.
 const WORK_PER_SAVE: u32 = 50;
+const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+/// By the quicker of the last two saves, so that one hiccup of the disk changes nothing.
+fn pause(took: Duration, before: Duration) -> Duration {
+    (took.min(before) * WORK_PER_SAVE).min(LONGEST_PAUSE)
+}
 
 pub struct PythonObserver {
     callback: Option<Py<PyAny>>,
@@ -18,6 +24,7 @@ pub struct PythonObserver {
     save: Option<Py<PyAny>>,
     progress_at: Option<Instant>,
     save_at: Option<Instant>,
+    last_save: Duration,
 }
 
 impl PythonObserver {
@@ -25,6 +32,7 @@ impl PythonObserver {
         Self {
             progress_at: hooks.progress.as_ref().map(|_| Instant::now()),
             save_at: hooks.save.as_ref().map(|_| Instant::now() + PROGRESS_INTERVAL),
+            last_save: Duration::ZERO,
             callback: hooks.callback.take(),
             progress: hooks.progress.take(),
             save: hooks.save.take(),
@@ -59,7 +67,9 @@ impl Observer for PythonObserver {
             if let Some(save) = self.save.as_ref().filter(|_| is_due(self.save_at)) {
                 let began = Instant::now();
                 save.bind(py).call1(snapshot(py, run)?)?;
-                self.save_at = Some(Instant::now() + began.elapsed() * WORK_PER_SAVE);
+                let took = began.elapsed();
+                self.save_at = Some(Instant::now() + pause(took, self.last_save));
+                self.last_save = took;
             }
             Ok(())
         })?)
