@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ._minimize import minimize
 
@@ -19,14 +21,16 @@ def scipy_method(
     *,
     hess: object = None,
     hessp: object = None,
+    tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> OptimizeResult:
     """kmga as a `method` of `scipy.optimize.minimize`.
 
-    `bounds` is required, `hess` and `hessp` are ignored, and `options` takes any keyword of
-    `kmga.minimize`. As in SciPy, `callback` gets the result so far if its one parameter is named
-    ``intermediate_result``, and otherwise the best point.
+    `bounds` is required; one pair serves all variables. `hess`, `hessp` and `tol` are ignored, and
+    `options` takes any keyword of `kmga.minimize`. As in SciPy, `callback` gets the result so far
+    if its one parameter is named ``intermediate_result``, and otherwise the best point. It stops
+    the run by raising `StopIteration` or returning True; any other result is ignored.
 
     Examples
     --------
@@ -36,11 +40,24 @@ def scipy_method(
     array([1., 1.])
     """
     if callback is not None:
-        if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
-            options["callback"] = lambda result: callback(intermediate_result=result)
-        else:
-            options["callback"] = lambda result: callback(result.x)
+        options["callback"] = _adapted(callback)
+    bounds = options.get("bounds")
+    if isinstance(bounds, Sequence | np.ndarray) and len(bounds) == 1:
+        options["bounds"] = list(bounds) * np.size(x0)
     # For jac=True SciPy wraps fun in a cache whose extra calls would go uncounted.
     if type(fun).__name__ == "MemoizeJac":
         fun, options["jac"] = vars(fun)["fun"], True
     return minimize(fun, args=args, x0=x0, **options)
+
+
+def _adapted(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bool]:
+    try:
+        takes_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # A built-in function may have no signature.
+        takes_result = False
+
+    def asks_to_stop(result: OptimizeResult) -> bool:
+        answer = callback(intermediate_result=result) if takes_result else callback(result.x)
+        return answer is True or answer is np.True_
+
+    return asks_to_stop
