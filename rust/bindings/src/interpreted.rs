@@ -8,6 +8,9 @@ use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyTuple};
 use std::time::{Duration, Instant};
 
+/// Longer than Python's switch interval, after which a waiting thread is sure to get its turn.
+const HOLD_GIL: Duration = Duration::from_millis(20);
+
 pub struct Interpreted {
     function: Py<PyAny>,
     args: Py<PyTuple>,
@@ -15,6 +18,7 @@ pub struct Interpreted {
     to_float: Py<PyAny>,
     spare: Option<Arguments>,
     clock: Clock,
+    last_yield: Instant,
 }
 
 /// Reading the time costs a tenth of a trivial call, so among quick calls it is read less often.
@@ -28,16 +32,17 @@ impl Clock {
     const QUICK: Duration = Duration::from_micros(50);
     const LONGEST_STRIDE: u32 = 32;
 
-    fn has_passed(&mut self, due: Instant) -> bool {
+    /// The time, unless this reading is skipped.
+    fn read(&mut self) -> Option<Instant> {
         self.skipped += 1;
         if self.skipped < self.stride {
-            return false;
+            return None;
         }
         let now = Instant::now();
         let quick = now - self.last_read < Self::QUICK;
         let stride = if quick { (2 * self.stride).min(Self::LONGEST_STRIDE) } else { 1 };
         *self = Self { last_read: now, stride, skipped: 0 };
-        now >= due
+        Some(now)
     }
 }
 
@@ -86,7 +91,7 @@ impl Arguments {
 impl Interpreted {
     pub fn new(function: Py<PyAny>, args: Py<PyTuple>, to_float: Py<PyAny>) -> Self {
         let clock = Clock { last_read: Instant::now(), stride: 1, skipped: 0 };
-        Self { function, args, to_float, spare: None, clock }
+        Self { function, args, to_float, spare: None, clock, last_yield: Instant::now() }
     }
 
     pub fn score(
@@ -108,9 +113,14 @@ impl Interpreted {
             });
             let value = value.inspect_err(|error| attach_point(py, error, point))?;
             scores.push(Score::feasible(value));
-            // A function written in C never gives the interpreter a chance to do this.
+            // A function written in C never gives the interpreter a chance to do these two things.
             py.check_signals()?;
-            if value == f64::NEG_INFINITY || pause_at.is_some_and(|due| self.clock.has_passed(due))
+            let now = self.clock.read();
+            if now.is_some_and(|now| now - self.last_yield >= HOLD_GIL) {
+                py.detach(|| ());
+                self.last_yield = Instant::now();
+            }
+            if value == f64::NEG_INFINITY || now.zip(pause_at).is_some_and(|(now, due)| now >= due)
             {
                 break;
             }

@@ -15,6 +15,13 @@ use std::time::{Duration, Instant};
 /// How long a thread spins, waiting for a work or for a helper, before it sleeps.
 const PATIENCE: Duration = Duration::from_micros(60);
 
+/// An objective that works on the main thread must work on a helper, so its stack is well above the
+/// usual 8 MB, or as `RUST_MIN_STACK` asks. Untouched pages cost nothing.
+fn stack_size() -> usize {
+    let asked = std::env::var("RUST_MIN_STACK").ok().and_then(|bytes| bytes.parse().ok());
+    asked.unwrap_or(0).max(64 << 20)
+}
+
 type Work<'a> = &'a (dyn Fn() + Sync);
 
 #[derive(Default)]
@@ -71,8 +78,11 @@ struct Pool {
 
 impl Pool {
     fn start(size: usize) -> Option<Self> {
-        let pool =
-            ThreadPoolBuilder::new().num_threads(size).thread_name(|i| format!("kmga-{i}")).build();
+        let pool = ThreadPoolBuilder::new()
+            .stack_size(stack_size())
+            .num_threads(size)
+            .thread_name(|i| format!("kmga-{i}"))
+            .build();
         Some(Self {
             pool: Some(pool.ok()?),
             shared: Arc::default(),
