@@ -1,5 +1,6 @@
 import errno
 import os
+import stat
 import subprocess
 import sys
 import time
@@ -7,7 +8,7 @@ import time
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import BOX, ROOT, Recorder, assert_same, bumpy, failing_after
+from helpers import BOX, ROOT, Recorder, assert_same, bumpy, failing_after, run_python
 
 import kmga
 
@@ -152,3 +153,43 @@ def test_the_progress_bar_shows_calls_and_best_value(capsys):
     shown = capsys.readouterr().err
     assert f"{result.nfev} calls" in shown and f"best={result.fun:.8g}" in shown
     assert_same(result, kmga.minimize(bumpy, BOX, rng=0))
+
+
+def test_a_save_keeps_the_files_permissions(path):
+    kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=9, rng=0)
+    for maxfev, mode in ((19, 0o600), (29, 0o666)):
+        path.chmod(mode)
+        kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=maxfev, rng=0)
+        assert stat.S_IMODE(path.stat().st_mode) == mode
+
+
+def test_a_save_syncs_the_file_and_then_its_folder(path, monkeypatch):
+    kinds = []
+    monkeypatch.setattr(os, "fsync", lambda fd: kinds.append(stat.S_ISDIR(os.fstat(fd).st_mode)))
+    kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=1)
+    assert kinds[:2] == [False, True]
+
+
+def test_a_second_run_on_the_file_is_refused(path):
+    second = f"import kmga; kmga.minimize(sum, {BOX}, checkpoint={str(path)!r})"
+
+    def f(x):
+        with pytest.raises(OSError, match="in use by another run"):
+            kmga.minimize(pytest.fail, BOX, checkpoint=path)
+        assert "in use by another run" in run_python("-c", second).stderr
+        return 0.0
+
+    assert kmga.minimize(f, BOX, checkpoint=path, maxfev=1).nfev == 1
+    assert os.listdir(path.parent) == [path.name]
+
+
+def test_one_slow_save_does_not_stop_the_next(path, monkeypatch):
+    saves = []
+
+    def sync(descriptor):
+        saves.append(descriptor)
+        time.sleep(1 if len(saves) == 5 else 0)
+
+    monkeypatch.setattr(os, "fsync", sync)
+    kmga.minimize(lambda x: time.sleep(0.05) or bumpy(x), BOX, checkpoint=path, maxfev=60)
+    assert len(saves) > 12

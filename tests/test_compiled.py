@@ -1,4 +1,7 @@
 import ctypes
+import shutil
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -63,3 +66,73 @@ def test_a_wrong_signature_is_refused():
 def test_what_cannot_work_is_refused(given):
     with pytest.raises(ValueError, match=next(iter(given))):
         kmga.minimize(compiled, BOX, **given)
+
+
+def built(source, tmp_path, loader=ctypes.CDLL):
+    if shutil.which("cc") is None:
+        pytest.skip("needs a C compiler")
+    (tmp_path / "f.c").write_text(source)
+    subprocess.run(["cc", "-shared", "-fPIC", "f.c", "-o", "f.so"], cwd=tmp_path, check=True)
+    f = loader(str(tmp_path / "f.so")).f
+    f.restype, f.argtypes = ctypes.c_double, [ctypes.c_int, DOUBLES]
+    return f
+
+
+def picky(x):
+    if x[0] > 3:
+        raise LookupError("no table here")
+    return x[0] + np.sin(np.arange(3000.0) * x[1]).sum()
+
+
+@pytest.mark.parametrize("kind", ["cfunc", "ctypes callback"])
+@pytest.mark.parametrize("threads", [1, 3])
+def test_an_exception_arrives_as_from_python(kind, threads):
+    jit, hook = numba.njit(picky), sys.unraisablehook
+    signature = types.double(types.intc, types.CPointer(types.double))
+    fun = PLAIN(lambda n, x: picky(x[:n]))
+    if kind == "cfunc":
+        fun = numba.cfunc(signature)(lambda n, x: jit(numba.carray(x, n)))
+    errors = []
+    for f in (fun, picky):
+        with pytest.raises(LookupError, match="no table") as caught:
+            kmga.minimize(f, BOX, init=np.linspace([-3, 0], [4, 1], 200), threads=threads)
+        errors.append(caught.value)
+    assert errors[0].kmga_x.tolist() == errors[1].kmga_x.tolist()
+    assert errors[0].kmga_result.nfev == errors[1].kmga_result.nfev == 171
+    assert sys.unraisablehook is hook
+
+
+def test_ctrl_c_in_a_callback_arrives():
+    def interrupted(n, x):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        kmga.minimize(PLAIN(interrupted), BOX)
+
+
+def test_a_failing_finaliser_is_not_the_objectives_error(monkeypatch):
+    class Litter:
+        def __del__(self):
+            raise OSError
+
+    seen = []
+    monkeypatch.setattr(sys, "unraisablehook", lambda report: seen.append(report.exc_type))
+    assert kmga.minimize(PLAIN(lambda n, x: Litter() and x[0]), BOX, maxfev=3).nfev == 3
+    assert seen == [OSError] * 3
+
+
+def test_large_locals_fit_a_helpers_stack(tmp_path):
+    source = """double f(int n, double *x) {
+        volatile double w[700000];
+        for (int i = 699999; i >= 0; i--) w[i] = x[0];
+        return w[5] * w[6];
+    }"""
+    assert kmga.minimize(built(source, tmp_path), BOX, threads=2, maxfev=99, rng=0).fun < 1e-9
+
+
+def test_a_function_on_pythons_api_holds_the_gil(tmp_path):
+    source = """int PyGILState_Check(void);
+    double f(int n, double *x) { return x[0] + PyGILState_Check(); }"""
+    f = built(source, tmp_path, ctypes.PyDLL)
+    for fun in (f, scipy.LowLevelCallable(f)):
+        assert kmga.minimize(fun, [(0, 1)], rng=0).fun == 1

@@ -1,3 +1,4 @@
+import functools
 import inspect
 
 import numpy as np
@@ -59,3 +60,39 @@ def test_scipy_methods_callbacks():
 def test_scipy_method_needs_bounds():
     with pytest.raises(ValueError, match="bounds"):
         through_scipy(bumpy, bounds=None)
+
+
+def test_scipy_method_keeps_scipys_contract():
+    plain = through_scipy(bumpy)
+    assert_same(through_scipy(bumpy, tol=1e-6), plain)
+    assert_same(through_scipy(bumpy, callback=lambda x: 1), plain)
+    assert_same(through_scipy(bumpy, callback=[].append), plain)
+    assert_same(through_scipy(bumpy, bounds=[(-5, 5)]), through_scipy(bumpy, bounds=[(-5, 5)] * 2))
+    assert through_scipy(bumpy, callback=lambda x: True).nit == 1
+
+
+@pytest.mark.parametrize(
+    ("f", "args"),
+    [
+        (lambda x: bowl(x), None),
+        (lambda x, at=1: bowl(x + 1 - at), None),
+        (lambda x, data: bowl(x) if data is None else 0, None),
+        (lambda x, a, b: (x[0] - a) ** 2 + (x[1] - b) ** 2, np.array([1.0, 2.0])),
+        (lambda x, a, b: (x[0] - a) ** 2 + (x[1] - b) ** 2, range(1, 3)),
+        (lambda x, both: np.sum((x - both) ** 2), np.array([1.0, 2.0])),
+        (lambda x, *rest: np.sum((x - rest[0]) ** 2), np.array([1.0, 2.0])),
+    ],
+)
+def test_args_go_whole_or_unpacked_as_fun_takes_them(f, args):
+    near = {"type": "ineq", "fun": functools.wraps(f)(lambda *given: 99 - f(*given)), "args": args}
+    assert kmga.minimize(f, BOX, args, constraints=near, rng=0).x == pytest.approx([1, 2], abs=1e-4)
+
+
+def test_seed_and_random_state():
+    assert_same(kmga.minimize(bumpy, BOX, seed=3), kmga.minimize(bumpy, BOX, rng=3))
+    state = np.random.RandomState(0)
+    first, second = (kmga.minimize(bumpy, BOX, seed=state, maxfev=9) for _ in range(2))
+    assert first.seed != second.seed
+    assert_same(first, kmga.minimize(bumpy, BOX, rng=np.random.RandomState(0), maxfev=9))
+    with pytest.raises(TypeError, match="only one"):
+        kmga.minimize(bumpy, BOX, seed=1, rng=1)

@@ -1,10 +1,18 @@
 import os
+import signal
+import subprocess
+import sys
 import threading
+import time
 import traceback
+import types
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import active_children, get_context
 
 import distributed
+import loky
+import numpy as np
+import psutil
 import pytest
 from helpers import BOX, assert_same, bumpy, failing_after
 
@@ -133,3 +141,127 @@ def test_the_harness_runs_on_dask(client):
         bench.run("moved", workers=workers, **settings).runs for workers in (client, 1)
     )
     assert [run.hits for run in remote] == [run.hits for run in local] != []
+
+
+def test_the_death_of_an_idle_worker_is_an_error():
+    before = set(active_children())
+
+    def kill_one(result):
+        worker = next(iter(set(active_children()) - before))
+        os.kill(worker.pid, signal.SIGKILL)
+        time.sleep(0.2)
+
+    with pytest.raises(BrokenExecutor):
+        kmga.minimize(travelling(), BOX, workers=2, callback=kill_one, rng=0)
+
+
+def is_gone(pid):
+    for _ in range(200):
+        if not psutil.pid_exists(pid) or psutil.Process(pid).status() == "zombie":
+            return True
+        time.sleep(0.05)
+    return False
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+def test_busy_workers_and_their_programs_end_with_the_run(ending):
+    script = """if True:
+        import os, signal, subprocess, kmga
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        def f(x):
+            program = subprocess.Popen(["sleep", "999"])
+            os.write(1, b"%d %d\\n" % (os.getpid(), program.pid))
+            program.wait()
+        kmga.minimize(f, [(0, 1)], workers=2)
+    """
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], **streams) as parent:
+        pids = (parent.stdout.readline() + parent.stdout.readline()).split()
+        parent.send_signal(ending)
+    assert len(pids) == 4 and all(is_gone(int(pid)) for pid in pids)
+
+
+@pytest.mark.parametrize(
+    "workers", [2, map, ThreadPoolExecutor(2)], ids=["count", "map", "threads"]
+)
+def test_maxtime_is_checked_within_a_batch(workers):
+    result = kmga.minimize(
+        lambda x: time.sleep(0.1) or 0.0, [(0, 1)] * 50, workers=workers, maxtime=0.3
+    )
+    assert 1 <= result.nfev <= 10 and result.status == 5
+
+
+def test_ctrl_c_arrives_although_time_is_up():
+    def f(x):
+        time.sleep(0.05)
+        raise KeyboardInterrupt
+
+    def late_map(function, points):
+        yield function(points[0])
+        f(points[1])
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        kmga.minimize(bumpy, BOX, workers=late_map, maxtime=0.04)
+    assert caught.value.kmga_result.nfev == 1
+
+
+def test_workers_share_the_cores_unless_told_otherwise(monkeypatch):
+    def threads(x):
+        return int(os.environ.get("OPENBLAS_NUM_THREADS", 0))
+
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    assert kmga.minimize(threads, BOX, workers=2, maxfev=2).fun == max(1, loky.cpu_count() // 2)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "7")
+    assert kmga.minimize(threads, BOX, workers=2, maxfev=2).fun == 7
+
+
+def test_an_exception_that_pickle_cannot_rebuild_keeps_its_type(client):
+    class MeshError(Exception):
+        def __init__(self, code, log):
+            super().__init__(f"{code}: {log}")
+            self.code, self.handle = code, threading.Lock()
+
+    def f(x):
+        raise MeshError(3, "bad mesh") from OSError("disk")
+
+    for workers in (2, client):
+        with pytest.raises(MeshError, match=r"^3: bad mesh$") as caught:
+            kmga.minimize(f, BOX, workers=workers)
+        assert caught.value.code == 3 and caught.value.kmga_x.shape == (2,)
+        assert "OSError: disk" in str(caught.value.__cause__)
+
+
+@pytest.mark.parametrize(
+    "workers", [2, map, ThreadPoolExecutor(2)], ids=["count", "map", "threads"]
+)
+def test_stop_iteration_is_an_exception_like_any_other(workers):
+    with pytest.raises(StopIteration):
+        kmga.minimize(lambda x: next(iter(())), BOX, workers=workers)
+
+
+def test_a_module_that_a_worker_lacks_is_named(monkeypatch):
+    module = types.ModuleType("only_here")
+    exec("def f(x): return 0.0", vars(module))
+    monkeypatch.setitem(sys.modules, "only_here", module)
+    with pytest.raises(ModuleNotFoundError, match="only_here"):
+        kmga.minimize(module.f, BOX, workers=2)
+
+
+def test_scattered_data_reaches_fun_and_jac(client):
+    centre = client.scatter(np.array([1.0, 2.0]))
+    result = kmga.minimize(
+        lambda x, w, c: w * np.sum((x - c["at"]) ** 2),
+        BOX,
+        (3.0, {"at": centre}),
+        jac=lambda x, w, c: 2 * w * (x - c["at"]),
+        workers=client,
+        maxfev=25,
+        rng=0,
+    )
+    assert result.x == pytest.approx([1, 2])
+
+
+def test_a_daemonic_process_is_told_the_remedy(client):
+    with pytest.raises(ValueError, match=r"daemonic.*ThreadPoolExecutor"):
+        client.submit(lambda: kmga.minimize(sum, [(0, 1)], workers=2)).result()

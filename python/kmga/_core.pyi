@@ -19,6 +19,8 @@ __all__ = [
     "Probe",
     "Run",
     "check_bounds",
+    "claim_error",
+    "end_with_parent",
     "kmeans",
     "sample",
 ]
@@ -89,6 +91,8 @@ class Probe:
     def scaled_value(self, z: Array) -> float: ...
     def scaled_gradient(self, z: Array) -> Array: ...
 
+def claim_error(error: BaseException) -> bool: ...
+def end_with_parent(parent: int) -> None: ...
 def check_bounds(low: Array, high: Array) -> None: ...
 def sample(
     low: Array, high: Array, plan: tuple[str, int, int, float, int], threads: int | None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import inspect
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -17,11 +18,12 @@ from ._evaluation.objective import Objective
 from ._inputs import checks
 from ._inputs.box import Box
 from ._inputs.keywords import refuse_keywords
+from ._isolation import ignoring_own_warnings
 from ._local_search import searches
 from ._run import results
 from ._run.spec import Limits, Spec, Start
 from ._settings import Adaptive, Classic
-from ._storage.checkpoint import Checkpoint
+from ._storage.checkpoint import opened
 from ._types import Rng
 from .problems import Problem
 
@@ -51,6 +53,7 @@ def minimize(
     workers: Any = 1,
     threads: int | None = None,
     rng: Rng = None,
+    seed: Rng = None,
     callback: Callable[[OptimizeResult], object] | None = None,
     progress: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -105,8 +108,9 @@ def minimize(
         Evaluates batches in parallel. A count starts that many processes; -1 means all cores.
     threads : int, optional
         A cap on the Rust threads. The default follows ``RAYON_NUM_THREADS`` and CPU affinity.
-    rng : int, SeedSequence or Generator, optional
+    rng, seed : int, SeedSequence, Generator or RandomState, optional
         The same `rng` gives the same result for any `threads`, `workers` or `vectorized`.
+        `seed` is SciPy's older name for it.
     callback : callable, optional
         Gets the result so far after each generation. It stops the run by returning true or
         raising `StopIteration`.
@@ -158,30 +162,34 @@ def minimize(
     )
     hooks = Hooks(search=search.hook)
     if conditions:
-        hooks.violations = lambda points: conditions.region.violations(points)
-        hooks.repair = lambda points: conditions.region.repair(points)
+        hooks.violations, hooks.repair = conditions.violations, conditions.repair
+    rng = checks.either(rng, seed)
     seed = checks.seed(rng)
-    if checkpoint is None:
-        run = spec.new_run(seed)
-    else:
-        file = Checkpoint(checkpoint, spec, seed, seed_given=rng is not None)
-        run, seed, hooks.save = file.run, file.seed, file.save
-    if callback is not None:
-        hooks.callback = lambda report: _asks_to_stop(callback, report, seed, spec)
-
-    bar = _progress_bar(hooks, run, limits.maxfev) if progress else contextlib.nullcontext()
-    with bar, objective.attached(hooks):
+    with contextlib.ExitStack() as stack:
+        if checkpoint is None:
+            run = spec.new_run(seed)
+        else:
+            file = stack.enter_context(opened(checkpoint, spec, seed, rng is not None))
+            run, seed, hooks.save = file.run, file.seed, file.save
+        result = functools.partial(results.build, seed=seed, spec=spec)
+        if callback is not None:
+            hooks.callback = lambda report: _asks_to_stop(callback, result(report, results.RUNNING))
+        if progress:
+            stack.enter_context(_progress_bar(hooks, run, limits.maxfev))
+        if search.kind == "boxed":
+            stack.enter_context(ignoring_own_warnings())
+        stack.enter_context(objective.attached(hooks))
         try:
             status = run.solve(hooks, limits.capped(settings, box.size), threads)
         except BaseException as error:
             # Some exceptions take no attributes, and must still arrive as they are.
             with contextlib.suppress(Exception):
-                vars(error)["kmga_result"] = results.build(run.report(), results.RAISED, seed, spec)
+                vars(error)["kmga_result"] = result(run.report(), results.RAISED)
             raise
         finally:
             if hooks.save is not None:
                 hooks.save(*run.snapshot())
-    return results.build(run.report(), status, seed, spec)
+    return result(run.report(), status)
 
 
 def _box_for(fun: object, bounds: object, x0: object) -> Box:
@@ -193,11 +201,9 @@ def _box_for(fun: object, bounds: object, x0: object) -> Box:
     return box
 
 
-def _asks_to_stop(
-    callback: Callable[[OptimizeResult], object], report: dict[str, Any], seed: int, spec: Spec
-) -> bool:
+def _asks_to_stop(callback: Callable[[OptimizeResult], object], so_far: OptimizeResult) -> bool:
     try:
-        return bool(callback(results.build(report, results.RUNNING, seed, spec)))
+        return bool(callback(so_far))
     except StopIteration:
         return True
 

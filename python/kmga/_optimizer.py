@@ -31,7 +31,9 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, init, x0, integrality, scale, noisy, maxfev, maxiter, f_target, threads, rng
+    bounds, method, init, x0, integrality, scale, noisy
+        As in `minimize`.
+    maxfev, maxiter, f_target, threads, rng, seed
         As in `minimize`.
     local_search : "native" or None
         Only the native search can be stepped from outside.
@@ -63,6 +65,7 @@ class Optimizer:
         f_target: float | None = None,
         threads: int | None = None,
         rng: Rng = None,
+        seed: Rng = None,
     ) -> None:
         box, settings = Box.parse(bounds, x0), _settings.resolve(method)
         search = searches.NONE
@@ -81,7 +84,7 @@ class Optimizer:
         )
         self._limits = Limits.parse(maxfev, maxiter, None, f_target).capped(settings, box.size)
         self._threads = checks.optional_count("threads", threads, 1)
-        self._seed = checks.seed(rng)
+        self._seed = checks.seed(checks.either(rng, seed))
         self._run = self._spec.new_run(self._seed)
         self._asked = False
         self._advance(None)

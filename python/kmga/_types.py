@@ -6,4 +6,5 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
-Rng: TypeAlias = "int | np.integer[Any] | np.random.SeedSequence | np.random.Generator | None"
+_Stream: TypeAlias = "np.random.Generator | np.random.BitGenerator | np.random.RandomState"
+Rng: TypeAlias = "int | np.integer[Any] | np.random.SeedSequence | _Stream | None"

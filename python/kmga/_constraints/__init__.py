@@ -1,1 +1,1 @@
-"""The user's constraints."""
+"""The user's constraints. Call them through `as_own`: their arithmetic may meet inf and NaN."""

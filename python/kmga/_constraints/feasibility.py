@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._inputs.box import Box
+from .._isolation import as_own
 from .._types import Array
 from .margins import Margins
 from .parsing import parse
@@ -61,6 +62,12 @@ class Constraints:
         free = np.flatnonzero(~self._integer & (low < high))
         return Region(Margins(self._parts, points[0]), self._box, free, points)
 
+    def violations(self, points: Array) -> Array:
+        return as_own(lambda: self.region.violations(points))
+
+    def repair(self, points: Array) -> Array | None:
+        return as_own(lambda: self.region.repair(points))
+
     def hidden_equalities(self) -> list[str]:
         return self.region.hidden if "region" in vars(self) else []
 
@@ -74,9 +81,8 @@ class Region:
         self.has_jacobian = margins.has_jacobian
         self._recent: dict[bytes, Array] = {}
         found = margins(survey)
-        with np.errstate(all="ignore"):
-            variation = np.nan_to_num(np.fmax.reduce(found) - np.fmin.reduce(found), posinf=0)
-            self._largest = np.nan_to_num(np.fmax.reduce(np.abs(found))) + np.abs(margins.limits)
+        variation = np.nan_to_num(np.fmax.reduce(found) - np.fmin.reduce(found), posinf=0)
+        self._largest = np.nan_to_num(np.fmax.reduce(np.abs(found))) + np.abs(margins.limits)
         scale = np.maximum(1, np.abs(margins.limits))
         scale = np.where(variation > 0, np.minimum(scale, variation), scale)
         self._tolerance = EQUALITY_TOLERANCE * scale
@@ -133,19 +139,16 @@ class Region:
             ((off > 0) & (off < 1e3 * _ROUNDING * self._largest)).any(axis=1)
         ):
             slopes = np.abs(self.jacobian(points[index]))
-            with np.errstate(all="ignore"):
-                rounding = _ROUNDING * (
-                    slopes @ np.abs(points[index]) + np.abs(self._margins.limits)
-                )
+            rounding = _ROUNDING * (slopes @ np.abs(points[index]) + np.abs(self._margins.limits))
             off[index, off[index] <= rounding] = 0
         return np.where(self.is_inequality, np.maximum(-margins, 0.0), off)
 
     def violations(self, points: Array) -> Array:
         """The largest violation at each point; NaN where a constraint is."""
-        return np.asarray(self._excess(points).max(axis=1, initial=0.0)) + 0.0
+        return np.asarray(self._excess(points).max(axis=1, initial=0.0) + 0.0)
 
     def repair(self, points: Array) -> Array | None:
-        """The points, with those off an equality or a thin band moved onto it. None if there is none."""
+        """With those off an equality or a thin band moved onto it. None if there is neither."""
         if not self._equations or not self._free.size:
             return None
         rows = [row for equation in self._equations for row in equation[:2]]
@@ -161,8 +164,7 @@ class Region:
         low[:, self._free], high[:, self._free] = (ends[self._free] for ends in self._box)
 
         def combined(table: Array) -> Array:
-            with np.errstate(all="ignore"):
-                return np.asarray(table[:, rows] - factors * table[:, mirrors])
+            return np.asarray(table[:, rows] - factors * table[:, mirrors])
 
         return project(
             points,
@@ -175,12 +177,10 @@ class Region:
 
 def _mirrored(margins: Array, variation: Array, rows: NDArray[np.intp]) -> list[tuple[int, int]]:
     """The pairs of rows of which one falls in proportion as the other rises."""
-    with np.errstate(all="ignore"):
-        shapes = (margins - margins[0]) / variation
+    shapes = (margins - margins[0]) / variation
     pairs = []
     for index, row in enumerate(rows.tolist()):
         later = rows[index + 1 :]
-        with np.errstate(all="ignore"):
-            mismatch = np.abs(shapes[:, later] + shapes[:, [row]]).max(axis=0)
+        mismatch = np.abs(shapes[:, later] + shapes[:, [row]]).max(axis=0)
         pairs += [(row, mirror) for mirror in later[mismatch < 1e-9].tolist()]
     return pairs

@@ -32,8 +32,7 @@ class Margins:
     def __call__(self, points: Array) -> Array:
         """(points, margins)"""
         values = np.hstack([self._values(index, points) for index in range(len(self._parts))])
-        with np.errstate(all="ignore"):
-            return np.asarray(self._signs * (values[:, self._columns] - self.limits))
+        return np.asarray(self._signs * (values[:, self._columns] - self.limits))
 
     def _values(self, index: int, points: Array) -> Array:
         part, width = self._parts[index], self._widths[index]
@@ -62,6 +61,5 @@ class Margins:
         probes = np.tile(point, (len(free) + 1, 1))
         probes[np.arange(1, len(probes)), free] = moved
         values, block = self._values(index, probes), np.zeros((self._widths[index], len(point)))
-        with np.errstate(all="ignore"):
-            block[:, free] = (values[1:] - values[0]).T / (moved - point[free])
+        block[:, free] = (values[1:] - values[0]).T / (moved - point[free])
         return block

@@ -1,5 +1,6 @@
 """SciPy's kinds of constraint, in one form."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import scipy
 
 from .._inputs import checks, returns
+from .._isolation import as_user
 from .._types import Array
 
 
@@ -70,7 +72,7 @@ def _limits(name: str, low: object, high: object) -> tuple[Array, Array]:
 def _nonlinear(name: str, fun: Any, args: Any, vectorized: bool) -> Callable[[Array], Array]:
     if not callable(fun):
         raise TypeError(f"{name} needs a callable 'fun', got {checks.describe(fun)}")
-    extra = checks.extra_arguments(args)
+    extra = checks.extra_arguments(fun, args)
 
     def point_by_point(points: Array) -> Array:
         rows = [
@@ -88,16 +90,16 @@ def _nonlinear(name: str, fun: Any, args: Any, vectorized: bool) -> Callable[[Ar
             raise ValueError(f"{name} must return {wanted}, but returned shape {table.shape}")
         return table.reshape(-1, len(points)).T
 
-    return at_once if vectorized else point_by_point
+    return functools.partial(as_user, at_once if vectorized else point_by_point)
 
 
 def _given_jacobian(name: str, jac: Any, args: Any) -> Callable[[Array], Array] | None:
     if not callable(jac):
         return None
-    extra = checks.extra_arguments(args)
+    extra = checks.extra_arguments(jac, args)
 
     def jacobian(point: Array) -> Array:
-        rows = jac(point.copy(), *extra)
+        rows = as_user(jac, point.copy(), *extra)
         rows = rows.toarray() if hasattr(rows, "toarray") else rows
         table = np.atleast_2d(returns.real_array(f"{name}'s jac", rows, "real numbers"))
         if table.ndim != 2 or (table.shape[1] != len(point) and len(point) > 1):

@@ -48,10 +48,9 @@ def project(
         before, low, high = current[active], ends[0][active], ends[1][active]
         current[active] = after = _step(before, low, high, left[active], slopes[active])
         found = residuals(after)
-        with np.errstate(all="ignore"):
-            predicted = left[active] + np.einsum("pmn,pn->pm", slopes[active], after - before)
-            surprise = _size(found - predicted, tolerance)
-            stale[active] = ~(surprise <= _PREDICTED * _size(left[active], tolerance))
+        predicted = left[active] + np.einsum("pmn,pn->pm", slopes[active], after - before)
+        surprise = _size(found - predicted, tolerance)
+        stale[active] = ~(surprise <= _PREDICTED * _size(left[active], tolerance))
         left[active], size = found, _size(found, tolerance)
         gained = size < least[active]
         setbacks[active] = np.where(size < 0.9 * least[active], 0, setbacks[active] + 1)
@@ -62,18 +61,16 @@ def project(
 
 
 def _size(residuals: Array, tolerance: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.asarray(np.abs(residuals / tolerance).max(axis=1))
+    return np.asarray(np.abs(residuals / tolerance).max(axis=1))
 
 
 def _step(points: Array, low: Array, high: Array, residuals: Array, slopes: Array) -> Array:
-    with np.errstate(all="ignore"):
-        room = np.sqrt(points - low) * np.sqrt(high - points)
-        system = np.nan_to_num(slopes * room[:, np.newaxis], posinf=0, neginf=0)
-        # Rows of equal size make the step independent of how each equation is scaled.
-        sizes = np.abs(system).max(axis=2, keepdims=True)
-        sizes[sizes == 0] = np.inf
-        inverse = np.linalg.pinv(system / sizes, _DEPENDENT)
-        step = np.nan_to_num(-room * (inverse @ (residuals[..., np.newaxis] / sizes))[..., 0])
-        reach = np.clip(step, _LONGEST * (low - points), _LONGEST * (high - points))
-        return np.asarray(np.clip(points + reach, low, high))
+    room = np.sqrt(points - low) * np.sqrt(high - points)
+    system = np.nan_to_num(slopes * room[:, np.newaxis], posinf=0, neginf=0)
+    # Rows of equal size make the step independent of how each equation is scaled.
+    sizes = np.abs(system).max(axis=2, keepdims=True)
+    sizes[sizes == 0] = np.inf
+    inverse = np.linalg.pinv(system / sizes, _DEPENDENT)
+    step = np.nan_to_num(-room * (inverse @ (residuals[..., np.newaxis] / sizes))[..., 0])
+    reach = np.clip(step, _LONGEST * (low - points), _LONGEST * (high - points))
+    return np.asarray(np.clip(points + reach, low, high))

@@ -1,10 +1,17 @@
-"""Recognising compiled objectives and checking their signatures."""
+"""Compiled objectives: their addresses, their signatures and their exceptions."""
 
 import ctypes
+import sys
+from _ctypes import FUNCFLAG_PYTHONAPI
 from _ctypes import CFuncPtr as _CFuncPtr
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import scipy
+
+from .. import _core
+from .._isolation import shared_context
+from .._types import Array
 
 _PLAIN = "double(int,double*)"
 _WITH_DATA = "double(int,double*,void*)"
@@ -39,6 +46,37 @@ def addresses(fun: Any) -> tuple[int, int | None] | None:
     if not address:
         raise ValueError("the compiled fun is a null pointer")
     return address, (data or 0) if compact == _WITH_DATA else None
+
+
+def holding_the_gil(fun: Any, address: int, data: int | None) -> Callable[[Array], float] | None:
+    """A Python function that calls `fun`, if that uses Python's C API and so needs the GIL."""
+    source = fun.function if isinstance(fun, scipy.LowLevelCallable) else fun
+    if not getattr(source, "_flags_", 0) & FUNCFLAG_PYTHONAPI:
+        return None
+    extra = () if data is None else (data,)
+    kinds = [ctypes.c_void_p] * (1 + len(extra))
+    function = ctypes.PYFUNCTYPE(ctypes.c_double, ctypes.c_int, *kinds)(address)
+    return lambda x: function(len(x), x.ctypes.data, *extra)
+
+
+@shared_context
+def catching_errors() -> Iterator[None]:
+    """C cannot carry an exception, so numba, Cython and ctypes report it to `sys.unraisablehook`
+    and return a made-up value. While this is active, the run that made the call gets it instead."""
+    previous = sys.unraisablehook
+
+    def hook(report: Any) -> None:
+        # A finaliser that fails during the call is reported too, with a function as its object.
+        from_c = isinstance(report.object, str) or "ctypes callback" in (report.err_msg or "")
+        if not (from_c and _core.claim_error(report.exc_value)):
+            previous(report)
+
+    sys.unraisablehook = hook
+    try:
+        yield
+    finally:
+        if sys.unraisablehook is hook:
+            sys.unraisablehook = previous
 
 
 def _c_name(kind: Any) -> str:

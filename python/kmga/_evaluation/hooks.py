@@ -14,8 +14,9 @@ class Hooks:
 
     #: A function of one point, its extra arguments, and the check of a result that is no float.
     point: tuple[Callable[..., object], tuple[object, ...], Callable[[object], float]] | None = None
-    #: From (points, n) to the values of all the points, or at least of the first.
-    batch: Callable[[Array], Array] | None = None
+    #: From (points, n) and the seconds until a pause to the values of the first points, at least
+    #: one unless an exception comes with them.
+    batch: Callable[[Array, float], tuple[Array, BaseException | None]] | None = None
     #: A built-in function, which also gives the gradient unless `gradient` is set.
     function: _core.Function | None = None
     #: The addresses of a C function and, if it takes one, of its data.

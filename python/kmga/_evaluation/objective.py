@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._inputs import checks, returns
-from .._types import Array
 from ..problems import Problem
 from . import compiled, parallel
+from .batches import Batches
 from .hooks import Hooks
-from .task import Outcome, Task
+from .task import Task
 
 
 class Objective:
@@ -21,7 +21,7 @@ class Objective:
             raise TypeError(f"fun must be callable, got {checks.describe(fun)}")
         if not (jac is None or isinstance(jac, bool | np.bool_) or callable(jac)):
             raise TypeError(f"jac must be a callable, True or False, got {checks.describe(jac)}")
-        extra = checks.extra_arguments(args)
+        extra = checks.extra_arguments(fun, args)
         built_in, joint = isinstance(fun, Problem), not callable(jac) and bool(jac)
         if extra and (built_in or self._pointer):
             raise ValueError(
@@ -46,61 +46,24 @@ class Objective:
         """Fills in the hooks, and keeps any workers alive."""
         task, jac = self._task, self._jac
         if jac is not None:
-            hooks.gradient = lambda x: returns.gradient(jac(x.copy(), *task.args), len(x))
+            extra = parallel.local_arguments(task.args, self._workers)
+            hooks.gradient = lambda x: returns.gradient(jac(x.copy(), *extra), len(x))
         if isinstance(task.fun, Problem):
             hooks.function = task.fun._function
-        hooks.pointer = self._pointer
         with contextlib.ExitStack() as stack:
-            if not parallel.is_serial(self._workers):
-                _Batches(stack.enter_context(parallel.evaluator(task, self._workers))).attach(
-                    hooks, task.joint
-                )
-            elif task.joint:
-                _Batches(_in_process(task)).attach(hooks, True)
-            elif hooks.function is None and hooks.pointer is None:
-                if task.vectorized:
-                    hooks.batch = task.values
-                else:
-                    hooks.point = (task.fun, task.args, returns.value)
+            if not parallel.is_serial(self._workers) or task.joint:
+                batches = Batches(stack.enter_context(parallel.evaluator(task, self._workers)))
+                stack.callback(batches.close)
+                hooks.batch = batches.values
+                if task.joint:
+                    hooks.gradient = batches.gradient
+            elif self._pointer is not None:
+                if guarded := compiled.holding_the_gil(task.fun, *self._pointer):
+                    hooks.point = (guarded, (), returns.value)
+                hooks.pointer = self._pointer
+                stack.enter_context(compiled.catching_errors())
+            elif hooks.function is None and task.vectorized:
+                hooks.batch = lambda points, _: (task.values(points), None)
+            elif hooks.function is None:
+                hooks.point = (task.fun, task.args, returns.value)
             yield
-
-
-def _in_process(task: Task) -> parallel.Evaluate:
-    # One point at a time, so that the loop can stop or save after each.
-    return lambda points, outcomes: outcomes.extend(
-        task.run(points if task.vectorized else points[:1])
-    )
-
-
-class _Batches:
-    """Turns outcomes into values, and keeps the last gradient that came with one."""
-
-    def __init__(self, evaluate: parallel.Evaluate) -> None:
-        self._evaluate = evaluate
-        self._failures: list[BaseException] = []
-        self._last: tuple[Array, Array | None] = (np.empty(0), None)
-
-    def attach(self, hooks: Hooks, joint: bool) -> None:
-        hooks.batch = self.values
-        if joint:
-            hooks.gradient = self.gradient
-
-    def values(self, points: Array) -> Array:
-        if self._failures:
-            raise self._failures.pop()
-        outcomes: list[Outcome] = []
-        try:
-            self._evaluate(points, outcomes)
-        except BaseException as error:
-            if not 0 < len(outcomes) < len(points):
-                raise
-            # The values that did arrive are counted first.
-            self._failures.append(error)
-        self._last = (points[len(outcomes) - 1], outcomes[-1][1])
-        return np.array([value for value, _ in outcomes])
-
-    def gradient(self, point: Array) -> Array:
-        # The core has just had this point evaluated, unless the run was resumed in between.
-        while self._last[1] is None or not np.array_equal(point, self._last[0]):
-            self.values(point[np.newaxis])
-        return self._last[1]

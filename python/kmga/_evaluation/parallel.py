@@ -1,23 +1,25 @@
 """Spreading a batch of points over processes, an executor or a cluster."""
 
 import contextlib
+import dataclasses
 import math
 import sys
 import time
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from .._inputs import checks
 from .._types import Array
+from .failure import Failure
 from .task import Outcome, Task
 
-#: Appends the outcomes of the points to the list, in order, as they arrive.
-Evaluate: TypeAlias = Callable[[Array, "list[Outcome]"], None]
+#: From points to their outcomes, in order, and a few at a time as they arrive.
+Evaluate: TypeAlias = Callable[[Array], Generator["list[Outcome | Failure]", None, None]]
 
 #: From chunks of points to their outcomes, in order.
-RunChunks: TypeAlias = Callable[["list[Array]"], Iterator["list[Outcome]"]]
+RunChunks: TypeAlias = Callable[["list[Array]"], Iterator["list[Outcome | Failure]"]]
 
 # Sending a message can cost a millisecond, so quick calls travel in chunks this long.
 _CHUNK_SECONDS = 0.1
@@ -42,9 +44,13 @@ def process_count(workers: object) -> int:
 
 @contextlib.contextmanager
 def evaluator(task: Task, workers: Any) -> Iterator[Evaluate]:
-    if is_dask_client(workers):
-        # Unlike scattered data, a computed result is made again if its worker dies.
-        shared = workers.submit(_identity, task, pure=False)
+    if is_serial(workers):
+        # One point at a time, so that the loop can stop or save after each.
+        yield lambda points: (
+            task.run(chunk) for chunk in np.split(points, 1 if task.vectorized else len(points))
+        )
+    elif is_dask_client(workers):
+        shared = _share_on_dask(task, workers)
         yield _chunked(
             _submitted(lambda chunk: workers.submit(Task.run, shared, chunk, pure=False)),
             lambda: max(1, sum(workers.nthreads().values())),
@@ -58,11 +64,11 @@ def evaluator(task: Task, workers: Any) -> Iterator[Evaluate]:
     elif callable(workers):
         yield _mapped(task, workers)
     elif isinstance(workers, int | np.integer):
-        from . import pool
+        from .pool import Pool
 
         processes = process_count(workers)
-        with pool.started(task, processes) as run:
-            yield _chunked(run, lambda: processes)
+        with Pool(task, processes) as pool:
+            yield _chunked(pool.run, lambda: processes)
     else:
         raise TypeError(
             "workers must be a count, a map-like callable, an Executor or a Dask Client, "
@@ -70,12 +76,34 @@ def evaluator(task: Task, workers: Any) -> Iterator[Evaluate]:
         )
 
 
-def _identity(task: Task) -> Task:
-    return task
+def _share_on_dask(task: Task, client: Any) -> Any:
+    """Unlike scattered data, a computed result is made again if its worker dies."""
+    # Dask fills in only the futures that it can see, so they travel outside the pickle.
+    remote = {index: item for index, item in enumerate(task.args) if _holds_futures(item)}
+    local = tuple(None if index in remote else item for index, item in enumerate(task.args))
+    bare = dataclasses.replace(task, args=local)
+    return client.submit(_completed, bare, list(remote), *remote.values(), pure=False)
+
+
+def _holds_futures(item: object) -> bool:
+    return bool(sys.modules["distributed"].futures_of(item))
+
+
+def _completed(task: Task, indices: list[int], *items: object) -> Task:
+    remote = dict(zip(indices, items, strict=True))
+    args = tuple(remote.get(index, item) for index, item in enumerate(task.args))
+    return dataclasses.replace(task, args=args)
+
+
+def local_arguments(args: tuple[object, ...], workers: Any) -> tuple[object, ...]:
+    """With any data that was scattered on Dask fetched, for a function that runs here."""
+    if not is_dask_client(workers):
+        return args
+    return tuple(workers.gather(item) if _holds_futures(item) else item for item in args)
 
 
 def _submitted(submit: Callable[[Array], Any]) -> RunChunks:
-    def run(chunks: list[Array]) -> Iterator[list[Outcome]]:
+    def run(chunks: list[Array]) -> "Iterator[list[Outcome | Failure]]":
         futures = [submit(chunk) for chunk in chunks]
         try:
             for future in futures:
@@ -91,24 +119,32 @@ def _submitted(submit: Callable[[Array], Any]) -> RunChunks:
 def _chunked(run: RunChunks, count_workers: Callable[[], int]) -> Evaluate:
     seconds_per_point = math.inf
 
-    def evaluate(points: Array, outcomes: list[Outcome]) -> None:
+    def evaluate(points: Array) -> "Generator[list[Outcome | Failure], None, None]":
         nonlocal seconds_per_point
         workers, began = min(count_workers(), len(points)), time.perf_counter()
         waves = seconds_per_point * len(points) / workers / _CHUNK_SECONDS
         chunks = min(workers * int(min(max(1.0, waves), len(points))), len(points))
-        for finished in run(np.array_split(points, chunks)):
-            outcomes.extend(finished)
-        seconds_per_point = (time.perf_counter() - began) * workers / len(points)
+        for outcomes in run(np.array_split(points, chunks)):
+            seconds_per_point = (time.perf_counter() - began) * workers / len(points)
+            yield outcomes
 
     return evaluate
 
 
 def _mapped(task: Task, map_like: Callable[..., Any]) -> Evaluate:
-    def evaluate(points: Array, outcomes: list[Outcome]) -> None:
-        outcomes.extend(map_like(task, list(points)))
-        if len(outcomes) != len(points):
-            got = len(outcomes)
-            outcomes.clear()
-            raise ValueError(f"workers returned {got} results for {len(points)} points")
+    def evaluate(points: Array) -> "Generator[list[Outcome | Failure], None, None]":
+        outcomes, count = map_like(task, list(points)), 0
+        if isinstance(outcomes, Sized) and len(outcomes) != len(points):
+            count = len(outcomes)
+        elif isinstance(outcomes, Sized):
+            # They are all paid for, so they should all count, also if time is up.
+            count = len(points)
+            yield list(cast("Iterable[Outcome | Failure]", outcomes))
+        else:
+            for outcome in outcomes:
+                count += 1
+                yield [outcome]
+        if count != len(points):
+            raise ValueError(f"workers returned {count} results for {len(points)} points")
 
     return evaluate

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from .._inputs import returns
 from .._types import Array
+from .failure import Failure
 
 #: A value, and the gradient if it came along.
 Outcome: TypeAlias = "tuple[float, Array | None]"
@@ -20,17 +21,22 @@ class Task:
     vectorized: bool
     joint: bool
 
-    def __call__(self, point: Array) -> Outcome:
+    def __call__(self, point: Array) -> "Outcome | Failure":
         return self.run(point.reshape(1, -1))[0]
 
-    def run(self, points: Array) -> list[Outcome]:
-        if self.vectorized:
-            with _Blaming(points.T):
-                return self._run_at_once(points)
-        outcomes = []
-        for point in points:
-            with _Blaming(point):
-                outcomes.append(self._run_one(point))
+    def run(self, points: Array) -> "list[Outcome | Failure]":
+        """The outcomes of the points, up to and with the first failure."""
+        outcomes: list[Outcome | Failure] = []
+        try:
+            if self.vectorized:
+                with _Blaming(points.T):
+                    outcomes.extend(self._run_at_once(points))
+            else:
+                for point in points:
+                    with _Blaming(point):
+                        outcomes.append(self._run_one(point))
+        except Exception as error:
+            outcomes.append(Failure(error))
         return outcomes
 
     def _run_one(self, point: Array) -> Outcome:
@@ -87,4 +93,12 @@ class _Blaming:
 
 
 def _unpickle(pickled: bytes) -> Task:
-    return Task(*pickle.loads(pickled))
+    """A pool cannot report an error from unpickling, so it is raised by the first call."""
+    try:
+        return Task(*pickle.loads(pickled))
+    except Exception as error:
+        return Task(functools.partial(_raise, error), (), vectorized=False, joint=False)
+
+
+def _raise(error: Exception, x: Array) -> None:
+    raise error

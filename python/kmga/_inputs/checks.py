@@ -1,11 +1,13 @@
 """Checks of single arguments, with errors that name the argument and the value."""
 
 import difflib
+import inspect
 import math
 import numbers
 import reprlib
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
+from typing import Any, cast
 
 import numpy as np
 
@@ -61,9 +63,29 @@ def choice(name: str, value: object, choices: Iterable[str], otherwise: str = ""
     raise ValueError(f"unknown {name} {reprlib.repr(value)}{hint}; choose from {listed}{otherwise}")
 
 
-def extra_arguments(args: object) -> tuple[object, ...]:
-    """SciPy's differential_evolution unpacks a list, and its minimize wraps anything else."""
-    return tuple(args) if isinstance(args, tuple | list) else (args,)
+def extra_arguments(fun: Any, args: Any) -> tuple[object, ...]:
+    """SciPy's differential_evolution unpacks any sequence and takes None for none, while its
+    minimize passes anything but a tuple whole. What `fun` can be called with decides."""
+    if isinstance(args, tuple | list):
+        return tuple(args)
+    if args is None:
+        return () if _takes(fun, 1) is not False else (None,)
+    if _takes(fun, 2) is False and isinstance(args, Sized) and getattr(args, "ndim", None) != 0:
+        return tuple(cast("Iterable[object]", args)) if _takes(fun, 1 + len(args)) else (args,)
+    return (args,)
+
+
+def _takes(fun: Any, count: int) -> bool | None:
+    """Whether it can be called with this many arguments, if that is known."""
+    try:
+        signature = inspect.signature(fun)
+    except (TypeError, ValueError):
+        return None
+    try:
+        signature.bind(*[None] * count)
+    except TypeError:
+        return False
+    return True
 
 
 def floats(name: str, value: object) -> Array:
@@ -89,17 +111,27 @@ def seed(rng: Rng) -> int:
     """The integer that stands for `rng`, and repeats a run when passed in its place."""
     if rng is None:
         return secrets.randbits(63)
-    if isinstance(rng, np.random.SeedSequence):
+    if isinstance(rng, np.random.RandomState):
+        return int(rng.randint(2**63, dtype=np.uint64))
+    if isinstance(rng, np.random.SeedSequence | np.random.BitGenerator):
         rng = np.random.default_rng(rng)
     if isinstance(rng, np.random.Generator):
         return int(rng.integers(2**63))
     if isinstance(rng, bool) or not isinstance(rng, int | np.integer):
         raise TypeError(
-            f"rng must be None, an int, a SeedSequence or a Generator, got {describe(rng)}"
+            f"rng must be None, an int, a SeedSequence, a Generator or a RandomState, "
+            f"got {describe(rng)}"
         )
     if rng < 0:
         raise ValueError(f"rng must not be negative, got {rng}")
     return int(rng)
+
+
+def either(rng: Rng, seed: Rng) -> Rng:
+    """`seed` is SciPy's older name for `rng`."""
+    if rng is not None and seed is not None:
+        raise TypeError("seed is another name for rng; give only one of them")
+    return seed if rng is None else rng
 
 
 def core_seed(seed: int) -> int:

@@ -12,7 +12,6 @@ _COUNTERPARTS = {
     "tol": _STOPPING,
     "atol": _STOPPING,
     "polish": "local_search (None switches it off)",
-    "seed": "rng",
     "disp": "progress=True",
     "strategy": "method='adaptive' or 'classic'",
     "mutation": _ADAPTED,

@@ -2,7 +2,6 @@
 
 import math
 import types
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy
 
 from .._constraints.feasibility import Constraints
 from .._core import Probe
+from .._isolation import as_user
 from .._types import Array
 from .region import UnitRegion
 
@@ -29,29 +29,29 @@ def named_search(method: str, constraints: Constraints, probe: Probe) -> bool:
     inset = 0.0 if probe.as_published else _INSET
     # A start that is nearer to a bound has shown that the function has a value there.
     bounds = np.column_stack([np.minimum(inset, probe.start), np.maximum(1 - inset, probe.start)])
-    with warnings.catch_warnings():
-        # SciPy's remarks on its own numerics are nothing that the user could act on.
-        warnings.filterwarnings("ignore", module=r"(scipy|kmga)\.")
-        if not constraints:
-            return bool(_descend(method, probe, probe.start, bounds, 1e-12, []).success)
-        return _within(UnitRegion(constraints.region, probe), method, probe, bounds)
+    if not constraints:
+        return bool(_descend(method, probe, probe.start, bounds, 1e-12, []).success)
+    return _within(UnitRegion(constraints.region, probe), method, probe, bounds)
 
 
 def _within(region: UnitRegion, method: str, probe: Probe, bounds: Array) -> bool:
     start = region.enter(probe.start, bounds)
     if not region.contains(start):
-        probe.value(start)  # It may still be the least violating point.
+        as_user(probe.value, start)  # It may still be the least violating point.
         return False
     conditions = region.conditions(start, method not in WITHOUT_GRADIENT)
     end = _descend(method, probe, start, bounds, 1e-10, conditions)
     position = region.enter(end.x, bounds)
-    level, near = probe.value(position), np.minimum(position, 1 - position) <= 2 * _INSET
+    level, near = as_user(probe.value, position), np.minimum(position, 1 - position) <= 2 * _INSET
     if end.success and near.any() and not probe.as_published:
         # Moved onto the bounds that it has converged on, it must find the constraints again.
         for kept in (_APPROACH, 0.0):
             edge = np.where(near, position.round() + kept * (position - position.round()), position)
             edge = region.enter(edge, np.where(near[:, None], edge[:, None], bounds))
-            if not (region.contains(edge) and probe.value(edge) <= level + _APPROACH * abs(level)):
+            if not (
+                region.contains(edge)
+                and as_user(probe.value, edge) <= level + _APPROACH * abs(level)
+            ):
                 break
     return bool(end.success)
 
@@ -64,7 +64,7 @@ def _descend(
     tolerance: float,
     conditions: list[dict[str, Any]],
 ) -> Any:
-    level = probe.value(start)
+    level = as_user(probe.value, start)
     if not math.isfinite(level):
         return types.SimpleNamespace(x=start, success=False)
     scale = probe.spread or abs(level) or 1.0
@@ -75,10 +75,10 @@ def _descend(
 
     def value(position: Array) -> float:
         # SciPy's methods cannot step back from a missing value, but they can from a large one.
-        return min((probe.value(position) - level) / scale, 1e10)
+        return min((as_user(probe.value, position) - level) / scale, 1e10)
 
     def gradient(position: Array) -> Array:
-        return probe.gradient(position) / scale
+        return as_user(probe.gradient, position) / scale
 
     settings: dict[str, Any] = {"method": method, "tol": tolerance, "constraints": conditions}
     if method in UNBOUNDED:

@@ -63,7 +63,7 @@ class UnitRegion:
                 condition["jac"] = lambda at: self._slopes(at)[rows] / scale[:, np.newaxis]
             return condition
 
-        # An equality that the others imply, or that nothing moves, makes SLSQP's subproblem singular.
+        # An equality that others imply, or that nothing moves, makes SLSQP's steps singular.
         equal = np.flatnonzero(self._region.is_equality & moves & np.isfinite(steepness))
         if equal.size > 1:
             normals = slopes[equal].T / steepness[equal]

@@ -2,16 +2,19 @@
 
 import functools
 import inspect
+import traceback
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from numpy.lib import NumpyVersion
 
 from .._constraints.feasibility import Constraints
 from .._core import DENSE_UP_TO, Probe
 from .._inputs import checks
 from .._inputs.box import Box
+from .._isolation import as_own, as_user
 from .._types import Array
 from .named import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
 
@@ -52,6 +55,7 @@ def resolve(local_search: Any, box: Box, constraints: Constraints) -> LocalSearc
         )
     spelt = {name.lower(): name for name in _NAMES}.get(str(local_search).lower(), local_search)
     name = checks.choice("local_search", spelt, _NAMES, ", a callable, or None")
+    _check_not_nested(name)
     if constraints:
         _check_fit(name, constraints)
     if name == "native":
@@ -59,7 +63,20 @@ def resolve(local_search: Any, box: Box, constraints: Constraints) -> LocalSearc
     if name in ("scipy", "BFGS") and not constraints:
         return LocalSearch(name, "adapted", functools.partial(_quasi_newton, name == "BFGS"))
     method = "SLSQP" if name == "scipy" else name
-    return LocalSearch(name, "boxed", functools.partial(named_search, method, constraints))
+    return LocalSearch(name, "boxed", functools.partial(as_own, named_search, method, constraints))
+
+
+def _check_not_nested(name: str) -> None:
+    """SciPy holds a lock, or global state, for the whole of a run of these methods."""
+    if name == "COBYQA" or (name == "COBYLA" and NumpyVersion(scipy.__version__) < "1.16.0"):
+        callers = (
+            frame.f_code.co_name for frame, _ in traceback.walk_stack(inspect.currentframe())
+        )
+        if f"_minimize_{name.lower()}" in callers:
+            raise ValueError(
+                f"SciPy's {name} cannot run inside a function that {name} is minimising; "
+                "give one of the two solves another local_search"
+            )
 
 
 def _check_fit(name: str, constraints: Constraints) -> None:
@@ -89,12 +106,20 @@ def _quasi_newton(force_dense: bool, probe: Probe) -> bool:
     wolfe_c2 = _BFGS_WOLFE_C2 if dense else _LBFGSB_WOLFE_C2
     own = {"c2": wolfe_c2} if dense else {"ftol": 0.0, "maxfun": 10**9}
     settings: dict[str, Any] = {
+        "fun": probe.scaled_value,
         "jac": probe.scaled_gradient,
         "method": "BFGS" if dense else "L-BFGS-B",
         "options": {"gtol": 0.0, "maxiter": 10**9, **own},
     }
+    # The probe keeps SciPy from overflowing, so only a user who traps underflow needs the slow way.
+    shielded = np.geterr()["under"] != "ignore"
+    if shielded:
+        settings.update({key: functools.partial(as_user, settings[key]) for key in ("fun", "jac")})
+    run = functools.partial(scipy.optimize.minimize, x0=origin, **settings)
+    if shielded:
+        run = functools.partial(as_own, run)
     while probe.next_restart(wolfe_c2):
-        scipy.optimize.minimize(probe.scaled_value, origin, **settings)
+        run()
     return True
 
 
@@ -113,7 +138,7 @@ def _users(search: Callable[..., Any], box: Box, constraints: Constraints, probe
 
     def jac(x: object) -> Array:
         (position, slopes), gradient = locate(x), np.zeros_like(x0)
-        gradient[free] = probe.gradient(position) / slopes
+        gradient[free] = as_own(np.divide, probe.gradient(position), slopes)
         return gradient
 
     ends = np.column_stack([x0, x0])

@@ -40,8 +40,9 @@ def notes(
         return
     if evidence["noise"]:
         yield (
-            f"f looks noisy, by about {evidence['noise']:.1g}, so smaller differences mean nothing. "
-            "If it is random, pass noisy=True; if it runs a solver, tighten that solver's tolerance."
+            f"f looks noisy, by about {evidence['noise']:.1g}, so smaller differences mean "
+            "nothing. If it is random, pass noisy=True; if it runs a solver, tighten that solver's "
+            "tolerance."
         )
     elif status == _BY_ITS_OWN_RULE and evidence["arrivals"] == 1:
         yield (

@@ -1,7 +1,9 @@
 """The checkpoint file of a call to `minimize`."""
 
+import contextlib
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +11,26 @@ from .._inputs import checks
 from .._run.spec import Spec
 from . import container
 from .files import write_atomically
+from .lock import locked
+
+
+@contextlib.contextmanager
+def opened(
+    path: str | os.PathLike[str], spec: Spec, seed: int, seed_given: bool
+) -> Iterator["Checkpoint"]:
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"checkpoint must be a path, got {checks.describe(path)}")
+    # Absolute, since a simulation may change the working directory.
+    absolute = Path(path).expanduser().absolute()
+    with locked(absolute):
+        yield Checkpoint(absolute, spec, seed, seed_given)
 
 
 class Checkpoint:
     """Opens a run from its file, or starts one, and proves at once that it can be saved."""
 
-    def __init__(
-        self, path: str | os.PathLike[str], spec: Spec, seed: int, seed_given: bool
-    ) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise TypeError(f"checkpoint must be a path, got {checks.describe(path)}")
-        # Absolute, since a simulation may change the working directory.
-        self._path = Path(path).expanduser().absolute()
-        self._spec, self.seed, self._warned = spec, seed, False
+    def __init__(self, path: Path, spec: Spec, seed: int, seed_given: bool) -> None:
+        self._path, self._spec, self.seed, self._warned = path, spec, seed, False
         source = f"checkpoint {self._path}"
         try:
             content = self._path.read_bytes()
@@ -53,8 +62,7 @@ class Checkpoint:
             if not self._warned:
                 self._warned = True
                 message = f"the checkpoint was not saved, and its last good state remains: {error}"
-                # Attributed to the file, since a local search may be silencing our modules.
-                warnings.warn_explicit(message, UserWarning, str(self._path), 0, "checkpoint")
+                warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def _differences(header: dict[str, Any], spec: Spec) -> list[str]:

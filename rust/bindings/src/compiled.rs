@@ -1,12 +1,16 @@
 //! Objectives that need no Python: built-in problems and C function pointers.
 
+use crate::convert::attach_point;
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
 use kmga_core::math::threads::Threads;
 use kmga_core::model::score::Score;
 use kmga_problems::{Problem, WIDTH};
+use pyo3::prelude::*;
+use std::cell::{Cell, RefCell};
 use std::ffi::{c_int, c_void};
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
 /// Nanoseconds of work in one item: long beside taking it, short beside a batch.
@@ -25,10 +29,31 @@ pub enum Code {
     },
 }
 
+thread_local! {
+    /// Whether this thread is in a compiled objective, and what that has raised.
+    static CALLING: Cell<bool> = const { Cell::new(false) };
+    static RAISED: RefCell<Option<PyErr>> = const { RefCell::new(None) };
+}
+
+/// Takes an exception that could not be raised, if it came from an objective called on this thread.
+#[pyfunction]
+pub fn claim_error(error: Bound<PyAny>) -> bool {
+    if CALLING.get() {
+        RAISED.with_borrow_mut(|raised| _ = raised.get_or_insert(PyErr::from_value(error)));
+    }
+    CALLING.get()
+}
+
+/// An exception, and the index of the point at which it was raised.
+type Failure = (usize, PyErr);
+
 impl Code {
-    fn values(&self, points: &[f64], values: &mut [f64]) {
+    fn values(&self, points: &[f64], values: &mut [f64]) -> Result<(), Failure> {
         let (address, data) = match *self {
-            Self::Problem(ref problem) => return problem.values(points, values),
+            Self::Problem(ref problem) => {
+                problem.values(points, values);
+                return Ok(());
+            }
             Self::Pointer { address, data } => (address, data),
         };
         type Plain = unsafe extern "C" fn(c_int, *mut f64) -> f64;
@@ -36,7 +61,8 @@ impl Code {
         // The function may write to its argument, so it gets a copy.
         let mut copy = points.to_vec();
         let n = points.len() / values.len();
-        for (value, x) in values.iter_mut().zip(copy.chunks_exact_mut(n)) {
+        for (index, (value, x)) in values.iter_mut().zip(copy.chunks_exact_mut(n)).enumerate() {
+            let was_calling = CALLING.replace(true);
             // SAFETY: the Python side has checked that the address is not null and declares this
             // signature, and keeps its owner alive for the run. `x` holds `n` writable doubles.
             // Thread safety is the user's documented duty.
@@ -52,7 +78,10 @@ impl Code {
                     ),
                 }
             };
+            CALLING.set(was_calling);
+            RAISED.take().map_or(Ok(()), |error| Err((index, error)))?;
         }
+        Ok(())
     }
 
     /// The number of points that are evaluated most efficiently together.
@@ -91,17 +120,29 @@ impl Compiled {
         self.values.resize(count, 0.0);
         if duration < ITEM_TIME && self.untimed < TIME_EVERY {
             self.untimed += 1;
-            self.code.values(points, &mut self.values);
-            scores.extend(self.values.iter().map(|&value| Score::feasible(value)));
-            return Ok(());
+            let failure = self.code.values(points, &mut self.values).err();
+            return self.deliver(count, failure, points, scores);
         }
         let rows = ((ITEM_TIME / cost) as usize).clamp(1, count).next_multiple_of(grain);
         let threads = if rows < count { self.threads.for_work(duration) } else { Threads::ONE };
         let (done, first_item) = (AtomicUsize::new(0), AtomicU64::new(0));
+        let (failure, has_failed) = (Mutex::new(None), AtomicBool::new(false));
+        let first_failure = || failure.lock().unwrap_or_else(PoisonError::into_inner);
         let items = points.chunks(rows * n).zip(self.values.chunks_mut(rows)).enumerate();
         let work = |(index, (points, values)): (usize, (&[f64], &mut [f64]))| {
             let started = (index == 0).then(Instant::now);
-            self.code.values(points, values);
+            let is_earlier =
+                |row| first_failure().as_ref().is_none_or(|first: &Failure| row < first.0);
+            if has_failed.load(Ordering::Relaxed) && !is_earlier(index * rows) {
+                return;
+            }
+            if let Err((row, error)) = self.code.values(points, values) {
+                has_failed.store(true, Ordering::Relaxed);
+                let mut first = first_failure();
+                if first.as_ref().is_none_or(|first| index * rows + row < first.0) {
+                    *first = Some((index * rows + row, error));
+                }
+            }
             if let Some(started) = started {
                 first_item.store(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
             }
@@ -124,7 +165,23 @@ impl Compiled {
             self.cost = Some(measured.min(4.0 * cost + 1.0));
         }
         self.untimed = 0;
-        scores.extend(self.values[..done.into_inner()].iter().map(|&value| Score::feasible(value)));
+        self.deliver(done.into_inner(), first_failure().take(), points, scores)?;
         interruption.and_then(|()| signals.poll())
+    }
+
+    /// Hands over the first `count` values, or those before a failure, as a serial run has them.
+    fn deliver(
+        &self,
+        count: usize,
+        failure: Option<Failure>,
+        points: &[f64],
+        scores: &mut Vec<Score>,
+    ) -> Result<(), Foreign> {
+        let count = failure.as_ref().map_or(count, |failure| failure.0);
+        scores.extend(self.values[..count].iter().map(|&value| Score::feasible(value)));
+        let Some((row, error)) = failure else { return Ok(()) };
+        let n = points.len() / self.values.len();
+        Python::attach(|py| attach_point(py, &error, &points[row * n..][..n]));
+        Err(error.into())
     }
 }

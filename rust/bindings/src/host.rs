@@ -1,7 +1,7 @@
 //! The Python side of a run: its objective and hooks, as the core's `Host`.
 
 use crate::compiled::{Code, Compiled};
-use crate::convert::{to_matrix, to_sized_vec, to_table};
+use crate::convert::{Table, to_matrix, to_sized_vec, to_table};
 use crate::hooks::Hooks;
 use crate::interpreted::Interpreted;
 use crate::signals::Signals;
@@ -69,13 +69,20 @@ impl PythonHost {
     }
 }
 
-/// Calls a hook that maps an array (points, n) to a number for each of at least `least` points.
-fn map_rows(hook: &Py<PyAny>, points: &[f64], n: usize, least: usize) -> Result<Vec<f64>, Foreign> {
-    Ok(Python::attach(|py| {
-        let result: PyReadonlyArray1<f64> =
-            hook.bind(py).call1((to_table(py, points, n)?,))?.extract()?;
-        to_sized_vec(&result, result.len().clamp(least, points.len() / n))
-    })?)
+/// See `Hooks.batch`.
+fn score_batch(
+    hook: &Bound<PyAny>,
+    table: Table,
+    scores: &mut Vec<Score>,
+    pause_at: Option<Instant>,
+) -> PyResult<()> {
+    let count = table.shape()[0];
+    let left = |due: Instant| due.saturating_duration_since(Instant::now()).as_secs_f64();
+    let (values, error): (PyReadonlyArray1<f64>, Option<Bound<PyAny>>) =
+        hook.call1((table, pause_at.map_or(f64::INFINITY, left)))?.extract()?;
+    let expected = values.len().clamp(usize::from(error.is_none()), count);
+    scores.extend(to_sized_vec(&values, expected)?.into_iter().map(Score::feasible));
+    error.map_or(Ok(()), |error| Err(PyErr::from_value(error)))
 }
 
 impl Host for PythonHost {
@@ -92,7 +99,10 @@ impl Host for PythonHost {
                     .map_err(Foreign::from)?;
             }
             Objective::Batch(hook) => {
-                scores.extend(map_rows(hook, points, n, 1)?.into_iter().map(Score::feasible))
+                Python::attach(|py| {
+                    score_batch(hook.bind(py), to_table(py, points, n)?, scores, pause_at)
+                })
+                .map_err(Foreign::from)?;
             }
             Objective::Compiled(code) => {
                 code.score(points, n, scores, &mut self.signals, pause_at)?
@@ -110,7 +120,10 @@ impl Host for PythonHost {
 
     fn violations(&mut self, points: &[f64]) -> Result<Vec<f64>, Foreign> {
         let hook = self.hooks.violations.as_ref().ok_or("the run has no constraints")?;
-        map_rows(hook, points, self.dimension, points.len() / self.dimension)
+        Ok(Python::attach(|py| {
+            let result = hook.bind(py).call1((to_table(py, points, self.dimension)?,))?;
+            to_sized_vec(&result.extract()?, points.len() / self.dimension)
+        })?)
     }
 
     fn repair(&mut self, points: &[f64]) -> Result<Option<Matrix>, Foreign> {

@@ -15,11 +15,14 @@ mod sampling;
 mod session;
 mod settings;
 mod signals;
+mod watchdog;
 
 #[pyo3::pymodule(gil_used = true)]
 mod _core {
     use pyo3::prelude::*;
 
+    #[pymodule_export]
+    use crate::compiled::claim_error;
     #[pymodule_export]
     use crate::probe::{Halted, Probe};
     #[pymodule_export]
@@ -28,6 +31,8 @@ mod _core {
     use crate::run::Run;
     #[pymodule_export]
     use crate::sampling::{check_bounds, kmeans, sample};
+    #[pymodule_export]
+    use crate::watchdog::end_with_parent;
 
     #[pymodule_init]
     fn add_constants(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -1,0 +1,58 @@
+"""An exception as a result. Raised through a pool it may lose its type, and a `StopIteration` would
+silently end a map."""
+
+import pickle
+import traceback
+from dataclasses import dataclass
+from typing import Any
+
+
+class RemoteTraceback(Exception):
+    """The cause given to an exception from another process: its traceback there, as text."""
+
+
+@dataclass
+class Failure:
+    error: Exception
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        error, kind = self.error, type(self.error)
+        text = "".join(traceback.format_exception(error))
+        whole = _pickled(error)
+        if whole is not None and str(pickle.loads(whole)) != str(error):
+            whole = None  # Its constructor takes other arguments than it keeps.
+        attributes = {name: _pickled(value) for name, value in vars(error).items()}
+        parts = (list(map(_pickled, kind.__mro__)), _pickled(error.args), attributes)
+        return _arrived, (whole, parts, str(error), text)
+
+
+def _pickled(item: object) -> bytes | None:
+    """None unless it can also be unpickled."""
+    import cloudpickle
+
+    try:
+        pickled = bytes(cloudpickle.dumps(item))
+        pickle.loads(pickled)
+    except Exception:
+        return None
+    return pickled
+
+
+def _loaded(pickled: bytes | None) -> Any:
+    try:
+        return None if pickled is None else pickle.loads(pickled)
+    except Exception:
+        return None
+
+
+def _arrived(whole: bytes | None, parts: Any, message: str, text: str) -> Failure:
+    kinds, arguments, attributes = parts
+    error = _loaded(whole)
+    if error is None:
+        # The nearest class that this process has, made without its constructor.
+        kind = next(kind for kind in map(_loaded, kinds) if kind and issubclass(kind, Exception))
+        error = kind.__new__(kind)
+        BaseException.__init__(error, *(_loaded(arguments) or [message]))
+    vars(error).update({name: _loaded(value) for name, value in attributes.items() if value})
+    object.__setattr__(error, "__cause__", RemoteTraceback(f"\n{text}"))
+    return Failure(error)

@@ -1,0 +1,67 @@
+"""One run at a time for a file. The system drops the lock however its process ends."""
+
+import contextlib
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+#: The system's locks belong to a process, and so do not keep its own threads apart.
+_held: dict[tuple[int, Path], object] = {}
+
+
+@contextlib.contextmanager
+def locked(path: Path) -> Iterator[None]:
+    target = path.resolve()
+    # Each save replaces the file itself, so the lock is on another beside it.
+    key, token = (os.getpid(), target.with_name(target.name + ".lock")), object()
+    if _held.setdefault(key, token) is not token:
+        raise _in_use(path)
+    try:
+        descriptor = _acquire(key[1], path)
+        try:
+            yield
+        finally:
+            with contextlib.suppress(OSError):
+                key[1].unlink()
+            os.close(descriptor)
+    finally:
+        del _held[key]
+
+
+def _in_use(path: Path) -> OSError:
+    remedy = "is in use by another run; wait for that to end, or use another path"
+    return BlockingIOError(f"checkpoint {path} {remedy}")
+
+
+def _acquire(lock: Path, path: Path) -> int:
+    while True:
+        try:
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        try:
+            _lock(descriptor)
+        except OSError as error:
+            # Any other error is a file system without locks, on which a run must still work.
+            if error.errno in (errno.EACCES, errno.EAGAIN):
+                os.close(descriptor)
+                raise _in_use(path) from None
+        # The last holder may have removed the file since it was opened.
+        with contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), lock.stat()):
+                return descriptor
+        os.close(descriptor)
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        # Unlike flock, this is not inherited by a forked child that outlives the run.
+        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
