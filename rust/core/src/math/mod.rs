@@ -1,6 +1,7 @@
 //! Numerics that know nothing of a run.
 
 pub mod bound_transform;
+pub mod box_quadratic;
 pub mod brent_step;
 pub mod cma;
 pub mod kmeans;
