@@ -148,7 +148,7 @@ def minimize(
         raise TypeError(f"callback must be callable, got {checks.describe(callback)}")
     integer = box.integer_flags(integrality)
     conditions = Constraints(constraints, box, integer, vectorized)
-    search = searches.resolve(local_search, box, conditions)
+    search = searches.resolve(local_search, box, conditions, bool(objective.fit))
     spec = Spec(
         box,
         integer,
@@ -159,6 +159,7 @@ def minimize(
         checks.flag("noisy", noisy),
         objective.gradients,
         conditions,
+        objective.fit.identity if objective.fit else None,
     )
     hooks = Hooks(search=search.hook)
     if conditions:

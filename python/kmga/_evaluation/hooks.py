@@ -10,17 +10,20 @@ from .._types import Array
 
 @dataclass
 class Hooks:
-    """The first of `point`, `batch`, `function` and `pointer` that is set is the objective."""
+    """The first of `point`, `batch`, `residuals`, `function` and `pointer` is the objective."""
 
     #: A function of one point, its extra arguments, and the check of a result that is no float.
     point: tuple[Callable[..., object], tuple[object, ...], Callable[[object], float]] | None = None
     #: From (points, n) and the seconds until a pause to the values of the first points, at least
     #: one unless an exception comes with them.
     batch: Callable[[Array, float], tuple[Array, BaseException | None]] | None = None
+    #: The same for a fit, with a vector of residuals for each point.
+    residuals: Callable[[Array, float], tuple[list[Array], BaseException | None]] | None = None
     #: A built-in function, which also gives the gradient unless `gradient` is set.
     function: _core.Function | None = None
     #: The addresses of a C function and, if it takes one, of its data.
     pointer: tuple[int, int | None] | None = None
+    #: For a fit, the flattened Jacobian.
     gradient: Callable[[Array], Array] | None = None
     #: From (points, n) to each point's violation.
     violations: Callable[[Array], Array] | None = None

@@ -11,11 +11,14 @@ from ..problems import Problem
 from . import compiled, parallel
 from .batches import Batches
 from .hooks import Hooks
+from .residuals import Residuals
 from .task import Task
 
 
 class Objective:
     def __init__(self, fun: Any, args: object, jac: Any, vectorized: bool, workers: object) -> None:
+        self.fit = fun if isinstance(fun, Residuals) else None
+        fun = self.fit.fun if self.fit else fun
         self._pointer = compiled.addresses(fun)
         if self._pointer is None and not callable(fun):
             raise TypeError(f"fun must be callable, got {checks.describe(fun)}")
@@ -33,10 +36,14 @@ class Objective:
                 "a compiled fun returns one value for one point, in this process: drop jac=True, "
                 "vectorized and workers, and use threads to run it in parallel"
             )
-        self._task = Task(fun, extra, bool(vectorized), joint and not built_in)
+        self._task = Task(fun, extra, bool(vectorized), joint and not built_in, bool(self.fit))
         self._jac = jac if callable(jac) else None
         self._workers = workers
-        if callable(jac) or (built_in and (jac is None or joint)):
+        if (
+            callable(jac)
+            or (self.fit and self.fit.jacobian)
+            or (built_in and (jac is None or joint))
+        ):
             self.gradients = "separate"
         else:
             self.gradients = "joint" if joint else "differences"
@@ -51,12 +58,17 @@ class Objective:
         if isinstance(task.fun, Problem):
             hooks.function = task.fun._function
         with contextlib.ExitStack() as stack:
-            if not parallel.is_serial(self._workers) or task.joint:
+            if not parallel.is_serial(self._workers) or task.joint or self.fit:
                 batches = Batches(stack.enter_context(parallel.evaluator(task, self._workers)))
                 stack.callback(batches.close)
-                hooks.batch = batches.values
+                if self.fit:
+                    hooks.residuals = batches.residuals
+                    if jacobian := self.fit.jacobian:
+                        hooks.gradient = lambda x: jacobian(x, batches.vector(x)).ravel()
+                else:
+                    hooks.batch = batches.values
                 if task.joint:
-                    hooks.gradient = batches.gradient
+                    hooks.gradient = batches.vector
             elif self._pointer is not None:
                 if guarded := compiled.holding_the_gil(task.fun, *self._pointer):
                     hooks.point = (guarded, (), returns.value)

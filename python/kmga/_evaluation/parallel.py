@@ -2,9 +2,11 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from typing import Any, TypeAlias, cast
 
@@ -45,10 +47,7 @@ def process_count(workers: object) -> int:
 @contextlib.contextmanager
 def evaluator(task: Task, workers: Any) -> Iterator[Evaluate]:
     if is_serial(workers):
-        # One point at a time, so that the loop can stop or save after each.
-        yield lambda points: (
-            task.run(chunk) for chunk in np.split(points, 1 if task.vectorized else len(points))
-        )
+        yield functools.partial(_in_process, task)
     elif is_dask_client(workers):
         shared = _share_on_dask(task, workers)
         yield _chunked(
@@ -74,6 +73,11 @@ def evaluator(task: Task, workers: Any) -> Iterator[Evaluate]:
             "workers must be a count, a map-like callable, an Executor or a Dask Client, "
             f"got {checks.describe(workers)}"
         )
+
+
+def _in_process(task: Task, points: Array) -> "Generator[list[Outcome | Failure], None, None]":
+    """One point at a time, so that the loop can stop or save after each."""
+    yield from map(task.run, [points] if task.vectorized else points[:, np.newaxis])
 
 
 def _share_on_dask(task: Task, client: Any) -> Any:
@@ -104,10 +108,11 @@ def local_arguments(args: tuple[object, ...], workers: Any) -> tuple[object, ...
 
 def _submitted(submit: Callable[[Array], Any]) -> RunChunks:
     def run(chunks: list[Array]) -> "Iterator[list[Outcome | Failure]]":
-        futures = [submit(chunk) for chunk in chunks]
+        futures = deque(map(submit, chunks))
         try:
-            for future in futures:
-                yield future.result()
+            while futures:
+                yield futures[0].result()
+                futures.popleft()
         except BaseException:
             for future in futures:
                 future.cancel()

@@ -1,6 +1,7 @@
 """A Python objective with its arguments, in a form that can travel to other processes."""
 
 import functools
+import math
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ class Task:
     args: tuple[object, ...]
     vectorized: bool
     joint: bool
+    #: Whether `fun` returns residuals, which then take the gradient's place in an outcome.
+    residuals: bool = False
 
     def __call__(self, point: Array) -> "Outcome | Failure":
         return self.run(point.reshape(1, -1))[0]
@@ -27,20 +30,24 @@ class Task:
     def run(self, points: Array) -> "list[Outcome | Failure]":
         """The outcomes of the points, up to and with the first failure."""
         outcomes: list[Outcome | Failure] = []
+        x = points.T
         try:
             if self.vectorized:
-                with _Blaming(points.T):
-                    outcomes.extend(self._run_at_once(points))
+                outcomes.extend(self._run_at_once(points))
             else:
-                for point in points:
-                    with _Blaming(point):
-                        outcomes.append(self._run_one(point))
-        except Exception as error:
+                for index in range(len(points)):
+                    outcomes.append(self._run_one(x := points[index]))
+        except BaseException as error:
+            vars(error)["kmga_x"] = x.copy()
+            if not isinstance(error, Exception):
+                raise
             outcomes.append(Failure(error))
         return outcomes
 
     def _run_one(self, point: Array) -> Outcome:
         returned = self.fun(point.copy(), *self.args)
+        if self.residuals:
+            return math.nan, returns.residuals(returned)
         if not self.joint:
             return returns.value(returned), None
         value, gradient = returns.pair(returned)
@@ -48,10 +55,16 @@ class Task:
 
     def values(self, points: Array) -> Array:
         """The fast path of a vectorized function without gradients."""
-        with _Blaming(points.T):
+        try:
             return returns.values(self.fun(points.copy().T, *self.args), len(points))
+        except BaseException as error:
+            vars(error)["kmga_x"] = points.T.copy()
+            raise
 
     def _run_at_once(self, points: Array) -> list[Outcome]:
+        if self.residuals:
+            table = returns.residual_table(self.fun(points.copy().T, *self.args), len(points))
+            return [(math.nan, row) for row in table]
         if not self.joint:
             return [(value, None) for value in self.values(points).tolist()]
         values, gradients = returns.pair(self.fun(points.copy().T, *self.args))
@@ -67,7 +80,11 @@ class Task:
         import cloudpickle
 
         try:
-            return bytes(cloudpickle.dumps((self.fun, self.args, self.vectorized, self.joint)))
+            return bytes(
+                cloudpickle.dumps(
+                    (self.fun, self.args, self.vectorized, self.joint, self.residuals)
+                )
+            )
         except Exception as error:
             raise TypeError(
                 f"fun and args must be picklable to reach the workers ({error}); "
@@ -76,20 +93,6 @@ class Task:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle, (self.pickled,)
-
-
-class _Blaming:
-    """Gives an exception its point. A generator's context would change a frozen exception."""
-
-    def __init__(self, x: Array) -> None:
-        self._x = x
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        if error is not None:
-            vars(error)["kmga_x"] = self._x.copy()
 
 
 def _unpickle(pickled: bytes) -> Task:

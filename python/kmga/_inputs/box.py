@@ -51,6 +51,11 @@ class Box(NamedTuple):
             )
         return [bool(flag) for flag in np.broadcast_to(flags, self.size)]
 
+    def continuous(self, integrality: object) -> list[int]:
+        """The variables that are neither fixed nor whole."""
+        flags = self.integer_flags(integrality)
+        return [i for i in range(self.size) if self.low[i] < self.high[i] and not flags[i]]
+
     def scales(self, scale: Any) -> list[str]:
         if isinstance(scale, str):
             return [checks.choice("scale", scale, SCALES, ", or one per variable")] * self.size

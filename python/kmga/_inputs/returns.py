@@ -50,6 +50,48 @@ def gradient(returned: object, variables: int) -> Array:
     return vector("jac", returned, variables, f"a real gradient of shape ({variables},)")
 
 
+def _real_residuals(returned: object) -> Array:
+    if np.iscomplexobj(returned):  # type: ignore[arg-type]
+        raise TypeError(
+            "the residuals are complex; return their parts side by side, as "
+            "np.concatenate([r.real, r.imag])"
+        )
+    return real_array("fun", returned, "a vector of real residuals")
+
+
+def residuals(returned: object) -> Array:
+    """A copy, since the function may use its array again."""
+    if type(returned) is np.ndarray and returned.dtype.char == "d" and returned.ndim == 1:
+        array = returned.astype(np.float64)
+    else:
+        array = np.atleast_1d(_real_residuals(returned))
+    if array.ndim > 1 or not array.size:
+        raise ValueError(
+            f"fun must return a vector of residuals, but returned shape {array.shape}; "
+            "flatten a table with ravel()"
+        )
+    return array
+
+
+def residual_table(returned: object, points: int) -> Array:
+    table = _real_residuals(returned)
+    if table.ndim != 2 or table.shape[1] != points or not table.size:
+        raise ValueError(
+            f"fun must return shape (residuals, {points}) when vectorized, not {table.shape}"
+        )
+    return np.ascontiguousarray(table.T)
+
+
+def jacobian(returned: Any, residuals: int, variables: int) -> Array:
+    wanted = f"a real Jacobian of shape ({residuals}, {variables})"
+    dense = returned.toarray() if hasattr(returned, "toarray") else returned
+    table = real_array("jac", dense, wanted)
+    is_flat = table.ndim < 2 and 1 in (residuals, variables) and table.size == residuals * variables
+    if table.shape != (residuals, variables) and not is_flat:
+        raise ValueError(f"jac must return {wanted}, but returned shape {table.shape}")
+    return table.reshape(residuals, variables)
+
+
 def pair(returned: object) -> tuple[Any, Any]:
     if not isinstance(returned, tuple | list) or len(returned) != 2:
         raise TypeError(

@@ -46,7 +46,11 @@ class LocalSearch(NamedTuple):
 NONE, NATIVE = LocalSearch("none", "none"), LocalSearch("native", "native")
 
 
-def resolve(local_search: Any, box: Box, constraints: Constraints) -> LocalSearch:
+def resolve(local_search: Any, box: Box, constraints: Constraints, is_fit: bool) -> LocalSearch:
+    if is_fit and local_search == "lm":
+        if constraints:
+            raise ValueError("local_search='lm' ignores constraints; leave it out, for SLSQP")
+        return LocalSearch("lm", "lm")
     if local_search is None:
         return NONE
     if callable(local_search):

@@ -9,6 +9,9 @@ from .spec import Spec
 
 #: With fewer calls, equal or missing values may be chance.
 _ENOUGH_CALLS = 10
+#: Fits are equally good within this share of the cost, or of the model's size if they are exact.
+_EQUALLY_GOOD = 1e-5
+_EXACT = 1e-13
 _MOST_NAMED = 5
 _BY_ITS_OWN_RULE = 0
 
@@ -67,6 +70,24 @@ def _on_the_variables(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
             f"{_named(ignored)} {verb} no effect on f, so any value would do. Check how f uses x, "
             "or fix what it does not need by equal bounds."
         )
+
+
+def on_a_fit(result: Any, unidentified: list[int]) -> list[str]:
+    if unidentified:
+        return [
+            f"The data cannot identify {_named(unidentified)}: other values fit as well. Fix a "
+            "parameter by equal bounds, simplify the model, or add data."
+        ]
+    level = (
+        result.cost * (1 + _EQUALLY_GOOD)
+        + _EXACT * float(np.linalg.norm(np.nan_to_num(result.jac @ result.x))) ** 2
+    )
+    if (count := sum(minimum.cost <= level for minimum in result.minima)) > 1:
+        return [
+            f"{count} distinct fits are equally good; minima lists them. If they only swap parts "
+            "of the model, give each part its own bounds."
+        ]
+    return []
 
 
 def _named(indices: Sequence[int]) -> str:

@@ -65,6 +65,8 @@ class Spec:
     noisy: bool
     gradients: str = "differences"
     constraints: Constraints | None = None
+    #: For a fit, its loss.
+    loss: str | None = None
 
     def __post_init__(self) -> None:
         if self.noisy and isinstance(self.method, Classic):
@@ -99,6 +101,7 @@ class Spec:
             "constraints": _digest(*(self.constraints.fingerprint() if self.constraints else ())),
             "local_search": self.search.name,
             "noisy": self.noisy,
+            "loss": self.loss,
             "jac": self.gradients,
         }
 
@@ -110,6 +113,7 @@ class Spec:
             "local_search": searches.DEFAULT,
             "scale": self.box.scales("auto"),
             "noisy": False,
+            "loss": None,
             **fields,
         }
 

@@ -8,6 +8,7 @@ use numpy::{
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Instant;
 
 pub type Vector<'py> = Bound<'py, PyArray1<f64>>;
 pub type Table<'py> = Bound<'py, PyArray2<f64>>;
@@ -37,6 +38,10 @@ pub fn guard<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
         let text = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
         Err(PyRuntimeError::new_err(format!("internal error in kmga: {text}")))
     })
+}
+
+pub fn seconds_until(due: Option<Instant>) -> f64 {
+    due.map_or(f64::INFINITY, |due| due.saturating_duration_since(Instant::now()).as_secs_f64())
 }
 
 pub fn to_vec(array: &PyReadonlyArray1<f64>) -> Vec<f64> {

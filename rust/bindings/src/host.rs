@@ -1,9 +1,10 @@
 //! The Python side of a run: its objective and hooks, as the core's `Host`.
 
 use crate::compiled::{Code, Compiled};
-use crate::convert::{Table, to_matrix, to_sized_vec, to_table};
+use crate::convert::{Table, seconds_until, to_matrix, to_sized_vec, to_table, to_vec};
 use crate::hooks::Hooks;
 use crate::interpreted::Interpreted;
+use crate::residuals;
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
 use kmga_core::evaluation::{Halt, Host};
@@ -18,6 +19,7 @@ use std::time::Instant;
 enum Objective {
     Interpreted(Interpreted),
     Batch(Py<PyAny>),
+    Residuals(Py<PyAny>),
     Compiled(Compiled),
     /// Ask/tell: the scores told and not yet taken, and the points last asked.
     Told {
@@ -46,6 +48,8 @@ impl PythonHost {
             Objective::Interpreted(Interpreted::new(function, args, to_float))
         } else if let Some(batch) = hooks.batch.take() {
             Objective::Batch(batch)
+        } else if let Some(residuals) = hooks.residuals.take() {
+            Objective::Residuals(residuals)
         } else if let Some(function) = &hooks.function {
             Objective::Compiled(Compiled::new(
                 Code::Problem(function.get().problem.clone()),
@@ -77,9 +81,8 @@ fn score_batch(
     pause_at: Option<Instant>,
 ) -> PyResult<()> {
     let count = table.shape()[0];
-    let left = |due: Instant| due.saturating_duration_since(Instant::now()).as_secs_f64();
     let (values, error): (PyReadonlyArray1<f64>, Option<Bound<PyAny>>) =
-        hook.call1((table, pause_at.map_or(f64::INFINITY, left)))?.extract()?;
+        hook.call1((table, seconds_until(pause_at)))?.extract()?;
     let expected = values.len().clamp(usize::from(error.is_none()), count);
     scores.extend(to_sized_vec(&values, expected)?.into_iter().map(Score::feasible));
     error.map_or(Ok(()), |error| Err(PyErr::from_value(error)))
@@ -104,6 +107,12 @@ impl Host for PythonHost {
                 })
                 .map_err(Foreign::from)?;
             }
+            Objective::Residuals(hook) => {
+                Python::attach(|py| {
+                    residuals::score(hook.bind(py), (points, n), scores, None, pause_at)
+                })
+                .map_err(Foreign::from)?;
+            }
             Objective::Compiled(code) => {
                 code.score(points, n, scores, &mut self.signals, pause_at)?
             }
@@ -116,6 +125,21 @@ impl Host for PythonHost {
             }
         }
         Ok(())
+    }
+
+    fn residuals(
+        &mut self,
+        points: &[f64],
+        scores: &mut Vec<Score>,
+        kept: &mut Matrix,
+        pause_at: Option<Instant>,
+    ) -> Result<(), Halt> {
+        let Objective::Residuals(hook) = &self.objective else {
+            return Err(Halt::Failed("the objective has no residuals".into()));
+        };
+        let rows = (points, self.dimension);
+        Python::attach(|py| residuals::score(hook.bind(py), rows, scores, Some(kept), pause_at))
+            .map_err(|error| Halt::Failed(error.into()))
     }
 
     fn violations(&mut self, points: &[f64]) -> Result<Vec<f64>, Foreign> {
@@ -138,13 +162,17 @@ impl Host for PythonHost {
         Ok(repaired)
     }
 
-    fn gradient(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<(), Foreign> {
+    fn gradient(&mut self, point: &[f64], gradient: &mut Vec<f64>) -> Result<(), Foreign> {
         match (&self.hooks.gradient, &self.hooks.function) {
-            (Some(hook), _) => gradient.copy_from_slice(&Python::attach(|py| {
-                let result = hook.bind(py).call1((PyArray1::from_slice(py, point),))?;
-                to_sized_vec(&result.extract()?, point.len())
-            })?),
-            (None, Some(function)) => function.get().problem.gradient(point, gradient),
+            (Some(hook), _) => {
+                *gradient = Python::attach(|py| -> PyResult<_> {
+                    Ok(to_vec(&hook.bind(py).call1((PyArray1::from_slice(py, point),))?.extract()?))
+                })?;
+            }
+            (None, Some(function)) => {
+                gradient.resize(point.len(), 0.0);
+                function.get().problem.gradient(point, gradient);
+            }
             (None, None) => return Err("the run has no gradient".into()),
         }
         Ok(())

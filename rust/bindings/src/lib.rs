@@ -10,6 +10,7 @@ mod probe;
 mod problem;
 mod record;
 mod report;
+mod residuals;
 mod run;
 mod sampling;
 mod session;

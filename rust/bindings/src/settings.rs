@@ -19,9 +19,10 @@ pub const SAMPLERS: [(&str, Sampler); 3] = [
     ("uniform", Sampler::Uniform),
     ("triangular", Sampler::Triangular),
 ];
-const SEARCHES: [(&str, SearchKind); 4] = [
+const SEARCHES: [(&str, SearchKind); 5] = [
     ("none", SearchKind::None),
     ("native", SearchKind::Native),
+    ("lm", SearchKind::LevenbergMarquardt),
     ("adapted", SearchKind::Adapted),
     ("boxed", SearchKind::Boxed),
 ];

@@ -1,5 +1,6 @@
 //! What a search may ask for, and what it is told. A search is a state machine that calls nothing.
 
+use crate::math::matrix::Matrix;
 use crate::math::noise::Noise;
 use crate::math::random::Random;
 use crate::math::sampling::Plan;
@@ -58,8 +59,10 @@ pub struct Request {
     pub batch: Population,
     /// The user's own coordinates of the batch's first rows, which mapping would round.
     pub exact: Vec<f64>,
-    /// By axis.
+    /// By axis. In a fit it is the Jacobian, row by row, with a column for each variable.
     pub gradient: Vec<f64>,
+    /// A row for each point of the batch, if they were asked for.
+    pub residuals: Matrix,
     pub result: Option<LocalResult>,
     pub random: Random,
     #[serde(skip)]
@@ -73,6 +76,7 @@ impl Request {
             batch: Population::empty(space.axes()),
             exact: Vec::new(),
             gradient: Vec::new(),
+            residuals: Matrix::empty(1),
             result: None,
             random: Random::new(seed),
             threads: Threads::ONE,
@@ -101,6 +105,11 @@ impl Context<'_> {
     /// The best point as it was evaluated, if this is that point rounded by a unit box.
     pub fn exactly(&self, found: Candidate) -> Candidate {
         if found.score == self.best.score { self.best.clone() } else { found }
+    }
+
+    /// Whether local searches see residuals, which makes them far quicker.
+    pub fn is_fit(&self) -> bool {
+        self.setup.search == SearchKind::LevenbergMarquardt
     }
 
     pub fn has_local_search(&self) -> bool {
@@ -139,6 +148,18 @@ pub struct LocalResult {
     pub best: Candidate,
     pub points: usize,
     pub status: ExitStatus,
+    /// By axis, if the search can tell.
+    pub roles: Vec<Role>,
+}
+
+/// What an axis does at a search's end.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Role {
+    Searched,
+    /// It is solved for at every step, so where it starts does not matter.
+    Solved,
+    /// It has almost no effect there, as the position of a peak without height has none.
+    Dormant,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -153,7 +174,12 @@ pub enum ExitStatus {
 
 impl LocalResult {
     pub fn new(problem: &LocalProblem) -> Self {
-        Self { best: problem.start.clone(), points: 0, status: ExitStatus::Abandoned }
+        Self {
+            best: problem.start.clone(),
+            points: 0,
+            status: ExitStatus::Abandoned,
+            roles: Vec::new(),
+        }
     }
 
     pub fn note(&mut self, batch: &Population) {
@@ -169,6 +195,8 @@ impl LocalResult {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Query {
     Scores,
+    /// The scores, and the residuals behind them.
+    Residuals,
     /// At the batch's one row.
     Gradient,
 }

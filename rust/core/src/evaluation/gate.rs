@@ -24,6 +24,8 @@ pub enum Admit {
     Infeasible,
     /// Known ones too, because the call also yields a gradient.
     All,
+    /// All of them, and their residuals are kept. Only for a run without constraints.
+    WithResiduals,
 }
 
 impl Admit {
@@ -55,6 +57,10 @@ struct Batch {
     /// Rows that repeat an earlier row.
     duplicates: Vec<(usize, usize)>,
     repaired: Vec<(usize, Vec<f64>)>,
+    /// Whether any row wants its residuals, and if so those of all the points done.
+    keeps_residuals: bool,
+    residuals: Matrix,
+    residual_rows: Vec<usize>,
     unscreened: bool,
     #[serde(skip)]
     fresh: Vec<Score>,
@@ -78,6 +84,9 @@ impl Gate {
             admits: Vec::new(),
             duplicates: Vec::new(),
             repaired: Vec::new(),
+            keeps_residuals: false,
+            residuals: Matrix::empty(1),
+            residual_rows: Vec::new(),
             unscreened: false,
             fresh: Vec::new(),
         };
@@ -104,6 +113,8 @@ impl Gate {
         batch.points.resize(first + coords.len());
         batch.rows.extend(first..first + coords.len());
         batch.admits.resize(first + coords.len(), admit);
+        batch.keeps_residuals =
+            (first > 0 && batch.keeps_residuals) || admit == Admit::WithResiduals;
         let (points, rows) = (&mut batch.points.flat_mut()[first * n..], rows_per_item(n));
         let blocks = coords.flat().chunks(rows * space.axes()).zip(points.chunks_mut(rows * n));
         let threads = threads.for_numbers(coords.flat().len());
@@ -144,6 +155,11 @@ impl Gate {
         Ok(())
     }
 
+    /// The residuals that the last batch kept, and the row of the batch that each belongs to.
+    pub fn take_residuals(&mut self) -> (Matrix, &[usize]) {
+        (std::mem::replace(&mut self.batch.residuals, Matrix::empty(1)), &self.batch.residual_rows)
+    }
+
     /// The rows of the last batch whose points were moved, and where to.
     pub fn repaired(&self) -> &[(usize, Vec<f64>)] {
         &self.batch.repaired
@@ -154,7 +170,7 @@ impl Gate {
             (&mut self.batch, &self.findings.known, BTreeMap::new());
         let mut is_new = |(&row, point): (&usize, &[f64])| {
             let (key, admit) = (digest(point), batch.admits[row]);
-            if admit == Admit::All {
+            if matches!(admit, Admit::All | Admit::WithResiduals) {
                 return true;
             }
             if let Some(&(score, called)) = known.get(&key)
@@ -198,7 +214,11 @@ impl Gate {
             let (n, batch) = (self.batch.points.width(), &mut self.batch);
             batch.fresh.clear();
             let points = &batch.points.flat()[batch.done * n..][..count * n];
-            let outcome = host.score(points, &mut batch.fresh, pause_at);
+            let outcome = if batch.keeps_residuals {
+                host.residuals(points, &mut batch.fresh, &mut batch.residuals, pause_at)
+            } else {
+                host.score(points, &mut batch.fresh, pause_at)
+            };
             self.record_fresh();
             outcome?;
         }
@@ -210,6 +230,7 @@ impl Gate {
             batch.scores[row] = batch.scores[first];
         }
         batch.points.clear();
+        std::mem::swap(&mut batch.rows, &mut batch.residual_rows);
         batch.rows.clear();
         batch.admits.clear();
         batch.done = 0;

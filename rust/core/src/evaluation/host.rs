@@ -20,6 +20,17 @@ pub trait Host {
         pause_at: Option<Instant>,
     ) -> Result<(), Halt>;
 
+    /// Like [`score`](Self::score), and appends a row of residuals for each score. Only for fits.
+    fn residuals(
+        &mut self,
+        _points: &[f64],
+        _: &mut Vec<Score>,
+        _: &mut Matrix,
+        _: Option<Instant>,
+    ) -> Result<(), Halt> {
+        Err(Halt::Failed("the objective has no residuals".into()))
+    }
+
     /// How far each point is from feasible. Called only if the run has constraints.
     fn violations(&mut self, points: &[f64]) -> Result<Vec<f64>, Foreign>;
 
@@ -28,8 +39,8 @@ pub trait Host {
         Ok(None)
     }
 
-    /// Called only if the run has a gradient.
-    fn gradient(&mut self, point: &[f64], gradient: &mut [f64]) -> Result<(), Foreign>;
+    /// Called only if the run has a gradient, or in a fit a Jacobian.
+    fn gradient(&mut self, point: &[f64], gradient: &mut Vec<f64>) -> Result<(), Foreign>;
 
     /// Draws a sample, which can take long enough to need polling.
     fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign>;
@@ -68,7 +79,7 @@ impl Host for Closures {
         Ok(points.chunks(self.dimension).map(self.violation).collect())
     }
 
-    fn gradient(&mut self, _: &[f64], _: &mut [f64]) -> Result<(), Foreign> {
+    fn gradient(&mut self, _: &[f64], _: &mut Vec<f64>) -> Result<(), Foreign> {
         Err("no gradient".into())
     }
 

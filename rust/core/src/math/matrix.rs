@@ -36,6 +36,10 @@ impl Matrix {
         Self::from_flat(Vec::new(), width)
     }
 
+    pub fn with_capacity(rows: usize, width: usize) -> Self {
+        Self::from_flat(Vec::with_capacity(rows * width), width)
+    }
+
     pub fn zeros(rows: usize, width: usize) -> Self {
         Self::from_flat(vec![0.0; rows * width], width)
     }

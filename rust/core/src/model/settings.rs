@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 pub enum SearchKind {
     None,
     Native,
+    /// For an objective that is half a sum of squares, whose residuals the host can give.
+    LevenbergMarquardt,
     /// SciPy's BFGS, through an adapter.
     Adapted,
     /// Any other search outside, which stops by its own, looser rules.

@@ -105,6 +105,10 @@ impl Space {
         self.logs[axis].map(|log| log.floor())
     }
 
+    pub fn log_scale(&self, axis: usize) -> Option<LogScale> {
+        self.logs[axis]
+    }
+
     pub fn set_floor(&mut self, axis: usize, floor: Option<f64>) {
         let (low, high) = self.bounds(axis);
         // Between bounds a few roundings apart, the logarithms may be equal.

@@ -3,8 +3,9 @@
 use super::lane::Task;
 use super::{Driver, Run};
 use crate::evaluation::{Admit, Halt, Stop};
-use crate::model::settings::Gradients;
-use crate::protocol::Query;
+use crate::math::matrix::Matrix;
+use crate::model::settings::{Gradients, SearchKind};
+use crate::protocol::{Query, Request};
 use std::time::Instant;
 
 impl Run {
@@ -42,6 +43,24 @@ impl Run {
                     .copy_from_slice(&request.space.to_unit(point));
             }
             first += rows;
+        }
+    }
+
+    fn hand_back_residuals(&mut self) {
+        let ((mut all, rows), mut first) = (self.gate.take_residuals(), 0);
+        for &(lane, count) in &self.open {
+            let lane = &mut self.lanes[lane];
+            if lane.scores == Some(Admit::WithResiduals) {
+                // A Jacobian can be large, so a lone lane's is not copied.
+                let mut own = if self.open.len() == 1 {
+                    std::mem::replace(&mut all, Matrix::empty(1))
+                } else {
+                    all.clone()
+                };
+                own.retain(|index| (first..first + count).contains(&rows[index]));
+                lane.request.residuals = own;
+            }
+            first += count;
         }
     }
 
@@ -92,9 +111,10 @@ impl Driver<'_> {
                 if !lane.gradient {
                     own.clone_into(&mut lane.request.batch.scores);
                 }
-                lane.scores = None;
             }
             run.hand_back_repairs();
+            run.hand_back_residuals();
+            run.open.iter().for_each(|&(lane, _)| run.lanes[lane].scores = None);
             run.open.clear();
             for lane in run.lanes.iter_mut().filter(|lane| matches!(lane.task, Task::Idle)) {
                 lane.task = Task::Think;
@@ -105,14 +125,16 @@ impl Driver<'_> {
 
     pub(super) fn fetch_gradient(&mut self, lane: usize) -> Result<(), Halt> {
         let lane = &mut self.run.lanes[lane];
-        let (space, coords) = (&lane.request.space, lane.request.batch.coords.flat());
-        let point = space.points(coords);
-        let mut gradient = vec![0.0; space.dimension()];
-        self.host.gradient(point.flat(), &mut gradient)?;
+        let Request { space, batch, exact, gradient, .. } = &mut lane.request;
+        let coords = batch.coords.flat();
+        let point = if exact.is_empty() { space.points(coords).into_flat() } else { exact.clone() };
+        self.host.gradient(&point, gradient)?;
         self.run.gate.findings.gradient_calls += 1;
-        let along = |axis| gradient[space.variable(axis)] * space.slope(axis, coords[axis]);
-        lane.request.gradient.clear();
-        lane.request.gradient.extend((0..space.axes()).map(along));
+        exact.clear();
+        if self.run.setup.search != SearchKind::LevenbergMarquardt {
+            let along = |axis| gradient[space.variable(axis)] * space.slope(axis, coords[axis]);
+            *gradient = (0..space.axes()).map(along).collect();
+        }
         lane.gradient = false;
         Ok(())
     }

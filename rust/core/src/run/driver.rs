@@ -5,10 +5,11 @@ use super::replay::ReplayLog;
 use super::{Observer, Run};
 use crate::evaluation::{Admit, Halt, Host, Limits, Stop};
 use crate::local::bfgs::Native;
+use crate::local::least_squares::LevenbergMarquardt;
 use crate::local::snap::Snap;
 use crate::math::matrix::Matrix;
 use crate::math::sampling::Plan;
-use crate::model::settings::SearchKind;
+use crate::model::settings::{Gradients, SearchKind};
 use crate::protocol::{Ask, Context, ExitStatus, LocalResult, Query};
 use std::ops::ControlFlow::{Break, Continue};
 
@@ -93,6 +94,18 @@ impl Driver<'_> {
                     }
                 }
             }
+            Task::Fit(search, result) => {
+                result.note(&request.batch);
+                match search.step(request, &mut run.linearity) {
+                    Continue(query) => run.post(index, query, Admit::WithResiduals),
+                    Break(status) => {
+                        *task = Task::Snap(Snap::new(
+                            &search.problem,
+                            LocalResult { status, roles: search.roles(), ..result.clone() },
+                        ));
+                    }
+                }
+            }
             Task::Snap(snap) => {
                 if snap.step(request) {
                     let admit =
@@ -143,6 +156,17 @@ impl Driver<'_> {
                     SearchKind::Native => {
                         let search = Native::new(&problem, &request.space, run.setup.gradients);
                         Task::Descend(Box::new(search), result)
+                    }
+                    SearchKind::LevenbergMarquardt => {
+                        let has_jacobian = run.setup.gradients != Gradients::Differences;
+                        Task::Fit(
+                            Box::new(LevenbergMarquardt::new(
+                                problem,
+                                &request.space,
+                                has_jacobian,
+                            )),
+                            result,
+                        )
                     }
                     _ => Task::Await(problem, ReplayLog::default()),
                 };
@@ -198,7 +222,7 @@ mod tests {
     use crate::checkpoint::{engine_state, from_engine_state};
     use crate::evaluation::Closures;
     use crate::math::sampling::Sampler;
-    use crate::model::settings::{AdaptiveSettings, Gradients, MethodSettings, Setup};
+    use crate::model::settings::{AdaptiveSettings, MethodSettings, Setup};
     use crate::model::space::Space;
 
     impl Observer for () {}

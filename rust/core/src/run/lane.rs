@@ -3,6 +3,7 @@
 use super::replay::ReplayLog;
 use crate::evaluation::Admit;
 use crate::local::bfgs::Native;
+use crate::local::least_squares::LevenbergMarquardt;
 use crate::local::snap::Snap;
 use crate::math::sampling::Plan;
 use crate::model::population::Population;
@@ -16,6 +17,7 @@ pub enum Task {
     Think,
     Sample(Plan),
     Descend(Box<Native>, LocalResult),
+    Fit(Box<LevenbergMarquardt>, LocalResult),
     /// A search that runs outside, which a resumed run replays from its log.
     Await(LocalProblem, ReplayLog),
     Snap(Snap),

@@ -17,6 +17,7 @@ pub(crate) use start::Start;
 
 use crate::error::{InvalidInput, check_size, require};
 use crate::evaluation::{Admit, Gate};
+use crate::local::least_squares::Linearity;
 use crate::math::matrix::Matrix;
 use crate::math::threads::Threads;
 use crate::methods::AnyMethod;
@@ -37,6 +38,7 @@ pub struct Run {
     pub(crate) ended: bool,
     pub(crate) method: AnyMethod,
     pub(crate) minima: Minima,
+    linearity: Linearity,
     lanes: Vec<Lane>,
     /// The lanes whose requests make up the open batch, each with its count of rows.
     open: Vec<(usize, usize)>,
@@ -72,6 +74,7 @@ impl Run {
             method: AnyMethod::new(&setup, &space)?,
             minima: Minima::default(),
             lanes: vec![Lane::new(&space, setup.seed)],
+            linearity: Linearity::default(),
             open: Vec::new(),
             served: None,
             last_called: Vec::new(),

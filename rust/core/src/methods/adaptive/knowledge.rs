@@ -10,7 +10,7 @@ use crate::model::population::Population;
 use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::{AdaptiveSettings, Setup};
 use crate::model::space::Space;
-use crate::protocol::Context;
+use crate::protocol::{Context, Role};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -47,6 +47,8 @@ pub struct Knowledge {
     pub ignored: Vec<usize>,
     /// The searches that reached the best value.
     pub arrivals: u32,
+    /// What each axis does at the best point, if its local search could tell.
+    pub roles: Vec<Role>,
 }
 
 impl Knowledge {
@@ -68,6 +70,7 @@ impl Knowledge {
             suspects: Vec::new(),
             ignored: Vec::new(),
             arrivals: 0,
+            roles: Vec::new(),
         }
     }
 
@@ -78,6 +81,14 @@ impl Knowledge {
     /// The home space, or the part of it that has values.
     pub fn home_site(&self) -> Site {
         Site { space: Arc::clone(&self.home), region: self.domain.region(&self.home) }
+    }
+
+    /// A fit begins with the logarithm of every parameter that has one sign, as people do by hand.
+    pub fn first_site(&self, context: &Context) -> Site {
+        if !context.is_fit() {
+            return self.home_site();
+        }
+        Site { space: Arc::new(scaling::one_signed_as_logs(&self.home)), region: None }
     }
 
     /// Mostly the home site, but also the rest of the box, and other scales.

@@ -130,7 +130,7 @@ impl Adaptive {
         Ok(Self {
             knowledge: Knowledge::new(settings, setup, space),
             operators: Operators::default(),
-            scheduler: Scheduler::new(allowed),
+            scheduler: Scheduler::new(allowed, setup.search == SearchKind::LevenbergMarquardt),
             turns: Vec::new(),
             inherited: None,
         })
@@ -163,7 +163,7 @@ impl Adaptive {
         let turn = Turn { lane, operator, points: 0, stage: Stage::Asking };
         let (knowledge, random) = (&self.knowledge, &mut request.random);
         let site = self.operators.get(operator).site(knowledge, random);
-        let first = knowledge.seeds.population.is_empty().then(|| knowledge.home_site());
+        let first = knowledge.seeds.population.is_empty().then(|| knowledge.first_site(context));
         let Some(site) = first.or(site) else { return self.start(turn, request, context) };
         let plan =
             knowledge.seeds.plan(&site, &knowledge.settings, context.setup.sampler, random.seed());
@@ -234,6 +234,10 @@ impl Adaptive {
                     }
                     end.converged |= result.status == ExitStatus::Converged;
                     misled = result.status == ExitStatus::Misled;
+                    if end.point.score < knowledge.incumbent.best.score && !result.roles.is_empty()
+                    {
+                        knowledge.roles = result.roles;
+                    }
                 }
                 self.finish(&turn, end, misled, &request.space, context)
             }

@@ -14,6 +14,8 @@ pub struct Terms {
     /// Its share of the calls, and the clock at which it has its first turn.
     pub share: f64,
     pub first_turn: f64,
+    /// The factor on its share in a fit, where a local search gains far more from a call.
+    pub in_fits: f64,
     /// Whether it is nothing without the local search.
     pub is_local: bool,
     /// Whether it is only for functions whose values are random.
@@ -35,6 +37,7 @@ impl Terms {
             name,
             share,
             first_turn,
+            in_fits: 0.3,
             is_local: false,
             needs_noise: false,
             leaves_credit: 0.3,

@@ -10,6 +10,8 @@ const LARGE: f64 = 0.05;
 /// An explored scale is logarithmic over this range of decades below the bound, or below the next
 /// number for bounds so wide that they only stand for none.
 const DECADES: (f64, f64) = (3.0, 16.0);
+/// Generous bounds are seldom more than this many times too wide.
+const FIRST_FLOOR: f64 = 1e-5;
 const ORDINARY_SIZE: f64 = 1e3;
 
 /// The value nearest to zero that an axis allows.
@@ -82,6 +84,16 @@ fn rescaled(
             depth * home.width(axis).min(ORDINARY_SIZE)
         };
         space.set_floor(axis, chosen(axis, random).then_some(floor));
+    }
+    space
+}
+
+pub fn one_signed_as_logs(home: &Space) -> Space {
+    let mut space = home.clone();
+    for axis in
+        candidates(home).filter(|&axis| !crosses_zero(home, axis) && !spans_decades(home, axis))
+    {
+        space.set_floor(axis, Some(FIRST_FLOOR * home.width(axis)));
     }
     space
 }

@@ -16,6 +16,7 @@ const FIRST_GUESS: f64 = 20.0;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Account {
     operator: usize,
+    share: f64,
     /// Calls per axis spent, each divided by the weight it had at the time. The lowest goes next.
     clock: f64,
     credit: f64,
@@ -28,13 +29,18 @@ struct Account {
 pub struct Scheduler(Vec<Account>);
 
 impl Scheduler {
-    pub fn new(allowed: impl Fn(&Terms) -> bool) -> Self {
-        let open = |(operator, terms): (usize, &Terms)| Account {
-            operator,
-            clock: terms.first_turn,
-            credit: 0.0,
-            running: 0,
-            stride: FIRST_GUESS / terms.share,
+    pub fn new(allowed: impl Fn(&Terms) -> bool, is_fit: bool) -> Self {
+        let open = |(operator, terms): (usize, &Terms)| {
+            let factor = if is_fit { terms.in_fits } else { 1.0 };
+            let share = factor * terms.share;
+            Account {
+                operator,
+                share,
+                clock: terms.first_turn / factor,
+                credit: 0.0,
+                running: 0,
+                stride: FIRST_GUESS / share,
+            }
         };
         Self(TERMS.iter().enumerate().filter(|(_, terms)| allowed(terms)).map(open).collect())
     }
@@ -71,8 +77,8 @@ impl Scheduler {
                     Finding::Worse => 0.0,
                 };
                 account.credit =
-                    (account.credit * (-effort / FADE / terms.share).exp()).max(earned);
-                account.stride = effort.max(1.0) / (terms.share * (1.0 + BONUS * account.credit));
+                    (account.credit * (-effort / FADE / account.share).exp()).max(earned);
+                account.stride = effort.max(1.0) / (account.share * (1.0 + BONUS * account.credit));
                 account.clock += account.stride;
                 account.running -= 1;
             } else if finding == Finding::Better {
@@ -89,7 +95,7 @@ mod tests {
     #[test]
     fn turns_follow_the_shares_and_the_credit() {
         let (mut scheduler, mut turns) =
-            (Scheduler::new(|terms| !terms.needs_noise), [0.0; TERMS.len()]);
+            (Scheduler::new(|terms| !terms.needs_noise, false), [0.0; TERMS.len()]);
         let a = scheduler.next().unwrap();
         for _ in 0..10_000 {
             let operator = scheduler.next().unwrap();

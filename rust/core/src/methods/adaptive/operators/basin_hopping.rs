@@ -6,7 +6,7 @@ use crate::methods::adaptive::incumbent::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::model::score::{Candidate, Score};
-use crate::protocol::{Context, Request};
+use crate::protocol::{Context, Request, Role};
 use serde::{Deserialize, Serialize};
 
 /// The first step of the local search, short enough to stay in the basin that the move reached.
@@ -36,6 +36,8 @@ enum Move {
     Rescale,
     /// To the next whole value, on integer axes only.
     Neighbour,
+    /// Every dormant axis drawn anew, which costs the best point nothing.
+    Wake,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -51,8 +53,12 @@ impl Default for BasinHopping {
 
 impl Operator for BasinHopping {
     // It builds on the others' work, and so takes less of their credit.
-    const TERMS: Terms =
-        Terms { is_local: true, leaves_credit: 0.8, ..Terms::new("basin-hopping", 2.8, 40.0) };
+    const TERMS: Terms = Terms {
+        in_fits: 3.0,
+        is_local: true,
+        leaves_credit: 0.8,
+        ..Terms::new("basin-hopping", 2.8, 40.0)
+    };
     type Search = Hop;
 
     fn start(
@@ -65,36 +71,51 @@ impl Operator for BasinHopping {
         let (random, origin) =
             (&mut request.random, request.space.to_unit(&knowledge.incumbent.best.coords));
         let mut point = Candidate::new(&origin, Score::WORST);
-        let (n, levels) = (point.coords.len(), request.space.levels());
-        let whole: Vec<usize> = (0..n).filter(|&axis| levels[axis] > 1.0).collect();
+        let (n, space) = (point.coords.len(), &request.space);
+        let role = |axis: usize| knowledge.roles.get(axis).copied().unwrap_or(Role::Searched);
+        let has = |wanted: &dyn Fn(usize) -> bool| (0..n).any(wanted);
+        let (is_whole, is_dormant) =
+            (|axis| space.levels()[axis] > 1.0, |axis| role(axis) == Role::Dormant);
         let kind = match random.unit() {
             ..0.2 => Move::Redraw,
-            ..0.4 if whole.is_empty() => Move::Rescale,
-            ..0.6 if !whole.is_empty() => Move::Neighbour,
+            ..0.6 if has(&is_dormant) => Move::Wake,
+            ..0.6 if has(&is_whole) => Move::Neighbour,
+            ..0.6 if context.is_fit() => Move::Redraw,
+            ..0.4 => Move::Rescale,
             _ => Move::Shake,
         };
+        let is_movable = |&axis: &usize| match kind {
+            Move::Wake => is_dormant(axis),
+            Move::Neighbour => is_whole(axis),
+            _ => role(axis) != Role::Solved || !has(&|other| role(other) != Role::Solved),
+        };
+        let axes: Vec<usize> = (0..n).filter(is_movable).collect();
         let chance = match kind {
-            Move::Shake => random.log_between(1.0 / n as f64, 1.0).powf(SHAKE_BIAS),
+            Move::Shake => random.log_between(1.0 / axes.len() as f64, 1.0).powf(SHAKE_BIAS),
+            Move::Wake => 1.0,
             _ => random.log_between(FEW_AXES.0, FEW_AXES.1) / n as f64,
         };
-        let certain = if kind == Move::Neighbour {
-            whole[random.below(whole.len())]
-        } else {
-            random.below(n)
-        };
-        let size = self.size * random.log_between(JITTER.0, JITTER.1);
-        for (axis, u) in point.coords.iter_mut().enumerate() {
+        let (certain, size) =
+            (axes[random.below(axes.len())], self.size * random.log_between(JITTER.0, JITTER.1));
+        for axis in axes {
             if axis != certain && random.unit() >= chance {
                 continue;
             }
+            let u = &mut point.coords[axis];
             *u = match kind {
                 Move::Shake => to_box(from_box(*u) + size * random.normal()),
-                Move::Redraw => random.unit(),
-                Move::Neighbour if levels[axis] > 1.0 => {
-                    let step = (1.0 / levels[axis]).copysign(random.between(-1.0, 1.0));
+                // A logarithm that suits the best point may hide most of the range.
+                Move::Redraw | Move::Wake
+                    if space.floor(axis).is_some() && random.below(2) == 0 =>
+                {
+                    let (low, high) = space.bounds(axis);
+                    space.unit_coordinate(axis, random.between(low, high))
+                }
+                Move::Redraw | Move::Wake => random.unit(),
+                Move::Neighbour => {
+                    let step = (1.0 / space.levels()[axis]).copysign(random.between(-1.0, 1.0));
                     if (0.0..1.0).contains(&(*u + step)) { *u + step } else { *u - step }
                 }
-                Move::Neighbour => *u,
                 Move::Rescale => (u.round() - random.log_between(INSETS.0, INSETS.1)).abs(),
             };
         }

@@ -1,0 +1,357 @@
+//! A bounded Levenberg–Marquardt search (Moré 1978) with variable projection (Golub and Pereyra
+//! 1973): at every trial the linear parameters are solved for, so only the others are searched.
+//!
+//! It is a state machine, for the same reasons as the native BFGS. A difference Jacobian is one
+//! batch, and no more than two are held at once.
+
+mod linearity;
+mod model;
+mod parameters;
+
+pub use linearity::Linearity;
+
+use crate::math::matrix::Matrix;
+use crate::model::space::Space;
+use crate::protocol::{ExitStatus, LocalProblem, Query, Request, Role};
+use linearity::Survey;
+use model::Model;
+use parameters::Parameter;
+use serde::{Deserialize, Serialize};
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::sync::Arc;
+
+const FIRST_DAMPING: f64 = 1e-2;
+/// The most that one step lowers the damping, and what a first failure raises it by.
+const LOWERING: f64 = 0.1;
+const RAISING: f64 = 4.0;
+/// Failed trials in a row after which the Jacobian is in doubt.
+const MOST_FAILURES: u32 = 6;
+/// The relative difference step: about √ε at first, and longer, by the third number, after a stall.
+const DIFFERENCE_STEPS: (f64, f64, f64) = (3e-8, 1e-3, 300.0);
+/// A parameter is dormant if crossing the box would change the residuals by less than this share.
+const DORMANT: f64 = 0.01;
+const MOST_STEPS: usize = 1000;
+/// Shares of the gap to the incumbent. A search has converged once a step gains less than the
+/// first, and is too slow once three steps gain less than the second.
+const CONVERGED: f64 = 1e-3;
+const HOPELESS: f64 = 0.1;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+enum Stage {
+    Start,
+    Surveying(Box<Survey>),
+    /// Waiting for the residuals at the trial, and for its linear parameters' columns.
+    Projecting,
+    /// Waiting for the residuals at the trial.
+    Trying,
+    /// Waiting for the Jacobian at the point.
+    Differentiating,
+    /// Waiting for the user's Jacobian at the trial.
+    ProjectingWithJacobian,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct LevenbergMarquardt {
+    pub problem: LocalProblem,
+    space: Arc<Space>,
+    has_jacobian: bool,
+    stage: Stage,
+    parameters: Vec<Parameter>,
+    /// In the user's coordinates, as is the trial.
+    point: Vec<f64>,
+    cost: f64,
+    trial: Vec<f64>,
+    /// Those of the point or trial whose Jacobian is awaited.
+    residuals: Vec<f64>,
+    /// The linear parameters' columns at the trial, which do not depend on those parameters.
+    linear_columns: Matrix,
+    model: Option<Model>,
+    damping: f64,
+    promised: f64,
+    failures: u32,
+    difference_step: f64,
+    /// The cost after each step.
+    costs: Vec<f64>,
+}
+
+type Next = ControlFlow<ExitStatus, Query>;
+
+impl LevenbergMarquardt {
+    pub fn new(problem: LocalProblem, space: &Arc<Space>, has_jacobian: bool) -> Self {
+        let (point, value) = (space.outside(&problem.start).coords, problem.start.score.value);
+        let rough =
+            if problem.noise.is_rough() { (problem.noise.at(value) / value).sqrt() } else { 0.0 };
+        Self {
+            space: Arc::clone(space),
+            has_jacobian,
+            stage: Stage::Start,
+            parameters: Vec::new(),
+            trial: point.clone(),
+            point,
+            cost: f64::INFINITY,
+            residuals: Vec::new(),
+            linear_columns: Matrix::empty(1),
+            model: None,
+            damping: FIRST_DAMPING,
+            promised: f64::INFINITY,
+            failures: 0,
+            difference_step: rough.max(DIFFERENCE_STEPS.0).min(DIFFERENCE_STEPS.1),
+            costs: Vec::new(),
+            problem,
+        }
+    }
+
+    /// Takes the answer to the last query from the request, and posts the next.
+    pub fn step(&mut self, request: &mut Request, linearity: &mut Linearity) -> Next {
+        match &mut self.stage {
+            Stage::Start if !self.problem.cost(self.problem.start.score).is_finite() => {
+                Break(ExitStatus::Abandoned)
+            }
+            Stage::Start => {
+                let Some(survey) = linearity.survey(&self.space, &self.point) else {
+                    return self.begin(request, linearity);
+                };
+                self.stage = Stage::Surveying(Box::new(survey));
+                self.step(request, linearity)
+            }
+            Stage::Surveying(survey) => {
+                if survey.step(request, linearity) {
+                    Continue(Query::Residuals)
+                } else {
+                    self.begin(request, linearity)
+                }
+            }
+            Stage::Projecting | Stage::Trying
+                if !self.problem.cost(request.batch.scores[0]).is_finite() =>
+            {
+                self.retreat(request)
+            }
+            Stage::Projecting => {
+                request.residuals.row(0).clone_into(&mut self.residuals);
+                if self.has_jacobian {
+                    return self.ask(Stage::ProjectingWithJacobian, Query::Gradient, request);
+                }
+                self.project(request)
+            }
+            Stage::ProjectingWithJacobian => self.project(request),
+            Stage::Trying => self.judge(request),
+            Stage::Differentiating => {
+                let mut columns = self.columns(request, self.has_jacobian);
+                if !self.has_jacobian {
+                    self.linear_columns.rows().for_each(|column| _ = columns.push(column));
+                }
+                let model = Model::new(&mut columns, &self.residuals);
+                self.model = Some(model);
+                self.propose(request)
+            }
+        }
+    }
+
+    pub fn roles(&self) -> Vec<Role> {
+        let mut roles = vec![Role::Searched; self.space.axes()];
+        let lengths = self.model.iter().flat_map(|model| &model.lengths);
+        for (parameter, &length) in self.parameters.iter().zip(lengths) {
+            if parameter.is_linear {
+                roles[parameter.axis] = Role::Solved;
+            } else if length < DORMANT * (2.0 * self.cost).sqrt() {
+                roles[parameter.axis] = Role::Dormant;
+            }
+        }
+        roles
+    }
+
+    fn begin(&mut self, request: &mut Request, linearity: &Linearity) -> Next {
+        let parameter = |(index, axis)| Parameter { axis, is_linear: linearity.is_linear(index) };
+        self.parameters = self.space.continuous().into_iter().enumerate().map(parameter).collect();
+        self.parameters.sort_by_key(|parameter| parameter.is_linear);
+        self.try_trial(request)
+    }
+
+    /// The parameters that are searched, and those that are solved for.
+    fn kinds(&self) -> (&[Parameter], &[Parameter]) {
+        self.parameters.split_at(self.parameters.partition_point(|parameter| !parameter.is_linear))
+    }
+
+    /// Those whose columns the present stage needs.
+    fn probed(&self, all: bool) -> &[Parameter] {
+        match self.stage {
+            Stage::Differentiating if all => &self.parameters,
+            Stage::Differentiating => self.kinds().0,
+            Stage::Projecting | Stage::ProjectingWithJacobian => self.kinds().1,
+            _ => &[],
+        }
+    }
+
+    /// Posts the trial, unless its residuals are known, and the probes that the stage needs.
+    fn ask(&mut self, stage: Stage, query: Query, request: &mut Request) -> Next {
+        self.stage = stage;
+        let is_known = matches!(self.stage, Stage::Differentiating) && query == Query::Residuals;
+        let mut points = if is_known { Vec::new() } else { self.trial.clone() };
+        for parameter in self.probed(false).iter().filter(|_| !self.has_jacobian) {
+            let row = points.len();
+            points.extend(&self.trial);
+            points[row + self.space.variable(parameter.axis)] =
+                parameter.probe(&self.space, &self.trial, self.difference_step);
+        }
+        request.set_points(&points);
+        Continue(query)
+    }
+
+    /// The columns that the stage asked for, with respect to the parameters' coordinates.
+    fn columns(&self, request: &mut Request, all: bool) -> Matrix {
+        let (probed, m) = (self.probed(all), self.residuals.len());
+        let mut columns = std::mem::replace(&mut request.residuals, Matrix::empty(1));
+        if self.has_jacobian || probed.is_empty() {
+            columns = Matrix::zeros(probed.len(), m);
+        } else {
+            let skipped = columns.len() - probed.len();
+            columns.retain(|row| row >= skipped);
+        }
+        for (column, parameter) in columns.rows_mut().zip(probed) {
+            let (variable, slope) =
+                (self.space.variable(parameter.axis), parameter.slope(&self.space, &self.trial));
+            if self.has_jacobian {
+                let given = request.gradient.iter().skip(variable).step_by(self.space.dimension());
+                column.iter_mut().zip(given).for_each(|(entry, given)| *entry = slope * given);
+            } else {
+                let factor = slope
+                    / (parameter.probe(&self.space, &self.trial, self.difference_step)
+                        - self.trial[variable]);
+                column
+                    .iter_mut()
+                    .zip(&self.residuals)
+                    .for_each(|(entry, base)| *entry = factor * (*entry - base));
+            }
+        }
+        columns
+    }
+
+    fn try_trial(&mut self, request: &mut Request) -> Next {
+        let stage = if self.kinds().1.is_empty() { Stage::Trying } else { Stage::Projecting };
+        self.ask(stage, Query::Residuals, request)
+    }
+
+    /// Solves for the trial's linear parameters, and evaluates it if that would gain.
+    fn project(&mut self, request: &mut Request) -> Next {
+        self.linear_columns = self.columns(request, false);
+        let model = Model::new(&mut self.linear_columns.clone(), &self.residuals);
+        let linear = self.kinds().1.to_vec();
+        let limits: Vec<_> =
+            linear.iter().map(|parameter| parameter.limits(&self.space, &self.trial)).collect();
+        let (step, gain) = model.step(|_| 0.0, &limits).unwrap_or_default();
+        let cost = 0.5 * crate::math::linalg::dot(&self.residuals, &self.residuals);
+        // Where the gain is nearly all of the cost, their difference is rounding.
+        if cost * (1.0 - 1e-12) - gain >= self.cost {
+            return self.retreat(request);
+        }
+        linear
+            .iter()
+            .zip(step)
+            .for_each(|(parameter, step)| parameter.shift(&self.space, &mut self.trial, step));
+        self.ask(Stage::Trying, Query::Residuals, request)
+    }
+
+    fn judge(&mut self, request: &mut Request) -> Next {
+        let cost = request.batch.scores[0].cost();
+        if cost >= self.cost {
+            return self.retreat(request);
+        }
+        if self.model.is_some() {
+            // Nielsen 1999
+            let ratio = (self.cost - cost) / self.promised;
+            self.damping = (self.damping * (1.0 - (2.0 * ratio - 1.0).powi(3)).max(LOWERING))
+                .max(model::RIDGE);
+        }
+        (self.cost, self.failures) = (cost, 0);
+        self.point.clone_from(&self.trial);
+        request.residuals.row(0).clone_into(&mut self.residuals);
+        self.costs.push(cost);
+        if let Some(status) = self.verdict() {
+            return Break(status);
+        }
+        let query = if self.has_jacobian { Query::Gradient } else { Query::Residuals };
+        self.ask(Stage::Differentiating, query, request)
+    }
+
+    /// Ends a search that does not lead, once more precision would tell nothing.
+    fn verdict(&self) -> Option<ExitStatus> {
+        let gain = |steps: usize| {
+            self.costs.iter().rev().nth(steps).map_or(f64::INFINITY, |then| then - self.cost)
+        };
+        let (gap, tolerance) = (self.cost - self.problem.incumbent, self.problem.tolerance);
+        if self.costs.len() > MOST_STEPS {
+            Some(ExitStatus::Abandoned)
+        } else if gap < -tolerance {
+            None
+        } else if gap <= tolerance || gain(1).max(self.promised) < CONVERGED * gap {
+            Some(ExitStatus::Converged)
+        } else {
+            (gain(3) < HOPELESS * gap && !self.problem.as_published)
+                .then_some(ExitStatus::Abandoned)
+        }
+    }
+
+    /// Posts the damped step from the point.
+    fn propose(&mut self, request: &mut Request) -> Next {
+        let Some(model) = &self.model else { return Break(ExitStatus::Abandoned) };
+        let limits: Vec<_> = self
+            .parameters
+            .iter()
+            .map(|parameter| parameter.limits(&self.space, &self.point))
+            .collect();
+        let damping = |i: usize| {
+            if self.parameters[i].is_linear { 0.0 } else { self.damping }
+        };
+        let Some((step, promised)) = model.step(damping, &limits) else {
+            return Break(ExitStatus::Abandoned);
+        };
+        self.trial.clone_from(&self.point);
+        self.parameters
+            .iter()
+            .zip(step)
+            .for_each(|(parameter, step)| parameter.shift(&self.space, &mut self.trial, step));
+        self.promised = promised;
+        if promised > 4.0 * self.problem.noise.at(self.cost) && self.trial != self.point {
+            return self.try_trial(request);
+        }
+        if self.failures == 0 && self.damping > model::RIDGE {
+            // The damping, and not the minimum, may be what holds it back.
+            self.damping = (self.damping * 1e-3).max(model::RIDGE);
+            return self.propose(request);
+        }
+        if self.costs.len() == 1 && model.lengths.contains(&0.0) {
+            self.lengthen(request)
+        } else {
+            Break(ExitStatus::Converged)
+        }
+    }
+
+    fn retreat(&mut self, request: &mut Request) -> Next {
+        self.failures += 1;
+        self.damping *= RAISING * f64::from(self.failures).exp2() / 2.0;
+        let is_beyond_help = self.promised < CONVERGED * (self.cost - self.problem.incumbent);
+        if is_beyond_help || self.promised < self.problem.tolerance.min(1e-10 * self.cost) {
+            Break(ExitStatus::Converged)
+        } else if self.failures < MOST_FAILURES || self.model.is_none() {
+            self.propose(request)
+        } else {
+            self.lengthen(request)
+        }
+    }
+
+    /// Starts again from the point with longer differences, in case the model is rough.
+    fn lengthen(&mut self, request: &mut Request) -> Next {
+        if self.has_jacobian
+            || self.difference_step >= DIFFERENCE_STEPS.1
+            || self.cost > self.problem.incumbent
+        {
+            return Break(ExitStatus::Converged);
+        }
+        self.difference_step = (self.difference_step * DIFFERENCE_STEPS.2).min(DIFFERENCE_STEPS.1);
+        (self.model, self.cost, self.damping, self.promised) =
+            (None, f64::INFINITY, FIRST_DAMPING, f64::INFINITY);
+        self.costs.clear();
+        self.trial.clone_from(&self.point);
+        self.try_trial(request)
+    }
+}

@@ -1,0 +1,66 @@
+//! The coordinates in which a fit moves: a linear parameter's own, and otherwise the unit box's.
+
+use crate::model::space::{Space, confine};
+use serde::{Deserialize, Serialize};
+
+/// A step goes at most this share of the way to a bound, where the model may be singular; and the
+/// second share once it is within the third number of it, and so is converging there.
+const TOWARDS_BOUND: (f64, f64, f64) = (0.9, 0.999, 1e-3);
+/// The longest step in the unit box.
+const LONGEST: f64 = 0.2;
+/// A difference step is relative to the value, or to this share of the axis if that is more.
+const LEAST_SIZE: f64 = 1e-3;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Parameter {
+    pub axis: usize,
+    pub is_linear: bool,
+}
+
+impl Parameter {
+    fn unit(self, space: &Space, point: &[f64]) -> f64 {
+        space.unit_coordinate(self.axis, point[space.variable(self.axis)]).clamp(0.0, 1.0)
+    }
+
+    /// How fast its value changes with its coordinate.
+    pub fn slope(self, space: &Space, point: &[f64]) -> f64 {
+        if self.is_linear { 1.0 } else { space.slope(self.axis, self.unit(space, point)) }
+    }
+
+    pub fn limits(self, space: &Space, point: &[f64]) -> (f64, f64) {
+        let (x, (low, high)) = (point[space.variable(self.axis)], space.bounds(self.axis));
+        if self.is_linear {
+            return (TOWARDS_BOUND.1 * (low - x), TOWARDS_BOUND.1 * (high - x));
+        }
+        let reach = |room: f64| {
+            (room * if room < TOWARDS_BOUND.2 { TOWARDS_BOUND.1 } else { TOWARDS_BOUND.0 })
+                .min(LONGEST)
+        };
+        let u = self.unit(space, point);
+        (-reach(u), reach(1.0 - u))
+    }
+
+    pub fn shift(self, space: &Space, point: &mut [f64], step: f64) {
+        let (variable, (low, high)) = (space.variable(self.axis), space.bounds(self.axis));
+        // Adding to a value on a linear axis keeps digits that its unit coordinate would lose.
+        let moved = match space.log_scale(self.axis).filter(|_| !self.is_linear && step != 0.0) {
+            Some(log) => log.value(self.unit(space, point) + step),
+            None => point[variable] + step * self.slope(space, point),
+        };
+        point[variable] = confine(moved, low, high);
+    }
+
+    /// Its value in a difference probe. A linear one has no truncation error, so it goes far.
+    pub fn probe(self, space: &Space, point: &[f64], share: f64) -> f64 {
+        let (x, (low, high)) = (point[space.variable(self.axis)], space.bounds(self.axis));
+        let length = space.slope(self.axis, self.unit(space, point));
+        let size = x.abs().max(LEAST_SIZE * length);
+        let step = if self.is_linear {
+            size
+        } else {
+            (share * size.min(length)).max(1e3 * f64::EPSILON * x.abs())
+        };
+        let room = if high - x > x - low { high - x } else { low - x };
+        x + step.min(0.5 * room.abs()).copysign(room)
+    }
+}
