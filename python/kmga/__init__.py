@@ -5,6 +5,8 @@ from types import ModuleType
 
 from . import problems
 from ._core import VERSION as __version__
+from ._curve_fit import curve_fit
+from ._least_squares import least_squares
 from ._minimize import minimize
 from ._optimizer import Optimizer
 from ._sampling import kmeans, sample
@@ -18,7 +20,9 @@ __all__ = [
     "Optimizer",
     "Problem",
     "__version__",
+    "curve_fit",
     "kmeans",
+    "least_squares",
     "minimize",
     "problems",
     "sample",

@@ -1,16 +1,18 @@
 """Pictures of runs, samplers and benchmark results. Needs the extra ``plot`` (matplotlib).
 
-Each function draws on the axes it is given, or on a new figure, and returns the figure.
+Each function returns its figure. Those with one panel can draw on axes that you give.
 """
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._fitting.data import Data
 from ._inputs.box import Box
 from ._sampling import SAMPLERS, sample
 from ._types import Array, Rng
@@ -26,7 +28,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["calls_by_dimension", "calls_by_solver", "convergence", "populations", "target_share"]
+__all__ = [
+    "calls_by_dimension",
+    "calls_by_solver",
+    "convergence",
+    "fit",
+    "populations",
+    "target_share",
+]
 
 
 def _axes(ax: Axes | None) -> tuple[Figure, Axes]:
@@ -64,6 +73,54 @@ def convergence(results: Any, *, f_min: float | None = None, ax: Axes | None = N
         ax.set(yscale="log", ylabel="best value − minimum")
     if any(labelled):
         ax.legend()
+    return figure
+
+
+def fit(f: Callable[..., Any], xdata: Any, ydata: Any, popt: Any, *, sigma: Any = None) -> Figure:
+    """The data and the fitted curve, above the residuals.
+
+    With several predictors, the horizontal axis counts the points.
+
+    Parameters
+    ----------
+    f, xdata, ydata
+        As in `curve_fit`. Points with NaN are left out.
+    popt : array (n,)
+    sigma : array (m,), optional
+        Drawn as error bars.
+    """
+    data = Data.parse(xdata, ydata, sigma, "omit" if np.ndim(xdata) else None)
+    fitted = np.broadcast_to(f(data.x, *popt), data.y.shape)
+    is_curve = np.shape(data.x) == data.y.shape
+    across: Array = data.x if is_curve else np.arange(len(data.y), dtype=float)
+    figure, (top, bottom) = pyplot.subplots(
+        2, sharex=True, figsize=(7, 5), height_ratios=(3, 1), layout="constrained"
+    )
+    order = np.argsort(across)
+    line: tuple[Array, Array] = across[order], fitted[order]
+    if is_curve:
+        # A logarithmic axis if that spaces the data far more evenly.
+        ends = float(across.min()), float(across.max())
+        is_log = ends[0] > 0 and ends[1] > 100 * ends[0] and np.median(across) < ends[1] / 10
+        dense = np.geomspace(*ends, 600) if is_log else np.linspace(*ends, 600)
+        # A model may be defined only on its own data.
+        with contextlib.suppress(ValueError, IndexError):
+            line = dense, np.broadcast_to(f(dense, *popt), dense.shape)
+        top.set_xscale("log" if is_log else "linear")
+    errors = (
+        None if data.root is None else np.linalg.norm(data.root.reshape(len(data.y), -1), axis=1)
+    )
+    style: dict[str, Any] = {"fmt": "o", "markersize": 3, "elinewidth": 0.6}
+    top.errorbar(across, data.y, errors, label="data", **style)
+    top.plot(*line, label="fit", zorder=3)
+    bottom.errorbar(across, data.y - fitted, errors, **style)
+    bottom.axhline(0, color="C1")
+    top.set_ylabel(str(getattr(ydata, "name", None) or "y"))
+    name = str(getattr(xdata, "name", None) or "x")
+    bottom.set(xlabel=name if is_curve else "point", ylabel="data − fit")
+    top.legend()
+    for ax in (top, bottom):
+        ax.grid(alpha=0.25)
     return figure
 
 

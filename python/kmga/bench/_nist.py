@@ -32,6 +32,8 @@ class Dataset:
     response: Array
     _model: _formula.Formula
     _known: dict[str, Any]
+    #: The certified standard deviations of the parameters.
+    deviations: Array | None = None
 
     def __call__(self, parameters: Array) -> float:
         with np.errstate(all="ignore"):
@@ -112,7 +114,9 @@ def read_nist(path: str | os.PathLike[str]) -> Dataset:
     reach = np.copysign(10 * np.abs(table[:, :2]).max(axis=1), table[:, 2])
     bounds = [(min(0.0, end), max(0.0, end)) for end in reach.tolist()]
     rss_line, rss = lines.labelled("Residual Sum of Squares")
-    dataset = Dataset(Path(path).stem, names, bounds, table[:, 2], rss, response, model, known)
+    dataset = Dataset(
+        Path(path).stem, names, bounds, table[:, 2], rss, response, model, known, table[:, 3]
+    )
     if not _has_its_certified_fit(dataset):
         found = dataset(dataset.certified)
         lines.fail(rss_line, f"the certified parameters give {found:.10g} on these data, not {rss}")

@@ -1,0 +1,1 @@
+"""Least squares: losses, data, Jacobians and uncertainties."""
