@@ -61,6 +61,10 @@ def test_the_harness_counts_what_kmga_counts():
 def test_every_solver_runs(solver):
     if not bench.SOLVERS[solver].is_installed:
         pytest.skip("the peer is not installed")
+    if bench.SOLVERS[solver].needs_residuals:
+        fit = {"solvers": [solver], "problems": ["tuned/two-arcs"], "seeds": 1, "workers": 1}
+        assert bench.run("fits", **fit).runs[0].success
+        return
     (run,) = bench.run("bbob", solvers=[solver], problems=["f1-n2"], seeds=1, workers=1).runs
     assert run.error is None and 0 < run.calls <= 4000 and len(run.hits) > 20
 

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from .. import problems
+from .._types import Array
 from ..problems import Problem
-from . import _rough
+from . import _fits, _rough
 from ._designs import DESIGNS
 from ._nist import read_nist
 from ._trial import BBOB_TARGETS, MOVED_SUITE, Trial, success_level
@@ -78,7 +79,13 @@ def _bbob(name: str, seed: int, folder: Path) -> Trial:
 
 def _nist(name: str, seed: int, folder: Path) -> Trial:
     dataset = read_nist(folder / name)
-    return Trial(dataset, dataset.bounds, [dataset.target], budget=10_000 * len(dataset.bounds))
+
+    def residuals(parameters: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return dataset.residuals(parameters)
+
+    budget = 10_000 * len(dataset.bounds)
+    return Trial.of_residuals(residuals, dataset.bounds, dataset.target, budget)
 
 
 def _constrained(name: str, seed: int, folder: Path) -> Trial:
@@ -132,6 +139,13 @@ EXPERIMENTS: dict[str, Experiment] = {
     ),
     "nist": Experiment(
         "the NIST StRD nonlinear regression files in --folder", _nist, (), ("kmga", *_PEERS), 3
+    ),
+    "fits": Experiment(
+        "14 fits with noisy data and wide bounds, half of them held out from tuning",
+        _fits.trial,
+        tuple(_fits.FITS),
+        ("kmga-least-squares", "kmga", "scipy-least-squares-log", "scipy-de"),
+        10,
     ),
     "rough": Experiment(
         "the moved suite and BBOB with penalties, wide bounds, rounding and noise",

@@ -157,6 +157,8 @@ def _finished(
 
 def _run_case(experiment: str, case: _Case, folder: Path) -> Run:
     trial = EXPERIMENTS[experiment].build(case.problem, case.seed, folder)
+    if SOLVERS[case.solver].needs_residuals and trial.residuals is None:
+        raise ValueError(f"{case.solver} needs residuals, which only fits and nist have")
     began, error = time.perf_counter(), None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
+from .._least_squares import least_squares
 from .._minimize import minimize
 from .._sampling import sample
 from .._settings import Adaptive, Classic
@@ -30,6 +31,7 @@ class Solver:
     solve: Callable[[Trial, int], object]
     #: The module that a peer needs.
     module: str | None = None
+    needs_residuals: bool = False
 
     @property
     def is_installed(self) -> bool:
@@ -65,6 +67,26 @@ def _kmga(**settings: Any) -> Solver:
         return result
 
     return Solver(solve)
+
+
+def _kmga_least_squares(trial: Trial, seed: int) -> object:
+    return least_squares(trial.counted_residuals, trial.bounds, threads=1, rng=seed)
+
+
+def _scipy_least_squares(trial: Trial, seed: int) -> None:
+    """From 20 random starts. A parameter that cannot be negative and may span decades is taken as
+    its logarithm, down to 1e-8 of its upper bound if the lower one is zero."""
+    low, high = np.transpose(trial.bounds)
+    logged = (low >= 0) & (high > 100 * low)
+    low = np.where(logged & (low == 0), 1e-8 * high, low)
+
+    def residuals(unit: Array) -> Array:
+        with np.errstate(all="ignore"):
+            x = np.where(logged, low * (high / low) ** unit, low + (high - low) * unit)
+        return np.clip(np.nan_to_num(trial.counted_residuals(x), nan=1e50), -1e50, 1e50)
+
+    for start in np.random.default_rng(seed).random((20, len(low))):
+        scipy.optimize.least_squares(residuals, start, bounds=(0, 1))
 
 
 def _scipy_de(trial: Trial, seed: int, init: str | None = None) -> object:
@@ -182,6 +204,8 @@ SOLVERS: dict[str, Solver] = {
         f"classic-{name}-native": _kmga(**given, local_search="native")
         for name, given in _CLASSIC.items()
     },
+    "kmga-least-squares": Solver(_kmga_least_squares, needs_residuals=True),
+    "scipy-least-squares-log": Solver(_scipy_least_squares, needs_residuals=True),
     "scipy-de": Solver(_scipy_de),
     "dual-annealing": Solver(_dual_annealing),
     "multistart-lbfgsb": Solver(_multistart),

@@ -28,6 +28,13 @@ def tables(results: Results, by_problem: bool = False) -> list[Table]:
         found = [_bbob_summary(results), *([_bbob_functions(results)] if by_problem else [])]
     elif results.experiment == "rough":
         found = [_rough(results), *([_problems(results)] if by_problem else [])]
+    elif results.experiment == "fits":
+        halves = {
+            half: _select(results, lambda name, half=half: name.startswith(half))  # type: ignore[misc]
+            for half in ("tuned", "held-out")
+        }
+        found = [_summary(part, f"fits, {half}") for half, part in halves.items() if part.runs]
+        found += [_problems(results)] if by_problem else []
     elif results.experiment == "origin":
         moved = _select(results, lambda name: name.endswith("-moved"))
         unmoved = _select(results, lambda name: not name.endswith("-moved"))
@@ -54,7 +61,7 @@ def _select(results: Results, wanted: Callable[[str], bool]) -> Results:
     return Results(results.experiment, runs=[run for run in results.runs if wanted(run.problem)])
 
 
-def _summary(results: Results) -> Table:
+def _summary(results: Results, title: str = "") -> Table:
     columns = [
         ("solver", ""),
         ("runs", "d"),
@@ -75,7 +82,9 @@ def _summary(results: Results) -> Table:
         for name, own in results.by("solver").items()
     ]
     return Table(
-        f"{results.experiment}: calls and seconds are sums of the problems' means", columns, rows
+        f"{title or results.experiment}: calls and seconds are sums of the problems' means",
+        columns,
+        rows,
     )
 
 

@@ -24,6 +24,11 @@ def success_level(f_min: float) -> float:
     return f_min + 1e-4 * max(1.0, abs(f_min))
 
 
+def _sum_of_squares(residuals: Array) -> float:
+    with np.errstate(all="ignore"):
+        return float(residuals @ residuals)
+
+
 @dataclass
 class Trial:
     function: Callable[[Array], float]
@@ -35,6 +40,8 @@ class Trial:
     restarts: bool = False
     gradient: Callable[[Array], Array] | None = None
     design: Design | None = None
+    #: For a fit, the vector whose sum of squares is the function.
+    residuals: Callable[[Array], Array] | None = None
     #: If set, its value at the solver's answer is all that counts.
     judge: Callable[[Array], float] | None = None
     #: Whether the values are random, which solvers are told.
@@ -47,15 +54,41 @@ class Trial:
     #: The calls at which each target was first met.
     hits: list[int] = field(default_factory=list)
 
+    @classmethod
+    def of_residuals(
+        cls,
+        residuals: Callable[[Array], Array],
+        bounds: list[tuple[float, float]],
+        target: float,
+        budget: int,
+        restarts: bool = False,
+    ) -> "Trial":
+        def function(x: Array) -> float:
+            return _sum_of_squares(residuals(x))
+
+        return cls(function, bounds, [target], budget, restarts, residuals=residuals)
+
     @property
     def is_over(self) -> bool:
         return self.calls == self.budget or (self.restarts and len(self.hits) == len(self.targets))
 
     def value(self, x: Array) -> float:
+        self._count()
+        return self._note(x, self.function(x))
+
+    def counted_residuals(self, x: Array) -> Array:
+        assert self.residuals is not None
+        self._count()
+        found = self.residuals(x)
+        self._note(x, _sum_of_squares(found))
+        return found
+
+    def _count(self) -> None:
         if self.is_over:
             raise Finished
         self.calls += 1
-        value = self.function(x)
+
+    def _note(self, x: Array, value: float) -> float:
         if value < self.best and not (self.design and self.design.violation(x) > FEASIBLE_WITHIN):
             self.best = float(value)
             if self.judge:
