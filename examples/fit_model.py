@@ -6,6 +6,8 @@ python examples/fit_model.py examples/decay.dat
 import argparse
 import sys
 
+import numpy as np
+
 import kmga
 from kmga.bench import read_nist
 
@@ -18,13 +20,27 @@ try:
 except (OSError, ValueError) as error:
     sys.exit(f"error: {error}")
 
-# A dataset is a function from the parameters to the residual sum of squares.
-result = kmga.minimize(dataset, dataset.bounds, rng=options.seed)
 
-print(f"{'':<5}{'fitted':>18}{'certified':>18}")
-for name, fitted, certified in zip(dataset.parameters, result.x, dataset.certified, strict=True):
-    print(f"{name:<5}{fitted:>18.10e}{certified:>18.10e}")
-print(f"{'RSS':<5}{result.fun:>18.10e}{dataset.certified_rss:>18.10e}")
-print(f"{result.nfev} calls")
-if result.fun > dataset.target:
+def model(_, *parameters):
+    with np.errstate(all="ignore"):
+        return dataset.response - dataset.residuals(parameters)
+
+
+popt, pcov, info, _, _ = kmga.curve_fit(
+    model,
+    None,
+    dataset.response,
+    bounds=np.transpose(dataset.bounds),
+    full_output=True,
+    rng=options.seed,
+)
+rss = dataset(popt)
+
+print(f"{'':<5}{'fitted':>18}{'certified':>18}{'deviation':>14}{'certified':>14}")
+columns = (dataset.parameters, popt, dataset.certified, np.diag(pcov) ** 0.5, dataset.deviations)
+for row in zip(*columns, strict=True):
+    print("{:<5}{:>18.10e}{:>18.10e}{:>14.5e}{:>14.5e}".format(*row))
+print(f"{'RSS':<5}{rss:>18.10e}{dataset.certified_rss:>18.10e}")
+print(f"{info['nfev']} calls", *info["notes"], sep="\n")
+if rss > dataset.target:
     sys.exit("the certified fit was not reached")

@@ -27,7 +27,17 @@ def test_snippets(page, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["_minimize", "_optimizer", "_sampling", "_scipy", "problems", "bench"]
+    "name",
+    [
+        "_curve_fit",
+        "_least_squares",
+        "_minimize",
+        "_optimizer",
+        "_sampling",
+        "_scipy",
+        "problems",
+        "bench",
+    ],
 )
 def test_docstrings(name):
     outcome = doctest.testmod(importlib.import_module(f"kmga.{name}"))
@@ -41,6 +51,7 @@ def test_docstrings(name):
         ("fit_model.py", [ROOT / "examples" / "decay.dat"], r"RSS +(\d\.\d{6})\S+ +\1"),
         ("seed_other_optimisers.py", [], r"evolution +-3\.8628\nparticle swarm +-3\.8628"),
         ("compiled_objective.py", [], r"minimum 0\.000000 at x\[0\] = 1\.5000"),
+        ("fit_csv.py", [], r"a peak at 51[12]\.\d ± 0\.\d.*\na peak at 52[345]\.\d"),
         ("long_run.py", [], r"-3\.322368"),
         ("constrained_design.py", [], r"cost 6059\.71"),
     ],
