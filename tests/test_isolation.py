@@ -73,7 +73,7 @@ def test_the_users_warnings_arrive_and_scipys_do_not(search):
 @pytest.mark.parametrize(
     "settings",
     [{}, {"local_search": "L-BFGS-B"}, {"local_search": "Powell"}, {"constraints": [DISC, LINE]}],
-    ids=str,
+    ids=["BFGS", "L-BFGS-B", "Powell", "constraints"],
 )
 def test_seterr_applies_to_the_users_function_alone(settings):
     easom, modes = kmga.problems.get("easom"), set()

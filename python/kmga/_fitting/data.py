@@ -115,10 +115,9 @@ def _check_finite(name: str, values: Any) -> None:
         values = values.select_dtypes("number").to_numpy(dtype=float, na_value=np.nan)
     if isinstance(values, np.ndarray) and not np.isfinite(values).all():
         index = tuple(np.argwhere(~np.isfinite(values))[0].tolist())
-        remedy = "pass nan_policy='omit'" if np.isnan(values[index]) else "leave that point out"
-        raise ValueError(
-            f"{name}{list(index)} is {'NaN' if np.isnan(values[index]) else values[index]}; {remedy}"
-        )
+        if np.isnan(values[index]):
+            raise ValueError(f"{name}{list(index)} is NaN; pass nan_policy='omit'")
+        raise ValueError(f"{name}{list(index)} is {values[index]}; leave that point out")
 
 
 def _root(sigma: Array) -> Array:
