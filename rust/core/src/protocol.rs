@@ -134,6 +134,9 @@ pub struct LocalProblem {
     /// As in the published method: it goes on while progress is too slow ever to beat the
     /// incumbent, and steps onto bounds without first converging on them.
     pub as_published: bool,
+    /// Whether it runs on a scale that is only being tried. There a slope can vanish without a
+    /// minimum, so its end is not listed as one.
+    pub is_exploring: bool,
 }
 
 impl LocalProblem {

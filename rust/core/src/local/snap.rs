@@ -14,11 +14,12 @@ pub struct Snap {
     /// The share of the distance that the last trial kept: 1 before any, and 0 on the bound.
     kept: f64,
     at_once: bool,
+    pub is_listed: bool,
 }
 
 impl Snap {
     pub fn new(problem: &LocalProblem, result: LocalResult) -> Self {
-        Self { result, kept: 1.0, at_once: problem.as_published }
+        Self { result, kept: 1.0, at_once: problem.as_published, is_listed: !problem.is_exploring }
     }
 
     /// Whether the trial in the batch should win a tie.

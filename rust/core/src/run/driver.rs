@@ -114,7 +114,10 @@ impl Driver<'_> {
                     return Ok(());
                 }
                 let result = &snap.result;
-                if result.status == ExitStatus::Converged && result.best.score.is_usable() {
+                if snap.is_listed
+                    && result.status == ExitStatus::Converged
+                    && result.best.score.is_usable()
+                {
                     run.minima.add(&request.space.outside(&result.best), &request.space);
                 }
                 request.result = Some(result.clone());

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 const PRECISION: f64 = 1e-13;
 const BOXED_PRECISION: f64 = 1e-10;
 const CONSTRAINED_PRECISION: f64 = 1e-7;
-/// The depth never makes the tolerance more than this share of the value, or of 1. It is the only
-/// absolute scale, and can only cost calls: in a far too wide box the depth is meaningless.
+/// In a box so wide that it had to be rescaled, the depth is meaningless. There it never makes the
+/// tolerance more than this share of the value, or of 1, which can only cost calls.
 const COARSEST: f64 = 1e-6;
 /// The relative error that a few dozen operations leave in a value.
 const ROUND_OFF: f64 = 1e-14;
@@ -45,6 +45,7 @@ pub struct Incumbent {
     pub noise: Noise,
     precision: f64,
     is_random: bool,
+    pub was_rescaled: bool,
     pub spread: f64,
 }
 
@@ -64,6 +65,7 @@ impl Incumbent {
             noise: Noise::default(),
             precision,
             is_random: setup.noisy,
+            was_rescaled: false,
             spread: 0.0,
         }
     }
@@ -92,13 +94,14 @@ impl Incumbent {
     /// The precision worth reaching in a value.
     pub fn tolerance(&self) -> f64 {
         let size = if self.best.score.is_usable() { self.best.score.value.abs() } else { 0.0 };
+        let coarsest = if self.was_rescaled { COARSEST * size.max(1.0) } else { f64::INFINITY };
         // A descent ends a little above the noise along each axis.
         let noise_terms = (self.best.coords.len() as f64 / 4.0).max(1.0);
         // Coarse steps are real differences, unlike those of printed digits.
         let most_noise =
             if self.noise.spacing > 0.0 { PRINTED * size } else { MOST_NOISE * self.depth() };
         let most_noise = if self.is_random { 0.5 * self.noise.at(size) } else { most_noise };
-        (self.precision * self.depth()).min(COARSEST * size.max(1.0))
+        (self.precision * self.depth()).min(coarsest)
             + ROUND_OFF * size
             + (self.noise.absolute.max(self.noise.relative * size) * noise_terms).min(most_noise)
     }

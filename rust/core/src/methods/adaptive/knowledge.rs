@@ -18,8 +18,9 @@ use std::sync::Arc;
 const VAGUE_MISS: f64 = 0.3;
 /// A gain below this share of the depth, by a search that did not converge, may be luck.
 const LUCK: f64 = 1e-3;
-/// The share of the populations that are drawn away from the home site.
-const EXPLORING: f64 = 0.4;
+/// The share of the populations that are drawn away from the home site: if there is reason to
+/// doubt it, and otherwise.
+const EXPLORING: (f64, f64) = (0.4, 0.1);
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Knowledge {
@@ -93,7 +94,11 @@ impl Knowledge {
 
     /// Mostly the home site, but also the rest of the box, and other scales.
     pub fn any_site(&self, random: &mut Random) -> Site {
-        if random.unit() >= EXPLORING {
+        let is_in_question = scaling::is_in_question(&self.home)
+            || self.domain.is_small
+            || !self.domain.has_contrast
+            || self.stopping.on_plateau;
+        if random.unit() >= if is_in_question { EXPLORING.0 } else { EXPLORING.1 } {
             return self.home_site();
         }
         let keeps_scales = self.domain.is_small && random.below(2) == 0;
@@ -137,6 +142,7 @@ impl Knowledge {
 
     pub fn move_home(&mut self, home: Space) {
         self.home = Arc::new(home);
+        self.incumbent.was_rescaled = true;
         self.seeds.leaders.clear();
     }
 

@@ -265,6 +265,7 @@ impl Adaptive {
             noise: incumbent.noise,
             penalty: self.knowledge.domain.penalty,
             as_published: false,
+            is_exploring: request.space != self.knowledge.home,
         };
         turn.awaits(Stage::LocalSearch(end), Ask::LocalSearch(problem))
     }
@@ -286,6 +287,12 @@ impl Adaptive {
         let (point, effort) = (&end.point, turn.points as f64 / knowledge.home.axes() as f64);
         let finding = knowledge.note_search(point, end.converged, end.independent, effort);
         knowledge.in_doubt |= misled;
+        if finding != Finding::Better
+            && (*space != *knowledge.home || terms.first_turn.is_infinite())
+        {
+            // It was no attempt to beat the best point on the scales that are in use.
+            knowledge.stopping.idle_searches -= 1.0;
+        }
         if finding == Finding::Better
             && let Some(home) = scaling::follow(&knowledge.home, &point.coords, space)
         {

@@ -215,6 +215,7 @@ impl Classic {
             noise: Noise::default(),
             penalty: None,
             as_published: true,
+            is_exploring: false,
         }
     }
 
