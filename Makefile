@@ -42,7 +42,7 @@ $(BIN)/maturin:
 INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-compile --no-build-isolation --editable
 
 $(VENV)/.built: $(SOURCES) | $(BIN)/maturin
-	@echo "Compiling the Rust core and installing NumPy and SciPy: a minute or so on two cores."
+	@echo "Compiling the Rust core and installing NumPy and SciPy: about two minutes on two cores."
 	$(INSTALL) .
 	touch $@
 
