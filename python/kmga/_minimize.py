@@ -21,7 +21,7 @@ from ._inputs.keywords import refuse_keywords
 from ._isolation import ignoring_own_warnings
 from ._local_search import searches
 from ._run import results
-from ._run.spec import Limits, Spec, Start
+from ._run.spec import MOST_IN_A_BATCH, Limits, Spec, Start
 from ._settings import Adaptive, Classic
 from ._storage.checkpoint import opened
 from ._types import Rng
@@ -45,6 +45,7 @@ def minimize(
     integrality: ArrayLike | None = None,
     scale: str | Sequence[str] = "auto",
     noisy: bool = False,
+    batch_size: int | None = None,
     maxfev: int | None = None,
     maxiter: int | None = None,
     maxtime: float | None = None,
@@ -93,9 +94,12 @@ def minimize(
     noisy : bool
         The values are random. ``x`` is then the point with the best estimated mean, ``fun`` that
         mean and ``fun_se`` its standard error. Points may be evaluated again.
+    batch_size : int, optional
+        How many points you can evaluate at once, which is usually the number of workers. Searches
+        then run side by side, so that every batch has that many. It changes the result.
     maxfev : int, optional
         A hard cap on the calls of `fun`. If none of `maxfev`, `maxiter` and `maxtime` is given,
-        the adaptive method is capped at ``100_000 + 20_000 * n``.
+        the adaptive method is capped at ``100_000 + 20_000 * n + 2000 * batch_size``.
     maxiter : int, optional
         A cap on the generations. With 0 only the first population is evaluated.
     maxtime : float, optional
@@ -160,6 +164,7 @@ def minimize(
         objective.gradients,
         conditions,
         objective.fit.identity if objective.fit else None,
+        checks.optional_count("batch_size", batch_size, 1, MOST_IN_A_BATCH),
     )
     hooks = Hooks(search=search.hook)
     if conditions:
@@ -181,7 +186,7 @@ def minimize(
             stack.enter_context(ignoring_own_warnings())
         stack.enter_context(objective.attached(hooks))
         try:
-            status = run.solve(hooks, limits.capped(settings, box.size), threads)
+            status = run.solve(hooks, limits.capped(spec), threads)
         except BaseException as error:
             # Some exceptions take no attributes, and must still arrive as they are.
             with contextlib.suppress(Exception):

@@ -14,7 +14,7 @@ from ._inputs import checks
 from ._inputs.box import Box
 from ._local_search import searches
 from ._run import results
-from ._run.spec import Limits, Spec, Start
+from ._run.spec import MOST_IN_A_BATCH, Limits, Spec, Start
 from ._settings import Adaptive, Classic
 from ._storage import container
 from ._types import Array, Rng
@@ -31,7 +31,7 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, init, x0, integrality, scale, noisy
+    bounds, method, init, x0, integrality, scale, noisy, batch_size
         As in `minimize`.
     maxfev, maxiter, f_target, threads, rng, seed
         As in `minimize`.
@@ -60,6 +60,7 @@ class Optimizer:
         integrality: ArrayLike | None = None,
         scale: str | Sequence[str] = "auto",
         noisy: bool = False,
+        batch_size: int | None = None,
         maxfev: int | None = None,
         maxiter: int | None = None,
         f_target: float | None = None,
@@ -81,8 +82,9 @@ class Optimizer:
             Start.parse(box, init, x0),
             search,
             checks.flag("noisy", noisy),
+            batch_size=checks.optional_count("batch_size", batch_size, 1, MOST_IN_A_BATCH),
         )
-        self._limits = Limits.parse(maxfev, maxiter, None, f_target).capped(settings, box.size)
+        self._limits = Limits.parse(maxfev, maxiter, None, f_target).capped(self._spec)
         self._threads = checks.optional_count("threads", threads, 1)
         self._seed = checks.seed(checks.either(rng, seed))
         self._run = self._spec.new_run(self._seed)

@@ -16,6 +16,9 @@ from .._settings import Adaptive, Classic
 from .._types import Array
 
 
+MOST_IN_A_BATCH = 10_000
+
+
 class Limits(NamedTuple):
     maxfev: int | None
     maxiter: int | None
@@ -31,10 +34,10 @@ class Limits(NamedTuple):
             None if f_target is None else checks.real("f_target", f_target),
         )
 
-    def capped(self, method: Adaptive | Classic, variables: int) -> "Limits":
+    def capped(self, spec: "Spec") -> "Limits":
         """With the default cap on calls, if nothing else is sure to end the run."""
-        if isinstance(method, Adaptive) and self[:3] == (None, None, None):
-            return self._replace(maxfev=100_000 + 20_000 * variables)
+        if isinstance(spec.method, Adaptive) and self[:3] == (None, None, None):
+            return self._replace(maxfev=100_000 + 20_000 * spec.box.size + 2000 * (spec.batch_size or 0))
         return self
 
 
@@ -67,11 +70,17 @@ class Spec:
     constraints: Constraints | None = None
     #: For a fit, its loss.
     loss: str | None = None
+    batch_size: int | None = None
 
     def __post_init__(self) -> None:
         if self.noisy and isinstance(self.method, Classic):
             raise ValueError(
                 "noisy=True needs method='adaptive': the classic method trusts each single value"
+            )
+        if self.batch_size is not None and isinstance(self.method, Classic):
+            raise ValueError(
+                "batch_size needs method='adaptive', since the classic method is a single search; "
+                "to fill batches with it, use Classic(population_size=..., local_search_rate=0)"
             )
 
     def new_run(self, seed: int) -> _core.Run:
@@ -84,7 +93,7 @@ class Spec:
             "ablated": getattr(self.method, "ablated", None),
             "noisy": self.noisy,
             "scales": self.scales,
-            "batch_size": 1,
+            "batch_size": self.batch_size,
             "seed": checks.core_seed(seed),
         }
         start = self.start
@@ -103,6 +112,7 @@ class Spec:
             "noisy": self.noisy,
             "loss": self.loss,
             "jac": self.gradients,
+            "batch_size": self.batch_size,
         }
 
     def defaults(self) -> dict[str, Any]:
@@ -114,6 +124,7 @@ class Spec:
             "scale": self.box.scales("auto"),
             "noisy": False,
             "loss": None,
+            "batch_size": None,
             **fields,
         }
 
@@ -135,6 +146,7 @@ class Spec:
             Start.parse(box, identity["init or x0"][0], None),
             searches.NATIVE if identity["local_search"] == "native" else searches.NONE,
             identity.get("noisy", False),
+            batch_size=identity.get("batch_size"),
         )
 
 

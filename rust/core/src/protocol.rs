@@ -21,13 +21,13 @@ pub enum Ask {
     Scores,
     /// A local search, whose result goes on the request.
     LocalSearch(LocalProblem),
-    /// Make this the run's answer, in place of the lowest value seen.
-    Recommend(Estimate),
+    /// The lane's search is over. An estimate becomes the run's answer, in place of the lowest value.
+    Vacate(Option<Estimate>),
     /// Notice that a generation is complete.
     Generation,
     /// Another step, after the driver has checked its limits.
     Nothing,
-    /// Nothing for now. The run ends when every lane says so.
+    /// The end of the run, whatever the other lanes are doing.
     Done,
 }
 
@@ -65,12 +65,16 @@ pub struct Request {
     pub residuals: Matrix,
     pub result: Option<LocalResult>,
     pub random: Random,
+    /// About how many points a batch may have before it takes longer than one.
+    pub width: usize,
+    /// When a round has no room for all requests, the lowest rank goes first.
+    pub rank: u64,
     #[serde(skip)]
     pub threads: Threads,
 }
 
 impl Request {
-    pub fn new(space: &Space, seed: u64) -> Self {
+    pub fn new(space: &Space, width: usize, seed: u64) -> Self {
         Self {
             space: Arc::new(space.clone()),
             batch: Population::empty(space.axes()),
@@ -79,6 +83,8 @@ impl Request {
             residuals: Matrix::empty(1),
             result: None,
             random: Random::new(seed),
+            width,
+            rank: 0,
             threads: Threads::ONE,
         }
     }
@@ -99,6 +105,8 @@ pub struct Context<'a> {
     pub archive: &'a Archive,
     /// The best point evaluated, in the user's coordinates.
     pub best: &'a Candidate,
+    /// Whether a local search is running outside, where there is room for only one at a time.
+    pub is_outside_busy: bool,
 }
 
 impl Context<'_> {

@@ -1,7 +1,7 @@
 //! What the evaluations so far amount to.
 
 use super::stop::{Limits, Stop};
-use crate::math::matrix::{Digest, digest};
+use crate::math::matrix::Digest;
 use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::Setup;
 use crate::model::space::Space;
@@ -50,10 +50,6 @@ impl Default for Findings {
 }
 
 impl Findings {
-    pub fn remember(&mut self, point: &[f64], score: Score, called: bool) {
-        self.known.insert(digest(point), (score, called));
-    }
-
     /// Takes a point's score as it was returned.
     #[inline]
     pub fn note(&mut self, point: &[f64], raw: Score, called: bool) {

@@ -20,6 +20,9 @@ pub trait Host {
         pause_at: Option<Instant>,
     ) -> Result<(), Halt>;
 
+    /// Shows the points that will follow those of the next call, for workers that finish early.
+    fn foresee(&mut self, _points: &[f64]) {}
+
     /// Like [`score`](Self::score), and appends a row of residuals for each score. Only for fits.
     fn residuals(
         &mut self,

@@ -1,12 +1,15 @@
 //! The one path from a search's request to the objective.
 
+mod batch;
 mod findings;
 mod gate;
 mod host;
+mod screening;
 mod stop;
 
+pub use batch::Admit;
 pub use findings::Findings;
-pub use gate::{Admit, Gate};
+pub use gate::Gate;
 #[cfg(test)]
 pub use host::Closures;
 pub use host::Host;

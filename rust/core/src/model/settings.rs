@@ -1,7 +1,10 @@
 //! What the user chose for a run.
 
 use crate::math::sampling::Sampler;
+use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
+
+const MOST_MODELLED_AXES: usize = 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum SearchKind {
@@ -33,8 +36,8 @@ pub struct Setup {
     /// Whether the values are random, so that a point is worth evaluating again.
     pub noisy: bool,
     pub seed: u64,
-    /// Searches run side by side until their requests make a batch this large.
-    pub batch_size: usize,
+    /// Searches run side by side to fill rounds of this many points. Without it, each request is one.
+    pub batch_size: Option<usize>,
     /// The name of a part of the adaptive method to leave out, for measuring what it earns.
     pub ablated: Option<String>,
 }
@@ -46,6 +49,26 @@ impl Setup {
     pub fn blind_calls(&self, axes: usize) -> u64 {
         let samples = if matches!(self.method, MethodSettings::Adaptive(_)) { 10 } else { 1 };
         samples * (1000 + 20 * axes as u64)
+    }
+
+    /// One search's share of a round: a third, since there are as many kinds of search to keep going.
+    pub fn width(&self) -> usize {
+        self.batch_size.map_or(1, |size| size.div_ceil(3))
+    }
+
+    /// How much of a round may be settled before the last is over: what the first search's
+    /// gradient and line search leave, up to a half.
+    pub fn promise(&self, axes: usize) -> usize {
+        self.batch_size.map_or(0, |size| (size / 2).min(size.saturating_sub(2 * axes)))
+    }
+
+    /// Whether the adaptive method opens with quadratic models, in place of differences. Their
+    /// work is cubic in the axes, and they know nothing of constraints, noise or integers.
+    pub fn opens_with_models(&self, space: &Space) -> bool {
+        self.gradients == Gradients::Differences
+            && !matches!(self.search, SearchKind::None | SearchKind::LevenbergMarquardt)
+            && !(self.constrained || self.noisy || space.has_integers())
+            && space.axes() <= MOST_MODELLED_AXES
     }
 
     pub fn uses(&self, part: &str) -> bool {

@@ -34,31 +34,29 @@ impl Driver<'_> {
     /// Does the first thing that is due. What that is follows from the state alone, so neither an
     /// interruption nor the timing of the evaluations changes a run.
     pub(super) fn step(&mut self) -> Result<(), Halt> {
-        if !self.run.open.is_empty() {
-            self.finish_batch()?;
+        if self.run.gate.is_in_round() {
+            self.finish_round()?;
             return self.check_findings();
         }
         self.check_findings()?;
         let run = &mut *self.run;
-        let has = |wanted: fn(&Task) -> bool| run.lanes.iter().position(|lane| wanted(&lane.task));
-        if run.ended {
+        if run.ended && run.gate.promised() == 0 {
             return Err(Stop::Converged.into());
-        } else if let Some(lane) = run.lanes.iter().position(Lane::is_ready) {
-            return self.advance(lane);
-        } else if let (None, Some(lane)) = (run.served, has(|task| matches!(task, Task::Await(..))))
-        {
+        }
+        let lanes = run.lanes.iter().enumerate().filter(|_| !run.ended);
+        let awaiting =
+            lanes.clone().filter(|(_, lane)| run.served.is_none() && lane.awaits_search());
+        if let Some((lane, _)) = lanes.clone().find(|(_, lane)| lane.is_ready()) {
+            self.advance(lane)?;
+        } else if let Some((lane, _)) = awaiting.min_by_key(|(_, lane)| lane.request.rank) {
             run.served = Some(lane);
-        } else if run.lanes.iter().all(|lane| lane.scores.is_none()) {
-            run.ended = true;
-        } else if run.lanes.len() < run.setup.batch_size
-            && run.posted_points() < run.setup.batch_size
-            && has(|task| matches!(task, Task::Idle)).is_none()
-        {
-            let mut lane = Lane::new(&run.space, run.lanes[0].request.random.seed());
-            lane.request.threads = run.threads;
-            run.lanes.push(lane);
+        } else if run.gate.has_unscreened() {
+            self.check_clock()?;
+            self.run.gate.screen(self.host)?;
+        } else if let Some(lane) = run.lane_to_fill() {
+            run.lanes[lane].task = Task::Think;
         } else {
-            run.open_batch();
+            run.begin_round();
         }
         Ok(())
     }
@@ -128,7 +126,7 @@ impl Driver<'_> {
                 run.method.get_mut().resume(&request.batch, run.gate.findings.answer());
                 *task = Task::Think;
             }
-            Task::Await(..) | Task::Idle => {}
+            Task::Await(..) | Task::Vacant => {}
         }
         Ok(())
     }
@@ -144,6 +142,7 @@ impl Driver<'_> {
             setup: &run.setup,
             archive: &run.gate.archive,
             best: &run.gate.findings.best,
+            is_outside_busy: run.lanes.iter().any(Lane::awaits_search),
         };
         let Lane { request, task, .. } = &mut run.lanes[index];
         match run.method.get_mut().step(index, request, &context) {
@@ -174,7 +173,10 @@ impl Driver<'_> {
                     _ => Task::Await(problem, ReplayLog::default()),
                 };
             }
-            Ask::Recommend(estimate) => run.gate.findings.recommend(estimate),
+            Ask::Vacate(answer) => {
+                answer.into_iter().for_each(|estimate| run.gate.findings.recommend(estimate));
+                *task = Task::Vacant;
+            }
             Ask::Nothing => {}
             Ask::Generation => {
                 run.generations += 1;
@@ -182,7 +184,7 @@ impl Driver<'_> {
                     return Err(Stop::Callback.into());
                 }
             }
-            Ask::Done => *task = Task::Idle,
+            Ask::Done => (*task, run.ended) = (Task::Vacant, true),
         }
         Ok(())
     }
@@ -231,7 +233,7 @@ mod tests {
     impl Observer for () {}
 
     /// The batches of a run on Rastrigin's function that is saved and loaded every `life` calls.
-    fn batches(batch_size: usize, life: u64) -> Vec<Vec<f64>> {
+    fn batches(batch_size: Option<usize>, life: u64) -> Vec<Vec<f64>> {
         let setup = Setup {
             method: MethodSettings::Adaptive(AdaptiveSettings {
                 patience: Some(100),
@@ -265,13 +267,12 @@ mod tests {
 
     #[test]
     fn searches_side_by_side_fill_the_batches() {
-        let mean_size = |batches: Vec<Vec<f64>>| batches.concat().len() / 3 / batches.len();
-        assert!(mean_size(batches(1, 1 << 30)) < 8);
-        assert!(mean_size(batches(32, 1 << 30)) >= 16);
+        let batches = batches(Some(32), 1 << 30);
+        assert!(batches[..batches.len() - 1].iter().all(|batch| batch.len() == 32 * 3));
     }
 
     #[test]
     fn interruptions_change_no_point_of_searches_side_by_side() {
-        assert_eq!(batches(32, 397).concat(), batches(32, 1 << 30).concat());
+        assert_eq!(batches(Some(32), 397).concat(), batches(Some(32), 1 << 30).concat());
     }
 }

@@ -1,12 +1,12 @@
 //! A run: a method, the gate and the work in progress, as plain data that can be saved.
 
-mod batch;
 mod driver;
 mod lane;
 mod minima;
 mod observer;
 mod replay;
 mod report;
+mod rounds;
 mod start;
 
 pub use driver::Driver;
@@ -24,6 +24,7 @@ use crate::methods::AnyMethod;
 use crate::model::population::Population;
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
+use crate::protocol::Query;
 use lane::{Lane, Task};
 use serde::{Deserialize, Serialize};
 
@@ -40,12 +41,8 @@ pub struct Run {
     pub(crate) minima: Minima,
     linearity: Linearity,
     lanes: Vec<Lane>,
-    /// The lanes whose requests make up the open batch, each with its count of rows.
-    open: Vec<(usize, usize)>,
     /// The lane whose search is running outside.
     served: Option<usize>,
-    /// With joint gradients, the unit coordinates of the last single call.
-    last_called: Vec<f64>,
     #[serde(skip)]
     threads: Threads,
 }
@@ -73,11 +70,9 @@ impl Run {
             ended: false,
             method: AnyMethod::new(&setup, &space)?,
             minima: Minima::default(),
-            lanes: vec![Lane::new(&space, setup.seed)],
+            lanes: vec![Lane::new(&space, &setup, setup.seed)],
             linearity: Linearity::default(),
-            open: Vec::new(),
             served: None,
-            last_called: Vec::new(),
             threads: Threads::ONE,
             space,
             setup,
@@ -91,7 +86,7 @@ impl Run {
 
     /// The points of the batch in progress that have their scores, and those that do not.
     pub(crate) fn open_points(&self) -> (Population, Matrix) {
-        let (mut told, pending) = self.gate.open_batch();
+        let (mut told, pending) = self.gate.open_points();
         if let Task::Resume(earlier) = &self.lanes[0].task {
             told.extend(earlier);
         }
@@ -102,8 +97,8 @@ impl Run {
     pub(crate) fn resume(&mut self, told: Population, pending: Matrix) {
         let (lane, skipped) = (&mut self.lanes[0], self.gate.findings.skipped);
         lane.request.set_points(pending.flat());
-        (lane.task, lane.scores) = (Task::Resume(told), Some(Admit::Feasible));
-        self.open_batch();
+        lane.task = Task::Resume(told);
+        self.post(0, Query::Scores, Admit::Feasible);
         // They have been counted once already.
         self.gate.findings.skipped = skipped;
     }

@@ -70,8 +70,10 @@ impl Service<'_> {
     fn evaluate(&mut self, query: Query) -> Result<(), Halt> {
         let lane = self.lane();
         // A resumed run may still hold a question that this search, in another SciPy, did not ask.
-        if self.driver.run.open.iter().any(|&(open, _)| open == lane) {
-            self.driver.finish_batch()?;
+        if self.driver.run.lanes[lane].is_queued {
+            let asked = self.request().batch.clone();
+            self.wait()?;
+            self.request().batch = asked;
         }
         self.driver.run.post(lane, query, Admit::Infeasible);
         self.wait()

@@ -151,14 +151,15 @@ impl Knowledge {
         self.note(&context.exactly(self.seeds.site.space.outside(&self.seeds.fittest())));
     }
 
-    /// Takes the end of a search that cost `effort` calls per axis. One that began near the best,
+    /// Takes the end of a search that cost `effort` calls per axis, and may have been an attempt to
+    /// beat the best point on the scales in use. One that began near the best,
     /// or did not converge, cannot confirm it, and its `Same` is returned as `Worse`.
     pub fn note_search(
         &mut self,
         end: &Candidate,
         converged: bool,
         independent: bool,
-        effort: f64,
+        (is_attempt, effort): (bool, f64),
     ) -> Finding {
         // In noise, lucky values set small records for ever. They must not keep the run going.
         let slight =
@@ -175,7 +176,7 @@ impl Knowledge {
             Finding::Better | Finding::Same if counts => stopping.confirmations += 1.0,
             _ => {}
         }
-        stopping.idle_searches += 1.0;
+        stopping.idle_searches += f64::from(is_attempt || finding == Finding::Better);
         if finding != Finding::Better || (slight && !converged) {
             stopping.idle_effort = waited + effort;
         }

@@ -23,7 +23,7 @@ use crate::protocol::{Ask, Context, ExitStatus, LocalProblem, Method, Request};
 use incumbent::Finding;
 use knowledge::Knowledge;
 use operator::{End, Step, Terms};
-use operators::{Operators, TERMS};
+use operators::{Operators, SAMPLING, TERMS};
 use scheduler::Scheduler;
 use seeds::Site;
 use serde::{Deserialize, Serialize};
@@ -52,6 +52,8 @@ struct Turn {
     lane: usize,
     operator: usize,
     points: usize,
+    /// Whether it only fills the rounds while the run waits for something else.
+    is_spare: bool,
     stage: Stage,
 }
 
@@ -62,6 +64,7 @@ pub struct Adaptive {
     scheduler: Scheduler,
     /// By lane.
     turns: Vec<Option<Turn>>,
+    begun: u64,
     /// The best point of a record, until it has joined the seeds.
     inherited: Option<Candidate>,
 }
@@ -132,11 +135,13 @@ impl Adaptive {
             operators: Operators::default(),
             scheduler: Scheduler::new(allowed, setup.search == SearchKind::LevenbergMarquardt),
             turns: Vec::new(),
+            begun: 0,
             inherited: None,
         })
     }
 
-    fn next_operator(&mut self, context: &Context) -> Option<usize> {
+    /// The operator to go next, and whether its turn is spare. `None` ends the run.
+    fn next_operator(&mut self, context: &Context) -> Option<(usize, bool)> {
         let knowledge = &self.knowledge;
         let blind_calls = context.setup.blind_calls(knowledge.home.axes());
         if knowledge.settings.patience.is_some()
@@ -149,24 +154,47 @@ impl Adaptive {
             .scheduler
             .operators()
             .find(|&index| self.operators.get(index).is_urgent(knowledge));
+        let next = self.scheduler.next();
         if urgent.is_some() || !knowledge.is_convinced() {
-            return urgent.or_else(|| self.scheduler.next());
+            return Some((urgent.or(next)?, false));
         }
-        // Final checks wait for the searches under way, whose ends may change what is due.
-        let mut operators = self.scheduler.operators().filter(|_| self.scheduler.is_idle());
-        operators.find(|&operator| self.operators.get(operator).has_final_check(knowledge))
+        let mut awaited = self.turns.iter().flatten().filter(|turn| !turn.is_spare);
+        let check = self.scheduler.operators().find(|&operator| {
+            self.operators.get(operator).has_final_check(knowledge)
+                && awaited.clone().all(|turn| turn.operator != operator)
+        });
+        if let Some(operator) = check {
+            return Some((operator, false));
+        }
+        // A spare search that has taken the lead is worth waiting for.
+        let is_overtaken = self.turns.iter().any(Option::is_some)
+            && !context.setup.noisy
+            && knowledge.incumbent.compare(context.best.score) == Finding::Better;
+        if is_overtaken {
+            self.knowledge.note(context.best);
+            self.turns.iter_mut().flatten().for_each(|turn| turn.is_spare = false);
+            return Some((next?, false));
+        }
+        awaited.next().and(Some((next?, true)))
     }
 
     fn begin(&mut self, lane: usize, request: &mut Request, context: &Context) -> Next {
-        let Some(operator) = self.next_operator(context) else { return (None, Ask::Done) };
+        let Some((mut operator, mut is_spare)) = self.next_operator(context) else {
+            return (None, Ask::Done);
+        };
+        if context.is_outside_busy && (is_spare || TERMS[operator].is_local) {
+            (operator, is_spare) = (SAMPLING, true);
+        }
         self.scheduler.begin(operator);
-        let turn = Turn { lane, operator, points: 0, stage: Stage::Asking };
+        // Turns that shared each round equally would all end too late to inform one another.
+        self.begun += 1;
+        request.rank = self.begun | u64::from(is_spare) << 63;
+        let turn = Turn { lane, operator, points: 0, is_spare, stage: Stage::Asking };
         let (knowledge, random) = (&self.knowledge, &mut request.random);
         let site = self.operators.get(operator).site(knowledge, random);
         let first = knowledge.seeds.population.is_empty().then(|| knowledge.first_site(context));
         let Some(site) = first.or(site) else { return self.start(turn, request, context) };
-        let plan =
-            knowledge.seeds.plan(&site, &knowledge.settings, context.setup.sampler, random.seed());
+        let plan = knowledge.seeds.plan(&site, &knowledge.settings, context.setup.sampler, random.seed());
         request.space.clone_from(&site.space);
         turn.awaits(Stage::Sample(site), Ask::Sample(plan))
     }
@@ -285,14 +313,10 @@ impl Adaptive {
             knowledge.domain.survey(context.archive, turn.points + 1);
         }
         let (point, effort) = (&end.point, turn.points as f64 / knowledge.home.axes() as f64);
-        let finding = knowledge.note_search(point, end.converged, end.independent, effort);
+        let is_attempt = *space == *knowledge.home && terms.first_turn.is_finite();
+        let cost = (is_attempt, if turn.is_spare { 0.0 } else { effort });
+        let finding = knowledge.note_search(point, end.converged, end.independent, cost);
         knowledge.in_doubt |= misled;
-        if finding != Finding::Better
-            && (*space != *knowledge.home || terms.first_turn.is_infinite())
-        {
-            // It was no attempt to beat the best point on the scales that are in use.
-            knowledge.stopping.idle_searches -= 1.0;
-        }
         if finding == Finding::Better
             && let Some(home) = scaling::follow(&knowledge.home, &point.coords, space)
         {
@@ -319,6 +343,6 @@ impl Adaptive {
                 .get_or_insert_with(Candidate::none)
                 .offer(&point.coords, point.score);
         }
-        (None, knowledge.recommendation.take().map_or(Ask::Nothing, Ask::Recommend))
+        (None, Ask::Vacate(knowledge.recommendation.take()))
     }
 }

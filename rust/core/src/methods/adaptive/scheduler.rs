@@ -55,10 +55,6 @@ impl Scheduler {
         Some(self.0.iter().min_by(|a, b| due(a).total_cmp(&due(b)))?.operator)
     }
 
-    pub fn is_idle(&self) -> bool {
-        self.0.iter().all(|account| account.running == 0)
-    }
-
     pub fn begin(&mut self, operator: usize) {
         self.0
             .iter_mut()

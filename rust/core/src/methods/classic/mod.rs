@@ -74,10 +74,7 @@ impl Classic {
 }
 
 impl Method for Classic {
-    fn step(&mut self, lane: usize, request: &mut Request, context: &Context) -> Ask {
-        if lane > 0 {
-            return Ask::Done;
-        }
+    fn step(&mut self, _lane: usize, request: &mut Request, context: &Context) -> Ask {
         let (stage, ask) = match self.stage {
             Stage::Start => (Stage::Seeded, Ask::Sample(self.plan(request, context))),
             Stage::Seeded => {

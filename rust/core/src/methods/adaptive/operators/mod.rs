@@ -31,6 +31,9 @@ macro_rules! operators {
     };
 }
 
+/// The index of the operator that only draws a population.
+pub const SAMPLING: usize = 0;
+
 operators! {
     random_search::RandomSearch,
     inspection::Inspection,
