@@ -62,12 +62,14 @@ impl BrentStep {
         if self.levels > 0.0 { 1.5 / self.levels } else { NARROWEST }
     }
 
-    /// The next position to try: both ends first, then valleys and gaps in turn.
-    pub fn choose(&self, pass: usize, random: &mut Random) -> Option<f64> {
+    /// The next position to try: both ends first, then valleys and gaps in turn. It keeps clear
+    /// of the positions `taken`, whose values are still to come.
+    pub fn choose(&self, pass: usize, taken: &[f64], random: &mut Random) -> Option<f64> {
+        let is_clear = |low: f64, high: f64| !taken.iter().any(|u| (low..high).contains(u));
         let position = match pass {
             0 | 1 => Some((pass as f64).clamp(INSET, 1.0 - INSET)),
-            _ if pass.is_multiple_of(2) => self.widest_chance(random),
-            _ => self.deepest_valley().or_else(|| self.widest_chance(random)),
+            _ if pass.is_multiple_of(2) => self.widest_chance(&is_clear, random),
+            _ => self.deepest_valley(&is_clear).or_else(|| self.widest_chance(&is_clear, random)),
         }?;
         if self.levels == 0.0 {
             return Some(position);
@@ -83,7 +85,7 @@ impl BrentStep {
     }
 
     /// The lowest vertex among parabolas through three neighbours, if it beats the best.
-    fn deepest_valley(&self) -> Option<f64> {
+    fn deepest_valley(&self, is_clear: &impl Fn(f64, f64) -> bool) -> Option<f64> {
         let mut deepest = (None, self.best.1 - 1e-3 * self.margin());
         for triple in self.samples.windows(3) {
             let [(a, fa), (b, fb), (c, fc)] = [triple[0], triple[1], triple[2]];
@@ -94,7 +96,7 @@ impl BrentStep {
                 let depth = fb - curvature * (vertex - b).powi(2);
                 let is_new = (vertex - b).abs() > self.narrowest() / 3.0;
                 // The best sample's own valley is the local search's problem.
-                if depth < deepest.1 && is_new && b != self.best.0 {
+                if depth < deepest.1 && is_new && b != self.best.0 && is_clear(a, c) {
                     deepest = (Some(vertex), depth);
                 }
             }
@@ -103,7 +105,11 @@ impl BrentStep {
     }
 
     /// A point in the gap where the gentlest parabola would beat the best.
-    fn widest_chance(&self, random: &mut Random) -> Option<f64> {
+    fn widest_chance(
+        &self,
+        is_clear: &impl Fn(f64, f64) -> bool,
+        random: &mut Random,
+    ) -> Option<f64> {
         let (target, narrowest) = (self.best.1 - self.margin(), self.narrowest());
         let height = |cost: f64| (cost - target + f64::MIN_POSITIVE).sqrt();
         let mut easiest = (None, f64::INFINITY);
@@ -113,7 +119,7 @@ impl BrentStep {
             // Beside a region without values, the other end speaks for both.
             let climb =
                 if (left + right).is_finite() { left + right } else { 4.0 * left.min(right) };
-            if width > narrowest && climb < easiest.1 * width {
+            if width > narrowest && climb < easiest.1 * width && is_clear(pair[0].0, pair[1].0) {
                 easiest = (Some((pair[0].0, width)), climb / width);
             }
             left = right;

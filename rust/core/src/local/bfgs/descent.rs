@@ -99,6 +99,12 @@ impl Descent {
         self.problem.cost(request.batch.scores[0])
     }
 
+    pub fn costs(&mut self, request: &Request) -> &[f64] {
+        self.costs.clear();
+        self.costs.extend(request.batch.scores.iter().map(|&score| self.problem.cost(score)));
+        &self.costs
+    }
+
     /// Whether a gradient costs much more than a value.
     pub fn gradient_is_dear(&self) -> bool {
         self.differences.is_some()
@@ -107,6 +113,10 @@ impl Descent {
     /// Makes `position` the request's batch.
     pub fn post(&self, position: &[f64], request: &mut Request) {
         request.batch.clear();
+        self.push(position, request);
+    }
+
+    pub fn push(&self, position: &[f64], request: &mut Request) {
         let coords = request.batch.coords.push(&self.problem.start.coords);
         for (&axis, &t) in self.free.iter().zip(position) {
             coords[axis] = to_box(t);
@@ -149,9 +159,8 @@ impl Descent {
 
     /// Takes an answer, and asks the next question until the gradient is complete.
     pub fn take_gradient(&mut self, request: &mut Request) -> Option<Query> {
+        self.costs(request);
         if let Some(differences) = &mut self.differences {
-            self.costs.clear();
-            self.costs.extend(request.batch.scores.iter().map(|&score| self.problem.cost(score)));
             if !differences.absorb(self.value, &self.costs, &mut self.gradient) {
                 return Some(self.next_query(request));
             }

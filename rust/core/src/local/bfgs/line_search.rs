@@ -8,6 +8,9 @@ const MOST_TRIALS: usize = 12;
 /// The extreme factors between one trial's length and the next.
 const MOST_SHRINK: f64 = 0.05;
 const MOST_STRETCH: f64 = 10.0;
+/// Lengths that are tried at once differ by these powers of this factor.
+const AROUND: [i32; 5] = [0, -1, 1, -2, 2];
+const SPACING: f64 = 3.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Move {
@@ -45,9 +48,38 @@ impl LineSearch {
         Self { start, slope, slack, noise, trial: first, best_value: start, ..Self::default() }
     }
 
-    /// Takes the value at the last length tried.
-    pub fn next(&mut self, value: f64) -> Move {
-        let sample = Sample { length: self.trial, rise: value - self.start };
+    /// The lengths to try at once: the one that is due, and others around it, or after a failure
+    /// below it.
+    pub fn lengths(&self, width: usize) -> impl Iterator<Item = f64> {
+        let count = if self.best.length > 0.0 { 1 } else { width.min(AROUND.len()) };
+        let power = |k: usize| if self.trials > 0 { -(k as i32) } else { AROUND[k] };
+        (0..count).map(move |k| self.trial * SPACING.powi(power(k)))
+    }
+
+    /// Takes the values at [`lengths`](Self::lengths).
+    pub fn next(&mut self, values: &[f64]) -> Move {
+        if let &[value] = values {
+            return self.after(self.trial, value);
+        }
+        let mut tried: Vec<_> = self.lengths(values.len()).zip(values.iter().copied()).collect();
+        tried.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let lower = |best: usize, k: usize| if tried[k].1 < tried[best].1 { k } else { best };
+        let best = (1..tried.len()).fold(0, lower);
+        let (length, value) = tried[best];
+        if value >= self.start {
+            self.trials += tried.len() - 1;
+            return self.after(tried[0].0, tried[0].1);
+        } else if best + 1 < tried.len() {
+            return Move::Accept { length, value };
+        }
+        // The longest was the best, so the search goes on beyond it.
+        self.after(tried[best - 1].0, tried[best - 1].1);
+        self.above = None;
+        self.after(length, value)
+    }
+
+    fn after(&mut self, length: f64, value: f64) -> Move {
+        let sample = Sample { length, rise: value - self.start };
         self.trials += 1;
         if value < self.best_value {
             if sample.length > self.best.length {
@@ -121,11 +153,23 @@ mod tests {
             let (mut search, mut next) =
                 (LineSearch::new(0.0, -0.5, first, 0.1, 0.0), Move::Try(first));
             while let Move::Try(length) = next {
-                next = search.next(f(length));
+                next = search.next(&[f(length)]);
             }
             let Move::Accept { length, value } = next else { panic!("no step from {first}") };
             assert!(value == f(length) && value <= -0.5e-3 * length, "from {first}");
             assert!(first > 1.0 || value < 0.9 * f(2.0_f64.sqrt()), "from {first}");
+        }
+    }
+
+    #[test]
+    fn lengths_tried_at_once_come_near_a_parabolas_minimum_in_few_rounds() {
+        let f = |t: f64| (t - 3.0).powi(2);
+        for (first, rounds) in [(0.01, 3), (1.0, 1), (5.0, 1), (1e3, 2)] {
+            let (mut search, mut next) = (LineSearch::new(9.0, -6.0, first, 0.1, 0.0), Move::Fail);
+            for _ in 0..rounds {
+                next = search.next(&search.lengths(8).map(f).collect::<Vec<_>>());
+            }
+            assert!(matches!(next, Move::Accept { value, .. } if value < 2.3), "{first}: {next:?}");
         }
     }
 
@@ -136,7 +180,7 @@ mod tests {
             let (mut search, mut next) =
                 (LineSearch::new(9.0, -6.0, first, 0.1, 0.0), Move::Try(first));
             while let Move::Try(length) = next {
-                next = search.next(f(length));
+                next = search.next(&[f(length)]);
             }
             assert!(matches!(next, Move::Accept { length, .. } if (length - 3.0).abs() < 0.31));
         }

@@ -58,8 +58,8 @@ impl Native {
                 }
                 self.descent.stall();
             }
-            Stage::Searching => match self.line.next(self.descent.cost(request)) {
-                Move::Try(length) => return Continue(self.try_length(length, request)),
+            Stage::Searching => match self.line.next(self.descent.costs(request)) {
+                Move::Try(_) => return Continue(self.try_lengths(request)),
                 Move::Accept { length, value } => {
                     self.place_trial(length);
                     self.descent.advance(&self.trial, value);
@@ -85,7 +85,7 @@ impl Native {
         let slack = if self.descent.gradient_is_dear() { 0.3 } else { 1.0 };
         self.line = LineSearch::new(self.descent.value, slope, first, slack, self.descent.noise());
         self.stage = Stage::Searching;
-        Some(self.try_length(first, request))
+        Some(self.try_lengths(request))
     }
 
     fn place_trial(&mut self, length: f64) {
@@ -93,9 +93,13 @@ impl Native {
         add_scaled(&mut self.trial, length, &self.direction);
     }
 
-    fn try_length(&mut self, length: f64, request: &mut Request) -> Query {
-        self.place_trial(length);
-        self.descent.post(&self.trial, request);
+    fn try_lengths(&mut self, request: &mut Request) -> Query {
+        request.batch.clear();
+        for length in self.line.lengths(request.width) {
+            self.trial.clone_from(&self.descent.position);
+            add_scaled(&mut self.trial, length, &self.direction);
+            self.descent.push(&self.trial, request);
+        }
         Query::Scores
     }
 }

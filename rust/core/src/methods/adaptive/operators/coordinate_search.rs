@@ -1,6 +1,6 @@
 //! A global search along every axis through one point, by [`BrentStep`].
 //!
-//! Each generation has one probe per axis. A last point combines the best probes of all axes.
+//! Each generation has one probe per axis, or more if a round has room. A last point combines the best probes of all axes.
 
 use crate::math::brent_step::BrentStep;
 use crate::math::matrix::{Matrix, batch_limit};
@@ -13,6 +13,7 @@ use crate::model::score::Candidate;
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// The first step of the local search, about the resolution that the probes reach.
@@ -138,11 +139,15 @@ impl Search for Scan {
                 self.begin_group(levels, knowledge.incumbent.depth());
             }
             if self.pass < self.passes {
-                self.probe(&request.space, &mut request.random, probes);
+                // A line has no more gaps than samples.
+                let wanted = request.width.div_ceil(self.lines.len()).min(self.pass.max(2));
+                let passes = self.pass..(self.pass + wanted).min(self.passes);
+                self.pass = passes.end;
+                self.probe(passes, &request.space, &mut request.random, probes);
             } else {
                 self.combine(probes);
+                self.pass += 1;
             }
-            self.pass += 1;
         }
         Step::Generation { shown: false }
     }
@@ -178,16 +183,26 @@ impl Scan {
         self.pass = 0;
     }
 
-    fn probe(&mut self, space: &Space, random: &mut Random, probes: &mut Matrix) {
+    fn probe(
+        &mut self,
+        passes: Range<usize>,
+        space: &Space,
+        random: &mut Random,
+        probes: &mut Matrix,
+    ) {
+        let mut taken = Vec::new();
         for (index, line) in self.lines.iter().enumerate() {
             // A line that has shown one valley only is left early, unless it spans decades.
-            if self.pass > self.passes / 4
+            if passes.start > self.passes / 4
                 && space.floor(self.first + index).is_none()
                 && !line.has_other_valleys()
             {
                 continue;
             }
-            if let Some(position) = line.choose(self.pass, random) {
+            taken.clear();
+            for pass in passes.clone() {
+                let Some(position) = line.choose(pass, &taken, random) else { continue };
+                taken.push(position);
                 probes.push(&self.centre.coords)[self.first + index] = position;
                 self.asked.push((index, position));
             }
