@@ -128,6 +128,7 @@ impl Adaptive {
         let allowed = |terms: &Terms| {
             setup.uses(terms.name)
                 && (setup.noisy || !terms.needs_noise)
+                && (setup.opens_with_models(space) || !terms.needs_models)
                 && !(terms.is_local && setup.search == SearchKind::None)
         };
         Ok(Self {
@@ -194,7 +195,7 @@ impl Adaptive {
         let site = self.operators.get(operator).site(knowledge, random);
         let first = knowledge.seeds.population.is_empty().then(|| knowledge.first_site(context));
         let Some(site) = first.or(site) else { return self.start(turn, request, context) };
-        let plan = knowledge.seeds.plan(&site, &knowledge.settings, context.setup.sampler, random.seed());
+        let plan = knowledge.seeds.plan(&site, &knowledge.settings, context.setup, random.seed());
         request.space.clone_from(&site.space);
         turn.awaits(Stage::Sample(site), Ask::Sample(plan))
     }

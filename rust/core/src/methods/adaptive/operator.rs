@@ -11,6 +11,8 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Copy)]
 pub struct Terms {
     pub name: &'static str,
+    /// The operator on whose account its turns are booked.
+    pub account: &'static str,
     /// Its share of the calls, and the clock at which it has its first turn.
     pub share: f64,
     pub first_turn: f64,
@@ -20,6 +22,8 @@ pub struct Terms {
     pub is_local: bool,
     /// Whether it is only for functions whose values are random.
     pub needs_noise: bool,
+    /// Whether it is only for runs that open with quadratic models.
+    pub needs_models: bool,
     /// The share of their credit that the others keep when it gains.
     pub leaves_credit: f64,
     /// Whether an end of its own may become the runner-up.
@@ -35,11 +39,13 @@ impl Terms {
     pub const fn new(name: &'static str, share: f64, first_turn: f64) -> Self {
         Self {
             name,
+            account: name,
             share,
             first_turn,
             in_fits: 0.3,
             is_local: false,
             needs_noise: false,
+            needs_models: false,
             leaves_credit: 0.3,
             offers_runner_up: true,
         }

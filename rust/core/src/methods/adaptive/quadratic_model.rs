@@ -8,7 +8,7 @@ use crate::math::matrix::Matrix;
 use crate::model::population::Population;
 
 /// The fit is cubic in the axes, so it is skipped beyond this many.
-const MOST_AXES: usize = 128;
+pub const MOST_AXES: usize = 128;
 
 /// Fits `c + Σ aᵢuᵢ + bᵢuᵢ²` by least squares. `None` if the members do not determine it.
 pub fn vertex(population: &Population) -> Option<Vec<f64>> {

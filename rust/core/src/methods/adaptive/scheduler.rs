@@ -58,7 +58,7 @@ impl Scheduler {
     pub fn begin(&mut self, operator: usize) {
         self.0
             .iter_mut()
-            .filter(|a| a.operator == operator)
+            .filter(|account| TERMS[account.operator].name == TERMS[operator].account)
             .for_each(|account| account.running += 1);
     }
 
@@ -66,7 +66,7 @@ impl Scheduler {
     pub fn settle(&mut self, operator: usize, effort: f64, finding: Finding) {
         let terms = TERMS[operator];
         for account in &mut self.0 {
-            if account.operator == operator {
+            if TERMS[account.operator].name == terms.account {
                 let earned = match finding {
                     Finding::Better => 1.0,
                     Finding::Same => 0.5,

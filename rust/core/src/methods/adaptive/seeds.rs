@@ -6,7 +6,7 @@ use crate::math::linalg::add_scaled;
 use crate::math::sampling::{Clustering, Plan, Sampler};
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Ranking};
-use crate::model::settings::AdaptiveSettings;
+use crate::model::settings::{AdaptiveSettings, Setup};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -17,6 +17,8 @@ const MOST_SAMPLES: usize = 1000;
 /// The searches from a population on other scales, which is seldom the better one.
 const EXPLORERS: usize = 3;
 const LLOYD_ITERATIONS: usize = 3;
+/// The first centres keep to this part of each axis, from which any minimum is nearest.
+const MIDDLE: (f64, f64) = (0.2, 0.8);
 
 /// Where a population is drawn.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -52,20 +54,26 @@ impl Seeds {
         Self { site, population, leaders: Vec::new(), drawn: 0, centre_is_taken: false }
     }
 
-    pub fn plan(
-        &self,
-        site: &Site,
-        settings: &AdaptiveSettings,
-        sampler: Sampler,
-        seed: u64,
-    ) -> Plan {
-        let levels = site.space.levels();
+    pub fn plan(&self, site: &Site, settings: &AdaptiveSettings, setup: &Setup, seed: u64) -> Plan {
+        let (levels, sampler) = (site.space.levels(), setup.sampler);
         let n = levels.len();
-        // Enough for the quadratic model's 2n + 1 terms, with some to spare.
-        let first = settings.population_size.unwrap_or(10 + 2 * n.min(128));
-        // Later ones grow by √2 each, up to four times that.
-        let doublings = (0.5 * f64::from(self.drawn)).min(2.0);
-        let size = settings.grown(first as f64, doublings, n).max(first);
+        let usual = settings.population_size.unwrap_or(10 + 2 * n.min(quadratic_model::MOST_AXES));
+        // This one only has to give the trust region a start, and the quadratic model its 2n + 1 terms.
+        let is_brief = self.drawn == 0
+            && settings.population_size.is_none()
+            && setup.opens_with_models(&site.space);
+        let size = if is_brief {
+            3 + 2 * n
+        } else {
+            // Later ones grow by √2 each, up to four times the usual size.
+            settings.grown(usual as f64, (0.5 * f64::from(self.drawn)).min(2.0), n).max(usual)
+        };
+        // The first fills a round, since the other searches wait for it.
+        let round = setup.batch_size.filter(|_| self.drawn == 0).unwrap_or(0);
+        let size = size.max(round.min(MAX_NUMBERS / (2 * n)));
+        let region = (is_brief && sampler == Sampler::Kmeans)
+            .then(|| vec![MIDDLE; n])
+            .or_else(|| site.region.clone());
         Plan {
             sampler,
             size,
@@ -79,7 +87,7 @@ impl Seeds {
             stratified: (0..n)
                 .filter(|&axis| sampler == Sampler::Kmeans || levels[axis] > 0.0)
                 .collect(),
-            region: site.region.clone(),
+            region,
             seed,
         }
     }

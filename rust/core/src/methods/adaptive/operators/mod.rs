@@ -9,6 +9,7 @@ mod magnitude_search;
 mod multistart;
 mod random_search;
 mod screening;
+mod trust_region;
 
 use super::operator::{AnyOperator, Operator, Running, Terms};
 use serde::{Deserialize, Serialize};
@@ -36,6 +37,7 @@ pub const SAMPLING: usize = 0;
 
 operators! {
     random_search::RandomSearch,
+    trust_region::TrustRegion,
     inspection::Inspection,
     magnitude_search::MagnitudeSearch,
     multistart::Multistart,
