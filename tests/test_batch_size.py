@@ -1,11 +1,14 @@
 """Searches side by side."""
 
 import pickle
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from helpers import BOX, Recorder, assert_same, bumpy
-from scipy.optimize import NonlinearConstraint, rosen, rosen_der
+from scipy.optimize import Bounds, NonlinearConstraint, rosen, rosen_der
 
 import kmga
 
@@ -125,3 +128,50 @@ def test_noise():
 def test_refusals(settings, message):
     with pytest.raises(ValueError, match=message):
         kmga.minimize(bumpy, BOX, **settings)
+
+
+def test_workers_start_on_the_next_batch_and_change_nothing():
+    settings = {"batch_size": 16, "maxfev": 150, "rng": 0}
+    place = {}
+    serial = kmga.minimize(
+        lambda x: (place.setdefault(x.tobytes(), len(place)), bumpy(x))[1], BOX, **settings
+    )
+    running, overlaps, calls = set(), [], []
+
+    def uneven(x):
+        calls.append(index := place[x.tobytes()])
+        overlaps.extend(other for other in running.copy() if other // 16 < index // 16)
+        running.add(index)
+        time.sleep(0.1 if index % 16 == 15 else 0.02)
+        running.discard(index)
+        return bumpy(x)
+
+    with ThreadPoolExecutor(16) as threads:
+        assert_same(serial, kmga.minimize(uneven, BOX, workers=threads, **settings))
+    assert overlaps and len(calls) == 150
+
+
+def test_slow_constraints_run_on_the_workers_and_are_counted():
+    threads = []
+
+    def slow(x):
+        threads.append(threading.current_thread())
+        time.sleep(0.015)
+        return x[0] + x[1]
+
+    settings = {"batch_size": 8, "maxfev": 30, "rng": 0}
+    constraints = [Bounds(-9, 9), NonlinearConstraint(slow, -1, np.inf)]
+    with ThreadPoolExecutor(8) as pool:
+        result = kmga.minimize(bumpy, BOX, constraints=constraints, workers=pool, **settings)
+    assert result.constr_nfev == [0, len(threads)]
+    assert threads.count(threading.current_thread()) < len(threads) / 2
+    assert_same(result, kmga.minimize(bumpy, BOX, **KINDS["constrained"], **settings))
+
+
+@pytest.mark.parametrize(
+    ("workers", "size", "warnings"), [(64, None, 1), (64, 64, 0), (4, None, 0)]
+)
+def test_idle_workers_draw_one_warning(workers, size, warnings, caplog):
+    with ThreadPoolExecutor(workers) as pool:
+        kmga.minimize(bumpy, BOX, workers=pool, batch_size=size, maxfev=200, rng=0)
+    assert caplog.text.count("batch_size=64") == len(caplog.records) == warnings

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._evaluation import parallel
+from ._evaluation import cluster
 from ._evaluation.batches import Batches
+from ._evaluation.ledger import Ledger
 from ._evaluation.residuals import Residuals
 from ._evaluation.task import Task
+from ._evaluation.workers import Workers
 from ._fitting import jacobian as differences
 from ._fitting.bounds import as_pairs
 from ._fitting.losses import Loss
@@ -120,6 +121,11 @@ def _softened(fun: Callable[..., Any], loss: Loss, vectorized: bool, x: Array, *
     return loss.softened(plain)
 
 
+def _each(batches: Batches, points: Array) -> Iterator[Array]:
+    vectors = batches.all_residuals(points)
+    return (as_user(next, vectors) for _ in points)
+
+
 class _Fit:
     def __init__(
         self,
@@ -132,14 +138,16 @@ class _Fit:
     ) -> None:
         self.args, self._loss, self._box = args, loss, box
         self._jac = jac if callable(jac) else None
-        self._workers = keywords.get("workers", 1)
-        self._task = Task(fun, args, bool(keywords.get("vectorized")), False, residuals=True)
+        self._workers = Workers(
+            keywords.get("workers", 1), keywords.get("catch", ()), keywords.get("timeout")
+        )
+        vectorized = bool(keywords.get("vectorized"))
+        self._task = Task(fun, args, vectorized, False, True, self._workers.catch)
         self.free = box.continuous(keywords.get("integrality"))
-        self._calls = 0
 
     @functools.cached_property
     def _local_args(self) -> tuple[object, ...]:
-        return parallel.local_arguments(self.args, self._workers)
+        return cluster.local_arguments(self.args, self._workers.given)
 
     def _given_jacobian(self, x: Array, residuals: Array) -> Array:
         assert self._jac is not None
@@ -159,15 +167,6 @@ class _Fit:
         jacobian = self._searched_jacobian if has_jacobian else None
         return Residuals(task.fun if loss.is_linear else softened, jacobian, str(loss))
 
-    def _each(self, batches: Batches, points: Array) -> Iterator[Array]:
-        while len(points):
-            vectors, error = as_user(batches.residuals, points, math.inf)
-            self._calls += len(vectors)
-            if error is not None:
-                raise error
-            yield from vectors
-            points = points[len(vectors) :]
-
     def complete(self, result: Any, has_jacobian: bool) -> None:
         """Adds SciPy's fields, and the notes that need them."""
         x, box = result.x, self._box
@@ -175,8 +174,9 @@ class _Fit:
         if result.maxcv != 0:
             result.update(fun=np.empty(0), jac=np.empty((0, len(x))))
             return
-        with parallel.evaluator(self._task, self._workers) as evaluate:
-            each = functools.partial(self._each, Batches(evaluate))
+        ledger = Ledger(result.failures)
+        with self._workers:
+            each = functools.partial(_each, Batches(self._workers.evaluator(self._task), ledger))
             at_x = next(each(x[np.newaxis]))
             if not (has_jacobian and np.isfinite(at_x).all()):
                 jacobian = np.full((len(at_x), len(x)), np.nan)
@@ -188,5 +188,5 @@ class _Fit:
         unidentified = as_own(Uncertainty.of, jacobian, self.free).unidentified
         if not self._loss.is_linear:
             jacobian = as_own(np.multiply, jacobian, self._loss.weights(at_x)[:, np.newaxis])
-        result.update(fun=at_x, jac=jacobian, nfev=result.nfev + self._calls)
+        result.update(fun=at_x, jac=jacobian, nfev=result.nfev + ledger.calls("fun"))
         result["notes"] += as_own(on_a_fit, result, unidentified)

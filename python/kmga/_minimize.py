@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import inspect
+import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,11 @@ from numpy.typing import ArrayLike
 
 from . import _core, _settings
 from ._constraints.feasibility import Constraints
+from ._evaluation.constraint import ConstraintCalls
 from ._evaluation.hooks import Hooks
+from ._evaluation.ledger import GivenUp, Ledger
 from ._evaluation.objective import Objective
+from ._evaluation.workers import Workers
 from ._inputs import checks
 from ._inputs.box import Box
 from ._inputs.keywords import refuse_keywords
@@ -52,6 +56,8 @@ def minimize(
     f_target: float | None = None,
     vectorized: bool = False,
     workers: Any = 1,
+    catch: type[BaseException] | Sequence[type[BaseException]] = (),
+    timeout: float | None = None,
     threads: int | None = None,
     rng: Rng = None,
     seed: Rng = None,
@@ -110,6 +116,12 @@ def minimize(
         `fun` and the constraints get shape (n, points); `fun` returns (points,).
     workers : int, map-like callable, Executor or Dask Client
         Evaluates batches in parallel. A count starts that many processes; -1 means all cores.
+    catch : exception type, or a tuple of them
+        A point whose call raises one of these, or returns None, counts as NaN, and is listed in
+        ``failures``. The death of a worker is a `concurrent.futures.BrokenExecutor`.
+    timeout : float, optional
+        The seconds after which a call is ended, with the programs that it started, and raises
+        `TimeoutError`. Calls then run in other processes, even with one worker.
     threads : int, optional
         A cap on the Rust threads. The default follows ``RAYON_NUM_THREADS`` and CPU affinity.
     rng, seed : int, SeedSequence, Generator or RandomState, optional
@@ -130,9 +142,10 @@ def minimize(
     scipy.optimize.OptimizeResult
         With ``x``, ``fun``, ``success``, ``status``, ``message``, ``nfev``, ``njev``, ``nit``,
         ``maxcv``, ``population``, ``population_energies``, ``history`` (rows of calls and best
-        value), ``minima`` (each with ``x`` and ``fun``, best first), ``seed`` and ``notes``
-        (what you should know about this result). An exception that ends the run carries the same
-        as ``kmga_result``, and one from `fun` also its point as ``kmga_x``.
+        value), ``minima`` (each with ``x`` and ``fun``, best first), ``seed``, ``notes``
+        (what you should know about this result), ``failures`` (each with ``x`` and ``error``) and,
+        with constraints, ``constr_nfev`` (the calls of each). An exception that ends the run
+        carries the same as ``kmga_result``, and one from `fun` also its point as ``kmga_x``.
 
     Examples
     --------
@@ -143,7 +156,8 @@ def minimize(
     """
     if unknown:
         refuse_keywords(unknown, list(inspect.signature(minimize).parameters)[:-1])
-    objective = Objective(fun, args, jac, vectorized, workers)
+    pool, ledger = Workers(workers, catch, timeout), Ledger()
+    objective = Objective(fun, args, jac, vectorized, pool)
     box = _box_for(fun, bounds, x0)
     settings = _settings.resolve(method)
     limits = Limits.parse(maxfev, maxiter, maxtime, f_target)
@@ -168,6 +182,7 @@ def minimize(
     )
     hooks = Hooks(search=search.hook)
     if conditions:
+        conditions.route(lambda name, compute: ConstraintCalls(name, compute, pool, ledger))
         hooks.violations, hooks.repair = conditions.violations, conditions.repair
     rng = checks.either(rng, seed)
     seed = checks.seed(rng)
@@ -175,18 +190,21 @@ def minimize(
         if checkpoint is None:
             run = spec.new_run(seed)
         else:
-            file = stack.enter_context(opened(checkpoint, spec, seed, rng is not None))
+            file = stack.enter_context(opened(checkpoint, spec, ledger, seed, rng is not None))
             run, seed, hooks.save = file.run, file.seed, file.save
-        result = functools.partial(results.build, seed=seed, spec=spec)
+        result = functools.partial(results.build, seed=seed, spec=spec, ledger=ledger)
         if callback is not None:
             hooks.callback = lambda report: _asks_to_stop(callback, result(report, results.RUNNING))
         if progress:
             stack.enter_context(_progress_bar(hooks, run, limits.maxfev))
         if search.kind == "boxed":
             stack.enter_context(ignoring_own_warnings())
-        stack.enter_context(objective.attached(hooks))
+        _warn_of_idle_workers(stack.enter_context(pool).size(), spec)
+        stack.enter_context(objective.attached(hooks, ledger, spec.batch_size))
         try:
             status = run.solve(hooks, limits.capped(spec), threads)
+        except GivenUp:
+            status = results.GIVEN_UP
         except BaseException as error:
             # Some exceptions take no attributes, and must still arrive as they are.
             with contextlib.suppress(Exception):
@@ -196,6 +214,17 @@ def minimize(
             if hooks.save is not None:
                 hooks.save(*run.snapshot())
     return result(run.report(), status)
+
+
+def _warn_of_idle_workers(workers: int | None, spec: Spec) -> None:
+    # A single search mostly asks for a gradient or a small generation.
+    busy = spec.batch_size or spec.box.size + 2
+    if isinstance(spec.method, Adaptive) and workers is not None and workers >= max(2 * busy, 8):
+        logging.getLogger("kmga").warning(
+            "most of the %d workers will be idle, since batches have about %d points; "
+            "pass batch_size=%d to use them all",
+            *(workers, busy, workers),
+        )
 
 
 def _box_for(fun: object, bounds: object, x0: object) -> Box:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import _settings
 from ._evaluation.hooks import Hooks
+from ._evaluation.ledger import Ledger
 from ._inputs import checks
 from ._inputs.box import Box
 from ._local_search import searches
@@ -142,15 +143,14 @@ class Optimizer:
         status, report = self._current()[0], self._run.report()
         if not report["nfev"]:
             raise RuntimeError("result() before any value was told; call ask() and tell() first")
-        return results.build(
-            report, results.RUNNING if status is None else status, self._seed, self._spec
-        )
+        status = results.RUNNING if status is None else status
+        return results.build(report, status, self._seed, self._spec, Ledger())
 
     def __getstate__(self) -> bytes:
         # The checkpoint format, so that pickles too carry a version.
         header = {"seed": self._seed, "limits": self._limits, "threads": self._threads}
-        header["asked"] = self._asked
-        return container.encode(header, self._spec, *self._run.snapshot())
+        header.update(container.described(self._spec), asked=self._asked)
+        return container.encode(header, self._spec.box, *self._run.snapshot())
 
     def __setstate__(self, state: bytes) -> None:
         source = "the pickled Optimizer"

@@ -1,11 +1,13 @@
 """`kmga problems` and `kmga solve`."""
 
 import argparse
+import contextlib
 import importlib
 import json
 import math
 import operator
 import os
+import pkgutil
 import re
 import sys
 from typing import Any
@@ -26,11 +28,14 @@ _PASSED_ON = (
     "init",
     "x0",
     "noisy",
+    "batch_size",
     "maxfev",
     "maxiter",
     "maxtime",
     "f_target",
     "workers",
+    "catch",
+    "timeout",
     "threads",
     "rng",
     "checkpoint",
@@ -60,6 +65,16 @@ def _interval(text: str) -> tuple[float, float]:
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not LOW:HIGH") from None
     return low, high
+
+
+def _exception_type(name: str) -> Any:
+    modules = ("", "builtins.", "concurrent.futures.", "subprocess.")
+    sys.path.insert(0, os.getcwd())
+    for module in modules:
+        with contextlib.suppress(ImportError, AttributeError, ValueError):
+            if isinstance(found := pkgutil.resolve_name(module + name), type):
+                return found
+    raise argparse.ArgumentTypeError(f"there is no exception {name!r}; name it as module.Type")
 
 
 def configure_solve(parser: argparse.ArgumentParser) -> None:
@@ -93,6 +108,16 @@ def configure_solve(parser: argparse.ArgumentParser) -> None:
     add("--maxtime", type=float, metavar="SECONDS", help="the longest run")
     add("--f-target", type=float, metavar="VALUE", help="stop at this value")
     add("--workers", type=int, default=1, metavar="N", help="processes; -1 for all cores")
+    add("--batch-size", type=int, metavar="N", help="the points in every batch, as for N workers")
+    add(
+        "--catch",
+        nargs="+",
+        type=_exception_type,
+        default=(),
+        metavar="TYPE",
+        help="exceptions that only fail their point, as Exception or subprocess.SubprocessError",
+    )
+    add("--timeout", type=float, metavar="SECONDS", help="end a call that takes longer")
     add("--threads", type=int, metavar="N", help="the most Rust threads")
     add("--seed", "--rng", dest="rng", type=int, metavar="SEED", help="repeat a run")
     add("--checkpoint", metavar="FILE", help="save the run there, and resume it from there")
@@ -128,6 +153,8 @@ def _solve(options: argparse.Namespace) -> int:
     settings = {name: getattr(options, name) for name in _PASSED_ON}
     result = minimize(_objective(options), bounds, local_search=search, scale=scale, **settings)
     fields = {**{name: result[name] for name in _SHOWN if name in result}, "x": result.x.tolist()}
+    if options.catch:
+        fields["failures"] = len(result.failures)
     if options.json:
         missing = [k for k, v in fields.items() if isinstance(v, float) and not math.isfinite(v)]
         print(json.dumps({**fields, **dict.fromkeys(missing), "notes": result.notes}))

@@ -1,6 +1,7 @@
 """Which points are feasible, and how those off an equality are brought onto it."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from .._types import Array
 from .margins import Margins
 from .parsing import parse
 from .projection import project
+
+Compute = Callable[[Array], Array]
 
 #: An equality holds within this much: times its target if that is above 1, and times its variation
 #: over the box if that is below 1.
@@ -39,6 +42,16 @@ class Constraints:
     def __bool__(self) -> bool:
         return bool(self._parts)
 
+    def route(self, through: Callable[[str, Compute], Compute]) -> None:
+        """Has the user's functions called by what `through` makes of each and its name."""
+        for part in self._parts:
+            if part.is_function:
+                part.compute = through(part.name, part.compute)
+
+    @property
+    def names(self) -> list[str]:
+        return [part.name for part in self._parts]
+
     @property
     def has_equality(self) -> bool:
         return any((part.low == part.high).any() for part in self._parts)
@@ -60,7 +73,7 @@ class Constraints:
         whole = np.clip(points.round(), np.ceil(low), np.floor(high))
         points = np.where(self._integer, whole, points)
         free = np.flatnonzero(~self._integer & (low < high))
-        return Region(Margins(self._parts, points[0]), self._box, free, points)
+        return Region(Margins(self._parts, points), self._box, free, points)
 
     def violations(self, points: Array) -> Array:
         return as_own(lambda: self.region.violations(points))

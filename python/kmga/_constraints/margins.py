@@ -7,14 +7,23 @@ from .._types import Array
 from .parsing import Constraint
 
 
+def _width(part: Constraint, survey: Array) -> int:
+    """A call that failed is one NaN, which tells nothing."""
+    for point in survey:
+        values = part.compute(point[np.newaxis])
+        if values.size != 1 or not np.isnan(values).all():
+            return int(values.shape[1])
+    return part.low.size
+
+
 class Margins:
     """Each finite limit becomes a *margin*: not negative if met, or zero for an equality."""
 
-    def __init__(self, parts: list[Constraint], point: Array) -> None:
-        """Evaluates the constraints at `point`, to learn how many values each returns."""
+    def __init__(self, parts: list[Constraint], survey: Array) -> None:
+        """Evaluates the constraints in `survey`, to learn how many values each returns."""
         self._parts = parts
         self.has_jacobian = any(part.jacobian for part in parts)
-        self._widths = [part.compute(point[np.newaxis]).shape[1] for part in parts]
+        self._widths = [_width(part, survey) for part in parts]
         ends = []
         for part, width in zip(parts, self._widths, strict=True):
             if part.low.size not in (1, width):
@@ -38,6 +47,8 @@ class Margins:
         part, width = self._parts[index], self._widths[index]
         values = part.compute(points)
         if values.shape[1] != width:
+            if np.isnan(values).all():
+                return np.full((len(points), width), np.nan)
             raise ValueError(f"{part.name} returned {width} values, and then {values.shape[1]}")
         return values
 

@@ -25,6 +25,8 @@ class Constraint:
     jacobian: Callable[[Array], Array] | None
     keep_feasible: bool = False
     matrix: Array | None = None
+    #: Whether `compute` calls a function of the user's.
+    is_function: bool = True
 
 
 def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint:
@@ -53,7 +55,9 @@ def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint
             f"got {checks.describe(given)}"
         )
     low, high = _limits(name, given.lb, given.ub)
-    return Constraint(name, compute, low, high, jacobian, bool(np.any(given.keep_feasible)), matrix)
+    kept = bool(np.any(given.keep_feasible))
+    is_function = isinstance(given, scipy.optimize.NonlinearConstraint)
+    return Constraint(name, compute, low, high, jacobian, kept, matrix, is_function)
 
 
 def _limits(name: str, low: object, high: object) -> tuple[Array, Array]:

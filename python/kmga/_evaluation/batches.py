@@ -1,14 +1,17 @@
 """The hook through which the core takes a batch's values as they arrive."""
 
+import math
 import time
+from collections import deque
 from collections.abc import Generator
 
 import numpy as np
 
 from .._types import Array
-from .failure import Failure
-from .parallel import Evaluate
-from .task import Outcome
+from .failure import Caught, Failure
+from .ledger import Ledger
+from .parallel import NO_POINTS, Evaluate
+from .task import Outcome, Value
 
 #: Long vectors of residuals are handed over a few at a time, to bound the memory.
 _MOST_NUMBERS = 1 << 20
@@ -18,65 +21,100 @@ class Batches:
     """The core may pause in mid-batch to save or to check its limits, and then asks for the rest.
     The workers go on meanwhile."""
 
-    def __init__(self, evaluate: Evaluate) -> None:
-        self._evaluate = evaluate
-        self._arriving: Generator[list[Outcome | Failure], None, None] | None = None
-        self._awaited, self._length = b"", 0
-        #: The last point, and the vector that came with its value.
-        self._last: tuple[Array, Array | None] = (np.empty(0), None)
+    def __init__(
+        self, evaluate: Evaluate, ledger: Ledger, name: str = "fun", remembered: int = 1
+    ) -> None:
+        self._evaluate, self._ledger, self._name = evaluate, ledger, name
+        self._arriving: Generator[list[Outcome], None, None] | None = None
+        self._awaited = b""
+        #: The last points, and what came of them.
+        self._last = deque[tuple[Array, Value]](maxlen=remembered)
 
     def close(self) -> None:
         if self._arriving is not None:
             self._arriving.close()
         self._arriving = None
 
-    def _take(self, points: Array, seconds: float) -> tuple[list[Outcome], BaseException | None]:
+    def _take(
+        self, points: Array, seconds: float, ahead: Array
+    ) -> tuple[list[Value], BaseException | None]:
         """The first outcomes, as many as come in about that time, and any exception."""
         if self._arriving is None or points.tobytes() != self._awaited:
             self.close()
-            self._arriving = self._evaluate(points)
-        pause_at, numbers = time.monotonic() + seconds, 0
-        outcomes: list[Outcome] = []
+            self._arriving = self._evaluate(points, ahead)
+        pause_at, numbers, noted = time.monotonic() + seconds, 0, 0
+        taken: list[Value] = []
         error: BaseException | None = None
         try:
-            while error is None and len(outcomes) < len(points) and numbers < _MOST_NUMBERS:
+            while error is None and len(taken) < len(points) and numbers < _MOST_NUMBERS:
                 for outcome in next(self._arriving):
                     if isinstance(outcome, Failure):
                         error = outcome.error
+                    elif isinstance(outcome, Caught):
+                        self._ledger.note_returns(self._name, len(taken) - noted)
+                        error = self._ledger.note_failure(
+                            self._name, points[len(taken)], outcome.text
+                        )
+                        taken.append(Value(math.nan))
+                        noted = len(taken)
+                    else:
+                        taken.append(outcome)
+                        numbers += 0 if outcome.vector is None else outcome.vector.size
+                    if error is not None:
                         break
-                    outcomes.append(outcome)
-                    numbers += 0 if outcome[1] is None else outcome[1].size
                 if time.monotonic() >= pause_at:
                     break
         except BaseException as raised:
             error = raised
-        if outcomes:
-            self._last = (points[len(outcomes) - 1], outcomes[-1][1])
-        self._awaited = points[len(outcomes) :].tobytes()
+        self._ledger.note_returns(self._name, len(taken) - noted)
+        first = max(0, len(taken) - (self._last.maxlen or 0))
+        self._last.extend(zip(points[first:], taken[first:], strict=False))
+        self._awaited = points[len(taken) :].tobytes()
         if error is not None:
             self.close()
-        return outcomes, error
+        return taken, error
 
-    def values(self, points: Array, seconds: float) -> tuple[Array, BaseException | None]:
-        outcomes, error = self._take(points, seconds)
-        return np.array([outcome[0] for outcome in outcomes], float), error
+    def values(
+        self, points: Array, seconds: float, ahead: Array = NO_POINTS
+    ) -> tuple[Array, BaseException | None]:
+        taken, error = self._take(points, seconds, ahead)
+        return np.array([outcome.value for outcome in taken], float), error
 
-    def residuals(self, points: Array, seconds: float) -> tuple[list[Array], BaseException | None]:
-        outcomes, error = self._take(points, seconds)
-        vectors = [vector for _, vector in outcomes if vector is not None]
-        for index, vector in enumerate(vectors):
-            self._length = self._length or len(vector)
-            if len(vector) != self._length:
-                return vectors[:index], ValueError(
-                    f"fun returned {self._length} residuals, and then {len(vector)} at "
-                    f"{points[index]}; keep their number fixed, with NaN for missing ones"
-                )
-        return vectors, error
+    def residuals(
+        self, points: Array, seconds: float, ahead: Array = NO_POINTS
+    ) -> tuple[list[Array], BaseException | None]:
+        taken, error = self._take(points, seconds, ahead)
+        for index, (_, vector) in enumerate(taken):
+            if vector is None:
+                continue
+            if len(vector) != (length := self._ledger.lengths.setdefault(self._name, len(vector))):
+                taken, error = taken[:index], self._changed(length, len(vector), points[index])
+                break
+        return [self._missing() if vector is None else vector for _, vector in taken], error
+
+    def _changed(self, before: int, after: int, point: Array) -> ValueError:
+        return ValueError(
+            f"{self._name} returned {before} {'residuals' if self._name == 'fun' else 'values'}, "
+            f"and then {after} at {point}; keep their number fixed, with NaN for missing ones"
+        )
+
+    def _missing(self, length: int = 1) -> Array:
+        return np.full(self._ledger.lengths.get(self._name, length), np.nan)
+
+    def all_residuals(self, points: Array) -> Generator[Array, None, None]:
+        while len(points):
+            vectors, error = self.residuals(points, math.inf)
+            if error is not None:
+                raise error
+            yield from vectors
+            points = points[len(vectors) :]
 
     def vector(self, point: Array) -> Array:
         """The gradient or the residuals that came with a point's value."""
         # The core has just had this point evaluated, unless the run was resumed in between.
-        while self._last[1] is None or not np.array_equal(point, self._last[0]):
+        while True:
+            for last, (_, vector) in reversed(self._last):
+                if np.array_equal(point, last):
+                    return self._missing(len(point)) if vector is None else vector
             if (error := self.values(point[np.newaxis], 0.0)[1]) is not None:
                 raise error
-        return self._last[1]

@@ -6,13 +6,33 @@ import traceback
 from dataclasses import dataclass
 from typing import Any
 
+_LONGEST_TEXT = 2000
+
 
 class RemoteTraceback(Exception):
     """The cause given to an exception from another process: its traceback there, as text."""
 
 
 @dataclass
+class Caught:
+    """An error that only fails its point."""
+
+    text: str
+
+
+def describe_error(error: BaseException) -> str:
+    text = "".join(traceback.format_exception_only(error)).strip()
+    # What a program printed as it failed says more than its exit status.
+    if printed := getattr(error, "stderr", None):
+        text += f"\n{printed.decode(errors='replace') if isinstance(printed, bytes) else printed}"
+    half = _LONGEST_TEXT // 2
+    return text.strip() if len(text) <= _LONGEST_TEXT else f"{text[:half]} ... {text[-half:]}"
+
+
+@dataclass
 class Failure:
+    """An error that ends the run."""
+
     error: Exception
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -14,11 +14,13 @@ class Hooks:
 
     #: A function of one point, its extra arguments, and the check of a result that is no float.
     point: tuple[Callable[..., object], tuple[object, ...], Callable[[object], float]] | None = None
-    #: From (points, n) and the seconds until a pause to the values of the first points, at least
-    #: one unless an exception comes with them.
-    batch: Callable[[Array, float], tuple[Array, BaseException | None]] | None = None
+    #: From (points, n), the seconds until a pause and the points that will follow to the values of
+    #: the first points, at least one unless an exception comes with them.
+    batch: Callable[[Array, float, Array], tuple[Array, BaseException | None]] | None = None
     #: The same for a fit, with a vector of residuals for each point.
-    residuals: Callable[[Array, float], tuple[list[Array], BaseException | None]] | None = None
+    residuals: Callable[[Array, float, Array], tuple[list[Array], BaseException | None]] | None = (
+        None
+    )
     #: A built-in function, which also gives the gradient unless `gradient` is set.
     function: _core.Function | None = None
     #: The addresses of a C function and, if it takes one, of its data.

@@ -8,15 +8,19 @@ import numpy as np
 
 from .._inputs import checks, returns
 from ..problems import Problem
-from . import compiled, parallel
+from . import cluster, compiled
 from .batches import Batches
 from .hooks import Hooks
+from .ledger import Ledger
 from .residuals import Residuals
 from .task import Task
+from .workers import Workers
 
 
 class Objective:
-    def __init__(self, fun: Any, args: object, jac: Any, vectorized: bool, workers: object) -> None:
+    def __init__(
+        self, fun: Any, args: object, jac: Any, vectorized: bool, workers: Workers
+    ) -> None:
         self.fit = fun if isinstance(fun, Residuals) else None
         fun = self.fit.fun if self.fit else fun
         self._pointer = compiled.addresses(fun)
@@ -31,12 +35,13 @@ class Objective:
                 "args cannot reach a Problem or a compiled fun; "
                 "give a compiled one its data by scipy.LowLevelCallable(fun, user_data)"
             )
-        if self._pointer and (joint or vectorized or not parallel.is_serial(workers)):
+        if self._pointer and (joint or vectorized or not workers.are_local or workers.catch):
             raise ValueError(
                 "a compiled fun returns one value for one point, in this process: drop jac=True, "
-                "vectorized and workers, and use threads to run it in parallel"
+                "vectorized, workers, catch and timeout, and use threads to run it in parallel"
             )
-        self._task = Task(fun, extra, bool(vectorized), joint and not built_in, bool(self.fit))
+        is_joint, is_fit = joint and not built_in, bool(self.fit)
+        self._task = Task(fun, extra, bool(vectorized), is_joint, is_fit, workers.catch)
         self._jac = jac if callable(jac) else None
         self._workers = workers
         if (
@@ -49,17 +54,17 @@ class Objective:
             self.gradients = "joint" if joint else "differences"
 
     @contextlib.contextmanager
-    def attached(self, hooks: Hooks) -> Iterator[None]:
-        """Fills in the hooks, and keeps any workers alive."""
+    def attached(self, hooks: Hooks, ledger: Ledger, batch_size: int | None) -> Iterator[None]:
+        """Fills in the hooks."""
         task, jac = self._task, self._jac
         if jac is not None:
-            extra = parallel.local_arguments(task.args, self._workers)
+            extra = cluster.local_arguments(task.args, self._workers.given)
             hooks.gradient = lambda x: returns.gradient(jac(x.copy(), *extra), len(x))
         if isinstance(task.fun, Problem):
             hooks.function = task.fun._function
         with contextlib.ExitStack() as stack:
-            if not parallel.is_serial(self._workers) or task.joint or self.fit:
-                batches = Batches(stack.enter_context(parallel.evaluator(task, self._workers)))
+            if not self._workers.are_local or task.joint or task.catch or self.fit:
+                batches = Batches(self._workers.evaluator(task), ledger, "fun", batch_size or 1)
                 stack.callback(batches.close)
                 if self.fit:
                     hooks.residuals = batches.residuals
@@ -75,7 +80,7 @@ class Objective:
                 hooks.pointer = self._pointer
                 stack.enter_context(compiled.catching_errors())
             elif hooks.function is None and task.vectorized:
-                hooks.batch = lambda points, _: (task.values(points), None)
+                hooks.batch = lambda points, *_: (task.values(points), None)
             elif hooks.function is None:
                 hooks.point = (task.fun, task.args, returns.value)
             yield

@@ -1,57 +1,79 @@
-"""A Python objective with its arguments, in a form that can travel to other processes."""
+"""A Python function with its arguments, in a form that can travel to other processes."""
 
+import dataclasses
 import functools
 import math
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from .._inputs import returns
 from .._types import Array
-from .failure import Failure
-
-#: A value, and the gradient if it came along.
-Outcome: TypeAlias = "tuple[float, Array | None]"
+from .failure import Caught, Failure, describe_error
 
 
-@dataclass(eq=False, repr=False)
+class Value(NamedTuple):
+    value: float
+    #: The gradient if it came along, or the residuals.
+    vector: Array | None = None
+
+
+Outcome: TypeAlias = Value | Caught | Failure
+
+
+@dataclasses.dataclass(eq=False, repr=False)
 class Task:
     fun: Callable[..., object]
     args: tuple[object, ...]
     vectorized: bool
     joint: bool
-    #: Whether `fun` returns residuals, which then take the gradient's place in an outcome.
     residuals: bool = False
+    catch: tuple[type[BaseException], ...] = ()
 
-    def __call__(self, point: Array) -> "Outcome | Failure":
+    def __call__(self, point: Array) -> Outcome:
         return self.run(point.reshape(1, -1))[0]
 
-    def run(self, points: Array) -> "list[Outcome | Failure]":
-        """The outcomes of the points, up to and with the first failure."""
-        outcomes: list[Outcome | Failure] = []
-        x = points.T
-        try:
-            if self.vectorized:
-                outcomes.extend(self._run_at_once(points))
-            else:
-                for index in range(len(points)):
-                    outcomes.append(self._run_one(x := points[index]))
-        except BaseException as error:
-            vars(error)["kmga_x"] = x.copy()
-            if not isinstance(error, Exception):
-                raise
-            outcomes.append(Failure(error))
+    def run(self, points: Array) -> list[Outcome]:
+        """The outcomes of the points, up to and with the first `Failure`."""
+        if self.vectorized:
+            try:
+                return self._run_at_once(points)
+            except BaseException as error:
+                if len(points) == 1 or not self.catches(error):
+                    return [self.failed(error, points)]
+            # Only calls of their own can tell which points failed.
+        outcomes: list[Outcome] = []
+        for index in range(len(points)):
+            one = points[index : index + 1]
+            try:
+                outcomes += self._run_at_once(one) if self.vectorized else [self._run_one(one[0])]
+            except BaseException as error:
+                outcomes.append(self.failed(error, one))
+                if isinstance(outcomes[-1], Failure):
+                    break
         return outcomes
 
-    def _run_one(self, point: Array) -> Outcome:
+    def catches(self, error: BaseException) -> bool:
+        kinds = (*self.catch, returns.ReturnedNone) if self.catch else ()
+        return isinstance(error, kinds) and not isinstance(error, KeyboardInterrupt)
+
+    def failed(self, error: BaseException, points: Array) -> Caught | Failure:
+        """What becomes of an error in the call that had these points."""
+        if self.catches(error):
+            return Caught(describe_error(error))
+        vars(error)["kmga_x"] = (points.T if self.vectorized else points[0]).copy()
+        if not isinstance(error, Exception):
+            raise error
+        return Failure(error)
+
+    def _run_one(self, point: Array) -> Value:
         returned = self.fun(point.copy(), *self.args)
         if self.residuals:
-            return math.nan, returns.residuals(returned)
-        if not self.joint:
-            return returns.value(returned), None
+            return Value(math.nan, returns.residuals(returned))
+        if not self.joint or (returned is None and self.catch):
+            return Value(returns.value(returned))
         value, gradient = returns.pair(returned)
-        return returns.value(value), returns.gradient(gradient, len(point))
+        return Value(returns.value(value), returns.gradient(gradient, len(point)))
 
     def values(self, points: Array) -> Array:
         """The fast path of a vectorized function without gradients."""
@@ -62,17 +84,17 @@ class Task:
             raise
 
     def _run_at_once(self, points: Array) -> list[Outcome]:
+        returned = self.fun(points.copy().T, *self.args)
         if self.residuals:
-            table = returns.residual_table(self.fun(points.copy().T, *self.args), len(points))
-            return [(math.nan, row) for row in table]
-        if not self.joint:
-            return [(value, None) for value in self.values(points).tolist()]
-        values, gradients = returns.pair(self.fun(points.copy().T, *self.args))
+            return [Value(math.nan, row) for row in returns.residual_table(returned, len(points))]
+        if not self.joint or (returned is None and self.catch):
+            return list(map(Value, returns.values(returned, len(points)).tolist()))
+        values, gradients = returns.pair(returned)
         wanted = f"gradients of shape {points.T.shape} when vectorized"
         columns = returns.real_array("fun", gradients, wanted)
         if columns.shape != points.T.shape:
             raise ValueError(f"fun must return {wanted}, but returned shape {columns.shape}")
-        return list(zip(returns.values(values, len(points)).tolist(), columns.T, strict=True))
+        return list(map(Value, returns.values(values, len(points)).tolist(), columns.T))
 
     @functools.cached_property
     def pickled(self) -> bytes:
@@ -80,11 +102,8 @@ class Task:
         import cloudpickle
 
         try:
-            return bytes(
-                cloudpickle.dumps(
-                    (self.fun, self.args, self.vectorized, self.joint, self.residuals)
-                )
-            )
+            fields = [getattr(self, field.name) for field in dataclasses.fields(self)]
+            return bytes(cloudpickle.dumps(fields))
         except Exception as error:
             raise TypeError(
                 f"fun and args must be picklable to reach the workers ({error}); "

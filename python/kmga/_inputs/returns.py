@@ -9,15 +9,20 @@ from .._types import Array
 from .checks import describe
 
 
+class ReturnedNone(TypeError):
+    """An error, unless `catch` is set."""
+
+
 def real_array(source: str, returned: object, wanted: str) -> Array:
     try:
         array = np.asarray(returned)
     except (TypeError, ValueError):
-        array = np.asarray(None)
+        array = np.asarray("")
     # Huge ints, fractions and decimals arrive as objects.
     boxed = array.dtype.kind == "O" and all(map(_is_real, array.flat))
     if array.dtype.kind not in "biuf" and not boxed:
-        raise TypeError(f"{source} must return {wanted}, but returned {describe(returned)}")
+        kind = ReturnedNone if any(item is None for item in array.flat) else TypeError
+        raise kind(f"{source} must return {wanted}, but returned {describe(returned)}")
     if isinstance(returned, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(returned), np.nan, array)
     return array.astype(np.float64)

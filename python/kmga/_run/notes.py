@@ -24,7 +24,7 @@ def notes(
         yield (
             f"Most calls failed: {failed} of {calls} gave no finite value. Narrow the bounds to "
             "where f is defined, or give an x0 there."
-        )
+        ) + "".join(f" The first error was {error}" for _, error in report["failures"][:1])
     for names in spec.constraints.hidden_equalities() if spec.constraints else ():
         yield (
             f"The limits of {names} leave no room, which looks like an equality and was treated as "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import scipy
 
+from .._evaluation.ledger import Ledger
 from .notes import notes
 from .spec import Spec
 
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 # 0 to 9 are the core's `Stop`.
 RUNNING, RAISED = -1, -2
 _OWN_ENDS = (0, 1, 2, 9)
-_UNBOUNDED = 8
+GIVEN_UP, _UNBOUNDED = 7, 8
 _MESSAGES = {
     RUNNING: "The run is in progress.",
     RAISED: "An exception ended the run.",
@@ -27,16 +28,27 @@ _MESSAGES = {
     4: "The limit on generations was reached; raise maxiter to search longer.",
     5: "The time limit was reached; raise maxtime to search longer.",
     6: "The callback stopped the run.",
-    7: "The search was given up.",
+    GIVEN_UP: "The search was given up.",
     _UNBOUNDED: "fun returned -inf, so it is unbounded below; exclude x by bounds or constraints.",
     9: "The search stopped producing new feasible points.",
 }
 
 
-def build(report: dict[str, Any], status: int, seed: int, spec: Spec) -> OptimizeResult:
+def build(
+    report: dict[str, Any], status: int, seed: int, spec: Spec, ledger: Ledger
+) -> OptimizeResult:
     result: Any = scipy.optimize.OptimizeResult
     message, feasible = _MESSAGES[status], report["maxcv"] == 0
-    if status >= 0 and not feasible:
+    hopeless = [name for name in ledger.failed if not ledger.returned.get(name)]
+    if status >= 0 and hopeless:
+        first = next(
+            f for f in ledger.failures if hopeless[0] in ("fun", f.error.partition(":")[0])
+        )
+        message = (
+            f"Every call of {hopeless[0]} failed; mend it, or give an x0 where it works. {message} "
+            f"The first, at {first.x}, ended with {first.error}"
+        )
+    elif status >= 0 and not feasible:
         message = (
             "No feasible point was found, so x is the least violating one; check that the "
             f"constraints can be met within the bounds, or give a feasible x0. {message}"
@@ -47,6 +59,9 @@ def build(report: dict[str, Any], status: int, seed: int, spec: Spec) -> Optimiz
             f"it is finite. {message}"
         )
     report["minima"] = [result(x=x, fun=fun) for x, fun in report["minima"]]
+    report["failures"] = ledger.failures.copy()
+    if spec.constraints:
+        report["constr_nfev"] = list(map(ledger.calls, spec.constraints.names))
     report["notes"] = list(notes(report, report.pop("evidence"), status, spec))
     success = status in _OWN_ENDS and feasible and math.isfinite(report["fun"])
     built: OptimizeResult = result(

@@ -15,7 +15,6 @@ from .._sampling import SAMPLERS
 from .._settings import Adaptive, Classic
 from .._types import Array
 
-
 MOST_IN_A_BATCH = 10_000
 
 
@@ -37,7 +36,9 @@ class Limits(NamedTuple):
     def capped(self, spec: "Spec") -> "Limits":
         """With the default cap on calls, if nothing else is sure to end the run."""
         if isinstance(spec.method, Adaptive) and self[:3] == (None, None, None):
-            return self._replace(maxfev=100_000 + 20_000 * spec.box.size + 2000 * (spec.batch_size or 0))
+            return self._replace(
+                maxfev=100_000 + 20_000 * spec.box.size + 2000 * (spec.batch_size or 0)
+            )
         return self
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from .._evaluation.ledger import Ledger
 from .._inputs import checks
 from .._run.spec import Spec
 from . import container
@@ -16,21 +17,22 @@ from .lock import locked
 
 @contextlib.contextmanager
 def opened(
-    path: str | os.PathLike[str], spec: Spec, seed: int, seed_given: bool
+    path: str | os.PathLike[str], spec: Spec, ledger: Ledger, seed: int, seed_given: bool
 ) -> Iterator["Checkpoint"]:
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"checkpoint must be a path, got {checks.describe(path)}")
     # Absolute, since a simulation may change the working directory.
     absolute = Path(path).expanduser().absolute()
     with locked(absolute):
-        yield Checkpoint(absolute, spec, seed, seed_given)
+        yield Checkpoint(absolute, spec, ledger, seed, seed_given)
 
 
 class Checkpoint:
     """Opens a run from its file, or starts one, and proves at once that it can be saved."""
 
-    def __init__(self, path: Path, spec: Spec, seed: int, seed_given: bool) -> None:
-        self._path, self._spec, self.seed, self._warned = path, spec, seed, False
+    def __init__(self, path: Path, spec: Spec, ledger: Ledger, seed: int, seed_given: bool) -> None:
+        self._path, self._ledger, self.seed, self._warned = path, ledger, seed, False
+        self._box, self._described = spec.box, container.described(spec)
         source = f"checkpoint {self._path}"
         try:
             content = self._path.read_bytes()
@@ -47,11 +49,14 @@ class Checkpoint:
                     "repeat that run's arguments or use another path"
                 )
             self.run, self.seed = saved.run(spec, source), saved.header["seed"]
+            ledger.restore(
+                saved.header.get("calls", {"returned": {"fun": int(saved.record["nfev"])}})
+            )
         self._write(*self.run.snapshot())
 
     def _write(self, record: dict[str, Any], engine: bytes) -> None:
-        header = {"seed": self.seed}
-        write_atomically(self._path, container.encode(header, self._spec, record, engine))
+        header = {"seed": self.seed, "calls": self._ledger.as_json(), **self._described}
+        write_atomically(self._path, container.encode(header, self._box, record, engine))
 
     def save(self, record: dict[str, Any], engine: bytes) -> None:
         """A failure only warns: ending the run would lose the very work that was not saved."""

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _core
+from .._inputs.box import Box
 from .._run.spec import Spec
 from . import version_1
 
@@ -41,11 +42,14 @@ class Saved(NamedTuple):
         return run
 
 
-def encode(header: dict[str, Any], spec: Spec, record: dict[str, Any], engine: bytes) -> bytes:
-    described = {"settings": spec.identity(), "defaults": spec.defaults()}
-    header = {**header, **described, "kmga": _core.VERSION, "revision": _core.REVISION}
+def described(spec: Spec) -> dict[str, Any]:
+    return {"settings": spec.identity(), "defaults": spec.defaults()}
+
+
+def encode(header: dict[str, Any], box: Box, record: dict[str, Any], engine: bytes) -> bytes:
+    header = {**header, "kmga": _core.VERSION, "revision": _core.REVISION}
     arrays = io.BytesIO()
-    bounds = np.column_stack(spec.box)
+    bounds = np.column_stack(box)
     np.savez(arrays, **record, bounds=bounds, engine=np.frombuffer(engine, np.uint8))
     body = json.dumps(header).encode() + b"\n" + arrays.getvalue()
     checksum = hashlib.sha256(body).hexdigest().encode()

@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 from tqdm.auto import tqdm
 
-from .._evaluation import parallel
+from .._evaluation import cluster
+from .._evaluation.workers import is_serial, process_count
 from .._inputs import checks
 from ._experiments import EXPERIMENTS, Experiment
 from ._solvers import SOLVERS
@@ -139,16 +140,16 @@ def _installed(names: Sequence[str]) -> list[str]:
 def _finished(
     experiment: str, cases: list[_Case], folder: Path, workers: Any
 ) -> Generator[Run, None, None]:
-    if parallel.is_serial(workers):
+    if is_serial(workers):
         yield from (_run_case(experiment, case, folder) for case in cases)
         return
     with contextlib.ExitStack() as stack:
-        if parallel.is_dask_client(workers):
+        if cluster.is_client(workers):
             workers = workers.get_executor(pure=False)
         elif not hasattr(workers, "submit"):
             import loky
 
-            workers = loky.ProcessPoolExecutor(parallel.process_count(workers), env=_ONE_THREAD)
+            workers = loky.ProcessPoolExecutor(process_count(workers), env=_ONE_THREAD)
             stack.callback(workers.shutdown, kill_workers=True)
         futures = [workers.submit(_run_case, experiment, case, folder) for case in cases]
         for future in concurrent.futures.as_completed(futures):

@@ -31,6 +31,8 @@ enum Objective {
 pub struct PythonHost {
     objective: Objective,
     pub hooks: Hooks,
+    /// The points that will follow the next batch.
+    ahead: Vec<f64>,
     dimension: usize,
     threads: Threads,
     signals: Signals,
@@ -60,7 +62,7 @@ impl PythonHost {
         } else {
             Objective::Told { scores: told, asked: Vec::new() }
         };
-        Self { objective, hooks, dimension, threads, signals: Signals::new() }
+        Self { objective, hooks, ahead: Vec::new(), dimension, threads, signals: Signals::new() }
     }
 
     /// A Python objective keeps the GIL between calls: retaking it can cost 5 ms each time.
@@ -76,13 +78,13 @@ impl PythonHost {
 /// See `Hooks.batch`.
 fn score_batch(
     hook: &Bound<PyAny>,
-    table: Table,
+    (table, ahead): (Table, Table),
     scores: &mut Vec<Score>,
     pause_at: Option<Instant>,
 ) -> PyResult<()> {
     let count = table.shape()[0];
     let (values, error): (PyReadonlyArray1<f64>, Option<Bound<PyAny>>) =
-        hook.call1((table, seconds_until(pause_at)))?.extract()?;
+        hook.call1((table, seconds_until(pause_at), ahead))?.extract()?;
     let expected = values.len().clamp(usize::from(error.is_none()), count);
     scores.extend(to_sized_vec(&values, expected)?.into_iter().map(Score::feasible));
     error.map_or(Ok(()), |error| Err(PyErr::from_value(error)))
@@ -103,13 +105,14 @@ impl Host for PythonHost {
             }
             Objective::Batch(hook) => {
                 Python::attach(|py| {
-                    score_batch(hook.bind(py), to_table(py, points, n)?, scores, pause_at)
+                    let tables = (to_table(py, points, n)?, to_table(py, &self.ahead, n)?);
+                    score_batch(hook.bind(py), tables, scores, pause_at)
                 })
                 .map_err(Foreign::from)?;
             }
             Objective::Residuals(hook) => {
                 Python::attach(|py| {
-                    residuals::score(hook.bind(py), (points, n), scores, None, pause_at)
+                    residuals::score(hook.bind(py), (points, &self.ahead, n), scores, None, pause_at)
                 })
                 .map_err(Foreign::from)?;
             }
@@ -127,6 +130,10 @@ impl Host for PythonHost {
         Ok(())
     }
 
+    fn foresee(&mut self, points: &[f64]) {
+        points.clone_into(&mut self.ahead);
+    }
+
     fn residuals(
         &mut self,
         points: &[f64],
@@ -137,7 +144,7 @@ impl Host for PythonHost {
         let Objective::Residuals(hook) = &self.objective else {
             return Err(Halt::Failed("the objective has no residuals".into()));
         };
-        let rows = (points, self.dimension);
+        let rows = (points, &self.ahead[..], self.dimension);
         Python::attach(|py| residuals::score(hook.bind(py), rows, scores, Some(kept), pause_at))
             .map_err(|error| Halt::Failed(error.into()))
     }

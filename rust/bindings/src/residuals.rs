@@ -12,13 +12,13 @@ use std::time::Instant;
 /// See `Hooks.residuals`.
 pub fn score(
     hook: &Bound<PyAny>,
-    (points, n): (&[f64], usize),
+    (points, ahead, n): (&[f64], &[f64], usize),
     scores: &mut Vec<Score>,
     mut kept: Option<&mut Matrix>,
     pause_at: Option<Instant>,
 ) -> PyResult<()> {
     let (vectors, error): (Vec<PyReadonlyArray1<f64>>, Option<Bound<PyAny>>) =
-        hook.call1((to_table(hook.py(), points, n)?, seconds_until(pause_at)))?.extract()?;
+        hook.call1((to_table(hook.py(), points, n)?, seconds_until(pause_at), to_table(hook.py(), ahead, n)?))?.extract()?;
     for vector in vectors.iter().take(points.len() / n) {
         let residuals = vector.as_slice()?;
         if let Some(kept) = &mut kept {

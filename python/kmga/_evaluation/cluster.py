@@ -1,0 +1,66 @@
+"""Evaluating on a Dask cluster."""
+
+import dataclasses
+import sys
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+from .parallel import Submitted
+from .task import Task
+
+
+def is_client(workers: object) -> bool:
+    distributed = sys.modules.get("distributed")
+    return distributed is not None and isinstance(workers, distributed.Client)
+
+
+def size(client: Any) -> int:
+    return max(1, sum(client.nthreads().values()))
+
+
+def evaluator(task: Task, client: Any) -> Submitted:
+    shared = _share(task, client)
+    return Submitted(
+        task,
+        lambda chunk: client.submit(Task.run, shared, chunk, pure=False),
+        lambda: size(client),
+        singly=task.catches(BrokenExecutor()),
+        lost=_as_broken,
+    )
+
+
+def _as_broken(error: Exception) -> Exception | None:
+    """Dask tries a point on a few workers before it blames the point."""
+    distributed = sys.modules["distributed"]
+    if not isinstance(error, distributed.KilledWorker):
+        return None
+    # A program may be waiting for either type.
+    both = type("KilledWorker", (distributed.KilledWorker, BrokenExecutor), {})
+    broken: Exception = both(*error.args)
+    return broken
+
+
+def _share(task: Task, client: Any) -> Any:
+    """Unlike scattered data, a computed result is made again if its worker dies."""
+    # Dask fills in only the futures that it can see, so they travel outside the pickle.
+    remote = {index: item for index, item in enumerate(task.args) if _holds_futures(item)}
+    local = tuple(None if index in remote else item for index, item in enumerate(task.args))
+    bare = dataclasses.replace(task, args=local)
+    return client.submit(_completed, bare, list(remote), *remote.values(), pure=False)
+
+
+def _holds_futures(item: object) -> bool:
+    return bool(sys.modules["distributed"].futures_of(item))
+
+
+def _completed(task: Task, indices: list[int], *items: object) -> Task:
+    remote = dict(zip(indices, items, strict=True))
+    args = tuple(remote.get(index, item) for index, item in enumerate(task.args))
+    return dataclasses.replace(task, args=args)
+
+
+def local_arguments(args: tuple[object, ...], workers: Any) -> tuple[object, ...]:
+    """With any data that was scattered on Dask fetched, for a function that runs here."""
+    if not is_client(workers):
+        return args
+    return tuple(workers.gather(item) if _holds_futures(item) else item for item in args)

@@ -1,0 +1,102 @@
+"""The arguments `workers`, `catch` and `timeout`: where calls run, and what a failed one means."""
+
+import contextlib
+import sys
+from concurrent.futures import BrokenExecutor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._inputs import checks
+from . import cluster, parallel
+from .task import Task
+
+if TYPE_CHECKING:
+    from .pool import Pool
+
+
+def is_serial(workers: object) -> bool:
+    return isinstance(workers, int | np.integer) and workers == 1
+
+
+def process_count(workers: object) -> int:
+    import loky
+
+    if isinstance(workers, int | np.integer) and workers == -1:
+        return int(loky.cpu_count())
+    return checks.count("workers (-1 for all cores)", workers, 1, 4096)
+
+
+class Workers(contextlib.ExitStack):
+    """Its exit ends what its evaluators started."""
+
+    def __init__(self, given: Any, catch: Any = (), timeout: object = None) -> None:
+        super().__init__()
+        is_count = isinstance(given, int | np.integer)
+        if not (is_count or hasattr(given, "submit") or callable(given)):
+            raise TypeError(
+                "workers must be a count, a map-like callable, an Executor or a Dask Client, "
+                f"got {checks.describe(given)}"
+            )
+        self.given, self.catch = given, _exception_types(catch)
+        self.timeout = None if timeout is None else checks.real("timeout", timeout, 1e-3)
+        if self.timeout is not None and not is_count:
+            raise ValueError(
+                "timeout needs workers to be a count, since kmga can only end calls in its own "
+                "processes; on other workers, limit the call inside fun, as by "
+                "subprocess.run(..., timeout=...), and pass catch=subprocess.TimeoutExpired"
+            )
+        self.are_local = is_serial(given) and self.timeout is None
+        self._pool: Pool | None = None
+
+    def size(self) -> int | None:
+        """How many there are, if that can be told."""
+        if isinstance(self.given, int | np.integer):
+            return 1 if is_serial(self.given) else process_count(self.given)
+        if cluster.is_client(self.given):
+            return cluster.size(self.given)
+        # Executors have no public size.
+        return getattr(self.given, "_max_workers", None)
+
+    def evaluator(self, task: Task) -> parallel.Evaluate:
+        given = self.given
+        if self.are_local:
+            return parallel.in_process(task)
+        if cluster.is_client(given):
+            evaluate = cluster.evaluator(task, given)
+        elif hasattr(given, "submit"):
+            # Without a size, every point is a task of its own.
+            size = self.size() or sys.maxsize
+            evaluate = parallel.Submitted(
+                task, lambda chunk: given.submit(Task.run, task, chunk), lambda: size
+            )
+        elif callable(given):
+            return parallel.mapped(task, given)
+        else:
+            evaluate = self._on_processes(task)
+        self.callback(evaluate.close)
+        return evaluate
+
+    def _on_processes(self, task: Task) -> parallel.Submitted:
+        from .pool import Pool
+
+        size = process_count(self.given)
+        pool = self._pool = self._pool or self.enter_context(Pool(task, size, self.timeout))
+        # Only in a call of its own can a point be blamed for a hang or a death.
+        singly = self.timeout is not None or task.catches(BrokenExecutor())
+        return parallel.Submitted(
+            task, lambda chunk: pool.submit(task, chunk), lambda: size, singly
+        )
+
+
+def _exception_types(catch: Any) -> tuple[type[BaseException], ...]:
+    kinds = tuple(catch) if isinstance(catch, tuple | list | set | frozenset) else (catch,)
+    if catch is None:
+        return ()
+    for kind in kinds:
+        if not (isinstance(kind, type) and issubclass(kind, BaseException)):
+            raise TypeError(
+                "catch must be an exception type or a tuple of them, such as (RuntimeError, "
+                f"TimeoutError), got {checks.describe(kind)}"
+            )
+    return kinds
