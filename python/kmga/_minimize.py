@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import inspect
 import logging
 import os
@@ -24,7 +23,7 @@ from ._inputs.box import Box
 from ._inputs.keywords import refuse_keywords
 from ._isolation import ignoring_own_warnings
 from ._local_search import searches
-from ._run import results
+from ._run import earlier, results
 from ._run.spec import MOST_IN_A_BATCH, Limits, Spec, Start
 from ._settings import Adaptive, Classic
 from ._storage.checkpoint import opened
@@ -50,6 +49,8 @@ def minimize(
     scale: str | Sequence[str] = "auto",
     noisy: bool = False,
     batch_size: int | None = None,
+    evaluated: tuple[ArrayLike, ArrayLike] | None = None,
+    record: bool = False,
     maxfev: int | None = None,
     maxiter: int | None = None,
     maxtime: float | None = None,
@@ -103,6 +104,11 @@ def minimize(
     batch_size : int, optional
         How many points you can evaluate at once, which is usually the number of workers. Searches
         then run side by side, so that every batch has that many. It changes the result.
+    evaluated : (points, values), optional
+        Results of earlier work on the same function, of shapes (points, n) and (points,). The
+        search starts from them, and does not repeat them. Points outside the bounds are ignored.
+    record : bool
+        Keep this run's calls, in order, as the result's ``points`` and ``values``.
     maxfev : int, optional
         A hard cap on the calls of `fun`. If none of `maxfev`, `maxiter` and `maxtime` is given,
         the adaptive method is capped at ``100_000 + 20_000 * n + 2000 * batch_size``.
@@ -179,6 +185,8 @@ def minimize(
         conditions,
         objective.fit.identity if objective.fit else None,
         checks.optional_count("batch_size", batch_size, 1, MOST_IN_A_BATCH),
+        earlier.usable_rows(evaluated, box, integer),
+        checks.flag("record", record),
     )
     hooks = Hooks(search=search.hook)
     if conditions:
@@ -192,9 +200,10 @@ def minimize(
         else:
             file = stack.enter_context(opened(checkpoint, spec, ledger, seed, rng is not None))
             run, seed, hooks.save = file.run, file.seed, file.save
-        result = functools.partial(results.build, seed=seed, spec=spec, ledger=ledger)
         if callback is not None:
-            hooks.callback = lambda report: _asks_to_stop(callback, result(report, results.RUNNING))
+            hooks.callback = lambda report: _asks_to_stop(
+                callback, results.build(report, results.RUNNING, seed, spec, ledger)
+            )
         if progress:
             stack.enter_context(_progress_bar(hooks, run, limits.maxfev))
         if search.kind == "boxed":
@@ -202,18 +211,19 @@ def minimize(
         _warn_of_idle_workers(stack.enter_context(pool).size(), spec)
         stack.enter_context(objective.attached(hooks, ledger, spec.batch_size))
         try:
+            spec.inform(run)
             status = run.solve(hooks, limits.capped(spec), threads)
         except GivenUp:
             status = results.GIVEN_UP
         except BaseException as error:
             # Some exceptions take no attributes, and must still arrive as they are.
             with contextlib.suppress(Exception):
-                vars(error)["kmga_result"] = result(run.report(), results.RAISED)
+                vars(error)["kmga_result"] = results.final(run, results.RAISED, seed, spec, ledger)
             raise
         finally:
             if hooks.save is not None:
                 hooks.save(*run.snapshot())
-    return result(run.report(), status)
+    return results.final(run, status, seed, spec, ledger)
 
 
 def _warn_of_idle_workers(workers: int | None, spec: Spec) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,9 @@ from ._evaluation.hooks import Hooks
 from ._evaluation.ledger import Ledger
 from ._inputs import checks
 from ._inputs.box import Box
+from ._inputs.keywords import refuse_keywords
 from ._local_search import searches
-from ._run import results
+from ._run import earlier, results
 from ._run.spec import MOST_IN_A_BATCH, Limits, Spec, Start
 from ._settings import Adaptive, Classic
 from ._storage import container
@@ -32,7 +34,7 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, init, x0, integrality, scale, noisy, batch_size
+    bounds, method, init, x0, integrality, scale, noisy, batch_size, evaluated, record
         As in `minimize`.
     maxfev, maxiter, f_target, threads, rng, seed
         As in `minimize`.
@@ -62,13 +64,22 @@ class Optimizer:
         scale: str | Sequence[str] = "auto",
         noisy: bool = False,
         batch_size: int | None = None,
+        evaluated: tuple[ArrayLike, ArrayLike] | None = None,
+        record: bool = False,
         maxfev: int | None = None,
         maxiter: int | None = None,
         f_target: float | None = None,
         threads: int | None = None,
         rng: Rng = None,
         seed: Rng = None,
+        **unknown: object,
     ) -> None:
+        if not {"catch", "timeout", "workers"}.isdisjoint(unknown):
+            raise TypeError(
+                f"Optimizer makes no calls, so it cannot take {', '.join(unknown)}; "
+                "tell() NaN for a point that failed, and give batch_size for parallel work"
+            )
+        refuse_keywords(unknown, list(inspect.signature(Optimizer).parameters)[:-1])
         box, settings = Box.parse(bounds, x0), _settings.resolve(method)
         search = searches.NONE
         if local_search is not None:
@@ -84,11 +95,14 @@ class Optimizer:
             search,
             checks.flag("noisy", noisy),
             batch_size=checks.optional_count("batch_size", batch_size, 1, MOST_IN_A_BATCH),
+            evaluated=earlier.usable_rows(evaluated, box, box.integer_flags(integrality)),
+            record=checks.flag("record", record),
         )
         self._limits = Limits.parse(maxfev, maxiter, None, f_target).capped(self._spec)
         self._threads = checks.optional_count("threads", threads, 1)
         self._seed = checks.seed(checks.either(rng, seed))
         self._run = self._spec.new_run(self._seed)
+        self._spec.inform(self._run)
         self._asked = False
         self._advance(None)
 
@@ -140,11 +154,11 @@ class Optimizer:
 
     def result(self) -> OptimizeResult:
         """The result so far, as `minimize` returns it."""
-        status, report = self._current()[0], self._run.report()
-        if not report["nfev"]:
+        status = self._current()[0]
+        if not len(self._run.report()["x"]):
             raise RuntimeError("result() before any value was told; call ask() and tell() first")
         status = results.RUNNING if status is None else status
-        return results.build(report, status, self._seed, self._spec, Ledger())
+        return results.final(self._run, status, self._seed, self._spec, Ledger())
 
     def __getstate__(self) -> bytes:
         # The checkpoint format, so that pickles too carry a version.

@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import functools
 import importlib
 import json
 import math
@@ -16,6 +17,7 @@ from .. import problems
 from .._inputs.box import SCALES
 from .._minimize import minimize
 from .._sampling import SAMPLERS
+from . import evaluations
 
 _EXAMPLES = """examples:
   kmga solve potential13 --seed 1
@@ -121,6 +123,8 @@ def configure_solve(parser: argparse.ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="the most Rust threads")
     add("--seed", "--rng", dest="rng", type=int, metavar="SEED", help="repeat a run")
     add("--checkpoint", metavar="FILE", help="save the run there, and resume it from there")
+    add("--record", metavar="FILE", help="write every call there, as CSV rows of x and f")
+    add("--evaluated", nargs="+", metavar="FILE", help="start from the rows of such files")
     add("--progress", action="store_true", help="show a bar with calls and best value")
     add("--json", action="store_true", help="print the result as JSON")
     parser.set_defaults(action=_solve)
@@ -151,7 +155,12 @@ def _solve(options: argparse.Namespace) -> int:
     search = None if options.local_search.lower() == "none" else options.local_search
     scale = options.scale[0] if len(options.scale) == 1 else options.scale
     settings = {name: getattr(options, name) for name in _PASSED_ON}
-    result = minimize(_objective(options), bounds, local_search=search, scale=scale, **settings)
+    if options.evaluated:
+        settings["evaluated"] = evaluations.read(options.evaluated)
+    solve = functools.partial(
+        minimize, _objective(options), bounds, local_search=search, scale=scale, **settings
+    )
+    result = evaluations.recording(solve, options.record) if options.record else solve()
     fields = {**{name: result[name] for name in _SHOWN if name in result}, "x": result.x.tolist()}
     if options.catch:
         fields["failures"] = len(result.failures)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import scipy
 
+from .. import _core
 from .._evaluation.ledger import Ledger
 from .notes import notes
 from .spec import Spec
@@ -32,6 +33,18 @@ _MESSAGES = {
     _UNBOUNDED: "fun returned -inf, so it is unbounded below; exclude x by bounds or constraints.",
     9: "The search stopped producing new feasible points.",
 }
+
+
+def final(run: _core.Run, status: int, seed: int, spec: Spec, ledger: Ledger) -> OptimizeResult:
+    """With the record of all calls, which is too long to copy for every callback."""
+    result = build(run.report(), status, seed, spec, ledger)
+    if (evaluations := run.evaluations()) is None:
+        return result
+    from .recorded import RecordedResult
+
+    recorded = RecordedResult()
+    recorded.update(result, points=evaluations[0], values=evaluations[1])
+    return recorded
 
 
 def build(

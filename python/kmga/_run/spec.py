@@ -72,6 +72,9 @@ class Spec:
     #: For a fit, its loss.
     loss: str | None = None
     batch_size: int | None = None
+    #: Rows of a point and its value.
+    evaluated: Array | None = None
+    record: bool = False
 
     def __post_init__(self) -> None:
         if self.noisy and isinstance(self.method, Classic):
@@ -95,10 +98,19 @@ class Spec:
             "noisy": self.noisy,
             "scales": self.scales,
             "batch_size": self.batch_size,
+            "record": self.record,
             "seed": checks.core_seed(seed),
         }
         start = self.start
         return _core.Run(*self.box, self.integer, setup, start.points, start.complete)
+
+    def inform(self, run: _core.Run) -> None:
+        """Gives a run the earlier points, unless it has begun."""
+        rows = self.evaluated
+        if rows is None or not len(rows) or len(run.report()["x"]):
+            return
+        broken = self.constraints.violations(rows[:, :-1]) if self.constraints else [0] * len(rows)
+        run.inform(np.column_stack([rows, broken]))
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must match, by the names of the arguments."""
@@ -113,6 +125,8 @@ class Spec:
             "noisy": self.noisy,
             "loss": self.loss,
             "jac": self.gradients,
+            "evaluated": None if self.evaluated is None else _digest(self.evaluated),
+            "record": self.record,
             "batch_size": self.batch_size,
         }
 
@@ -126,6 +140,8 @@ class Spec:
             "noisy": False,
             "loss": None,
             "batch_size": None,
+            "evaluated": None,
+            "record": False,
             **fields,
         }
 
@@ -148,6 +164,7 @@ class Spec:
             searches.NATIVE if identity["local_search"] == "native" else searches.NONE,
             identity.get("noisy", False),
             batch_size=identity.get("batch_size"),
+            record=identity.get("record", False),
         )
 
 

@@ -40,7 +40,12 @@ class Checkpoint:
             self.run = spec.new_run(seed)
         else:
             saved = container.decode(content, source)
-            differing = _differences(saved.header, spec)
+            settings = self._described["settings"]
+            # The file has the earlier points, so they need not be given again.
+            settings["evaluated"] = settings["evaluated"] or saved.header["settings"].get(
+                "evaluated"
+            )
+            differing = _differences(saved.header, self._described)
             if seed_given and saved.header["seed"] != seed:
                 differing.append("rng")
             if differing:
@@ -70,9 +75,9 @@ class Checkpoint:
                 warnings.warn(message, UserWarning, stacklevel=3)
 
 
-def _differences(header: dict[str, Any], spec: Spec) -> list[str]:
+def _differences(header: dict[str, Any], own: dict[str, Any]) -> list[str]:
     """A setting also agrees if both calls left it at their release's default, or lacked it."""
-    theirs, their_defaults, defaults = header["settings"], header["defaults"], spec.defaults()
+    theirs, their_defaults, defaults = header["settings"], header["defaults"], own["defaults"]
 
     def agrees(name: str, ours: object) -> bool:
         if name in theirs and theirs[name] == ours:
@@ -80,5 +85,5 @@ def _differences(header: dict[str, Any], spec: Spec) -> list[str]:
         left_out = name not in theirs or (name, theirs[name]) in their_defaults.items()
         return left_out and (name, ours) in defaults.items()
 
-    names = (name for name, ours in spec.identity().items() if not agrees(name, ours))
+    names = (name for name, ours in own["settings"].items() if not agrees(name, ours))
     return list(dict.fromkeys(name.partition(".")[0] for name in names))

@@ -31,7 +31,7 @@ class Saved(NamedTuple):
         if self.header.get("revision") == _core.REVISION:
             return _core.Run.load(self.engine)
         run = spec.new_run(self.header["seed"])
-        run.restore({**_UNRECORDED, **self.record})
+        run.restore({**_UNRECORDED, "evaluations": np.empty((0, spec.box.size + 2)), **self.record})
         if self.record["nfev"] and not self.record["ended"]:
             _LOG.warning(
                 "%s was written by another revision of kmga; the run goes on from its %d calls, "

@@ -112,7 +112,13 @@ impl Host for PythonHost {
             }
             Objective::Residuals(hook) => {
                 Python::attach(|py| {
-                    residuals::score(hook.bind(py), (points, &self.ahead, n), scores, None, pause_at)
+                    residuals::score(
+                        hook.bind(py),
+                        (points, &self.ahead, n),
+                        scores,
+                        None,
+                        pause_at,
+                    )
                 })
                 .map_err(Foreign::from)?;
             }

@@ -35,9 +35,12 @@ pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
     fields.set_item("maxcv", found.best.score.violation)?;
     fields.set_item("history", to_table(py, &history(found), 2)?)?;
     fields.set_item("pending", to_table(py, record.pending.flat(), record.pending.width())?)?;
-    for (name, points) in
-        [("minima", &record.minima), ("population", &record.population), ("told", &record.told)]
-    {
+    for (name, points) in [
+        ("evaluations", &record.evaluations),
+        ("minima", &record.minima),
+        ("population", &record.population),
+        ("told", &record.told),
+    ] {
         let rows = points.coords.rows().zip(&points.scores);
         let flat: Vec<f64> = rows
             .flat_map(|(x, score)| x.iter().copied().chain([score.value, score.violation]))
@@ -101,6 +104,7 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
     Ok(Record {
         findings,
         generations: count("nit")?,
+        evaluations: scored("evaluations")?,
         minima: scored("minima")?,
         population: scored("population")?,
         told: scored("told")?,
@@ -109,7 +113,7 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
     })
 }
 
-fn split_scores(table: &Matrix) -> Population {
+pub fn split_scores(table: &Matrix) -> Population {
     let n = table.width() - 2;
     let mut points = Population::empty(n);
     for row in table.rows() {

@@ -17,8 +17,13 @@ pub fn score(
     mut kept: Option<&mut Matrix>,
     pause_at: Option<Instant>,
 ) -> PyResult<()> {
-    let (vectors, error): (Vec<PyReadonlyArray1<f64>>, Option<Bound<PyAny>>) =
-        hook.call1((to_table(hook.py(), points, n)?, seconds_until(pause_at), to_table(hook.py(), ahead, n)?))?.extract()?;
+    let (vectors, error): (Vec<PyReadonlyArray1<f64>>, Option<Bound<PyAny>>) = hook
+        .call1((
+            to_table(hook.py(), points, n)?,
+            seconds_until(pause_at),
+            to_table(hook.py(), ahead, n)?,
+        ))?
+        .extract()?;
     for vector in vectors.iter().take(points.len() / n) {
         let residuals = vector.as_slice()?;
         if let Some(kept) = &mut kept {

@@ -1,7 +1,7 @@
 //! A run as a Python object, and the loop that alternates the driver with SciPy's searches.
 
 use crate::convert::{
-    Table, guard, invalid, to_matrix, to_sized_vec, to_table, to_vec, unwrap_foreign,
+    Table, Vector, guard, invalid, to_matrix, to_sized_vec, to_table, to_vec, unwrap_foreign,
 };
 use crate::hooks::Hooks;
 use crate::host::PythonHost;
@@ -16,7 +16,7 @@ use kmga_core::math::threads::Threads;
 use kmga_core::model::score::Score;
 use kmga_core::model::space::Space;
 use kmga_core::run as core;
-use numpy::{PyReadonlyArray1, PyReadonlyArray2};
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -102,6 +102,19 @@ impl Run {
     fn restore(&mut self, fields: &Bound<PyAny>) -> PyResult<()> {
         let (record, run) = (record::read(fields)?, self.0.as_mut().ok_or_else(lost)?);
         guard(|| record.restore(run).map_err(invalid))
+    }
+
+    /// Takes rows of a point, its value and its violation, from earlier work.
+    fn inform(&mut self, rows: PyReadonlyArray2<f64>) -> PyResult<()> {
+        let (rows, run) = (to_matrix(&rows)?, self.0.as_mut().ok_or_else(lost)?);
+        guard(|| run.inform(&record::split_scores(&rows)).map_err(invalid))
+    }
+
+    /// The points and values of all calls, if the run keeps them.
+    fn evaluations<'py>(&self, py: Python<'py>) -> PyResult<Option<(Table<'py>, Vector<'py>)>> {
+        let Some(log) = &self.state()?.gate.log else { return Ok(None) };
+        let values = PyArray1::from_iter(py, log.scores.iter().map(|score| score.value));
+        Ok(Some((to_table(py, log.coords.flat(), log.coords.width())?, values)))
     }
 
     fn snapshot<'py>(&self, py: Python<'py>) -> PyResult<Snapshot<'py>> {

@@ -54,6 +54,7 @@ pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
         gradients: chosen(fields, "gradients", &GRADIENTS)?,
         constrained: fields.get_item("constrained")?.extract()?,
         noisy: fields.get_item("noisy")?.extract()?,
+        records: fields.get_item("record")?.extract()?,
         seed: fields.get_item("seed")?.extract()?,
         batch_size: fields.get_item("batch_size")?.extract()?,
         ablated: fields.get_item("ablated")?.extract()?,

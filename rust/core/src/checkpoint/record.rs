@@ -10,6 +10,8 @@ use crate::run::{Minima, Run, Start};
 pub struct Record {
     pub findings: Findings,
     pub generations: u64,
+    /// Every call, if the run keeps them.
+    pub evaluations: Population,
     pub minima: Population,
     pub population: Population,
     /// The batch in progress: its points that have their values, and those that do not.
@@ -25,6 +27,7 @@ impl Record {
         Self {
             findings: run.gate.findings.clone(),
             generations: run.generations,
+            evaluations: run.gate.log.clone().unwrap_or(Population::empty(run.space.dimension())),
             minima: run.minima.points(&run.space),
             population: run.members(),
             told,
@@ -37,8 +40,13 @@ impl Record {
     /// the population and the best point.
     pub fn restore(self, run: &mut Run) -> Result<(), InvalidInput> {
         let n = run.space.dimension();
-        let tables =
-            [&self.minima.coords, &self.population.coords, &self.told.coords, &self.pending];
+        let tables = [
+            &self.evaluations.coords,
+            &self.minima.coords,
+            &self.population.coords,
+            &self.told.coords,
+            &self.pending,
+        ];
         let fits = tables.iter().all(|table| table.width() == n)
             && [&self.findings.best, self.findings.answer()]
                 .iter()
@@ -48,6 +56,9 @@ impl Record {
             return Ok(());
         }
         (run.gate.findings, run.generations) = (self.findings, self.generations);
+        if let Some(log) = &mut run.gate.log {
+            *log = self.evaluations;
+        }
         run.minima = Minima::of(&self.minima);
         run.method.get_mut().adopt(run.space.members_of(&self.population), self.generations);
         (run.start, run.seeded) = (Start::new(&run.space, self.population.coords, false), true);

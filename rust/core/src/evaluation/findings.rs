@@ -21,7 +21,7 @@ pub struct Findings {
     pub best_value: f64,
     /// Calls and value at each improvement.
     pub history: Vec<(u64, f64)>,
-    /// With integer variables, every point seen and whether the objective saw it.
+    /// The points of earlier work, and with integer variables all, and whether the objective saw each.
     pub known: BTreeMap<Digest, (Score, bool)>,
     pub skipped: u64,
     pub saw_finite: bool,
@@ -102,7 +102,8 @@ impl Findings {
             && limits.target.is_some_and(|target| self.answer().score.cost() <= target)
         {
             Some(Stop::Target)
-        } else if !self.known.is_empty() && self.known.len() as f64 >= space.size() {
+        } else if !(self.known.is_empty() || setup.noisy) && self.known.len() as f64 >= space.size()
+        {
             Some(Stop::Exhausted)
         } else if !self.saw_finite && self.calls >= setup.blind_calls(space.axes()) {
             Some(Stop::NeverFinite)

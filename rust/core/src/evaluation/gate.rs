@@ -21,6 +21,8 @@ use std::time::Instant;
 pub struct Gate {
     pub findings: Findings,
     pub archive: Archive,
+    /// Every call, with the value as it was returned, if the user wants them.
+    pub log: Option<Population>,
     /// Whether every point is remembered, so that none is evaluated twice.
     pub(super) remembers: bool,
     pub(super) is_noisy: bool,
@@ -42,6 +44,7 @@ impl Gate {
         Self {
             findings: Findings::default(),
             archive: Archive::new(space.dimension()),
+            log: None,
             remembers: space.has_integers() && !noisy,
             is_noisy: noisy,
             constrained,
@@ -80,6 +83,20 @@ impl Gate {
             self.skip_known(lane);
         }
         self.batches[lane].waiting()
+    }
+
+    /// Takes in points from earlier work, best first, as if they had been evaluated at no cost.
+    pub fn inform(&mut self, earlier: &Population) {
+        let rows = earlier.coords.rows().zip(earlier.scores.iter().copied());
+        for (point, score) in rows.clone() {
+            self.findings.known.entry(digest(point)).or_insert((score, true));
+            self.findings.note(point, score, false);
+            if score.value.is_finite() {
+                self.findings.saw_finite = true;
+                self.findings.highest = self.findings.highest.max(score.value);
+            }
+        }
+        rows.rev().for_each(|(point, score)| self.archive.push(point, score));
     }
 
     /// How many points are left for the objective.
@@ -216,6 +233,7 @@ impl Gate {
         }
         if called {
             self.archive.push(point, score);
+            self.log.iter_mut().for_each(|log| log.push(point, raw));
         }
         if score == self.findings.best.score && batch.admit == Admit::Preferred {
             point.clone_into(&mut self.findings.best.coords);

@@ -35,6 +35,8 @@ pub struct Setup {
     pub constrained: bool,
     /// Whether the values are random, so that a point is worth evaluating again.
     pub noisy: bool,
+    /// Whether every call is kept.
+    pub records: bool,
     pub seed: u64,
     /// Searches run side by side to fill rounds of this many points. Without it, each request is one.
     pub batch_size: Option<usize>,

@@ -201,6 +201,7 @@ impl Driver<'_> {
         };
         let lane = &mut run.lanes[index];
         if first {
+            run.start.draw_on_earlier(&lane.request.space, coords.len());
             run.start.lead(&lane.request.space, &mut coords).clone_into(&mut lane.request.exact);
         }
         (lane.request.batch.coords, lane.task, run.seeded) = (coords, Task::Think, true);
@@ -244,6 +245,7 @@ mod tests {
             gradients: Gradients::Differences,
             constrained: false,
             noisy: false,
+            records: false,
             seed: 1,
             batch_size,
             ablated: None,

@@ -22,6 +22,7 @@ use crate::math::matrix::Matrix;
 use crate::math::threads::Threads;
 use crate::methods::AnyMethod;
 use crate::model::population::Population;
+use crate::model::score::Ranking;
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
 use crate::protocol::Query;
@@ -62,8 +63,10 @@ impl Run {
         if space.continuous().is_empty() {
             setup.search = SearchKind::None;
         }
+        let mut gate = Gate::new(&space, setup.constrained, setup.noisy);
+        gate.log = setup.records.then(|| Population::empty(space.dimension()));
         Ok(Self {
-            gate: Gate::new(&space, setup.constrained, setup.noisy),
+            gate,
             generations: 0,
             start: Start::new(&space, start, complete),
             seeded: false,
@@ -77,6 +80,20 @@ impl Run {
             space,
             setup,
         })
+    }
+
+    /// Takes points from earlier work, before the run begins. They must be points of its space.
+    pub fn inform(&mut self, points: &Population) -> Result<(), InvalidInput> {
+        require!(
+            points.coords.width() == self.space.dimension(),
+            "evaluated does not match the bounds"
+        );
+        let scores: Vec<_> = points.scores.iter().map(|score| score.rankable()).collect();
+        let mut earlier = Population::empty(self.space.dimension());
+        Ranking::of(&scores).iter().for_each(|i| earlier.push(points.coords.row(i), scores[i]));
+        self.gate.inform(&earlier);
+        self.start.earlier = earlier.coords;
+        Ok(())
     }
 
     pub fn use_threads(&mut self, threads: Threads) {

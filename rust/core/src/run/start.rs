@@ -1,5 +1,6 @@
 //! The user's own starting points.
 
+use crate::math::linalg::squared_distance;
 use crate::math::matrix::Matrix;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
@@ -10,16 +11,34 @@ pub struct Start {
     points: Matrix,
     /// Whether they are the whole first population, or only its leading members.
     pub complete: bool,
+    /// Points whose values are known, best first, until the first population has drawn on them.
+    pub earlier: Matrix,
 }
 
 impl Start {
     pub fn new(space: &Space, mut points: Matrix, complete: bool) -> Self {
         points.rows_mut().for_each(|point| space.admit(point));
-        Self { points, complete }
+        Self { earlier: Matrix::empty(points.width()), points, complete }
     }
 
     pub fn len(&self) -> usize {
         self.points.len()
+    }
+
+    /// Adds the best earlier point, and fills a population with those farthest from the ones chosen
+    /// (Gonzalez 1985), since most of an earlier run's points crowd around its minima.
+    pub fn draw_on_earlier(&mut self, space: &Space, size: usize) {
+        let earlier = std::mem::replace(&mut self.earlier, Matrix::empty(space.dimension()));
+        let coords: Vec<Vec<f64>> = earlier.rows().map(|point| space.to_unit(point)).collect();
+        let mut gaps = vec![f64::INFINITY; coords.len()];
+        for _ in 0..size.saturating_sub(self.len()).max(1) {
+            let farthest = (0..gaps.len()).rev().max_by(|&a, &b| gaps[a].total_cmp(&gaps[b]));
+            let Some(chosen) = farthest.filter(|&index| gaps[index] > 0.0) else { break };
+            self.points.push(earlier.row(chosen));
+            for (gap, other) in gaps.iter_mut().zip(&coords) {
+                *gap = gap.min(squared_distance(other, &coords[chosen]));
+            }
+        }
     }
 
     /// Puts the starting points at the head of a sample, and returns them as they were given.
