@@ -88,3 +88,15 @@ def test_a_point_of_the_wrong_size():
         kmga.problems.get("branin")([1, 2, 3])
     with pytest.raises(ValueError, match="2 variables"):
         kmga.minimize(kmga.problems.get("branin"), [(0, 1)])
+
+
+@pytest.mark.parametrize(("distance", "radius"), [(0.9, 0.1), (0.66, 0.3)])
+def test_gkls_is_its_paraboloid_just_outside_the_global_basin(distance, radius):
+    problem = kmga.problems.gkls(3, 2, 5, distance=distance, radius=radius)
+    vertex = problem.x_min + np.array([1.001 * radius, 0, 0])
+    vertex -= problem.gradient(vertex) / 2
+    assert np.linalg.norm(vertex - problem.x_min) == pytest.approx(distance)
+    inside = problem.x_min + np.array([0.99 * radius, 0, 0])
+    assert problem(inside) < ((inside - vertex) ** 2).sum() - 1e-6
+    with pytest.raises(ValueError, match="radius"):
+        kmga.problems.gkls(3, distance=distance, radius=0.6)

@@ -11,6 +11,8 @@ from ._types import Array, Rng
 
 __all__ = ["Problem", "get", "gkls", "names"]
 
+_GKLS_BASIN = (2 / 3, 1 / 3)
+
 
 @final
 class Problem:
@@ -27,13 +29,18 @@ class Problem:
         The value there.
     """
 
-    def __init__(self, source: str | tuple[int, int, int], moved_to: Array | None = None) -> None:
+    def __init__(self, source: str | tuple[Any, ...], moved_to: Array | None = None) -> None:
         self._source, self._moved_to = source, moved_to
         if isinstance(source, str):
             self.name, self._function = source, _core.Function(source)
         else:
             self.name = "gkls(dim={}, minima={}, rng={})".format(*source)
-            self._function = _core.Function.gkls(*source[:2], checks.core_seed(source[2]))
+            basin = source[3:] or _GKLS_BASIN
+            if basin != _GKLS_BASIN:
+                self.name = self.name[:-1] + ", distance={}, radius={})".format(*basin)
+            self._function = _core.Function.gkls(
+                source[0], source[1], basin, checks.core_seed(source[2])
+            )
         if moved_to is not None:
             self._function = self._function.moved_to(moved_to)
         self.bounds = self._function.bounds
@@ -98,11 +105,19 @@ def get(name: str) -> Problem:
     return Problem(name)
 
 
-def gkls(dim: int, minima: int = 50, rng: Rng = None) -> Problem:
+def gkls(
+    dim: int,
+    minima: int = 50,
+    rng: Rng = None,
+    *,
+    distance: float = _GKLS_BASIN[0],
+    radius: float = _GKLS_BASIN[1],
+) -> Problem:
     """A random GKLS function of the D type on [-1, 1]^dim, with minimum -1.
 
+    The global minimiser lies `distance` from the paraboloid's vertex, in a basin of this `radius`.
     The random numbers are kmga's, so instances differ from those of the original GKLS program.
     """
-    return Problem(
-        (checks.count("dim", dim, 2), checks.count("minima", minima, 2), checks.seed(rng))
-    )
+    sizes = checks.count("dim", dim, 2), checks.count("minima", minima, 2)
+    basin = checks.real("distance", distance), checks.real("radius", radius)
+    return Problem((*sizes, checks.seed(rng), *basin))

@@ -19,9 +19,11 @@ impl Function {
     }
 
     #[staticmethod]
-    fn gkls(dimension: usize, minima: usize, seed: u64) -> PyResult<Self> {
+    fn gkls(dimension: usize, minima: usize, basin: (f64, f64), seed: u64) -> PyResult<Self> {
         Ok(Self {
-            problem: Problem::gkls(Gkls::generate(dimension, minima, seed).map_err(invalid)?),
+            problem: Problem::gkls(
+                Gkls::generate(dimension, minima, basin, seed).map_err(invalid)?,
+            ),
         })
     }
 

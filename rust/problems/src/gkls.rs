@@ -6,8 +6,6 @@ use kmga_core::math::linalg::{norm, squared_distance};
 use kmga_core::math::random::Random;
 use kmga_core::require;
 
-const GLOBAL_DISTANCE: f64 = 2.0 / 3.0;
-const GLOBAL_RADIUS: f64 = 1.0 / 3.0;
 const MOST_MINIMA: usize = 1000;
 
 /// Entry 0 is the paraboloid's vertex and entry 1 the global minimiser.
@@ -38,16 +36,26 @@ impl Gkls {
         }
     }
 
-    /// A random instance. It differs from those of the original GKLS program.
-    pub fn generate(n: usize, minima: usize, seed: u64) -> Result<Self, InvalidInput> {
+    /// A random instance. It differs from those of the original GKLS program. Its global minimiser lies
+    /// `offset` from the vertex, in a basin of this `radius`.
+    pub fn generate(
+        n: usize,
+        minima: usize,
+        (offset, radius): (f64, f64),
+        seed: u64,
+    ) -> Result<Self, InvalidInput> {
         require!((2..=100).contains(&n), "GKLS needs 2 to 100 variables, got {n}");
         require!(
             (2..=MOST_MINIMA).contains(&minima),
             "GKLS needs 2 to {MOST_MINIMA} minima, got {minima}"
         );
+        require!(
+            0.0 < radius && radius <= 0.5 * offset && offset < 1.0,
+            "GKLS needs 0 < 2 radius <= distance < 1, got radius {radius} and distance {offset}"
+        );
         let mut random = Random::new(seed);
-        let minimizers = scatter(n, minima, &mut random);
-        let radii = fit_radii(&minimizers);
+        let minimizers = scatter(n, minima, (offset, radius), &mut random);
+        let radii = fit_radii(&minimizers, radius);
         let mut values = vec![0.0, -1.0];
         for (minimizer, &radius) in minimizers.iter().zip(&radii).skip(2) {
             let rim = (radius - distance(&minimizers[0], minimizer)).powi(2);
@@ -97,11 +105,16 @@ fn distance(a: &[f64], b: &[f64]) -> f64 {
     squared_distance(a, b).sqrt()
 }
 
-fn scatter(n: usize, minima: usize, random: &mut Random) -> Vec<Vec<f64>> {
+fn scatter(
+    n: usize,
+    minima: usize,
+    (offset, radius): (f64, f64),
+    random: &mut Random,
+) -> Vec<Vec<f64>> {
     let uniform = |random: &mut Random| (0..n).map(|_| random.between(-1.0, 1.0)).collect();
     let vertex: Vec<f64> = uniform(random);
     let direction: Vec<f64> = (0..n).map(|_| random.normal()).collect();
-    let scale = GLOBAL_DISTANCE / norm(&direction);
+    let scale = offset / norm(&direction);
     // Mirroring a coordinate that leaves the box keeps the distance.
     let step = |(&t, d): (&f64, &f64)| {
         if (t + scale * d).abs() < 1.0 { t + scale * d } else { t - scale * d }
@@ -110,23 +123,23 @@ fn scatter(n: usize, minima: usize, random: &mut Random) -> Vec<Vec<f64>> {
     let mut minimizers = vec![vertex, global];
     while minimizers.len() < minima {
         let point: Vec<f64> = uniform(random);
-        if distance(&point, &minimizers[1]) >= GLOBAL_DISTANCE {
+        if distance(&point, &minimizers[1]) >= 2.0 * radius {
             minimizers.push(point);
         }
     }
     minimizers
 }
 
-fn fit_radii(minimizers: &[Vec<f64>]) -> Vec<f64> {
+fn fit_radii(minimizers: &[Vec<f64>], global: f64) -> Vec<f64> {
     let count = minimizers.len();
     let apart = |i: usize, j: usize| distance(&minimizers[i], &minimizers[j]);
     let room = |i: usize, radii: &[f64]| {
         (0..count).filter(|&j| j != i).map(|j| apart(i, j) - radii[j]).fold(f64::INFINITY, f64::min)
     };
     let points = vec![0.0; count];
-    let start = |i| (0.5 * room(i, &points)).min(apart(i, 1) - GLOBAL_RADIUS);
+    let start = |i| (0.5 * room(i, &points)).min(apart(i, 1) - global);
     let mut radii: Vec<f64> = (0..count).map(start).collect();
-    radii[1] = GLOBAL_RADIUS;
+    radii[1] = global;
     let others = (0..count).filter(|&i| i != 1);
     for i in others.clone() {
         radii[i] = radii[i].max(room(i, &radii));
@@ -142,8 +155,8 @@ mod tests {
     #[test]
     fn generated_balls_are_disjoint_and_shallower_than_the_global_one() {
         for (n, seed) in [(2, 1), (2, 2), (5, 3), (100, 4)] {
-            let f = Gkls::generate(n, 40, seed).unwrap();
-            assert!((distance(&f.minimizers[0], &f.minimizers[1]) - 2.0 / 3.0).abs() < 1e-12);
+            let f = Gkls::generate(n, 40, (0.9, 0.2), seed).unwrap();
+            assert!((distance(&f.minimizers[0], &f.minimizers[1]) - 0.9).abs() < 1e-12);
             for i in 1..40 {
                 assert!(f.minimizers[i].iter().all(|x| x.abs() <= 1.0));
                 assert_eq!(f.value(&f.minimizers[i]), f.values[i]);
