@@ -9,7 +9,7 @@ import pytest
 import scipy.optimize
 
 import kmga
-from kmga.bench._solvers import pygmo_problem
+from kmga.bench._peers import pygmo_problem
 
 BOUNDS = [(-5.0, 5.0)] * 10
 CALLS = 40_000

@@ -7,7 +7,7 @@ import pytest
 import scipy.optimize
 
 import kmga
-from kmga.bench._solvers import sade
+from kmga.bench._peers import sade
 
 SHIFTS = 4
 

@@ -8,6 +8,7 @@ from helpers import DATA, ROOT
 import kmga
 from kmga import bench
 from kmga.bench import _measures, _solvers
+from kmga.bench._trial import Trial
 
 matplotlib.use("Agg")
 
@@ -158,3 +159,36 @@ def test_a_fence_holds_the_stated_volume(kind, volume):
     trial = bench.EXPERIMENTS["rough"].build(f"{kind}/hartman3", 0, ROOT)
     points = kmga.sample(trial.bounds, 50_000, method="uniform", rng=0)
     assert sum(trial.value(u) < 1e20 for u in points) == pytest.approx(50_000 * volume, rel=0.25)
+
+
+def test_a_batch_is_charged_in_whole_rounds():
+    trial = Trial(sum, [(0, 1)], [0.0], budget=40, workers=8)
+    trial.values([[1.0]] * 9)
+    trial.value([0.0])
+    assert (trial.calls, trial.hits) == (24, [17])
+
+
+def test_mean_ranks_use_medians_and_share_ties():
+    bests = {("p", "a"): [1, 2, 9], ("p", "b"): [3, 3, 3], ("q", "a"): [5], ("q", "b"): [5 + 1e-9]}
+    runs = [
+        dataclasses.replace(made_up(problem, 1, solver=solver), best=best)
+        for (problem, solver), values in bests.items()
+        for best in values
+    ]
+    assert _measures.mean_ranks(bench.Results("cec2011", runs=runs)) == {"a": 1.25, "b": 1.75}
+
+
+@pytest.mark.parametrize(
+    ("experiment", "problem"),
+    [
+        ("short", "f1-n2"),
+        ("rounds", "w8/f1-n5"),
+        ("mixint", "f1-n5"),
+        ("gkls", "2000n/n2"),
+        ("cec2017", "tuned/f1"),
+    ],
+)
+def test_the_suites_judge_an_easy_problem_as_solved(experiment, problem):
+    results = bench.run(experiment, solvers=["kmga"], problems=[problem], seeds=1, workers=1)
+    assert results.runs[0].success
+    assert "1.000" in bench.tables(results, by_problem=True)[0].text()

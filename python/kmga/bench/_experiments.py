@@ -10,10 +10,10 @@ import numpy as np
 from .. import problems
 from .._types import Array
 from ..problems import Problem
-from . import _fits, _rough
+from . import _fits, _rough, _suites
 from ._designs import DESIGNS
 from ._nist import read_nist
-from ._trial import BBOB_TARGETS, MOVED_SUITE, Trial, success_level
+from ._trial import MOVED_SUITE, Trial, success_level
 
 _PEERS = (
     "scipy-de",
@@ -23,6 +23,7 @@ _PEERS = (
     "minionpy-arrde",
     "pycma",
 )
+_COMPETITORS = ("minionpy-arrde", "minionpy-lsrtde", "biteopt")
 _SAMPLERS = ("classic-uniform", "classic-triangular", "classic-kmeans")
 _SWEEP = ("classic-uniform-native", "classic-kmeans-native")
 
@@ -68,15 +69,6 @@ def _at_the_edge(on_faces: bool, name: str, seed: int, folder: Path) -> Trial:
     return _trial(problem.moved_to(np.where(upper, high - inset, low + inset)))
 
 
-def _bbob(name: str, seed: int, folder: Path) -> Trial:
-    import cocoex
-
-    function, dim = (int(part[1:]) for part in name.split("-"))
-    problem = cocoex.BareProblem("bbob", function, dim, seed + 1)
-    targets = (problem.best_value() + BBOB_TARGETS).tolist()
-    return Trial(problem, [(-5.0, 5.0)] * dim, targets, budget=2000 * dim, restarts=True)
-
-
 def _nist(name: str, seed: int, folder: Path) -> Trial:
     dataset = read_nist(folder / name)
 
@@ -90,7 +82,10 @@ def _nist(name: str, seed: int, folder: Path) -> Trial:
 
 def _constrained(name: str, seed: int, folder: Path) -> Trial:
     design = DESIGNS[name]
-    return Trial(design, list(design.bounds), [success_level(design.f_min)], design=design)
+    targets = [success_level(design.f_min)]
+    return Trial(
+        design, list(design.bounds), targets, design=design, integrality=design.integrality
+    )
 
 
 EXPERIMENTS: dict[str, Experiment] = {
@@ -131,11 +126,58 @@ EXPERIMENTS: dict[str, Experiment] = {
     ),
     "bbob": Experiment(
         "24 BBOB functions in 2, 5, 10 and 20 variables; seed s is instance s + 1",
-        _bbob,
-        tuple(f"f{function}-n{dim}" for dim in (2, 5, 10, 20) for function in range(1, 25)),
+        _suites.bbob,
+        _suites.coco_names(2, 5, 10, 20),
         ("kmga", *_PEERS),
         3,
         "cocoex",
+    ),
+    "short": Experiment(
+        "BBOB in 2, 5 and 10 variables with only 30n calls",
+        functools.partial(_suites.bbob, calls_per_variable=30),
+        _suites.coco_names(2, 5, 10),
+        ("kmga", "nlopt-bobyqa", "lq-cma-es", "pycma"),
+        5,
+        "cocoex",
+    ),
+    "rounds": Experiment(
+        "BBOB in 5 and 10 variables, for 300 rounds on 1 to 512 simulated workers",
+        _suites.in_rounds,
+        _suites.ROUND_NAMES,
+        ("kmga", "nlopt-bobyqa", "pycma"),
+        3,
+        "cocoex",
+    ),
+    "mixint": Experiment(
+        "COCO's mixed-integer suite in 5 and 10 variables",
+        _suites.mixed_integer,
+        _suites.coco_names(5, 10),
+        ("kmga", "scipy-de"),
+        5,
+        "cocoex",
+    ),
+    "gkls": Experiment(
+        "narrow basins: four standard GKLS classes, by a solver's own rule and in 2000n calls",
+        _suites.gkls,
+        _suites.GKLS_NAMES,
+        ("kmga", "scipy-direct", "dual-annealing"),
+        50,
+    ),
+    "cec2017": Experiment(
+        "the CEC 2017 functions in 10 variables, half of them held out from tuning",
+        functools.partial(_suites.cec, 2017),
+        _suites.CEC2017_NAMES,
+        ("kmga", *_COMPETITORS),
+        3,
+        "minionpy",
+    ),
+    "cec2011": Experiment(
+        "11 of the CEC 2011 real-world problems, half of them held out from tuning",
+        functools.partial(_suites.cec, 2011),
+        _suites.CEC2011_NAMES,
+        ("kmga", *_COMPETITORS),
+        3,
+        "minionpy",
     ),
     "nist": Experiment(
         "the NIST StRD nonlinear regression files in --folder", _nist, (), ("kmga", *_PEERS), 3

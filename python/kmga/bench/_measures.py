@@ -4,7 +4,7 @@ import csv
 import functools
 import math
 from importlib import resources
-from statistics import fmean, geometric_mean, variance
+from statistics import fmean, geometric_mean, median, variance
 
 import scipy.stats
 
@@ -50,13 +50,28 @@ def first_hit(results: Results) -> float:
 
 
 def target_count(results: Results) -> int:
-    return len(results.runs) * (len(BBOB_TARGETS) if results.experiment == "bbob" else 1)
+    has_many = results.experiment in ("bbob", "short", "rounds", "cec2017")
+    return len(results.runs) * (len(BBOB_TARGETS) if has_many else 1)
 
 
 def target_share(results: Results, calls_per_variable: float) -> float:
     """The share of the targets met within the calls."""
     met = (sum(hit <= calls_per_variable * run.dim for hit in run.hits) for run in results.runs)
     return sum(met) / target_count(results)
+
+
+def mean_ranks(results: Results) -> dict[str, float]:
+    """Each solver's rank by its median value, averaged over the problems. Six digits make a tie."""
+    ranks: dict[str, list[float]] = {}
+    for group in results.by("problem").values():
+        solvers = group.by("solver")
+        bests = (
+            [math.inf if r.best is None else r.best for r in own.runs] for own in solvers.values()
+        )
+        medians = [float(f"{median(values):.6g}") for values in bests]
+        for solver, rank in zip(solvers, scipy.stats.rankdata(medians), strict=True):
+            ranks.setdefault(solver, []).append(float(rank))
+    return {solver: fmean(own) for solver, own in ranks.items()}
 
 
 def paired_test(first: Results, second: Results) -> tuple[int, int, float]:

@@ -26,6 +26,8 @@ def tables(results: Results, by_problem: bool = False) -> list[Table]:
         return []
     if results.experiment == "bbob":
         found = [_bbob_summary(results), *([_bbob_functions(results)] if by_problem else [])]
+    elif results.experiment in _GROUP_SCORES:
+        found = [_by_group(results, by_problem=False), *([_by_group(results, True)] * by_problem)]
     elif results.experiment == "rough":
         found = [_rough(results), *([_problems(results)] if by_problem else [])]
     elif results.experiment == "fits":
@@ -86,6 +88,40 @@ def _summary(results: Results, title: str = "") -> Table:
         columns,
         rows,
     )
+
+
+def _each_solver(score: Callable[[Results], float]) -> Callable[[Results], dict[str, float]]:
+    return lambda results: {name: score(own) for name, own in results.by("solver").items()}
+
+
+def _share(calls_per_variable: float = math.inf) -> Callable[[Results], dict[str, float]]:
+    return _each_solver(lambda own: measure.target_share(own, calls_per_variable))
+
+
+#: For the experiments whose problems are named "group/problem": each column's heading and score.
+_GROUP_SCORES: dict[str, dict[str, Callable[[Results], dict[str, float]]]] = {
+    "short": {"10n": _share(10), "30n": _share(30)},
+    "rounds": {"targets": _share()},
+    "gkls": {"success": _each_solver(measure.success)},
+    "cec2017": {"targets": _share()},
+    "cec2011": {"mean rank": measure.mean_ranks},
+}
+
+
+def _by_group(results: Results, by_problem: bool) -> Table:
+    scores, groups = _GROUP_SCORES[results.experiment], dict[str, Results]()
+    for run in results.runs:
+        group = run.problem if by_problem else run.problem.rpartition("/")[0] or "all"
+        groups.setdefault(group, Results(results.experiment)).runs.append(run)
+    rows: list[list[Cell]] = []
+    for group, part in groups.items():
+        columns = [score(part) for score in scores.values()]
+        for solver, own in part.by("solver").items():
+            calls = fmean(run.calls for run in own.runs)
+            rows.append([group, solver, *(column[solver] for column in columns), calls])
+    headings = [("problems", ""), ("solver", ""), *((name, _SHARE) for name in scores)]
+    title = "By problem" if by_problem else results.experiment
+    return Table(title, [*headings, ("mean calls", _COUNT)], rows)
 
 
 def _rough(results: Results) -> Table:

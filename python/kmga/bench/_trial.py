@@ -1,7 +1,7 @@
 """One problem as a solver meets it: a black box whose calls the harness counts."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,6 +46,9 @@ class Trial:
     judge: Callable[[Array], float] | None = None
     #: Whether the values are random, which solvers are told.
     noisy: bool = False
+    integrality: list[bool] | None = None
+    #: If set, calls are charged in whole rounds of this many, idle workers included.
+    workers: int | None = None
     #: The point with the lowest value, unless the solver names another.
     answer: Array | None = None
     calls: int = 0
@@ -73,8 +76,19 @@ class Trial:
         return self.calls == self.budget or (self.restarts and len(self.hits) == len(self.targets))
 
     def value(self, x: Array) -> float:
+        if self.workers:
+            return self.values([x])[0]
         self._count()
         return self._note(x, self.function(x))
+
+    def values(self, points: Iterable[Array]) -> list[float]:
+        """One batch."""
+        found = []
+        for x in points:
+            self._count()
+            found.append(self._note(x, self.function(x)))
+        self.calls += -self.calls % (self.workers or 1)
+        return found
 
     def counted_residuals(self, x: Array) -> Array:
         assert self.residuals is not None

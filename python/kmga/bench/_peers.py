@@ -1,0 +1,173 @@
+"""The other solvers. Each sees a trial's box and values, never its targets."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+from .._sampling import sample
+from .._types import Array
+from ._trial import FEASIBLE_WITHIN, Finished, Trial
+
+
+def scipy_least_squares(trial: Trial, seed: int) -> None:
+    """From 20 random starts. A parameter that cannot be negative and may span decades is taken as
+    its logarithm, down to 1e-8 of its upper bound if the lower one is zero."""
+    low, high = np.transpose(trial.bounds)
+    logged = (low >= 0) & (high > 100 * low)
+    low = np.where(logged & (low == 0), 1e-8 * high, low)
+
+    def residuals(unit: Array) -> Array:
+        with np.errstate(all="ignore"):
+            x = np.where(logged, low * (high / low) ** unit, low + (high - low) * unit)
+        return np.clip(np.nan_to_num(trial.counted_residuals(x), nan=1e50), -1e50, 1e50)
+
+    for start in np.random.default_rng(seed).random((20, len(low))):
+        scipy.optimize.least_squares(residuals, start, bounds=(0, 1))
+
+
+def scipy_de(trial: Trial, seed: int, init: str | None = None) -> object:
+    given: dict[str, Any] = {"bounds": trial.bounds, "integrality": trial.integrality}
+    if trial.design:
+        # It has no tolerance of its own, and could never meet an exact equality.
+        given["constraints"] = trial.design.constraints(FEASIBLE_WITHIN)
+    if init:
+        given["init"] = sample(
+            trial.bounds, 15 * len(trial.bounds), method=init, rng=seed, threads=1
+        )
+    return scipy.optimize.differential_evolution(trial.value, seed=seed, **given)
+
+
+def dual_annealing(trial: Trial, seed: int) -> object:
+    return scipy.optimize.dual_annealing(trial.value, trial.bounds, seed=seed)
+
+
+def multistart(trial: Trial, seed: int) -> None:
+    for start in sample(trial.bounds, 20, method="uniform", rng=seed):
+        scipy.optimize.minimize(trial.value, start, method="L-BFGS-B", bounds=trial.bounds)
+
+
+def pygmo_problem(function: Callable[[Array], float], bounds: list[tuple[float, float]]) -> Any:
+    import pygmo
+
+    class Wrapped:
+        """pygmo copies its problem, so the function stays outside the instance."""
+
+        def fitness(self, x: Array) -> list[float]:
+            return [function(x)]
+
+        def get_bounds(self) -> tuple[Array, ...]:
+            return tuple(np.transpose(bounds))
+
+    return pygmo.problem(Wrapped())
+
+
+def sade(function: Callable[[Array], float], bounds: list[tuple[float, float]], seed: int) -> None:
+    import pygmo
+
+    population = pygmo.population(
+        pygmo_problem(function, bounds), max(20, 2 * len(bounds)), seed=seed
+    )
+    pygmo.algorithm(pygmo.sade(gen=1000, seed=seed)).evolve(population)
+
+
+def swarm(trial: Trial, seed: int, init: str) -> None:
+    import pygmo
+
+    population = pygmo.population(pygmo_problem(trial.value, trial.bounds))
+    for point in sample(trial.bounds, 40, method=init, rng=seed, threads=1):
+        population.push_back(point)
+    pygmo.algorithm(pygmo.pso(gen=200, seed=seed)).evolve(population)
+
+
+def minion(trial: Trial, seed: int, algorithm: str) -> None:
+    import minionpy
+
+    minionpy.Minimizer(
+        lambda points: [trial.value(np.array(x)) for x in points],
+        trial.bounds,
+        algo=algorithm,
+        maxevals=trial.budget or 2000 * len(trial.bounds),
+        seed=seed,
+    ).optimize()
+
+
+def direct(trial: Trial, seed: int) -> object:
+    """With a budget, the original, global variant and nothing to stop it early."""
+    bounds = scipy.optimize.Bounds(*np.transpose(trial.bounds))
+    if trial.budget is None:
+        return scipy.optimize.direct(trial.value, bounds)
+    limits: dict[str, Any] = {"maxfun": trial.budget, "maxiter": trial.budget}
+    return scipy.optimize.direct(
+        trial.value, bounds, locally_biased=False, vol_tol=0, len_tol=0, **limits
+    )
+
+
+def biteopt(trial: Trial, seed: int) -> None:
+    from fcmaes import bitecpp
+
+    def value(x: Array) -> float:
+        # An exception cannot pass through its C++.
+        return np.inf if trial.is_over else trial.value(np.array(x))
+
+    if trial.is_over:
+        raise Finished
+    bitecpp.minimize(
+        value,
+        scipy.optimize.Bounds(*np.transpose(trial.bounds)),
+        max_evaluations=trial.budget or 2000 * len(trial.bounds),
+        rg=np.random.default_rng(seed),
+    )
+
+
+def bobyqa(trial: Trial, seed: int) -> None:
+    """From the middle of the box, and in a restart from a random point."""
+    import nlopt
+
+    low, high = np.transpose(trial.bounds)
+    shares = np.random.default_rng(seed).uniform(0.1, 0.9, len(low)) if trial.calls else 0.5
+    search = nlopt.opt(nlopt.LN_BOBYQA, len(low))
+    search.set_lower_bounds(low)
+    search.set_upper_bounds(high)
+    search.set_initial_step(0.2 * (high - low))
+    search.set_xtol_abs(1e-10 * (high - low))
+    search.set_min_objective(lambda x, _: trial.value(x))
+    with contextlib.suppress(nlopt.RoundoffLimited):
+        search.optimize(low + (high - low) * shares)
+
+
+def cma(trial: Trial, seed: int, surrogate: bool = False) -> None:
+    import cma
+
+    low, high = np.transpose(trial.bounds)
+    generator = np.random.default_rng(seed)
+    options = {"bounds": [0, 1], "seed": seed + 1, "verbose": -9}
+    if trial.noisy and trial.budget:
+        # A large population's mean is the usual answer in noise.
+        start, size = generator.uniform(0.1, 0.9, len(low)), 6 * len(low) + 6
+        strategy = cma.CMAEvolutionStrategy(start, 0.2, {**options, "popsize": size})
+        while trial.calls + size <= trial.budget:
+            units = strategy.ask()
+            strategy.tell(units, [trial.value(low + (high - low) * unit) for unit in units])
+        trial.answer = low + (high - low) * strategy.result.xfavorite
+        return
+    if trial.workers and not surrogate:
+        size = max(4 + int(3 * np.log(len(low))), trial.workers)
+        cma.fmin2(
+            None,
+            lambda: generator.uniform(0.1, 0.9, len(low)),
+            0.2,
+            {**options, "popsize": size, "eval_final_mean": False},
+            restarts=9,
+            parallel_objective=lambda units: trial.values(low + (high - low) * np.array(units)),
+        )
+        return
+    (cma.fmin_lq_surr2 if surrogate else cma.fmin2)(
+        lambda unit: trial.value(low + (high - low) * unit),
+        lambda: generator.uniform(0.1, 0.9, len(low)),
+        0.2,
+        options,
+        restarts=9 if trial.restarts else 0,
+    )

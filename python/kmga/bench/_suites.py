@@ -1,0 +1,91 @@
+"""Trials from the public suites: COCO's, the CEC competitions', and the GKLS classes."""
+
+import dataclasses
+import math
+from pathlib import Path
+
+from .. import problems
+from .._types import Array
+from ._trial import BBOB_TARGETS, Trial, success_level
+
+ROUNDS = 300
+WORKERS = (1, 8, 64, 512)
+#: By variables: the global minimum's distance from the vertex, and its basin's radius.
+_GKLS_CLASSES = {2: (0.9, 0.1), 3: (0.9, 0.2), 4: (0.9, 0.2), 5: (0.66, 0.3)}
+_CEC_CALLS = 50_000
+
+
+def coco_names(*dimensions: int) -> tuple[str, ...]:
+    return tuple(f"f{function}-n{dim}" for dim in dimensions for function in range(1, 25))
+
+
+def _halves(functions: list[int]) -> tuple[str, ...]:
+    return tuple(f"{('tuned', 'held-out')[i % 2]}/f{f}" for i, f in enumerate(functions))
+
+
+ROUND_NAMES = tuple(f"w{workers}/{name}" for workers in WORKERS for name in coco_names(5, 10))
+GKLS_NAMES = tuple(f"{end}/n{dim}" for end in ("own-rule", "2000n") for dim in _GKLS_CLASSES)
+# The competition withdrew f2.
+CEC2017_NAMES = _halves([1, *range(3, 31)])
+CEC2011_NAMES = _halves([1, 2, 7, 11, 13, 14, 15, 16, 18, 21, 22])
+
+
+def _numbers(name: str) -> list[int]:
+    """Those of "f3-n10", after any group."""
+    return [int(part[1:]) for part in name.rpartition("/")[2].split("-")]
+
+
+def bbob(name: str, seed: int, folder: Path, calls_per_variable: int = 2000) -> Trial:
+    import cocoex
+
+    function, dim = _numbers(name)
+    problem = cocoex.BareProblem("bbob", function, dim, seed + 1)
+    targets = (problem.best_value() + BBOB_TARGETS).tolist()
+    return Trial(problem, [(-5.0, 5.0)] * dim, targets, calls_per_variable * dim, restarts=True)
+
+
+def workers_of(name: str) -> int:
+    return int(name.partition("/")[0][1:])
+
+
+def in_rounds(name: str, seed: int, folder: Path) -> Trial:
+    workers = workers_of(name)
+    return dataclasses.replace(bbob(name, seed, folder), budget=ROUNDS * workers, workers=workers)
+
+
+def mixed_integer(name: str, seed: int, folder: Path) -> Trial:
+    import cocoex
+
+    function, dim = _numbers(name)
+    options = f"dimensions:{dim} function_indices:{function}"
+    suite = cocoex.Suite("bbob-mixint", f"instances:{seed + 1}", options)
+    problem, targets = suite[0], [-math.inf]
+
+    def value(x: Array, _kept_alive: object = suite) -> float:
+        found = float(problem(x))
+        # The suite does not tell its minimum, only when a value has come within 1e-8 of it.
+        if problem.final_target_hit:
+            targets[0] = max(targets[0], found)
+        return found
+
+    bounds = list(zip(problem.lower_bounds.tolist(), problem.upper_bounds.tolist(), strict=True))
+    whole = [index < problem.number_of_integer_variables for index in range(dim)]
+    return Trial(value, bounds, targets, 2000 * dim, restarts=True, integrality=whole)
+
+
+def gkls(name: str, seed: int, folder: Path) -> Trial:
+    (dim,), has_budget = _numbers(name), name.startswith("2000n")
+    distance, radius = _GKLS_CLASSES[dim]
+    problem = problems.gkls(dim, 10, seed, distance=distance, radius=radius)
+    budget = 2000 * dim if has_budget else None
+    return Trial(problem._function.value, problem.bounds, [success_level(-1.0)], budget, has_budget)
+
+
+def cec(year: int, name: str, seed: int, folder: Path) -> Trial:
+    import minionpy
+
+    problem = getattr(minionpy, f"CEC{year}Functions")(*_numbers(name), 10)
+    # The real-world problems have no known minima.
+    targets = [-math.inf] if problem.f_opt is None else (problem.f_opt + BBOB_TARGETS).tolist()
+    bounds = [(float(low), float(high)) for low, high in problem.bounds]
+    return Trial(lambda x: problem([x.tolist()])[0], bounds, targets, _CEC_CALLS, restarts=True)
