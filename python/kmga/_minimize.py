@@ -43,7 +43,7 @@ def minimize(
     init: str | ArrayLike = "kmeans",
     x0: ArrayLike | None = None,
     jac: Callable[..., ArrayLike] | bool | None = None,
-    local_search: str | Callable[..., Any] | None = "scipy",
+    local_search: str | Callable[..., Any] | None = "auto",
     constraints: Any = (),
     integrality: ArrayLike | None = None,
     scale: str | Sequence[str] = "auto",
@@ -90,7 +90,9 @@ def minimize(
         differences even for a `Problem`.
     local_search : str, callable or None
         "scipy" (BFGS; L-BFGS-B above 100 variables; SLSQP with constraints), "native" (BFGS in
-        Rust), the name of a SciPy method, ``search(fun, x0, jac=, bounds=)``, or None.
+        Rust), the name of a SciPy method, ``search(fun, x0, jac=, bounds=)``, or None. "auto" is
+        "scipy" for the classic method and with constraints. Otherwise it is "native", and unless
+        `noisy` or `batch_size` is set, SciPy's BFGS polishes the result and gives it ``jac``.
     constraints : LinearConstraint, NonlinearConstraint, Bounds, dict, or a list of them
         Feasible points always rank first. Only a local search in Python calls `fun` at others.
     integrality : array of bool, optional
@@ -172,7 +174,14 @@ def minimize(
         raise TypeError(f"callback must be callable, got {checks.describe(callback)}")
     integer = box.integer_flags(integrality)
     conditions = Constraints(constraints, box, integer, vectorized)
-    search = searches.resolve(local_search, box, conditions, bool(objective.fit))
+    auto = None
+    if isinstance(settings, Adaptive):
+        # A lone search would leave a batch empty, and in noise a gradient means nothing.
+        polish = (
+            None if batch_size or checks.flag("noisy", noisy) else searches.Polish(box.size, ledger)
+        )
+        auto = searches.NATIVE._replace(hook=polish)
+    search = searches.resolve(local_search, box, conditions, bool(objective.fit), auto)
     spec = Spec(
         box,
         integer,

@@ -93,9 +93,9 @@ def configure_solve(parser: argparse.ArgumentParser) -> None:
     add("--x0", nargs="+", type=float, metavar="X", help="a first guess")
     add(
         "--local-search",
-        default="scipy",
+        default="auto",
         metavar="NAME",
-        help="scipy (default), native, none, or a SciPy method",
+        help="auto (default), scipy, native, none, or a SciPy method",
     )
     add(
         "--scale",

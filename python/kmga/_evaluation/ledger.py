@@ -25,6 +25,8 @@ class Ledger:
     returned: dict[str, int] = dataclasses.field(default_factory=dict)
     #: How long the vectors are that each returns, which a failed call must match.
     lengths: dict[str, int] = dataclasses.field(default_factory=dict)
+    #: At the best point, once it has been polished.
+    gradient: list[float] | None = None
 
     def note_returns(self, name: str, count: int) -> None:
         self.returned[name] = self.returned.get(name, 0) + count

@@ -12,6 +12,7 @@ from numpy.lib import NumpyVersion
 
 from .._constraints.feasibility import Constraints
 from .._core import DENSE_UP_TO, Probe
+from .._evaluation.ledger import Ledger
 from .._inputs import checks
 from .._inputs.box import Box
 from .._isolation import as_own, as_user
@@ -22,8 +23,9 @@ from .named import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
 _BFGS_WOLFE_C2 = 0.5
 _LBFGSB_WOLFE_C2 = 0.9
 
-DEFAULT = "scipy"
+DEFAULT = "auto"
 _NAMES = (
+    "auto",
     "scipy",
     "native",
     "BFGS",
@@ -46,7 +48,25 @@ class LocalSearch(NamedTuple):
 NONE, NATIVE = LocalSearch("none", "none"), LocalSearch("native", "native")
 
 
-def resolve(local_search: Any, box: Box, constraints: Constraints, is_fit: bool) -> LocalSearch:
+class Polish:
+    """SciPy's BFGS from the best point, and the gradient where it ends."""
+
+    def __init__(self, size: int, ledger: Ledger) -> None:
+        self._size, self._ledger = size, ledger
+
+    def __call__(self, probe: Probe) -> bool:
+        _quasi_newton(False, probe)
+        position, slopes = probe.locate(probe.best)
+        gradient = np.zeros(self._size)
+        gradient[probe.variables] = as_own(np.divide, probe.gradient(position), slopes)
+        self._ledger.gradient = gradient.tolist()
+        return True
+
+
+def resolve(
+    local_search: Any, box: Box, constraints: Constraints, is_fit: bool, auto: LocalSearch | None
+) -> LocalSearch:
+    """`auto` is what "auto" means without constraints, unless that is "scipy" too."""
     if is_fit and local_search == "lm":
         if constraints:
             raise ValueError("local_search='lm' ignores constraints; leave it out, for SLSQP")
@@ -59,6 +79,11 @@ def resolve(local_search: Any, box: Box, constraints: Constraints, is_fit: bool)
         )
     spelt = {name.lower(): name for name in _NAMES}.get(str(local_search).lower(), local_search)
     name = checks.choice("local_search", spelt, _NAMES, ", a callable, or None")
+    if name == "auto":
+        usual = (
+            auto if auto and not constraints else resolve("scipy", box, constraints, is_fit, None)
+        )
+        return usual._replace(name=name)
     _check_not_nested(name)
     if constraints:
         _check_fit(name, constraints)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import scipy
 
 from .. import _core
@@ -73,6 +74,8 @@ def build(
         )
     report["minima"] = [result(x=x, fun=fun) for x, fun in report["minima"]]
     report["failures"] = ledger.failures.copy()
+    if ledger.gradient is not None:
+        report["jac"] = np.array(ledger.gradient)
     if spec.constraints:
         report["constr_nfev"] = list(map(ledger.calls, spec.constraints.names))
     report["notes"] = list(notes(report, report.pop("evidence"), status, spec))

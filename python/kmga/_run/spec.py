@@ -92,6 +92,7 @@ class Spec:
             "method": self.method._for_core(),
             "sampler": self.start.sampler,
             "search": self.search.kind,
+            "polishes": self.search.kind == "native" and self.search.hook is not None,
             "gradients": self.gradients,
             "constrained": bool(self.constraints),
             "ablated": getattr(self.method, "ablated", None),

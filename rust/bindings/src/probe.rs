@@ -114,6 +114,12 @@ impl Probe {
         Ok(PyArray1::from_vec(py, search.boxed.select(&search.problem.start.coords)))
     }
 
+    /// The run's best point.
+    #[getter]
+    fn best<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py>> {
+        Ok(PyArray1::from_slice(py, &self.search()?.session.run.gate.findings.best.coords))
+    }
+
     /// The scale on which the objective varies across the box, or 0 if unknown.
     #[getter]
     fn spread(&self) -> PyResult<f64> {

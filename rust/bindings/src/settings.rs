@@ -51,6 +51,7 @@ pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
         method: method(&fields.get_item("method")?)?,
         sampler: chosen(fields, "sampler", &SAMPLERS)?,
         search: chosen(fields, "search", &SEARCHES)?,
+        polishes: fields.get_item("polishes")?.extract()?,
         gradients: chosen(fields, "gradients", &GRADIENTS)?,
         constrained: fields.get_item("constrained")?.extract()?,
         noisy: fields.get_item("noisy")?.extract()?,

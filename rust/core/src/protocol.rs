@@ -145,6 +145,8 @@ pub struct LocalProblem {
     /// Whether it runs on a scale that is only being tried. There a slope can vanish without a
     /// minimum, so its end is not listed as one.
     pub is_exploring: bool,
+    /// Whether it is the last search, which runs outside even if the others did not.
+    pub is_polish: bool,
 }
 
 impl LocalProblem {

@@ -31,6 +31,8 @@ pub struct Setup {
     pub method: MethodSettings,
     pub sampler: Sampler,
     pub search: SearchKind,
+    /// Whether the adaptive method ends with a search outside, from the best point.
+    pub polishes: bool,
     pub gradients: Gradients,
     pub constrained: bool,
     /// Whether the values are random, so that a point is worth evaluating again.

@@ -155,7 +155,7 @@ impl Driver<'_> {
                     kind if kind == SearchKind::None || problem.radius == 0.0 => {
                         Task::Snap(Snap::new(&problem, result))
                     }
-                    SearchKind::Native => {
+                    SearchKind::Native if !problem.is_polish => {
                         let search = Native::new(&problem, &request.space, run.setup.gradients);
                         Task::Descend(Box::new(search), result)
                     }
@@ -242,6 +242,7 @@ mod tests {
             }),
             sampler: Sampler::Kmeans,
             search: SearchKind::Native,
+            polishes: false,
             gradients: Gradients::Differences,
             constrained: false,
             noisy: false,

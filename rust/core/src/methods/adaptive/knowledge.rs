@@ -10,7 +10,7 @@ use crate::model::population::Population;
 use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::{AdaptiveSettings, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Context, Role};
+use crate::protocol::{Context, LocalProblem, Role};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -108,6 +108,24 @@ impl Knowledge {
             Arc::new(scaling::other(&self.home, random))
         };
         Site { space, region: None }
+    }
+
+    /// A local search in `space`, from a point in the user's coordinates.
+    pub fn local_problem(&self, start: &Candidate, radius: f64, space: &Space) -> LocalProblem {
+        let (incumbent, best) = (&self.incumbent, self.incumbent.best.score);
+        LocalProblem {
+            // A start that is the best itself has yet to be taken to full precision.
+            incumbent: if start.score <= best { f64::INFINITY } else { best.cost() },
+            start: space.inside(start),
+            radius,
+            spread: incumbent.spread,
+            tolerance: incumbent.tolerance(),
+            noise: incumbent.noise,
+            penalty: self.domain.penalty,
+            as_published: false,
+            is_exploring: *space != *self.home,
+            is_polish: false,
+        }
     }
 
     pub fn show(&mut self, population: &Population, space: &Arc<Space>) {

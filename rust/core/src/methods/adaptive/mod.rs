@@ -31,6 +31,8 @@ use std::sync::Arc;
 
 /// A local search that differences misled is booked at this many times its calls.
 const MISLED_PENALTY: f64 = 20.0;
+/// The first step of the last search, which starts at a minimum.
+const POLISH_RADIUS: f64 = 1e-6;
 
 /// What a turn waits for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -65,6 +67,7 @@ pub struct Adaptive {
     /// By lane.
     turns: Vec<Option<Turn>>,
     begun: u64,
+    is_polished: bool,
     /// The best point of a record, until it has joined the seeds.
     inherited: Option<Candidate>,
 }
@@ -73,6 +76,7 @@ impl Method for Adaptive {
     fn step(&mut self, lane: usize, request: &mut Request, context: &Context) -> Ask {
         self.turns.resize(self.turns.len().max(lane + 1), None);
         let (turn, ask) = match self.turns[lane].take() {
+            _ if self.is_polished => (None, Ask::Done),
             Some(turn) => self.advance(turn, request, context),
             None => self.begin(lane, request, context),
         };
@@ -137,6 +141,7 @@ impl Adaptive {
             scheduler: Scheduler::new(allowed, setup.search == SearchKind::LevenbergMarquardt),
             turns: Vec::new(),
             begun: 0,
+            is_polished: false,
             inherited: None,
         })
     }
@@ -181,7 +186,7 @@ impl Adaptive {
 
     fn begin(&mut self, lane: usize, request: &mut Request, context: &Context) -> Next {
         let Some((mut operator, mut is_spare)) = self.next_operator(context) else {
-            return (None, Ask::Done);
+            return (None, self.polish(request, context));
         };
         if context.is_outside_busy && (is_spare || TERMS[operator].is_local) {
             (operator, is_spare) = (SAMPLING, true);
@@ -282,21 +287,27 @@ impl Adaptive {
         {
             return turn.awaits(Stage::LocalSearch(end), Ask::Nothing);
         }
-        let incumbent = &self.knowledge.incumbent;
-        let (start, best) = (request.space.inside(&end.point), incumbent.best.score);
-        let problem = LocalProblem {
-            // A start that is the best itself has yet to be taken to full precision.
-            incumbent: if start.score <= best { f64::INFINITY } else { best.cost() },
-            start,
-            radius: end.radius.unwrap_or(0.0),
-            spread: incumbent.spread,
-            tolerance: incumbent.tolerance(),
-            noise: incumbent.noise,
-            penalty: self.knowledge.domain.penalty,
-            as_published: false,
-            is_exploring: request.space != self.knowledge.home,
-        };
+        let problem =
+            self.knowledge.local_problem(&end.point, end.radius.unwrap_or(0.0), &request.space);
         turn.awaits(Stage::LocalSearch(end), Ask::LocalSearch(problem))
+    }
+
+    fn polish(&mut self, request: &mut Request, context: &Context) -> Ask {
+        self.is_polished = true;
+        let knowledge = &self.knowledge;
+        if !(context.setup.polishes && context.has_local_search())
+            || !knowledge.domain.contains(context.best.score)
+        {
+            return Ask::Done;
+        }
+        request.space.clone_from(&knowledge.home);
+        let problem = knowledge.local_problem(context.best, POLISH_RADIUS, &request.space);
+        // It need not go on below the tolerance: the search that found the point has done that.
+        Ask::LocalSearch(LocalProblem {
+            incumbent: context.best.score.value,
+            is_polish: true,
+            ..problem
+        })
     }
 
     fn finish(

@@ -213,6 +213,7 @@ impl Classic {
             penalty: None,
             as_published: true,
             is_exploring: false,
+            is_polish: false,
         }
     }
 
