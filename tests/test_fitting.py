@@ -83,10 +83,11 @@ def test_pcov_gives_the_certified_deviations():
     np.testing.assert_allclose(np.sqrt(np.diag(pcov)), dataset.deviations, rtol=1e-4)
 
 
-def test_pcov_of_a_line_through_the_origin_and_of_a_tiny_slope():
+@pytest.mark.parametrize("seed", range(8))
+def test_pcov_of_a_line_through_the_origin_and_of_a_tiny_slope(seed):
     x = np.arange(-3.0, 4) * 1e12
     y = 2e-12 * x + [1, -2, 1, 0, 1, -2, 1]
-    popt, pcov = kmga.curve_fit(lambda x, a, b: a * x + b, x, y, bounds=(-1e20, 1e20), rng=0)
+    popt, pcov = kmga.curve_fit(lambda x, a, b: a * x + b, x, y, bounds=(-1e20, 1e20), rng=seed)
     assert popt[0] == pytest.approx(2e-12, rel=1e-7, abs=0) and abs(popt[1]) < 1e-7
     np.testing.assert_allclose(np.diag(pcov), 12 / 5 / np.array([x @ x, 7]), rtol=1e-6)
 

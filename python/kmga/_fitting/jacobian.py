@@ -28,6 +28,8 @@ def central_jacobian(
     _fill(jacobian, evaluate, x, at_x, box, {i: steps[i] for i in free})
     changes = np.array([np.linalg.norm(column) for column in jacobian.T]) * steps
     enough = max(np.nan_to_num(changes).max(), _STEP * float(np.linalg.norm(at_x)))
+    # A change of a few roundings says nothing of the slope.
+    changes[changes < 100 * np.finfo(float).eps * enough / _STEP] = 0
     longest = np.where(
         changes > 0, width / 1e3, _STEP * np.minimum(width, np.maximum(np.abs(x), 1))
     )
