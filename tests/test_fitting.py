@@ -58,7 +58,9 @@ def test_it_agrees_with_scipy(loss, jac):
     assert ours.cost == pytest.approx(theirs.cost, rel=1e-10) and (ours.njev > 0) == bool(jac)
     for field in ("x", "fun", "jac"):
         np.testing.assert_allclose(ours[field], theirs[field], rtol=1e-3, atol=1e-4)
-    assert ours.active_mask.tolist() == [0, 0, 0] and ours.notes == []
+    assert ours.active_mask.tolist() == [0, 0, 0]
+    # arctan is flat away from the fit, so now and then only one search does reach it.
+    assert ours.notes == [] or (loss == "arctan" and ours.notes[0].startswith("Only one search"))
 
 
 @pytest.mark.parametrize("absolute", [False, True])

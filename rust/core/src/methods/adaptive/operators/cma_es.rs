@@ -14,6 +14,7 @@ use crate::model::score::{Ranking, Score};
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 const FIRST_SIGMA: f64 = 0.2;
 /// The limits of the local search's first step, which is the distribution's last width.
@@ -29,11 +30,15 @@ const CRAWLING_GAIN: f64 = 0.1;
 const CRAWLING_RANGE: f64 = 0.5;
 /// Within this share of the depth of a confirmed minimum, going on would only repeat work.
 const SHADOWING: f64 = 1e-4;
+/// After this many calls per axis it rests, since one that crawls in the lead would never let
+/// another search run. Side by side, it holds none up.
+const LONGEST_TURN: usize = 1000;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CmaEs {
     restarts: u32,
     doublings: u32,
+    resting: Option<Evolution>,
 }
 
 impl Operator for CmaEs {
@@ -42,7 +47,8 @@ impl Operator for CmaEs {
 
     fn site(&self, knowledge: &Knowledge, _: &mut Random) -> Option<Site> {
         let seeds = &knowledge.seeds;
-        (seeds.centre_is_taken || seeds.site.space != knowledge.home).then(|| knowledge.home_site())
+        let is_stale = seeds.centre_is_taken || seeds.site.space != knowledge.home;
+        (is_stale && self.resting.is_none()).then(|| knowledge.home_site())
     }
 
     fn start(
@@ -52,6 +58,10 @@ impl Operator for CmaEs {
         context: &Context,
     ) -> Evolution {
         knowledge.note_fittest_seed(context);
+        if let Some(evolution) = self.resting.take() {
+            request.space.clone_from(&evolution.space);
+            return Evolution { calls: 0, ..evolution };
+        }
         request.space.clone_from(&knowledge.seeds.site.space);
         let centre = knowledge.seeds.take_centre();
         // One and a half times the usual 4 + 3 ln n, since local searches take the easy functions.
@@ -64,6 +74,8 @@ impl Operator for CmaEs {
                 FIRST_SIGMA * knowledge.seeds.site.width(),
                 offspring,
             ),
+            space: Arc::clone(&request.space),
+            calls: 0,
             best: Candidate::none(),
             median: Score::WORST,
             idle: 0,
@@ -77,7 +89,10 @@ impl Operator for CmaEs {
     }
 
     /// More offspring see past more ripples, which is no use while the usual number suffices.
-    fn learn(&mut self, _: Evolution, end: &End, knowledge: &mut Knowledge) {
+    fn learn(&mut self, evolution: Evolution, end: &End, knowledge: &mut Knowledge) {
+        if !evolution.finished {
+            return self.resting = Some(evolution);
+        }
         let suffices = end.converged
             && knowledge.stopping.misses < 1.0
             && knowledge.incumbent.compare(end.point.score) != Finding::Worse;
@@ -92,6 +107,9 @@ impl Operator for CmaEs {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Evolution {
     distribution: Distribution,
+    space: Arc<Space>,
+    /// Those of this turn.
+    calls: usize,
     best: Candidate,
     /// The lowest median of any generation, and the generations since it or the best improved.
     median: Score,
@@ -117,12 +135,17 @@ impl Search for Evolution {
                 independent: true,
             });
         }
+        if self.calls >= LONGEST_TURN * self.space.axes() && request.width == 1 {
+            let point = request.space.outside(&self.best);
+            return Step::End(End { point, radius: None, converged: false, independent: false });
+        }
         self.distribution.sample(&mut request.random, &mut request.batch.coords);
         Step::Generation { shown: true }
     }
 
     fn tell(&mut self, request: &Request, knowledge: &mut Knowledge) {
         let offspring = &request.batch;
+        self.calls += offspring.len();
         self.ranking.update(&offspring.scores);
         self.finished = !self.distribution.update(self.ranking.iter());
         self.judge(offspring, knowledge);
