@@ -59,7 +59,8 @@ def test_offsets_and_scales(name, scale, offset, search):
             for seed in range(5)
         ]
         np.testing.assert_allclose([r.x for r in results], [problem.x_min] * 5, atol=2e-3)
-        calls.append(np.median([r.nfev for r in results]))
+        # Not the median: a run that meets a second minimum searches twice as long.
+        calls.append(np.mean([r.nfev for r in results]))
     assert 0.5 < calls[1] / calls[0] < 2
 
 
@@ -135,3 +136,19 @@ def test_a_thousand_variables(search):
         < 1
     )
     assert max(sizes) < 300
+
+
+@pytest.mark.parametrize("jac", [False, None])
+def test_a_narrow_basin_high_on_a_slope_is_found(jac):
+    # It fills 0.4% of the box, and multistart from the better members finds half of these.
+    problems = [kmga.problems.gkls(3, 10, seed, distance=0.9, radius=0.2) for seed in range(40)]
+    assert sum(kmga.minimize(p, jac=jac, rng=0).fun < -0.9999 for p in problems) >= 34
+
+
+def test_a_slope_and_a_rotated_bowl_take_a_few_calls_per_variable():
+    def bowl(x):
+        return (x[0] + 2 * x[1] - 3) ** 2 + (x[1] - x[2]) ** 2 + (x[0] + x[2]) ** 2
+
+    for f, level in ((np.sum, -15 + 1e-2), (bowl, 1e-4)):
+        runs = [kmga.minimize(f, [(-5, 5)] * 3, f_target=level, rng=seed) for seed in range(9)]
+        assert np.median([run.nfev for run in runs]) <= 24

@@ -102,7 +102,7 @@ def test_the_default_polishes_the_native_result_and_gives_its_gradient():
     def f(x):
         return (x[0] - 1) ** 2 + 3 * x[1] + x[2]
 
-    bounds = [(-3, 4), (2, 5), (1, 1)]
+    bounds = [(-3, 4), (2, 5), (1.1, 1.1)]
     result, native = (kmga.minimize(f, bounds, local_search=s, rng=0) for s in ("auto", "native"))
     np.testing.assert_allclose(result.jac, [0, 3, 0], atol=1e-5)
     assert result.fun <= native.fun and native.nfev < result.nfev < native.nfev + 100

@@ -20,6 +20,7 @@ PARTS = {
     "gaussian": "cma-es",
     "hop": "basin-hopping",
     "trust-region": "trust-region",
+    "valley-search": "valley-search",
 }
 
 

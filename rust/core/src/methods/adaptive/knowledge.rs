@@ -1,5 +1,6 @@
 //! What the operators share.
 
+use super::census::Census;
 use super::domain::Domain;
 use super::incumbent::{Finding, Incumbent};
 use super::scaling;
@@ -28,6 +29,10 @@ pub struct Knowledge {
     pub incumbent: Incumbent,
     pub stopping: StoppingRule,
     pub seeds: Seeds,
+    pub census: Census,
+    /// Those of all finished turns, and of the last.
+    pub calls: usize,
+    pub turn_calls: usize,
     /// The best end of an independent search that missed the record, in the user's coordinates.
     pub runner_up: Option<Candidate>,
     /// The latest population, which the result shows.
@@ -60,6 +65,9 @@ impl Knowledge {
             incumbent: Incumbent::new(setup),
             stopping: StoppingRule::new(space.axes(), setup.constrained, setup.noisy),
             seeds: Seeds::new(Arc::clone(&home)),
+            census: Census::default(),
+            calls: 0,
+            turn_calls: 0,
             runner_up: None,
             population: (Population::empty(space.axes()), Arc::new(space.clone())),
             domain: Domain::default(),

@@ -2,6 +2,7 @@
 //! from the best point, until the evidence for that point is enough. See `docs/adaptive.md`.
 
 mod basins;
+mod census;
 mod domain;
 mod incumbent;
 mod knowledge;
@@ -132,7 +133,7 @@ impl Adaptive {
         let allowed = |terms: &Terms| {
             setup.uses(terms.name)
                 && (setup.noisy || !terms.needs_noise)
-                && (setup.opens_with_models(space) || !terms.needs_models)
+                && (terms.suits)(setup, space)
                 && !(terms.is_local && setup.search == SearchKind::None)
         };
         Ok(Self {
@@ -320,6 +321,7 @@ impl Adaptive {
     ) -> Next {
         let (knowledge, terms) = (&mut self.knowledge, TERMS[turn.operator]);
         end.point = context.exactly(end.point);
+        (knowledge.calls, knowledge.turn_calls) = (knowledge.calls + turn.points, turn.points);
         self.operators.get(turn.operator).learn(turn.lane, &end, knowledge);
         if knowledge.domain.is_small {
             knowledge.domain.survey(context.archive, turn.points + 1);
@@ -329,6 +331,9 @@ impl Adaptive {
         let cost = (is_attempt, if turn.is_spare { 0.0 } else { effort });
         let finding = knowledge.note_search(point, end.converged, end.independent, cost);
         knowledge.in_doubt |= misled;
+        if end.radius.is_some() && !misled && knowledge.domain.contains(point.score) {
+            knowledge.census.note(point, &knowledge.home);
+        }
         if finding == Finding::Better
             && let Some(home) = scaling::follow(&knowledge.home, &point.coords, space)
         {

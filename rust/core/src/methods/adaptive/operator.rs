@@ -4,6 +4,8 @@ use super::knowledge::Knowledge;
 use super::seeds::Site;
 use crate::math::random::Random;
 use crate::model::score::Candidate;
+use crate::model::settings::Setup;
+use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
@@ -22,8 +24,8 @@ pub struct Terms {
     pub is_local: bool,
     /// Whether it is only for functions whose values are random.
     pub needs_noise: bool,
-    /// Whether it is only for runs that open with quadratic models.
-    pub needs_models: bool,
+    /// Any further condition on the runs that use it.
+    pub suits: fn(&Setup, &Space) -> bool,
     /// The share of their credit that the others keep when it gains.
     pub leaves_credit: f64,
     /// Whether an end of its own may become the runner-up.
@@ -45,7 +47,7 @@ impl Terms {
             in_fits: 0.3,
             is_local: false,
             needs_noise: false,
-            needs_models: false,
+            suits: |_, _| true,
             leaves_credit: 0.3,
             offers_runner_up: true,
         }

@@ -1,44 +1,59 @@
-//! The lowest point of the separable quadratic that best fits a population's values.
+//! The separable quadratic that best fits a population's values.
 //!
 //! Ripples average out in the fit, so it sees the bottom of a funnel that no descent can reach.
 
 use crate::math::brent_step::INSET;
-use crate::math::linalg::{add_scaled, cholesky, cholesky_solve};
+use crate::math::linalg::{add_scaled, cholesky, cholesky_solve, max_abs};
 use crate::math::matrix::Matrix;
 use crate::model::population::Population;
+use serde::{Deserialize, Serialize};
 
 /// The fit is cubic in the axes, so it is skipped beyond this many.
 pub const MOST_AXES: usize = 128;
 
-/// Fits `c + Σ aᵢuᵢ + bᵢuᵢ²` by least squares. `None` if the members do not determine it.
+/// `c + Σ aᵢtᵢ + bᵢtᵢ²` with t = 2u − 1, as the pairs (aᵢ, bᵢ) and then c.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Trend(Vec<f64>);
+
+impl Trend {
+    /// By least squares, over the members that are `chosen`. `None` if they do not determine it.
+    pub fn fit(population: &Population, chosen: impl Fn(usize) -> bool) -> Option<Self> {
+        let n = population.coords.width();
+        let (terms, scores) = (2 * n + 1, &population.scores);
+        let members = (0..population.len()).filter(|&i| scores[i].is_usable() && chosen(i));
+        let members: Vec<usize> = members.take(8 * terms).collect();
+        if n > MOST_AXES || members.len() < terms + 2 {
+            return None;
+        }
+        let lowest = members.iter().map(|&i| scores[i].value).fold(f64::INFINITY, f64::min);
+        let (mut normal, mut fit, mut features) =
+            (Matrix::zeros(terms, terms), vec![0.0; terms], vec![1.0; terms]);
+        for index in members {
+            for (pair, u) in features.chunks_exact_mut(2).zip(population.coords.row(index)) {
+                pair[0] = 2.0 * u - 1.0;
+                pair[1] = pair[0] * pair[0];
+            }
+            for (i, row) in normal.rows_mut().enumerate() {
+                add_scaled(&mut row[..=i], features[i], &features);
+            }
+            add_scaled(&mut fit, scores[index].value - lowest, &features);
+        }
+        cholesky(&mut normal).then(|| cholesky_solve(&normal, &mut fit))?;
+        let has_shape = max_abs(&fit).is_normal() && fit.iter().all(|term| term.is_finite());
+        fit[2 * n] += lowest;
+        has_shape.then_some(Self(fit))
+    }
+
+    pub fn at(&self, coords: &[f64]) -> f64 {
+        let along =
+            |(pair, u): (&[f64], &f64)| (pair[0] + pair[1] * (2.0 * u - 1.0)) * (2.0 * u - 1.0);
+        self.0[2 * coords.len()] + self.0.chunks_exact(2).zip(coords).map(along).sum::<f64>()
+    }
+}
+
+/// The lowest point of a population's trend. Where that does not curve up, the best member's.
 pub fn vertex(population: &Population) -> Option<Vec<f64>> {
-    let (n, costs) = (population.coords.width(), population.sorted_costs());
-    let terms = 2 * n + 1;
-    if n > MOST_AXES || costs.len() < terms + 2 {
-        return None;
-    }
-    let (lowest, range) = (costs[0], costs[costs.len() - 1] - costs[0]);
-    if !range.is_normal() {
-        return None;
-    }
-    let (mut normal, mut fit, mut features) =
-        (Matrix::zeros(terms, terms), vec![0.0; terms], vec![1.0; terms]);
-    let members =
-        population.coords.rows().zip(&population.scores).filter(|(_, score)| score.is_usable());
-    for (coords, score) in members.take(8 * terms) {
-        for (pair, u) in features.chunks_exact_mut(2).zip(coords) {
-            pair[0] = 2.0 * u - 1.0;
-            pair[1] = pair[0] * pair[0];
-        }
-        for (i, row) in normal.rows_mut().enumerate() {
-            add_scaled(&mut row[..=i], features[i], &features);
-        }
-        add_scaled(&mut fit, (score.value - lowest) / range, &features);
-    }
-    if !cholesky(&mut normal) {
-        return None;
-    }
-    cholesky_solve(&normal, &mut fit);
+    let trend = Trend::fit(population, |_| true)?;
     let best = population.coords.row(population.best());
     let lowest_at = |(pair, &fallback): (&[f64], &f64)| {
         if pair[1] > 0.0 {
@@ -47,7 +62,7 @@ pub fn vertex(population: &Population) -> Option<Vec<f64>> {
             fallback
         }
     };
-    Some(fit.chunks_exact(2).zip(best).map(lowest_at).collect())
+    Some(trend.0.chunks_exact(2).zip(best).map(lowest_at).collect())
 }
 
 #[cfg(test)]

@@ -10,6 +10,7 @@ mod multistart;
 mod random_search;
 mod screening;
 mod trust_region;
+mod valley_search;
 
 use super::operator::{AnyOperator, Operator, Running, Terms};
 use serde::{Deserialize, Serialize};
@@ -40,6 +41,7 @@ operators! {
     trust_region::TrustRegion,
     inspection::Inspection,
     magnitude_search::MagnitudeSearch,
+    valley_search::ValleySearch,
     multistart::Multistart,
     coordinate_search::CoordinateSearch,
     cma_es::CmaEs,

@@ -11,6 +11,7 @@ use crate::math::trust_step;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::model::population::Population;
+use crate::model::settings::Setup;
 use crate::model::space::confine;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
@@ -43,7 +44,7 @@ pub struct TrustRegion {
 impl Operator for TrustRegion {
     const TERMS: Terms = Terms {
         is_local: true,
-        needs_models: true,
+        suits: Setup::opens_with_models,
         account: "multistart",
         ..Terms::unscheduled("trust-region")
     };
