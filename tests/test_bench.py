@@ -191,4 +191,7 @@ def test_mean_ranks_use_medians_and_share_ties():
 def test_the_suites_judge_an_easy_problem_as_solved(experiment, problem):
     results = bench.run(experiment, solvers=["kmga"], problems=[problem], seeds=1, workers=1)
     assert results.runs[0].success
+    if experiment == "rounds":
+        (line,) = kmga.plot.progress_by_rounds(results).axes[0].lines
+        assert line.get_ydata()[0] < line.get_ydata()[-1] == 1
     assert "1.000" in bench.tables(results, by_problem=True)[0].text()

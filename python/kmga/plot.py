@@ -16,7 +16,7 @@ from ._fitting.data import Data
 from ._inputs.box import Box
 from ._sampling import SAMPLERS, sample
 from ._types import Array, Rng
-from .bench import Results, _measures
+from .bench import Results, _measures, _suites
 from .problems import Problem
 
 try:
@@ -34,6 +34,7 @@ __all__ = [
     "convergence",
     "fit",
     "populations",
+    "progress_by_rounds",
     "target_share",
 ]
 
@@ -173,6 +174,27 @@ def calls_by_solver(results: Results, *, ax: Axes | None = None) -> Figure:
     ax.boxplot([list(map(_measures.total, own.by("problem").values())) for own in solvers.values()])
     ax.set_xticks(range(1, len(solvers) + 1), list(solvers), rotation=20 * (len(solvers) > 4))
     ax.set(ylabel="mean calls per problem", yscale="log", title=results.experiment)
+    return figure
+
+
+def progress_by_rounds(results: Results, *, ax: Axes | None = None) -> Figure:
+    """The share of the targets met against rounds, for the harness's experiment "rounds"."""
+    if results.experiment != "rounds":
+        raise ValueError(f"expected results of rounds, got {results.experiment}")
+    figure, ax = _axes(ax)
+    rounds = np.arange(1, _suites.ROUNDS + 1)
+    styles = itertools.cycle(["-", "--", ":", "-."])
+    for (solver, own), style in zip(_by_solver(results).items(), styles, strict=False):
+        for index, workers in enumerate(_suites.WORKERS):
+            runs = [run for run in own.runs if _suites.workers_of(run.problem) == workers]
+            if runs:
+                hits = np.sort([hit / workers for run in runs for hit in run.hits])
+                total = _measures.target_count(Results("rounds", runs=runs))
+                shares = np.searchsorted(hits, rounds, "right") / total
+                ax.plot(rounds, shares, style, color=f"C{index}", label=f"{solver}, {workers}")
+    ax.set(xscale="log", xlabel="rounds", ylabel="share of targets met", ylim=(0, 1))
+    ax.set(xlim=(1, _suites.ROUNDS))
+    ax.legend(title="solver, workers")
     return figure
 
 
