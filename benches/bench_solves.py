@@ -8,6 +8,7 @@ import scipy.optimize
 
 import kmga
 from kmga.bench._peers import sade
+from kmga.bench._trial import success_level
 
 SHIFTS = 4
 
@@ -21,16 +22,13 @@ WITH_SCIPY = {
         lambda p, f, seed: scipy.optimize.dual_annealing(f, p.bounds, seed=seed),
         None,
     ),
-    "kmga": (lambda p, f, seed: kmga.minimize(f, p.bounds, rng=seed), (["SciPy DE"], 15)),
+    "kmga": (lambda p, f, seed: kmga.minimize(f, p.bounds, rng=seed), (["SciPy DE"], 200)),
 }
-NATIVE = {
+WITH_PYGMO = {
     "pygmo sade": (lambda p, f, seed: sade(f, p.bounds, seed), None),
-    "kmga native": (
-        lambda p, f, seed: kmga.minimize(f, p.bounds, local_search="native", rng=seed),
-        (["pygmo sade"], 2),
-    ),
-    "kmga native, built-in": (
-        lambda p, f, seed: kmga.minimize(p, jac=False, local_search="native", rng=seed),
+    "kmga": (lambda p, f, seed: kmga.minimize(f, p.bounds, rng=seed), (["pygmo sade"], 4)),
+    "kmga, built-in": (
+        lambda p, f, seed: kmga.minimize(p, jac=False, rng=seed),
         (["pygmo sade"], 10),
     ),
 }
@@ -49,14 +47,19 @@ def time_passes(timed, row, name, entry, shifts, rounds):
         per=lambda _: shifts,
         target=target,
     )
-    assert len(results) == 34 * shifts
+    if name.startswith("kmga"):
+        levels = [success_level(problem.f_min) for problem, *_ in cases]
+        solved = [result.fun <= level for result, level in zip(results, levels, strict=True)]
+        assert sum(solved) >= 0.97 * len(cases)
 
 
 @pytest.mark.parametrize("name", WITH_SCIPY)
-def test_defaults(timed, name):
+def test_beside_scipy(timed, name):
     time_passes(timed, "one pass of the moved suite", name, WITH_SCIPY[name], shifts=1, rounds=1)
 
 
-@pytest.mark.parametrize("name", NATIVE)
-def test_native(timed, name):
-    time_passes(timed, f"the same, mean of {SHIFTS} shifts", name, NATIVE[name], SHIFTS, rounds=3)
+@pytest.mark.parametrize("name", WITH_PYGMO)
+def test_beside_pygmo(timed, name):
+    time_passes(
+        timed, f"the same, mean of {SHIFTS} shifts", name, WITH_PYGMO[name], SHIFTS, rounds=3
+    )

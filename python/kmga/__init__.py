@@ -1,4 +1,4 @@
-"""Global minimisation over a box, by a genetic algorithm seeded with k-means centres."""
+"""Global minimisation over a box, by an evolutionary search seeded with k-means centres."""
 
 import importlib
 from types import ModuleType
