@@ -44,6 +44,8 @@ class Ledger:
     def as_json(self) -> dict[str, Any]:
         return {**vars(self), "failures": [(x.tolist(), error) for x, error in self.failures]}
 
-    def restore(self, stored: dict[str, Any]) -> None:
+    def restore(self, stored: dict[str, Any], nfev: int) -> None:
         vars(self).update(stored)
+        # Calls that the core makes itself never pass through here.
+        self.returned["fun"] = nfev - self.failed.get("fun", 0)
         self.failures = [FailedCall(np.array(x), error) for x, error in self.failures]

@@ -54,9 +54,7 @@ class Checkpoint:
                     "repeat that run's arguments or use another path"
                 )
             self.run, self.seed = saved.run(spec, source), saved.header["seed"]
-            ledger.restore(
-                saved.header.get("calls", {"returned": {"fun": int(saved.record["nfev"])}})
-            )
+            ledger.restore(saved.header.get("calls", {}), int(saved.record["nfev"]))
         self._write(*self.run.snapshot())
 
     def _write(self, record: dict[str, Any], engine: bytes) -> None:
