@@ -174,13 +174,11 @@ def minimize(
         raise TypeError(f"callback must be callable, got {checks.describe(callback)}")
     integer = box.integer_flags(integrality)
     conditions = Constraints(constraints, box, integer, vectorized)
-    auto = None
-    if isinstance(settings, Adaptive):
-        # A lone search would leave a batch empty, and in noise a gradient means nothing.
-        polish = (
-            None if batch_size or checks.flag("noisy", noisy) else searches.Polish(box.size, ledger)
-        )
-        auto = searches.NATIVE._replace(hook=polish)
+    noisy = checks.flag("noisy", noisy)
+    batch_size = checks.optional_count("batch_size", batch_size, 1, MOST_IN_A_BATCH)
+    # A lone search would leave a batch empty, and in noise a gradient means nothing.
+    polish = None if batch_size or noisy else searches.Polish(box.size, ledger)
+    auto = searches.NATIVE._replace(hook=polish) if isinstance(settings, Adaptive) else None
     search = searches.resolve(local_search, box, conditions, bool(objective.fit), auto)
     spec = Spec(
         box,
@@ -189,11 +187,11 @@ def minimize(
         settings,
         Start.parse(box, init, x0),
         search,
-        checks.flag("noisy", noisy),
+        noisy,
         objective.gradients,
         conditions,
         objective.fit.identity if objective.fit else None,
-        checks.optional_count("batch_size", batch_size, 1, MOST_IN_A_BATCH),
+        batch_size,
         earlier.usable_rows(evaluated, box, integer),
         checks.flag("record", record),
     )

@@ -3,6 +3,7 @@
 
 mod basins;
 mod census;
+mod choice;
 mod domain;
 mod incumbent;
 mod knowledge;
@@ -20,7 +21,7 @@ use crate::model::population::Population;
 use crate::model::score::Candidate;
 use crate::model::settings::{AdaptiveSettings, SearchKind, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Ask, Context, ExitStatus, LocalProblem, Method, Request};
+use crate::protocol::{Ask, Context, ExitStatus, Method, Request};
 use incumbent::Finding;
 use knowledge::Knowledge;
 use operator::{End, Step, Terms};
@@ -32,8 +33,6 @@ use std::sync::Arc;
 
 /// A local search that differences misled is booked at this many times its calls.
 const MISLED_PENALTY: f64 = 20.0;
-/// The first step of the last search, which starts at a minimum.
-const POLISH_RADIUS: f64 = 1e-6;
 
 /// What a turn waits for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -147,44 +146,6 @@ impl Adaptive {
         })
     }
 
-    /// The operator to go next, and whether its turn is spare. `None` ends the run.
-    fn next_operator(&mut self, context: &Context) -> Option<(usize, bool)> {
-        let knowledge = &self.knowledge;
-        let blind_calls = context.setup.blind_calls(knowledge.home.axes());
-        if knowledge.settings.patience.is_some()
-            && !knowledge.domain.has_contrast
-            && knowledge.domain.blind_points >= blind_calls
-        {
-            return None;
-        }
-        let urgent = self
-            .scheduler
-            .operators()
-            .find(|&index| self.operators.get(index).is_urgent(knowledge));
-        let next = self.scheduler.next();
-        if urgent.is_some() || !knowledge.is_convinced() {
-            return Some((urgent.or(next)?, false));
-        }
-        let mut awaited = self.turns.iter().flatten().filter(|turn| !turn.is_spare);
-        let check = self.scheduler.operators().find(|&operator| {
-            self.operators.get(operator).has_final_check(knowledge)
-                && awaited.clone().all(|turn| turn.operator != operator)
-        });
-        if let Some(operator) = check {
-            return Some((operator, false));
-        }
-        // A spare search that has taken the lead is worth waiting for.
-        let is_overtaken = self.turns.iter().any(Option::is_some)
-            && !context.setup.noisy
-            && knowledge.incumbent.compare(context.best.score) == Finding::Better;
-        if is_overtaken {
-            self.knowledge.note(context.best);
-            self.turns.iter_mut().flatten().for_each(|turn| turn.is_spare = false);
-            return Some((next?, false));
-        }
-        awaited.next().and(Some((next?, true)))
-    }
-
     fn begin(&mut self, lane: usize, request: &mut Request, context: &Context) -> Next {
         let Some((mut operator, mut is_spare)) = self.next_operator(context) else {
             return (None, self.polish(request, context));
@@ -291,24 +252,6 @@ impl Adaptive {
         let problem =
             self.knowledge.local_problem(&end.point, end.radius.unwrap_or(0.0), &request.space);
         turn.awaits(Stage::LocalSearch(end), Ask::LocalSearch(problem))
-    }
-
-    fn polish(&mut self, request: &mut Request, context: &Context) -> Ask {
-        self.is_polished = true;
-        let knowledge = &self.knowledge;
-        if !(context.setup.polishes && context.has_local_search())
-            || !knowledge.domain.contains(context.best.score)
-        {
-            return Ask::Done;
-        }
-        request.space.clone_from(&knowledge.home);
-        let problem = knowledge.local_problem(context.best, POLISH_RADIUS, &request.space);
-        // It need not go on below the tolerance: the search that found the point has done that.
-        Ask::LocalSearch(LocalProblem {
-            incumbent: context.best.score.value,
-            is_polish: true,
-            ..problem
-        })
     }
 
     fn finish(

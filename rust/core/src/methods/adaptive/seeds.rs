@@ -58,7 +58,7 @@ impl Seeds {
         let (levels, sampler) = (site.space.levels(), setup.sampler);
         let n = levels.len();
         let usual = settings.population_size.unwrap_or(10 + 2 * n.min(quadratic_model::MOST_AXES));
-        // This one only has to give the trust region a start, and the quadratic model its 2n + 1 terms.
+        // It only has to give the trust region a start, and the quadratic model its 2n + 1 terms.
         let is_brief = self.drawn == 0
             && settings.population_size.is_none()
             && setup.opens_with_models(&site.space);

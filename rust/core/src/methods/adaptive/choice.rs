@@ -1,0 +1,66 @@
+//! What a free lane does next: an urgent turn, a scheduled one, a final check, or the end of the run.
+
+use super::Adaptive;
+use super::incumbent::Finding;
+use crate::protocol::{Ask, Context, LocalProblem, Request};
+
+/// The first step of the last search, which starts at a minimum.
+const POLISH_RADIUS: f64 = 1e-6;
+
+impl Adaptive {
+    /// The operator to go next, and whether its turn is spare. `None` ends the run.
+    pub(super) fn next_operator(&mut self, context: &Context) -> Option<(usize, bool)> {
+        let knowledge = &self.knowledge;
+        let blind_calls = context.setup.blind_calls(knowledge.home.axes());
+        if knowledge.settings.patience.is_some()
+            && !knowledge.domain.has_contrast
+            && knowledge.domain.blind_points >= blind_calls
+        {
+            return None;
+        }
+        let urgent = self
+            .scheduler
+            .operators()
+            .find(|&index| self.operators.get(index).is_urgent(knowledge));
+        let next = self.scheduler.next();
+        if urgent.is_some() || !knowledge.is_convinced() {
+            return Some((urgent.or(next)?, false));
+        }
+        let mut awaited = self.turns.iter().flatten().filter(|turn| !turn.is_spare);
+        let check = self.scheduler.operators().find(|&operator| {
+            self.operators.get(operator).has_final_check(knowledge)
+                && awaited.clone().all(|turn| turn.operator != operator)
+        });
+        if let Some(operator) = check {
+            return Some((operator, false));
+        }
+        // A spare search that has taken the lead is worth waiting for.
+        let is_overtaken = self.turns.iter().any(Option::is_some)
+            && !context.setup.noisy
+            && knowledge.incumbent.compare(context.best.score) == Finding::Better;
+        if is_overtaken {
+            self.knowledge.note(context.best);
+            self.turns.iter_mut().flatten().for_each(|turn| turn.is_spare = false);
+            return Some((next?, false));
+        }
+        awaited.next().and(Some((next?, true)))
+    }
+
+    pub(super) fn polish(&mut self, request: &mut Request, context: &Context) -> Ask {
+        self.is_polished = true;
+        let knowledge = &self.knowledge;
+        if !(context.setup.polishes && context.has_local_search())
+            || !knowledge.domain.contains(context.best.score)
+        {
+            return Ask::Done;
+        }
+        request.space.clone_from(&knowledge.home);
+        let problem = knowledge.local_problem(context.best, POLISH_RADIUS, &request.space);
+        // It need not go on below the tolerance: the search that found the point has done that.
+        Ask::LocalSearch(LocalProblem {
+            incumbent: context.best.score.value,
+            is_polish: true,
+            ..problem
+        })
+    }
+}
