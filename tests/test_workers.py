@@ -265,3 +265,15 @@ def test_scattered_data_reaches_fun_and_jac(client):
 def test_a_daemonic_process_is_told_the_remedy(client):
     with pytest.raises(ValueError, match=r"daemonic.*ThreadPoolExecutor"):
         client.submit(lambda: kmga.minimize(sum, [(0, 1)], workers=2)).result()
+
+
+def test_full_batches_and_failures_are_the_same_on_dask(client):
+    smooth = travelling()
+
+    def fragile(x):
+        return smooth(x) if x[0] < 2 else 1 / 0
+
+    settings = {"batch_size": 16, "catch": ZeroDivisionError, "maxfev": 200, "rng": 0}
+    here, there = (kmga.minimize(fragile, BOX, workers=w, **settings) for w in (1, client))
+    assert_same(here, there)
+    np.testing.assert_equal(here.failures, there.failures)
