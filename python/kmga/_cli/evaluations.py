@@ -24,11 +24,15 @@ def recording(solve: Callable[..., Any], name: str) -> Any:
         raise
     finally:
         if result is not None:
-            header = [*(f"x{index}" for index in range(result.points.shape[1])), "f"]
+            header = _header(result.points.shape[1])
             rows = np.column_stack([result.points, result.values]).tolist()
             lines = [header, *(map(repr, row) for row in rows)]
             write_atomically(path, "".join(f"{','.join(line)}\n" for line in lines).encode())
     return result
+
+
+def _header(variables: int) -> list[str]:
+    return [*(f"x{index}" for index in range(variables)), "f"]
 
 
 def read(names: list[str]) -> tuple[Array, Array]:
@@ -46,10 +50,16 @@ def _table(name: str) -> Array:
             "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         )
         lines = [line for line in text.splitlines() if line.strip(", \t")]
-        lines = lines[1:] if lines and _is_header(lines[0]) else lines
+        if lines and _is_header(lines[0]):
+            names = [name.strip('" \t') for name in lines.pop(0).split(",")]
+            usual = _header(len(names) - 1)
+            if "f" in names[:-1] or (set(names) == set(usual) and names != usual):
+                raise ValueError(f"its columns are out of order: {', '.join(names)}")
         if not lines:
             raise ValueError("it has no rows")
-        return np.loadtxt(io.StringIO("\n".join(lines)), delimiter=",", quotechar='"', ndmin=2)
+        return np.loadtxt(
+            io.StringIO("\n".join(lines)), delimiter=",", comments=None, quotechar='"', ndmin=2
+        )
     except ValueError as error:
         raise ValueError(f"{name} must hold comma-separated rows of x and f: {error}") from error
 
