@@ -12,7 +12,7 @@ import numpy as np
 
 import kmga
 
-WORKERS, CALLS, MEDIAN_SECONDS = 16, 2000, 0.05
+WORKERS, CALLS, MEDIAN_SECONDS = 16, 640, 0.05
 PROBLEM = kmga.problems.get("hartman6")
 
 
@@ -34,7 +34,7 @@ def busy_share(sigma, batch_size):
             method=kmga.Adaptive(patience=None),
             workers=WORKERS,
             batch_size=batch_size,
-            maxfev=CALLS if batch_size else CALLS // 4,
+            maxfev=CALLS,
             rng=0,
         )
         calls = np.loadtxt(log)
@@ -43,9 +43,9 @@ def busy_share(sigma, batch_size):
 
 
 if __name__ == "__main__":
-    sizes = (None, WORKERS, 2 * WORKERS, 4 * WORKERS)
-    print(f"{'batch_size':<22}", *(f"{size!s:>6}" for size in sizes), f"{'barrier':>8}")
-    for sigma in (0.0, 0.5, 1.0):
+    sizes = (WORKERS, 2 * WORKERS, 4 * WORKERS)
+    print(f"{'batch_size':<22}", *(f"{size:6}" for size in sizes), f"{'barrier':>8}")
+    for sigma in (0.0, 0.5):
         # What waiting for the slowest of each 16 calls would give.
         draws = np.random.default_rng(0).lognormal(0, sigma, (10_000, WORKERS))
         shares = (f"{busy_share(sigma, size):6.2f}" for size in sizes)

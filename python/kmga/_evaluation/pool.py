@@ -1,18 +1,22 @@
 """The worker processes of one run.
 
 Each is a loky executor of its own, so that one can be ended or replaced while the others go on. A
-thread waits on each call, and so keeps its time.
+thread waits on each call, and so keeps its time. Calls go through a pipe, since loky's queues cost
+a millisecond each.
 """
 
 import concurrent.futures
 import contextlib
 import glob
+import math
 import multiprocessing
 import os
 import queue
 import signal
 import threading
+import time
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +37,10 @@ _THREAD_COUNTS = (
     "RAYON_NUM_THREADS",
 )
 
-_installed: dict[int, Task] = {}
+#: A dead worker's pipe stays open while a fork of it lives, so the process is also watched.
+_LOOK_SECONDS = 0.1
+
+_pipe: Connection
 
 
 class Pool:
@@ -50,13 +57,13 @@ class Pool:
         share = str(max(1, loky.cpu_count() // processes))
         limits = {name: share for name in _THREAD_COUNTS if not (chosen or name in os.environ)}
         self._workers = [_Worker(limits, timeout) for _ in range(processes)]
-        self._task, self._threads = task, ThreadPoolExecutor(processes, "kmga")
+        self._threads = ThreadPoolExecutor(processes, "kmga")
         self._idle = queue.SimpleQueue[_Worker]()
 
     def __enter__(self) -> "Pool":
         try:
             for worker in self._workers:
-                worker.install(self._task)
+                worker.start()
                 self._idle.put(worker)
         except BaseException:
             self.__exit__()
@@ -67,6 +74,8 @@ class Pool:
         self._threads.shutdown(wait=False, cancel_futures=True)
         for worker in self._workers:
             worker.close()
+        for worker in self._workers:
+            worker.end()
         self._threads.shutdown()
 
     def submit(self, task: Task, points: Array) -> Future[list[Outcome]]:
@@ -86,68 +95,80 @@ class _Worker:
     def __init__(self, limits: dict[str, str], timeout: float | None) -> None:
         self._limits, self._timeout = limits, timeout
         self._executor: Any = None
-        self._processes: list[int] = []
-        self._installs: dict[int, Future[None]] = {}
-        self._call: Future[Any] | None = None
-        self._lock, self._is_closed = threading.RLock(), False
+        self._lock, self._is_closed, self._is_busy = threading.RLock(), False, False
 
-    def _submit(self, *call: Any) -> Future[Any]:
+    def start(self) -> None:
         with self._lock:
             if self._is_closed:
                 raise concurrent.futures.CancelledError
-            self._executor = self._executor or loky.ProcessPoolExecutor(1, env=self._limits)
-            future: Future[Any] = self._executor.submit(*call)
-            self._call, self._processes = future, list(self._executor._processes) or self._processes
-            return future
+            if self._executor is not None:
+                return
+            self._pipe, theirs = multiprocessing.Pipe()
+            with theirs:
+                executor = loky.ProcessPoolExecutor(
+                    1, initializer=_connect, initargs=(theirs,), env=self._limits
+                )
+                self._serving: Future[None] = executor.submit(_serve, os.getpid())
+            self._executor, self._processes = executor, list(executor._processes)
+            self._installed: set[int] = set()
 
-    def install(self, task: Task) -> Future[None]:
-        if id(task) not in self._installs:
-            self._installs[id(task)] = self._submit(_install, id(task), task, os.getpid())
-        return self._installs[id(task)]
+    def _exchange(self, message: object, seconds: float | None = None) -> Any:
+        deadline = time.monotonic() + (seconds or math.inf)
+        with self._lock:
+            if self._is_closed:
+                raise concurrent.futures.CancelledError
+            self._is_busy = True
+        with contextlib.suppress(EOFError, OSError):
+            self._pipe.send(message)
+            while not self._serving.done() and (left := deadline - time.monotonic()) > 0:
+                if self._pipe.poll(min(left, _LOOK_SECONDS)):
+                    answer, self._is_busy = self._pipe.recv(), False
+                    return answer
+        if time.monotonic() >= deadline:
+            raise TimeoutError(f"the call was ended after timeout={seconds:g} seconds")
+        raise self._serving.exception() or concurrent.futures.CancelledError()
 
-    def _start(self, task: Task, points: Array) -> Future[list[Outcome]]:
-        self.install(task).result()
-        return self._submit(_run, id(task), points)
+    def _prepare(self, task: Task) -> None:
+        self.start()
+        if self._serving.done() or id(task) not in self._installed:
+            self._exchange((id(task), task))
+            self._installed.add(id(task))
 
     def run(self, task: Task, points: Array) -> list[Outcome]:
         try:
-            call = self._start(task, points)
+            self._prepare(task)
         except BrokenExecutor as death:
             if not task.catches(death):
                 raise
             # It died while idle. If it cannot start at all, that is no fault of a point.
-            self._end()
-            call = self._start(task, points)
-        seconds = self._timeout and min(self._timeout, threading.TIMEOUT_MAX)
-        error: BaseException | None
+            self.end()
+            self._prepare(task)
         try:
-            error = call.exception(seconds)
-        except concurrent.futures.TimeoutError:
-            error = TimeoutError(f"the call was ended after timeout={self._timeout:g} seconds")
-        else:
-            if not isinstance(error, BrokenExecutor):
-                return call.result()
-        self._end()
-        return [task.failed(error, points)]
+            return list(self._exchange((id(task), points), self._timeout))
+        except (BrokenExecutor, TimeoutError) as error:
+            self.end()
+            return [task.failed(error, points)]
 
     def close(self) -> None:
-        with self._lock:
+        """Lets an idle one begin to exit."""
+        with self._lock, contextlib.suppress(OSError):
             self._is_closed = True
-            self._end()
+            if self._executor is not None and not self._is_busy:
+                self._pipe.send(None)
 
-    def _end(self) -> None:
+    def end(self) -> None:
         """Ends it at once if it is busy or broken, with the processes that its calls started."""
         with self._lock:
             if self._executor is None:
                 return
-            call = self._call
-            is_well = call is not None and call.done() and not call.exception()
+            is_broken = self._serving.done() and self._serving.exception() is not None
+            is_well = not (self._is_busy or is_broken)
             if not is_well:
                 # A program that leads a session of its own is found only while its parent lives.
                 for process in self._processes:
                     _end_descendants(process)
             self._executor.shutdown(kill_workers=not (is_well or self._end_group()))
-            self._executor, self._installs, self._processes = None, {}, []
+            self._executor, self._is_busy = None, False
 
     def _end_group(self) -> bool:
         for process in self._processes if hasattr(os, "killpg") else ():
@@ -167,17 +188,21 @@ def _end_descendants(process: int) -> None:
                     os.kill(child, signal.SIGKILL)
 
 
-def _install(key: int, task: Task, parent: int) -> None:
-    _installed[key] = task
-    if len(_installed) > 1:
-        return
+def _connect(pipe: Connection) -> None:
+    global _pipe
+    _pipe = pipe
+
+
+def _serve(parent: int) -> None:
     if hasattr(os, "setsid"):
         # In a session of its own it gets no Ctrl-C, and all that it starts can be ended with it.
         os.setsid()
         _core.end_with_parent(parent)
     else:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-
-def _run(key: int, points: Array) -> list[Outcome]:
-    return _installed[key].run(points)
+    tasks: dict[int, Task] = {}
+    while (message := _pipe.recv()) is not None:
+        key, item = message
+        if isinstance(item, Task):
+            tasks[key] = item
+        _pipe.send([] if isinstance(item, Task) else tasks[key].run(item))
