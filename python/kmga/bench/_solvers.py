@@ -6,6 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+import scipy.stats
+
 from .._least_squares import least_squares
 from .._minimize import minimize
 from .._settings import Adaptive, Classic
@@ -72,6 +75,14 @@ def _kmga(**settings: Any) -> Solver:
     return Solver(solve)
 
 
+def _from_sobol(trial: Trial, seed: int) -> object:
+    """Sobol points as the first population, as many and as central as the k-means centres."""
+    low, high = np.transpose(trial.bounds)
+    units = scipy.stats.qmc.Sobol(len(low), seed=seed).random(2 * len(low) + 3)
+    start = low + (high - low) * (0.2 + 0.6 * units)
+    return _kmga(init=start, local_search="native").solve(trial, seed)
+
+
 def _kmga_least_squares(trial: Trial, seed: int) -> object:
     return least_squares(trial.counted_residuals, trial.bounds, threads=1, rng=seed)
 
@@ -88,6 +99,7 @@ SOLVERS: dict[str, Solver] = {
     "kmga-native": _kmga(local_search="native"),
     # The ablations search natively, which makes enough seeds affordable.
     "kmga-no-kmeans": _kmga(init="uniform", local_search="native"),
+    "kmga-sobol": Solver(_from_sobol),
     "kmga-no-local-search": _kmga(local_search=None),
     **{
         f"kmga-no-{name}": _kmga(method=_Ablated(ablated=part), local_search="native")
