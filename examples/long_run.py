@@ -18,7 +18,6 @@ def simulation(x):
 
 if __name__ == "__main__":
     path = sys.argv[1] if len(sys.argv) > 1 else "long_run.kmga"
-    result = kmga.minimize(
-        simulation, landscape.bounds, workers=-1, checkpoint=path, progress=True, rng=0
-    )
+    settings = {"workers": -1, "batch_size": 8, "checkpoint": path, "progress": True}
+    result = kmga.minimize(simulation, landscape.bounds, rng=0, **settings)
     print(f"{result.fun:.6f} after {result.nfev} calls. {result.message}")

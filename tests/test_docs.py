@@ -53,6 +53,7 @@ def test_docstrings(name):
         ("compiled_objective.py", [], r"minimum 0\.000000 at x\[0\] = 1\.5000"),
         ("fit_csv.py", [], r"a peak at 51[12]\.\d ± 0\.\d.*\na peak at 52[345]\.\d"),
         ("long_run.py", [], r"-3\.322368"),
+        ("external_program.py", [], r"at \[ 1\.5 -0\.5\].*\n\d+ of 300 calls failed"),
         ("constrained_design.py", [], r"cost 6059\.71"),
     ],
 )

@@ -17,8 +17,8 @@ class Adaptive:
         The most searches in a row without a gain. Searches that agree on the best value end the
         run sooner, in proportion. ``None`` goes on until a limit is reached.
     population_size : int, optional
-        The size of the first population, and the least size of every later one. Raise it to keep
-        more workers busy. By default the first has ``10 + 2n`` members.
+        The size of the first population, and the least size of every later one. By default that is
+        ``10 + 2n``, but a first population that quadratic models follow has ``3 + 2n`` members.
     """
 
     patience: int | None = 100
