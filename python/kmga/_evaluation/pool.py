@@ -95,6 +95,7 @@ class _Worker:
     def __init__(self, limits: dict[str, str], timeout: float | None) -> None:
         self._limits, self._timeout = limits, timeout
         self._executor: Any = None
+        self._is_leaving = False
         self._lock, self._is_closed, self._is_busy = threading.RLock(), False, False
 
     def start(self) -> None:
@@ -155,14 +156,15 @@ class _Worker:
             self._is_closed = True
             if self._executor is not None and not self._is_busy:
                 self._pipe.send(None)
+                self._is_leaving = True
 
     def end(self) -> None:
-        """Ends it at once if it is busy or broken, with the processes that its calls started."""
+        """Unless it is leaving, ends it at once, with the processes that its calls started."""
         with self._lock:
             if self._executor is None:
                 return
-            is_broken = self._serving.done() and self._serving.exception() is not None
-            is_well = not (self._is_busy or is_broken)
+            # Not whether it is idle now: one that was busy when it was closed was never told.
+            is_well = self._is_leaving and not (self._serving.done() and self._serving.exception())
             if not is_well:
                 # A program that leads a session of its own is found only while its parent lives.
                 for process in self._processes:
