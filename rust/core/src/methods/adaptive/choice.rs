@@ -49,9 +49,8 @@ impl Adaptive {
     pub(super) fn polish(&mut self, request: &mut Request, context: &Context) -> Ask {
         self.is_polished = true;
         let knowledge = &self.knowledge;
-        if !(context.setup.polishes && context.has_local_search())
-            || !knowledge.domain.contains(context.best.score)
-        {
+        let is_wanted = context.setup.polishes && context.has_local_search();
+        if !is_wanted || !knowledge.domain.contains(context.best.score) {
             return Ask::Done;
         }
         request.space.clone_from(&knowledge.home);
