@@ -1,6 +1,6 @@
 """All that kmga takes from other libraries' private names, for want of a public way.
 
-Each has a test in `tests/test_foreign.py`, which fails if a release renames it.
+Each has a test in `tests/interfaces/test_foreign.py`, which fails if a release renames it.
 """
 
 import ctypes
