@@ -141,6 +141,14 @@ impl Context<'_> {
         if found.score == self.best.score { self.best.clone() } else { found }
     }
 
+    /// The same as an evaluated point with that very score, unless none is remembered.
+    pub fn as_evaluated(&self, found: &Candidate, space: &Space) -> Option<Candidate> {
+        if found.coords == self.best.coords && found.score == self.best.score {
+            return Some(found.clone());
+        }
+        self.archive.original(found, space)
+    }
+
     /// Whether a recent point had exactly this one's value, though it differs in every real
     /// variable. Differences would see nothing there.
     pub fn is_on_plateau(&self, point: &Candidate, space: &Space) -> bool {
@@ -230,6 +238,8 @@ pub struct LocalResult {
     pub insight: Option<Insight>,
     /// Of the constraints, if the search has converged and knows them.
     pub multipliers: Vec<f64>,
+    /// The end of a converged search, exactly as it was evaluated. The driver fills it in.
+    pub minimum: Option<Candidate>,
 }
 
 /// What a search that sees residuals can tell about its end.
@@ -276,6 +286,7 @@ impl LocalResult {
             status: ExitStatus::Abandoned,
             insight: None,
             multipliers: Vec::new(),
+            minimum: None,
         }
     }
 

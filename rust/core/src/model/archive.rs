@@ -1,13 +1,16 @@
 //! The latest evaluated points, in the user's coordinates.
 
 use super::population::Population;
-use super::score::Score;
+use super::score::{Candidate, Score};
+use super::space::Space;
 use serde::{Deserialize, Serialize};
 
 /// It is part of every checkpoint and is written at every call, so it should fit a core's cache.
 const MOST_NUMBERS: usize = 1 << 15;
 const MOST_POINTS: usize = 2048;
 const LEAST_POINTS: usize = 16;
+/// A round trip through a unit box moves a point by far less than this share of the box.
+const ROUND_TRIP_ERROR: f64 = 1e-9;
 
 /// A ring: once it is full, each point replaces the oldest.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,6 +38,15 @@ impl Archive {
     pub fn newest_first(&self) -> impl Iterator<Item = (&[f64], Score)> {
         let order = (self.oldest..self.points.len()).chain(0..self.oldest);
         order.rev().map(|index| (self.points.coords.row(index), self.points.scores[index]))
+    }
+
+    /// The evaluated point of which `rounded` is a copy, if the archive still holds it. A search
+    /// keeps its points in a unit box, so a start or a repaired point can lose its last digits.
+    pub fn original(&self, rounded: &Candidate, space: &Space) -> Option<Candidate> {
+        let is_original = |&(point, score): &(&[f64], Score)| {
+            score == rounded.score && space.distance(point, &rounded.coords) < ROUND_TRIP_ERROR
+        };
+        self.newest_first().find(is_original).map(|(point, score)| Candidate::new(point, score))
     }
 }
 

@@ -2,13 +2,14 @@
 
 use super::lane::{Lane, Task};
 use super::{Observer, Run};
-use crate::evaluation::{Halt, Host, Limits, Stop};
+use crate::evaluation::{Gate, Halt, Host, Limits, Stop};
 use crate::local::{LocalSearch, Next, Refinement};
 use crate::math::matrix::Matrix;
 use crate::math::sampling::Plan;
 use crate::model::axis::Axis;
+use crate::model::score::Candidate;
 use crate::model::space::Space;
-use crate::protocol::{Answer, Ask, Context, ExitStatus, Query};
+use crate::protocol::{Answer, Ask, Context, ExitStatus, LocalResult, Query};
 
 pub struct Driver<'a> {
     pub run: &'a mut Run,
@@ -91,15 +92,15 @@ impl Driver<'_> {
             Task::Refine(refinement) => match refinement.step(request, &mut run.lessons) {
                 Next::Ask(query) => run.post(index, query),
                 Next::Wait => *awaits_search = true,
-                Next::End(status) => {
-                    let best = &refinement.result.best;
-                    let is_minimum = status == ExitStatus::Converged && best.score.is_usable();
-                    if is_minimum && !refinement.problem.is_exploring {
-                        let end = refinement.result.end(&request.space, &run.gate.tally.best);
-                        run.minima.add(&end, &request.space);
+                Next::End(_) => {
+                    let minimum = minimum_of(refinement, &request.space, &run.gate);
+                    if let Some(minimum) = &minimum
+                        && !refinement.problem.is_exploring
+                    {
+                        run.minima.add(minimum, &request.space);
                     }
                     run.multipliers.offer(&refinement.result, &request.space);
-                    request.result = Some(refinement.result.clone());
+                    request.result = Some(LocalResult { minimum, ..refinement.result.clone() });
                     *task = Task::Think;
                 }
             },
@@ -175,6 +176,19 @@ impl Driver<'_> {
         run.post(index, Query::Scores);
         Ok(())
     }
+}
+
+/// The point at which a local search has converged, exactly as it was evaluated.
+fn minimum_of(refinement: &Refinement, space: &Space, gate: &Gate) -> Option<Candidate> {
+    let Refinement { problem, result, .. } = refinement;
+    if result.status != ExitStatus::Converged || !result.best.score.is_usable() {
+        return None;
+    }
+    let end = result.end(space, &gate.tally.best);
+    // The points that a search makes itself map exactly, but its start may have been rounded.
+    let is_exact =
+        result.best.coords != problem.start.coords || end.coords == gate.tally.best.coords;
+    gate.archive.original(&end, space).or(is_exact.then_some(end))
 }
 
 /// All the points of a small integer space, after room for the user's own.

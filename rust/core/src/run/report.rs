@@ -18,12 +18,18 @@ impl Run {
     pub fn population(&self) -> Population {
         let (members, best) = (self.members(), self.gate.tally.answer());
         let mut report = Population::empty(self.space.dimension());
-        if !best.coords.is_empty() && !members.scores.contains(&best.score) {
-            report.push(&best.coords, best.score);
+        if best.coords.is_empty() {
+            return members;
         }
-        for index in
-            Ranking::of(&members.scores).iter().take(members.len().saturating_sub(report.len()))
-        {
+        report.push(&best.coords, best.score);
+        // The best point replaces the member that stands for it, or else the worst member.
+        let distance =
+            |&index: &usize| self.space.distance(members.coords.row(index), &best.coords);
+        let ties = (0..members.len()).filter(|&index| members.scores[index] == best.score);
+        let replaced = ties.min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let ranking = Ranking::of(&members.scores);
+        let others = ranking.iter().filter(|&index| Some(index) != replaced);
+        for index in others.take(members.len().saturating_sub(1)) {
             report.push(members.coords.row(index), members.scores[index]);
         }
         report

@@ -8,6 +8,7 @@ use super::incumbent::Incumbent;
 use crate::model::score::Candidate;
 use crate::model::settings::Guess;
 use crate::model::space::Space;
+use crate::protocol::Context;
 use serde::{Deserialize, Serialize};
 
 /// Points within this distance are one minimum, of which the lower stands.
@@ -18,6 +19,7 @@ const PLAINER: f64 = 2.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Contender {
+    /// It may become the result, so it is exactly as it was evaluated.
     pub point: Candidate,
     /// In a fit, the rounding error of its cost. Otherwise NaN.
     pub rounding: f64,
@@ -54,20 +56,21 @@ impl Contender {
 
 impl Favourite {
     /// Takes the end of a search if it is a minimum, and says what should replace the run's
-    /// `answer`, if anything.
+    /// best point, if anything.
     pub fn after(
         &mut self,
         end: Option<Contender>,
-        answer: &Candidate,
+        context: &Context,
         (guess, space): (&Guess, &Space),
         incumbent: &Incumbent,
     ) -> Option<Candidate> {
-        let best = Contender {
-            point: incumbent.best.clone(),
+        let answer = context.best;
+        let best = context.as_evaluated(&incumbent.best, space).map(|point| Contender {
+            point,
             rounding: incumbent.rounding,
             is_first: false,
-        };
-        let tied = [self.0.take(), end, Some(best)].into_iter().flatten();
+        });
+        let tied = [self.0.take(), end, best].into_iter().flatten();
         self.0 =
             tied.filter(|contender| incumbent.ties(contender.point.score)).reduce(|held, other| {
                 // Only a lower point of its own minimum beats the first.

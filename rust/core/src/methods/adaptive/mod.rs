@@ -264,7 +264,7 @@ impl Adaptive {
                 )
             }
             (Stage::LocalSearch(mut end), _) => {
-                let (mut misled, mut rounding) = (false, f64::NAN);
+                let (mut misled, mut rounding, mut minimum) = (false, f64::NAN, None);
                 if let Some(result) = request.result.take() {
                     turn.points += result.points + result.gradients * knowledge.gradient_cost;
                     if result.best.score < end.point.score {
@@ -276,7 +276,7 @@ impl Adaptive {
                         }
                     }
                     end.converged |= result.status == ExitStatus::Converged;
-                    misled = result.status == ExitStatus::Misled;
+                    (misled, minimum) = (result.status == ExitStatus::Misled, result.minimum);
                     rounding = result.insight.as_ref().map_or(f64::NAN, |insight| insight.rounding);
                     let leads = end.point.score < knowledge.incumbent.best.score;
                     if end.point.score <= knowledge.incumbent.best.score {
@@ -288,11 +288,10 @@ impl Adaptive {
                     }
                 }
                 let is_first = TERMS[turn.operator].precedes_sample && knowledge.gains == 0;
-                let minimum = end.converged.then(|| Contender {
-                    point: end.point.clone(),
-                    rounding,
-                    is_first,
-                });
+                if end.converged && minimum.is_none() {
+                    minimum = context.as_evaluated(&end.point, &request.space);
+                }
+                let minimum = minimum.map(|point| Contender { point, rounding, is_first });
                 end.point = context.exactly(end.point);
                 self.finish(&turn, &end, misled, &request.space, context);
                 (None, Ask::Vacate(self.answer(minimum, context)))
@@ -369,8 +368,7 @@ impl Adaptive {
         if context.setup.noisy || !home.is_open() {
             return recommendation.take().map(Answer::Estimate);
         }
-        let chosen =
-            self.favourite.after(minimum, context.best, (guess.as_ref()?, home), incumbent);
+        let chosen = self.favourite.after(minimum, context, (guess.as_ref()?, home), incumbent);
         chosen.map(Answer::Favourite)
     }
 }

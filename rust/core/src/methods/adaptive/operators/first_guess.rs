@@ -20,8 +20,9 @@ const RADII: [f64; 2] = [1e-3, 0.1];
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FirstGuess {
     begun: usize,
-    /// Known once the first search is over.
-    score: Option<Score>,
+    /// The start as it was scored, which may be after a move onto the equalities. It is known once
+    /// the first search is over.
+    scored: Option<Candidate>,
 }
 
 impl Operator for FirstGuess {
@@ -33,7 +34,7 @@ impl Operator for FirstGuess {
     type Search = Visit;
 
     fn is_urgent(&self, _: &Knowledge) -> bool {
-        self.begun == usize::from(self.score.is_some())
+        self.begun == usize::from(self.scored.is_some())
     }
 
     fn start(
@@ -59,15 +60,17 @@ impl Operator for FirstGuess {
             windows::of_unit_size(&knowledge.home, &point)
         });
         let earlier = context.archive.newest_first().find(|(known, _)| *known == point);
-        let score = self.score.or(earlier.map(|(_, score)| score));
-        let start = Candidate { coords: point, score: score.unwrap_or(Score::WORST) };
+        let scored =
+            self.scored.clone().or(earlier.map(|(_, score)| Candidate::new(&point, score)));
+        let is_scored = scored.is_some();
+        let start = scored.unwrap_or(Candidate { coords: point, score: Score::WORST });
         let end = End { is_cautious: is_first, ..End::dependent(start, Some(radius)) };
         let may_be_infeasible = context.setup.search == SearchKind::Sqp;
-        (Visit { end, is_scored: score.is_some(), may_be_infeasible }, None)
+        (Visit { end, is_scored, may_be_infeasible }, None)
     }
 
     fn learn(&mut self, visit: Visit, _: &End, _: &Knowledge) -> Vec<Finding> {
-        self.score = Some(visit.end.point.score);
+        self.scored = Some(visit.end.point);
         Vec::new()
     }
 }
