@@ -2,6 +2,7 @@
 
 use super::Adaptive;
 use super::incumbent::Standing;
+use super::operators::{SAMPLING, TERMS};
 use crate::protocol::{Ask, Context, LocalProblem, Request};
 
 /// The first step of the last search, which starts at a minimum.
@@ -17,8 +18,19 @@ impl Adaptive {
         {
             return None;
         }
-        if knowledge.settings.patience == Some(0) && knowledge.gains > 0 {
-            return None;
+        if knowledge.settings.patience == Some(0) {
+            if self.turns.iter().flatten().any(|turn| !turn.is_spare) {
+                // There is one search at a time, and the other lanes only fill its batches.
+                return Some((SAMPLING, true));
+            } else if knowledge.gains > 0 {
+                self.note_overtaking(context);
+                let mut checks = self.scheduler.operators();
+                let check = checks.find(|&operator| {
+                    TERMS[operator].checks_local_minimum
+                        && self.operators.get(operator).has_final_check(&self.knowledge)
+                });
+                return Some((check?, false));
+            }
         }
         let urgent = self
             .scheduler
@@ -37,15 +49,18 @@ impl Adaptive {
             return Some((operator, false));
         }
         // A spare search that has taken the lead is worth waiting for.
-        let is_overtaken = self.turns.iter().any(Option::is_some)
-            && !context.setup.noisy
-            && knowledge.incumbent.compare(context.best.score) == Standing::Better;
-        if is_overtaken {
-            self.knowledge.note(context.best);
+        let is_waiting = awaited.next().is_some();
+        if self.note_overtaking(context) {
             self.turns.iter_mut().flatten().for_each(|turn| turn.is_spare = false);
             return Some((next?, false));
         }
-        awaited.next().and(Some((next?, true)))
+        is_waiting.then_some((next?, true))
+    }
+
+    /// Takes the run's best point if it beats the ends of all searches, and says whether it did.
+    fn note_overtaking(&mut self, context: &Context) -> bool {
+        let is_better = self.knowledge.incumbent.compare(context.best.score) == Standing::Better;
+        is_better && !context.setup.noisy && self.knowledge.note(context.best) == Standing::Better
     }
 
     pub(super) fn polish(&mut self, request: &mut Request, context: &Context) -> Ask {

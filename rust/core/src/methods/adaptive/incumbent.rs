@@ -47,6 +47,8 @@ pub struct Incumbent {
     pub best: Candidate,
     /// The score at the last real gain.
     pub record: Score,
+    /// The lowest cost at which a local search has ended.
+    pub refined: f64,
     /// A value that sampling alone reaches. Gains are measured against the best's depth below it,
     /// so that neither an offset nor a scale of the function matters.
     ordinary: f64,
@@ -74,6 +76,7 @@ impl Incumbent {
         Self {
             best,
             record: Score::WORST,
+            refined: f64::INFINITY,
             ordinary: f64::INFINITY,
             relief: f64::INFINITY,
             noise: Noise::default(),
@@ -144,6 +147,11 @@ impl Incumbent {
     pub fn is_lost_in_noise(&self) -> bool {
         let range = self.spread.max(self.ordinary - self.best.score.cost());
         !self.is_random && self.notable_noise().is_some_and(|noise| range < LUCKIEST * noise)
+    }
+
+    /// Whether the best point is lower than the end of every local search, and so may lie on a slope.
+    pub fn beats_local_searches(&self) -> bool {
+        !self.is_random && self.best.score.cost() < self.refined - self.slack()
     }
 
     /// Values this close count as equal.

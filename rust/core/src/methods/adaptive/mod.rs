@@ -331,6 +331,9 @@ impl Adaptive {
         let cost = (is_attempt, if turn.is_spare { 0.0 } else { effort });
         let standing = knowledge.note_search(point, end.converged, independent, cost);
         knowledge.in_doubt |= misled;
+        if end.radius.is_some() {
+            knowledge.incumbent.refined = knowledge.incumbent.refined.min(point.score.cost());
+        }
         if end.radius.is_some() && !misled && knowledge.domain.contains(point.score) {
             knowledge.census.note(point, &knowledge.home);
         }

@@ -38,6 +38,9 @@ pub struct Terms {
     pub precedes_sample: bool,
     /// Whether an end that misses the record is worth a scan.
     pub offers_runner_up: bool,
+    /// Whether its final check shows that the best point is a local minimum. Such a check is made
+    /// even with no patience.
+    pub checks_local_minimum: bool,
 }
 
 impl Terms {
@@ -60,6 +63,7 @@ impl Terms {
             builds_on_best: false,
             precedes_sample: false,
             offers_runner_up: true,
+            checks_local_minimum: false,
         }
     }
 }

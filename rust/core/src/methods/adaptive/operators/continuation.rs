@@ -1,10 +1,10 @@
 //! Goes on with a leading local search that is resting, so that a slow valley has only its share of
-//! the calls, and is still followed to its end.
+//! the calls, and is still followed to its end. Before the run ends, it also starts one from a best
+//! point that no local search has finished, such as a lucky sample.
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Terms};
-use crate::model::settings::SearchKind;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
@@ -15,7 +15,8 @@ pub struct Continuation;
 
 impl Operator for Continuation {
     const TERMS: Terms = Terms {
-        suits: |setup, _| setup.search == SearchKind::LevenbergMarquardt,
+        is_local: true,
+        checks_local_minimum: true,
         is_attempt: false,
         ..Terms::new("continuation", 0.5, 10.0)
     };
@@ -26,7 +27,7 @@ impl Operator for Continuation {
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        knowledge.is_unfinished
+        knowledge.is_unfinished || knowledge.incumbent.beats_local_searches()
     }
 
     fn start(

@@ -81,7 +81,7 @@ impl Operator for NeighbourSearch {
     type Search = Hop;
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.next(knowledge).is_some()
+        knowledge.gains > 0 && self.next(knowledge).is_some()
     }
 
     fn start(
