@@ -10,6 +10,7 @@ use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::model::axis::Axis;
 use crate::model::score::Candidate;
 use crate::model::settings::SearchKind;
+use crate::model::space::Space;
 use crate::protocol::{Context, Query, Request};
 use serde::{Deserialize, Serialize};
 
@@ -129,7 +130,7 @@ impl Search for Row {
             self.direction.clear();
             self.outcome = (self.directions == MOST_DIRECTIONS).then_some(false);
         } else if 2 * changes >= POINTS {
-            return Some(self.conclude(&values, &knowledge.incumbent));
+            return Some(self.conclude(&values, &request.space, &knowledge.incumbent));
         } else {
             self.spacing += 1;
             self.outcome = (self.spacing == SPACINGS.len()).then_some(false);
@@ -162,7 +163,7 @@ impl Row {
         self.direction.iter_mut().for_each(|step| *step /= size);
     }
 
-    fn conclude(&mut self, values: &[f64], before: &Incumbent) -> Finding {
+    fn conclude(&mut self, values: &[f64], space: &Space, before: &Incumbent) -> Finding {
         let mut incumbent = before.clone();
         let (tolerance, known) = (incumbent.tolerance(), incumbent.noise);
         let (best, level, spacing) =
@@ -175,8 +176,11 @@ impl Row {
         let (relative, share) = (level / max_abs(values), (best / max_abs(values)).min(1.0));
         let fall = if relative > ROUNDING * f64::EPSILON / DISTANCE { share.sqrt() } else { share };
         let level = if incumbent.is_fit { level * fall } else { level };
+        // On a slope, as at a constraint, the rounding of x itself changes the value.
+        let resolution = space.iter().map(Axis::resolution).fold(0.0, f64::max);
         let rounding = round_off(max_abs(values)).min(f64::EPSILON * best.abs())
-            + f64::EPSILON * incumbent.depth();
+            + f64::EPSILON * incumbent.depth()
+            + resolution * rise / reach;
         let noise = if level <= ROUNDING * rounding {
             Noise { absolute: 0.0, spacing: 0.0, ..known }
         } else {
