@@ -4,6 +4,7 @@ use crate::math::matrix::{Digest, Matrix};
 use crate::model::score::Score;
 use crate::protocol::Query;
 use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Batch {
@@ -68,6 +69,21 @@ impl Batch {
         self.points.retain(|index| keep[index]);
         let mut flags = keep.iter();
         self.rows.retain(|_| flags.next() == Some(&true));
+    }
+
+    /// Says whether a lane's row is the first in the queue to want a point. If it is not, the row
+    /// waits for the outcome of that first one.
+    pub(super) fn claim(
+        &mut self,
+        queued: &mut BTreeMap<Digest, (usize, usize)>,
+        key: Digest,
+        (lane, row): (usize, usize),
+    ) -> bool {
+        let is_first = *queued.entry(key).or_insert((lane, row)) == (lane, row);
+        if !is_first {
+            self.duplicates.push((row, key));
+        }
+        is_first
     }
 
     /// How many of its points have no ticket yet.

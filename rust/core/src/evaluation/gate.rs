@@ -228,7 +228,7 @@ impl Gate {
 
     /// The constraints' values at a point, if they are remembered.
     pub fn constraints_at(&self, point: &[f64]) -> &[f64] {
-        self.memory.get(point).map_or(&[], |entry| &entry.values)
+        self.memory.get(&digest(point)).map_or(&[], |entry| &entry.values)
     }
 
     pub fn remember(&mut self, point: &[f64], values: Vec<f64>) {
@@ -252,6 +252,10 @@ impl Gate {
         let batch = &mut self.batches[lane];
         for (row, key) in &batch.duplicates {
             batch.scores[*row] = self.tally.known.get(key).map_or(Score::WORST, |known| known.0);
+            // The row has the values of the separate constraints, and lacks the returned ones.
+            if let Some((own, entry)) = batch.constraints.get_mut(*row).zip(self.memory.get(key)) {
+                own.extend(entry.values.iter().skip(own.len()));
+            }
         }
         batch
     }

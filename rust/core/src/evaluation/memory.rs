@@ -24,8 +24,8 @@ pub struct Memory {
 }
 
 impl Memory {
-    pub fn get(&self, point: &[f64]) -> Option<&Entry> {
-        self.entries.get(&digest(point))
+    pub fn get(&self, key: &Digest) -> Option<&Entry> {
+        self.entries.get(key)
     }
 
     pub fn insert(&mut self, point: &[f64], mut entry: Entry) {
@@ -33,7 +33,7 @@ impl Memory {
             self.entries.retain(|_, entry| entry.is_kept);
             self.kept = self.entries.len();
         }
-        entry.is_kept |= self.get(point).is_some_and(|old| old.is_kept);
+        entry.is_kept |= self.get(&digest(point)).is_some_and(|old| old.is_kept);
         self.entries.insert(digest(point), entry);
     }
 }

@@ -7,7 +7,6 @@ use super::stop::Halt;
 use super::{lattice, projection};
 use crate::math::matrix::{Matrix, digest};
 use crate::model::region::Region;
-use crate::model::score::Score;
 use crate::protocol::Query;
 
 /// Whether a query needs the values of the constraints that have a Jacobian too.
@@ -82,14 +81,15 @@ impl Gate {
         let (row, point) = (batch.rows[index], batch.points.row(index));
         let score = batch.scores[row];
         if let Query::Probe { value, .. } = batch.query {
-            if !region.returned.is_empty() {
-                return true;
+            let key = digest(point);
+            if region.returned.is_empty() {
+                let known = self.tally.known.get(&key).filter(|known| known.1 && !self.is_noisy);
+                batch.scores[row].value = known.map_or(score.value, |known| known.0.value);
+                if !value || known.is_some() {
+                    return false;
+                }
             }
-            let known =
-                self.tally.known.get(&digest(point)).filter(|known| known.1 && !self.is_noisy);
-            batch.scores[row] =
-                known.map_or(score, |known| Score { value: known.0.value, ..score });
-            return value && known.is_none();
+            return !self.remembers || batch.claim(&mut self.queued, key, (lane, row));
         }
         let is_admitted = score.violation == 0.0 || !batch.query.needs_feasible();
         if !is_admitted {
@@ -104,8 +104,10 @@ impl Gate {
             return;
         }
         let is_new = |(&row, point): (&usize, &[f64])| {
-            let found =
-                self.memory.get(point).and_then(|entry| Some((entry.score?, &entry.values)));
+            let found = self
+                .memory
+                .get(&digest(point))
+                .and_then(|entry| Some((entry.score?, &entry.values)));
             let Some((score, values)) = found else { return true };
             (batch.scores[row], batch.constraints[row]) = (score, values.clone());
             false
@@ -120,8 +122,9 @@ impl Gate {
         if is_special || (known.is_empty() && !self.remembers) {
             return;
         }
-        let mut is_new = |(&row, point): (&usize, &[f64])| {
-            let key = digest(point);
+        let count = batch.rows.len();
+        let mut is_new = |index: usize| {
+            let (row, key) = (batch.rows[index], digest(batch.points.row(index)));
             if let Some(&(score, called)) = known.get(&key)
                 && (called || batch.query.needs_feasible())
             {
@@ -132,14 +135,9 @@ impl Gate {
                 }
                 return false;
             }
-            let is_first =
-                !self.remembers || *self.queued.entry(key).or_insert((lane, row)) == (lane, row);
-            if !is_first {
-                batch.duplicates.push((row, key));
-            }
-            is_first
+            !self.remembers || batch.claim(&mut self.queued, key, (lane, row))
         };
-        let keep: Vec<bool> = batch.rows.iter().zip(batch.points.rows()).map(&mut is_new).collect();
+        let keep: Vec<bool> = (0..count).map(&mut is_new).collect();
         batch.retain(&keep);
     }
 }
