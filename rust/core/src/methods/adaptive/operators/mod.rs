@@ -19,6 +19,7 @@ mod reflection;
 #[cfg(test)]
 mod rig;
 mod screening;
+mod slope_check;
 mod trust_region;
 mod valley_search;
 
@@ -52,6 +53,7 @@ operators! {
     trust_region::TrustRegion,
     continuation::Continuation,
     inspection::Inspection,
+    slope_check::SlopeCheck,
     magnitude_search::MagnitudeSearch,
     valley_search::ValleySearch,
     multistart::Multistart,
