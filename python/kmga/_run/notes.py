@@ -50,6 +50,12 @@ def notes(
         )
         return
     yield from _on_the_variables(report["x"], evidence["ignored"], spec)
+    if cancelling := evidence["cancelling"]:
+        yield (
+            f"Far out along {_named(cancelling, spec)}, f was lower only by its rounding error, so "
+            "the search went back and kept nearer to the start. Some combination of the variables "
+            "may have no effect; fix one of them by equal bounds, or give bounds."
+        )
     if spec.noisy:
         return
     if evidence["noise"]:

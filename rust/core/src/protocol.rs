@@ -7,6 +7,7 @@ use crate::math::sampling::Plan;
 use crate::math::threads::Threads;
 use crate::model::archive::Archive;
 use crate::model::diagnosis::Diagnosis;
+use crate::model::fence::Fence;
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::{Gradients, SearchKind, Setup};
@@ -38,6 +39,8 @@ pub enum Answer {
     Estimate(Estimate),
     /// A point as good as the best, in the user's coordinates.
     Favourite(Candidate),
+    /// The best point within a fence, beyond which values are rounding and count no more.
+    Fenced(Candidate, Fence),
 }
 
 /// A global method. It runs one search in each *lane*, and the driver merges their requests.
@@ -50,6 +53,11 @@ pub trait Method {
 
     fn diagnosis(&self) -> Diagnosis {
         Diagnosis::default()
+    }
+
+    /// Whether it has yet to check if the run's best point is lower only by rounding.
+    fn doubts(&self, _best: &Candidate) -> bool {
+        false
     }
 
     /// Hears of a best point that none of its searches found.

@@ -10,9 +10,10 @@ use super::tally::Tally;
 use crate::math::matrix::{Digest, Matrix, digest};
 use crate::math::threads::{Threads, rows_per_item};
 use crate::model::archive::Archive;
+use crate::model::fence::Fence;
 use crate::model::population::Population;
 use crate::model::region::Region;
-use crate::model::score::Score;
+use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
 use crate::protocol::Query;
 use serde::{Deserialize, Serialize};
@@ -42,6 +43,8 @@ pub struct Gate {
     #[serde(skip)]
     pub region: Option<Arc<Region>>,
     pub(super) memory: Memory,
+    /// A call beyond it counts, but is taken to have given no value.
+    fence: Fence,
     /// The constraints' last, with which the next repair begins.
     pub(super) jacobian: Option<Matrix>,
     /// By lane, and the lanes whose requests wait.
@@ -62,6 +65,7 @@ impl Gate {
             constrained,
             region: None,
             memory: Memory::default(),
+            fence: Fence::default(),
             jacobian: None,
             batches: vec![Batch::new(space.dimension())],
             queue: Vec::new(),
@@ -175,6 +179,9 @@ impl Gate {
         }
         self.tally.count(score.value);
         self.log.iter_mut().for_each(|log| log.push(point, score));
+        if !self.fence.contains(point) {
+            score.value = f64::INFINITY;
+        }
         if batch.query != Query::Aside {
             self.archive.push(point, score.rankable());
             self.record(lane, index, score, true);
@@ -224,6 +231,19 @@ impl Gate {
         self.tally.known.insert(digest(point), (score.rankable(), true));
         self.tally.note(point, score);
         self.tally.best.score < before
+    }
+
+    /// Goes back to the best point within a fence, and heeds no later value beyond it.
+    pub fn fence_in(&mut self, best: Candidate, fence: Fence) {
+        let history = &mut self.tally.history;
+        history.retain(|&(_, value)| value > best.score.value);
+        history.push((self.tally.calls, best.score.value));
+        self.tally.prefer(best);
+        self.fence = fence;
+    }
+
+    pub fn is_within_fence(&self, point: &[f64]) -> bool {
+        self.fence.contains(point)
     }
 
     /// The constraints' values at a point, if they are remembered.

@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 pub struct Diagnosis {
     /// The variables that changed nothing, at the best point or at another.
     pub ignored: Vec<usize>,
+    /// The variables far out along which values were lower only by rounding.
+    pub cancelling: Vec<usize>,
     /// The standard deviation of the noise near the best point, if there is more than rounding.
     pub noise: Option<f64>,
     /// How many sampled points were feasible, if the method counts them.

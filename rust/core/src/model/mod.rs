@@ -3,6 +3,7 @@
 pub mod archive;
 pub mod axis;
 pub mod diagnosis;
+pub mod fence;
 pub mod guidance;
 pub mod population;
 pub mod region;

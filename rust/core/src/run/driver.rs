@@ -1,7 +1,7 @@
 //! The one loop that runs every method for every kind of objective.
 
 use super::lane::{Lane, Task};
-use super::{Observer, Run};
+use super::{Multipliers, Observer, Run};
 use crate::evaluation::{Gate, Halt, Host, Limits, Stop};
 use crate::local::{LocalSearch, Next, Refinement};
 use crate::math::matrix::Matrix;
@@ -72,7 +72,7 @@ impl Driver<'_> {
 
     fn check_tally(&self) -> Result<(), Halt> {
         let run = &*self.run;
-        match run.gate.tally.verdict(&run.space, &run.setup, &self.limits) {
+        match run.verdict(&self.limits) {
             // A first population is handed to the method before any verdict, so that it is reported.
             Some(stop) if !run.method.get().population().0.is_empty() => Err(stop.into()),
             _ => Ok(()),
@@ -141,6 +141,11 @@ impl Driver<'_> {
                 match answer {
                     Some(Answer::Estimate(estimate)) => run.gate.tally.recommend(estimate),
                     Some(Answer::Favourite(point)) => run.gate.tally.prefer(point),
+                    Some(Answer::Fenced(best, fence)) => {
+                        run.minima.0.retain(|minimum| fence.contains(&minimum.coords));
+                        run.multipliers = Multipliers::default();
+                        run.gate.fence_in(best, fence);
+                    }
                     None => {}
                 }
                 *task = Task::Vacant;
@@ -188,7 +193,8 @@ fn minimum_of(refinement: &Refinement, space: &Space, gate: &Gate) -> Option<Can
     // The points that a search makes itself map exactly, but its start may have been rounded.
     let is_exact =
         result.best.coords != problem.start.coords || end.coords == gate.tally.best.coords;
-    gate.archive.original(&end, space).or(is_exact.then_some(end))
+    let evaluated = gate.archive.original(&end, space).or(is_exact.then_some(end));
+    evaluated.filter(|end| gate.is_within_fence(&end.coords))
 }
 
 /// All the points of a small integer space, after room for the user's own.

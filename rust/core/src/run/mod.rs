@@ -20,7 +20,7 @@ pub use service::Service;
 pub(crate) use start::Start;
 
 use crate::error::{InvalidInput, check_size, require};
-use crate::evaluation::Gate;
+use crate::evaluation::{Gate, Limits, Stop};
 use crate::local::Lessons;
 use crate::math::matrix::Matrix;
 use crate::math::threads::Threads;
@@ -125,6 +125,13 @@ impl Run {
     pub fn use_threads(&mut self, threads: Threads) {
         self.threads = threads;
         self.lanes.iter_mut().for_each(|lane| lane.request.threads = threads);
+    }
+
+    /// The reason to stop that the evaluations so far give. An endless fall must first be believed.
+    fn verdict(&self, limits: &Limits) -> Option<Stop> {
+        let tally = &self.gate.tally;
+        let verdict = tally.verdict(&self.space, &self.setup, limits);
+        verdict.filter(|&stop| stop != Stop::Endless || !self.method.get().doubts(&tally.best))
     }
 
     /// The points of the batch in progress that have their scores, and those that do not.

@@ -110,7 +110,7 @@ impl Driver<'_> {
             let (count, foreseen) = run.allowed(self.limits.calls);
             if count == 0 {
                 // A target met by the last calls allowed is still a success.
-                let verdict = run.gate.tally.verdict(&run.space, &run.setup, &self.limits);
+                let verdict = run.verdict(&self.limits);
                 return Err(verdict.unwrap_or(Stop::MaxCalls).into());
             }
             let pause_at =

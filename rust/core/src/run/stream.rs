@@ -49,7 +49,7 @@ impl Driver<'_> {
             run.gate.take(allowed.saturating_sub(run.round.tickets.len()), &mut run.round.tickets);
         }
         if left == 0 {
-            let verdict = run.gate.tally.verdict(&run.space, &run.setup, &self.limits);
+            let verdict = run.verdict(&self.limits);
             return Err(verdict.unwrap_or(Stop::MaxCalls).into());
         }
         let sent = run.round.tickets.len().min(allowed).max(run.round.sent);

@@ -1,6 +1,7 @@
 //! What operators report, and the one place where that changes the [`Knowledge`].
 
 use super::knowledge::Knowledge;
+use super::trusted_range::TrustedRange;
 use crate::math::noise::Noise;
 use crate::model::score::{Candidate, Estimate};
 use crate::model::space::Space;
@@ -34,6 +35,9 @@ pub enum Finding {
     /// The axes along which nothing changed at the best point, and the variables without any effect.
     Suspects(Vec<usize>),
     Ignored(Vec<usize>),
+    /// A gain beyond the trusted range is real; or it is rounding, far out along these variables.
+    RealFarGain,
+    RoundingFarOut(Vec<usize>),
     /// A new answer for a noisy run.
     Estimate(Estimate),
 }
@@ -65,6 +69,8 @@ impl Knowledge {
                 Finding::Plateau(is_flat) => self.stopping.on_plateau = is_flat,
                 Finding::Suspects(axes) => self.suspects = axes,
                 Finding::Ignored(variables) => self.ignored = variables,
+                Finding::RealFarGain => self.trusted = TrustedRange::default(),
+                Finding::RoundingFarOut(variables) => self.retreat(variables),
                 Finding::Estimate(estimate) => self.recommendation = Some(estimate),
             }
         }

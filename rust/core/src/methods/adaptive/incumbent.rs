@@ -107,6 +107,13 @@ impl Incumbent {
         (self.noise, self.relief, self.record) = (noise, relief, self.best.score);
     }
 
+    /// Makes a minimum the best point again, and forgets what was measured beyond it.
+    pub fn go_back_to(&mut self, minimum: &Candidate) {
+        (self.best, self.refined) = (minimum.clone(), minimum.score.cost());
+        (self.ordinary, self.spread) = (f64::INFINITY, 0.0);
+        self.measured(Noise::default(), f64::INFINITY);
+    }
+
     /// The best's depth below ordinary values, or its size while those are unknown.
     pub fn depth(&self) -> f64 {
         let best = self.best.score.cost();

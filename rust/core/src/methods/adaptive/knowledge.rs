@@ -5,6 +5,7 @@ use super::domain::Domain;
 use super::incumbent::{Incumbent, Standing};
 use super::seeds::{Seeds, Site};
 use super::stopping::StoppingRule;
+use super::trusted_range::TrustedRange;
 use super::{scaling, windows};
 use crate::math::random::Random;
 use crate::model::axis::Axis;
@@ -51,6 +52,7 @@ pub struct Knowledge {
     /// The latest population, which the result shows.
     pub population: (Population, Arc<Space>),
     pub domain: Domain,
+    pub trusted: TrustedRange,
     /// The space in which searches work: see [`scaling`].
     pub home: Arc<Space>,
     /// The count of real gains, by which an operator can tell that the best point is new.
@@ -89,6 +91,7 @@ impl Knowledge {
             runner_up: None,
             population: (Population::empty(space.axes()), Arc::new(space.clone())),
             domain: Domain::default(),
+            trusted: TrustedRange::default(),
             home,
             gains: 0,
             in_doubt: false,
@@ -236,6 +239,9 @@ impl Knowledge {
 
     /// Takes a point in the user's coordinates.
     pub fn note(&mut self, found: &Candidate) -> Standing {
+        if self.trusted.excludes(found) {
+            return Standing::Worse;
+        }
         let standing = self.incumbent.offer(found);
         if standing == Standing::Better {
             self.after_gain();
@@ -246,6 +252,15 @@ impl Knowledge {
     pub fn after_gain(&mut self) {
         self.stopping.after_gain();
         (self.gains, self.in_doubt) = (self.gains + 1, false);
+    }
+
+    /// Goes back to the trusted minimum, since what beat it far out along some variables was rounding.
+    pub fn retreat(&mut self, cancelling: Vec<usize>) {
+        let Some(minimum) = &self.trusted.minimum else { return };
+        self.incumbent.go_back_to(minimum);
+        (self.trusted.cancelling, self.runner_up) = (cancelling, None);
+        self.after_gain();
+        self.follow_best();
     }
 
     pub fn move_home(&mut self, home: Space) {

@@ -17,6 +17,7 @@ mod scheduler;
 mod seeds;
 mod stopping;
 mod sweep;
+mod trusted_range;
 mod windows;
 
 use crate::error::{InvalidInput, check_size};
@@ -102,11 +103,16 @@ impl Method for Adaptive {
         let Knowledge { incumbent, ignored, stopping, gains, .. } = &self.knowledge;
         Diagnosis {
             ignored: ignored.clone(),
+            cancelling: self.knowledge.trusted.cancelling.clone(),
             noise: incumbent.notable_noise(),
             feasible_draws: Some(self.knowledge.domain.feasible_draws),
             agreement: (*gains > 0)
                 .then(|| (stopping.arrivals as u32, stopping.chance_of_better())),
         }
+    }
+
+    fn doubts(&self, best: &Candidate) -> bool {
+        self.knowledge.trusted.doubts(best, &self.knowledge.incumbent)
     }
 
     fn adopt(&mut self, population: Population, _generations: u64) {
@@ -291,6 +297,10 @@ impl Adaptive {
                 if end.converged && minimum.is_none() {
                     minimum = context.as_evaluated(&end.point, &request.space);
                 }
+                // In noise every gain is in doubt, and means decide.
+                if let Some(found) = minimum.as_ref().filter(|_| !context.setup.noisy) {
+                    knowledge.trusted.note_minimum(found, &knowledge.home);
+                }
                 let minimum = minimum.map(|point| Contender { point, rounding, is_first });
                 end.point = context.exactly(end.point);
                 self.finish(&turn, &end, misled, &request.space, context);
@@ -367,7 +377,10 @@ impl Adaptive {
     }
 
     fn answer(&mut self, minimum: Option<Contender>, context: &Context) -> Option<Answer> {
-        let Knowledge { guess, home, incumbent, recommendation, .. } = &mut self.knowledge;
+        let Knowledge { guess, home, incumbent, recommendation, trusted, .. } = &mut self.knowledge;
+        if trusted.excludes(context.best) {
+            return Some(Answer::Fenced(trusted.minimum.clone()?, trusted.fence.clone()));
+        }
         if context.setup.noisy || !home.is_open() {
             return recommendation.take().map(Answer::Estimate);
         }

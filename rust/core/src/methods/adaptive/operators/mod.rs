@@ -18,6 +18,7 @@ mod random_search;
 mod reflection;
 #[cfg(test)]
 mod rig;
+mod rounding_check;
 mod screening;
 mod slope_check;
 mod trust_region;
@@ -49,6 +50,7 @@ pub const SAMPLING: usize = 0;
 
 operators! {
     random_search::RandomSearch,
+    rounding_check::RoundingCheck,
     first_guess::FirstGuess,
     trust_region::TrustRegion,
     continuation::Continuation,

@@ -1,0 +1,159 @@
+//! Judging whether a best point far out on an open side is lower only by its rounding error.
+//!
+//! Short rows of points are evaluated on the line from the trusted minimum to that point, from its
+//! far end inwards. The scatter of a row is the rounding error there (Moré and Wild 2011). The gain
+//! is real if any row lies below the minimum by much more than its scatter. Inner rows are needed
+//! since at the far end of a valley that truly falls, rounding can swamp even a real gain.
+
+use crate::math::noise;
+use crate::methods::adaptive::finding::Finding;
+use crate::methods::adaptive::knowledge::Knowledge;
+use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::model::score::Candidate;
+use crate::model::settings::SearchKind;
+use crate::protocol::{Context, Request};
+use serde::{Deserialize, Serialize};
+
+const POINTS: usize = 8;
+/// The spacing of a row, as a share of its distance from the minimum.
+const SPACING: f64 = 1e-9;
+/// A row begins this many spacings from the best point, which may lie on a kink or a cliff's edge.
+const CLEARANCE: f64 = 10.0;
+/// Each further row lies at this share of the distance of the last.
+const INWARD: f64 = 1e-4;
+/// The lowest of a run's many values lies within this many measured deviations of their mean.
+const LUCKIEST: f64 = 30.0;
+/// Scatter is rounding far out only if it is this many times the noise at the minimum.
+const GROWTH_OF_NOISE: f64 = 100.0;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct RoundingCheck {
+    is_running: bool,
+}
+
+impl Operator for RoundingCheck {
+    const TERMS: Terms = Terms {
+        // A fit knows the rounding of its cost, and a sum of squares cannot fall without end.
+        suits: |setup, space| space.is_open() && setup.search != SearchKind::LevenbergMarquardt,
+        checks_local_minimum: true,
+        ..Terms::unscheduled("rounding-check")
+    };
+    type Search = Rows;
+
+    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
+        !self.is_running
+            && knowledge.trusted.doubts(&knowledge.incumbent.best, &knowledge.incumbent)
+    }
+
+    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+        self.is_urgent(knowledge)
+    }
+
+    fn start(
+        &mut self,
+        knowledge: &Knowledge,
+        _: &mut Request,
+        _: &Context,
+    ) -> (Rows, Option<Finding>) {
+        self.is_running = true;
+        let far = knowledge.incumbent.best.clone();
+        let minimum = knowledge.trusted.minimum.clone().unwrap_or_else(|| far.clone());
+        (Rows { minimum, far, share: 1.0, is_over: false }, None)
+    }
+
+    fn learn(&mut self, _: Rows, _: &End, _: &Knowledge) -> Vec<Finding> {
+        self.is_running = false;
+        Vec::new()
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Rows {
+    minimum: Candidate,
+    far: Candidate,
+    /// How far along the line the next row lies.
+    share: f64,
+    is_over: bool,
+}
+
+impl Rows {
+    /// The point at a share of the way from the minimum, with the integers of the far point.
+    fn point_at(&self, share: f64, knowledge: &Knowledge) -> Vec<f64> {
+        let mut point = self.far.coords.clone();
+        for axis in knowledge.home.iter().filter(|axis| axis.is_continuous()) {
+            let near = self.minimum.coords[axis.variable];
+            point[axis.variable] = axis.confine(near + share * (point[axis.variable] - near));
+        }
+        point
+    }
+}
+
+impl Search for Rows {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+        if self.is_over {
+            return Step::End(End::dependent(knowledge.incumbent.best.clone(), None));
+        }
+        let share = |index| self.share * (1.0 - SPACING * (CLEARANCE + noise::position(index)));
+        let row = (0..POINTS).flat_map(|index| self.point_at(share(index), knowledge));
+        request.set_points(&row.collect::<Vec<_>>());
+        Step::Evaluate
+    }
+
+    fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
+        let values: Vec<f64> = request.batch.scores.iter().map(|score| score.cost()).collect();
+        let has_values = values.iter().all(|value| value.is_finite());
+        let scatter = if has_values { noise::level(&values) } else { 0.0 };
+        let least = self.minimum.score.value;
+        let is_real = if self.share == 1.0 {
+            least - self.far.score.value > LUCKIEST * scatter
+                || scatter < GROWTH_OF_NOISE * knowledge.incumbent.noise.at(least)
+        } else {
+            let margin = LUCKIEST * scatter + knowledge.incumbent.noise.at(least);
+            scatter > 0.0 && values.iter().all(|value| least - value > margin)
+        };
+        self.share *= INWARD;
+        let fence = &knowledge.trusted.fence;
+        self.is_over = is_real || fence.contains(&self.point_at(self.share, knowledge));
+        if is_real {
+            return Some(Finding::RealFarGain);
+        }
+        self.is_over.then(|| Finding::RoundingFarOut(fence.crossed_by(&self.far.coords).collect()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::rig::Rig;
+    use super::*;
+    use crate::model::axis::Variable;
+    use crate::model::space::Space;
+
+    /// The best point after a check, when a minimum at the origin is beaten by one of many points
+    /// far out on the line x = 3y.
+    fn best_after_check(function: fn(&[f64]) -> f64) -> Vec<f64> {
+        let space = Space::new(&[Variable::real((f64::NEG_INFINITY, f64::INFINITY)); 2]).unwrap();
+        let mut rig = Rig::in_space(&space, function).at(&[0.0; 2]);
+        let minimum = rig.knowledge.incumbent.best.clone();
+        rig.knowledge.trusted.note_minimum(&minimum, &space);
+        for y in (1..200).map(|k| 1e40 * f64::from(k).sqrt()) {
+            let far = rig.scored(&[3.0 * y, y]);
+            rig.knowledge.note(&far);
+        }
+        let mut operator = RoundingCheck::default();
+        assert!(operator.is_urgent(&rig.knowledge));
+        rig.turn(&mut operator);
+        assert!(!operator.is_urgent(&rig.knowledge));
+        rig.knowledge.incumbent.best.coords
+    }
+
+    #[test]
+    fn a_square_that_is_negative_by_rounding_is_no_gain() {
+        let multiplied_out = |x: &[f64]| x[0] * x[0] - 6.0 * x[0] * x[1] + 9.0 * x[1] * x[1];
+        assert_eq!(best_after_check(multiplied_out), [0.0; 2]);
+    }
+
+    #[test]
+    fn a_valley_that_falls_is_a_gain_though_rounding_swamps_its_far_end() {
+        assert!(best_after_check(|x| (x[0] - 3.0 * x[1]).powi(2) - x[1])[1] >= 1e40);
+    }
+}
