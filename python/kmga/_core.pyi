@@ -10,6 +10,7 @@ from ._types import Array
 __all__ = [
     "DENSE_UP_TO",
     "EQUALITY_TOLERANCE",
+    "MAX_NUMBERS",
     "MAX_POINTS",
     "MAX_VARIABLES",
     "PUBLISHED",
@@ -35,6 +36,7 @@ VERSION: str
 DENSE_UP_TO: int
 EQUALITY_TOLERANCE: float
 MAX_VARIABLES: int
+MAX_NUMBERS: int
 MAX_POINTS: int
 PUBLISHED: list[str]
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._inputs import checks
 from .._types import Array
 from .parsing import Constraint, as_row
 
@@ -26,6 +27,7 @@ class Margins:
         """Evaluates the constraints in `survey`, to learn how many values each returns."""
         self.parts = sorted(parts, key=lambda part: part.is_function)
         self.widths = {part.name: _width(part, survey) for part in parts}
+        checks.constraint_count(sum(self.widths.values()), survey.shape[1])
         self.has_jacobian = any(part.jacobian for part in parts)
         self._functions = [part for part in parts if part.is_function]
         self._recent: dict[bytes, Array] = {}

@@ -2,16 +2,19 @@
 inequalities leave only a thin band, or none."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _core
 from .._inputs.box import Box
 from .._types import Array
 from .margins import Margins
+from .mirrors import thin_pairs
 from .parsing import Limits
 
 #: Two margins that mirror each other leave a thin band if it is this share of their variation.
 _THIN = 1e-3
+#: No more bands than variables are independent. Measuring one looks at every constraint, so only the
+#: thinnest few are measured.
+_BANDS_PER_VARIABLE = 10
 _DIFFERENCE_STEP = 1e-7
 
 
@@ -42,23 +45,24 @@ class Region:
         self._tolerance = _core.EQUALITY_TOLERANCE * scale
         self._targets = {j: self.low[j] for j in np.flatnonzero(self.low == self.high).tolist()}
         found, spread = margins(survey), variation[margins.columns]
-        for row, mirror in _mirrored(found, spread, np.flatnonzero(self.is_inequality)):
+        pairs = thin_pairs(found, spread, np.flatnonzero(self.is_inequality), 2 * _THIN)
+        for row, mirror in sorted(pairs[: _BANDS_PER_VARIABLE * box.size]):
             self._measure_band(row, mirror, spread, survey[:1])
         self.core = self._for_core(self._targets)
 
     def _for_core(self, targets: dict[int, float]) -> _core.Region:
         low, high, returned = self._box.low.tolist(), self._box.high.tolist(), self._returned
-        known = [
-            (
-                self.low[j],
-                self.high[j],
-                self._tolerance[j],
-                self._largest[j],
-                targets.get(j),
-                bool(part.jacobian),
+        known = list(
+            zip(
+                self.low.tolist(),
+                self.high.tolist(),
+                self._tolerance.tolist(),
+                self._largest.tolist(),
+                map(targets.get, range(len(self.low))),
+                [bool(part.jacobian) for part in self.margins.owners],
+                strict=True,
             )
-            for j, part in enumerate(self.margins.owners)
-        ]
+        )
         limits = list(zip(returned.low, returned.high, strict=True)) if returned else []
         return _core.Region(
             list(zip(low, high, self._integer, strict=True)), self.margins.linear, known, limits
@@ -102,14 +106,3 @@ class Region:
     def repair(self, points: Array) -> Array:
         """With those off an equality or a thin band moved onto it."""
         return self.core.project(points, self.margins) if self._targets else points
-
-
-def _mirrored(margins: Array, variation: Array, rows: NDArray[np.intp]) -> list[tuple[int, int]]:
-    """The pairs of rows of which one falls in proportion as the other rises."""
-    shapes = (margins - margins[0]) / variation
-    pairs = []
-    for index, row in enumerate(rows.tolist()):
-        later = rows[index + 1 :]
-        mismatch = np.abs(shapes[:, later] + shapes[:, [row]]).max(axis=0)
-        pairs += [(row, mirror) for mirror in later[mismatch < 1e-9].tolist()]
-    return pairs

@@ -6,6 +6,7 @@ from collections.abc import Generator
 
 import numpy as np
 
+from .._inputs import checks
 from .._types import Array
 from .direct import MOST_NUMBERS
 from .failure import Caught, Failure
@@ -78,6 +79,8 @@ class Batches:
         if outcome.constraints is None:
             return None
         count = len(outcome.constraints)
+        if RETURNED not in self._ledger.lengths:
+            checks.constraint_count(count, len(point))
         if count == (expected := self._ledger.lengths.setdefault(RETURNED, count)):
             return None
         return ValueError(

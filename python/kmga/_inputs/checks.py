@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from .._core import MAX_NUMBERS, MAX_POINTS
 from .._types import Array, Rng
 
 _LARGEST_COUNT = 2**63 - 1
@@ -139,3 +140,12 @@ def core_seed(seed: int) -> int:
     if seed < 2**64:
         return seed
     return int(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+
+
+def constraint_count(count: int, variables: int) -> None:
+    """A search holds the constraints' Jacobian, and their values at every point of a batch."""
+    if count > MAX_POINTS or count * variables > MAX_NUMBERS:
+        raise ValueError(
+            f"{count} constraints on {variables} variables exceed the limit of {MAX_POINTS} "
+            f"constraints, and {MAX_NUMBERS} for their product; give the worst of each group only"
+        )

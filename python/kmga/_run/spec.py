@@ -214,6 +214,7 @@ class Spec:
         if constraints := self.constraints:
             hooks.constraints = constraints.region.core, constraints.region.margins
             if constraints.returned and constraints.returned.low.size > 1:
+                checks.constraint_count(constraints.returned.low.size, self.box.size)
                 ledger.lengths[RETURNED] = constraints.returned.low.size
         rows, n = self.evaluated, self.box.size
         if rows is None or not len(rows) or len(run.report()["x"]):

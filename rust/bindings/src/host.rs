@@ -150,6 +150,15 @@ impl Host for PythonHost {
         let mut draw = || plan.draw(threads, &mut || signals.poll());
         if detached { draw() } else { Python::attach(|py| py.detach(draw)) }
     }
+
+    fn idle(&mut self, wait: &mut (dyn FnMut() + Send)) -> Result<(), Foreign> {
+        if self.runs_detached() {
+            wait();
+        } else {
+            Python::attach(|py| py.detach(wait));
+        }
+        self.signals.poll()
+    }
 }
 
 impl Functions for PythonHost {

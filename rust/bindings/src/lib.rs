@@ -45,6 +45,7 @@ mod _core {
         module.add("MAX_VARIABLES", kmga_core::error::MAX_VARIABLES)?;
         module.add("EQUALITY_TOLERANCE", kmga_core::model::region::EQUALITY_TOLERANCE)?;
         module.add("MAX_POINTS", kmga_core::error::MAX_POINTS)?;
+        module.add("MAX_NUMBERS", kmga_core::error::MAX_NUMBERS)?;
         module.add("PUBLISHED", kmga_problems::PUBLISHED)
     }
 }

@@ -205,11 +205,11 @@ impl Gate {
         let Some(values) = batch.constraints.get(batch.rows[index]) else { return };
         // With integers, a returned value must not cost a second call.
         let is_returned = self.region.as_ref().is_some_and(|region| !region.returned.is_empty());
-        let is_kept = self.tally.best.coords == point || (self.remembers && is_returned);
+        let is_kept = self.remembers && is_returned;
         let is_probe = matches!(batch.query, Query::Probe { all: false, .. });
-        if is_kept || (called && !is_probe) {
+        if is_kept || self.tally.best.coords == point || (called && !is_probe) {
             let entry = Entry { score: called.then_some(score), values: values.clone(), is_kept };
-            self.memory.insert(point, entry);
+            self.memory.insert(point, entry, &self.tally.best.coords);
         }
     }
 
@@ -222,7 +222,8 @@ impl Gate {
         if let Some(region) = self.region.clone().filter(|region| region.functions().is_empty()) {
             let values: Vec<f64> = region.linear_values(point).chain(constraints).collect();
             score.violation = score.violation.max(region.violation(point, 0, &values));
-            self.remember(point, values);
+            let entry = Entry { score: Some(score.rankable()), values, is_kept: self.remembers };
+            self.memory.insert(point, entry, &self.tally.best.coords);
         }
         let before = self.tally.best.score;
         self.tally.count(score.value);
@@ -252,7 +253,19 @@ impl Gate {
     }
 
     pub fn remember(&mut self, point: &[f64], values: Vec<f64>) {
-        self.memory.insert(point, Entry { score: None, values, is_kept: true });
+        self.memory.insert(point, Entry { score: None, values, is_kept: true }, point);
+    }
+
+    /// Keeps the constraints' values at a point that may become the result. False if they are lost.
+    pub fn keep(&mut self, point: &[f64]) -> bool {
+        !self.constrained || self.memory.keep(point)
+    }
+
+    /// Takes a point that is as good as the best in its place, if the result can be complete there.
+    pub fn prefer(&mut self, point: Candidate) {
+        if self.keep(&point.coords) {
+            self.tally.prefer(point);
+        }
     }
 
     /// Takes a request that has all its scores out of the queue.

@@ -57,6 +57,12 @@ pub trait Host: Functions {
 
     /// Draws a sample, which can take long enough to need polling.
     fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign>;
+
+    /// Calls `wait` while the program's other threads may run, and then looks for an interruption.
+    fn idle(&mut self, wait: &mut (dyn FnMut() + Send)) -> Result<(), Foreign> {
+        wait();
+        Ok(())
+    }
 }
 
 /// A host for tests, which keeps the batches that it scored.

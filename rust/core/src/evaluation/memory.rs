@@ -1,39 +1,73 @@
-//! The constraints' values at the latest points, and at those that have been the best. A local
-//! search finds its start here, and the result its `constr`.
+//! The constraints' values at the latest points, at the best one, and at a few that are kept. A
+//! local search finds its start here, and the result its `constr`.
 
 use crate::math::matrix::{Digest, digest};
 use crate::model::score::Score;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// How many more than last time it may hold, before it forgets the ordinary ones.
-const RECENT: usize = 512;
+/// The latest points that it holds. With thousands of constraints they are fewer, down to the least,
+/// so that their values stay within a fixed count of numbers.
+const MOST_RECENT: usize = 512;
+const LEAST_RECENT: usize = 8;
+const MOST_NUMBERS: usize = 1 << 19;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Entry {
     /// Unless the objective was not called.
     pub score: Option<Score>,
     pub values: Vec<f64>,
+    /// Whether it is never forgotten.
     pub is_kept: bool,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Memory {
-    entries: BTreeMap<Digest, Entry>,
-    kept: usize,
+    /// Each entry with the count of insertions before its own.
+    entries: BTreeMap<Digest, (u64, Entry)>,
+    insertions: u64,
+    /// How many entries were left when it last forgot some.
+    left: usize,
 }
 
 impl Memory {
     pub fn get(&self, key: &Digest) -> Option<&Entry> {
-        self.entries.get(key)
+        self.entries.get(key).map(|(_, entry)| entry)
     }
 
-    pub fn insert(&mut self, point: &[f64], mut entry: Entry) {
-        if self.entries.len() > 2 * self.kept + RECENT {
-            self.entries.retain(|_, entry| entry.is_kept);
-            self.kept = self.entries.len();
+    /// Adds an entry, and may forget old ones, but not that of the `best` point.
+    pub fn insert(&mut self, point: &[f64], mut entry: Entry, best: &[f64]) {
+        let recent = (MOST_NUMBERS / entry.values.len().max(1)).clamp(LEAST_RECENT, MOST_RECENT);
+        if self.entries.len() > 2 * self.left.max(recent) {
+            let (best, oldest) = (digest(best), self.insertions - recent as u64);
+            self.entries
+                .retain(|key, (age, entry)| entry.is_kept || *age >= oldest || *key == best);
+            self.left = self.entries.len();
         }
-        entry.is_kept |= self.get(&digest(point)).is_some_and(|old| old.is_kept);
-        self.entries.insert(digest(point), entry);
+        let key = digest(point);
+        entry.is_kept |= self.get(&key).is_some_and(|old| old.is_kept);
+        self.entries.insert(key, (self.insertions, entry));
+        self.insertions += 1;
+    }
+
+    /// Never forgets a point's values, and says whether it still had them.
+    pub fn keep(&mut self, point: &[f64]) -> bool {
+        self.entries.get_mut(&digest(point)).map(|(_, entry)| entry.is_kept = true).is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn holds_a_bounded_count_of_numbers_besides_the_best_and_the_kept() {
+        let mut memory = Memory::default();
+        for x in 0..200 {
+            let entry = Entry { score: None, values: vec![0.0; 50_000], is_kept: x == 3 };
+            memory.insert(&[x.into()], entry, &[1.0]);
+        }
+        assert!([1.0, 3.0, 195.0].iter().all(|&x| memory.get(&digest(&[x])).is_some()));
+        assert!(memory.entries.len() * 50_000 < 3 * MOST_NUMBERS);
     }
 }

@@ -54,19 +54,21 @@ fn rooms(region: &Region, point: &[f64]) -> Vec<f64> {
 impl Track {
     fn next(&self, region: &Region, jacobian: &Matrix) -> Vec<f64> {
         let rooms = rooms(region, &self.point);
-        let (mut normals, mut wanted) = (Vec::new(), Vec::new());
+        // Gram–Schmidt keeps only independent equations, so redundant ones cost little.
+        let (mut basis, mut distances) = (Vec::new(), Vec::new());
+        let mut step = vec![0.0; rooms.len()];
         for (j, target) in equations(region) {
             let mut normal: Vec<f64> =
                 jacobian.row(j).iter().zip(&rooms).map(|(a, b)| a * b).collect();
-            wanted.push((target - self.values[j]) / qr::normalise(&mut normal, 0.0));
-            normals.push(normal);
-        }
-        let (triangle, mut step) =
-            (qr::factorise(&mut normals, |_| DEPENDENT), vec![0.0; rooms.len()]);
-        for (k, column) in triangle.iter().enumerate() {
-            let rest = wanted[k] - dot(&column[..k], &wanted[..k]);
-            wanted[k] = if column[k] > 0.0 { rest / column[k] } else { 0.0 };
-            add_scaled(&mut step, wanted[k], &normals[k]);
+            let wanted = (target - self.values[j]) / qr::normalise(&mut normal, 0.0);
+            let parts = qr::project_out(&basis, &mut normal);
+            let length = qr::normalise(&mut normal, DEPENDENT);
+            if length > 0.0 {
+                let distance = (wanted - dot(&parts, &distances)) / length;
+                add_scaled(&mut step, distance, &normal);
+                basis.push(normal);
+                distances.push(distance);
+            }
         }
         let moved = |i: usize| {
             let (x, (low, high)) = (self.point[i], region.bounds[i]);

@@ -7,6 +7,9 @@ use crate::model::settings::Setup;
 use crate::protocol::{ExitStatus, LocalProblem, LocalResult, Request};
 use serde::{Deserialize, Serialize};
 
+/// So many multiplications take some ten milliseconds, beside which a thread costs little.
+const LONG_STEP: usize = 10_000_000;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Refinement {
     pub problem: LocalProblem,
@@ -21,6 +24,13 @@ impl Refinement {
         request.batch.clear();
         let search = AnySearch::choose(&problem, request, setup);
         Self { result: LocalResult::new(&problem), snap: Snap::new(&problem), search, problem }
+    }
+
+    /// Whether one step can compute for so long that a user would notice.
+    pub fn has_long_steps(&self, request: &Request) -> bool {
+        let Some(AnySearch::Sqp(search)) = &self.search else { return false };
+        let constraints = request.constraints.first().map_or(0, Vec::len);
+        search.work_per_step(constraints) > LONG_STEP
     }
 
     pub fn outside(&mut self) -> Option<&mut Outside> {

@@ -6,6 +6,7 @@ pub mod brent_step;
 pub mod cma;
 pub mod gaussian_process;
 pub mod kmeans;
+pub mod least_violation;
 pub mod linalg;
 pub mod log_scale;
 pub mod matrix;

@@ -10,8 +10,13 @@ use super::matrix::Matrix;
 const DEPENDENT: f64 = 1e-10;
 /// A row is met within this share of the step: if it is exact, and if it is from differences.
 const SLACK: (f64, f64) = (1e-14, 1e-6);
+/// The method gives up, as cycling, after this many changes of the active set for each row and bound.
+/// However many rows there are, no more than so many for each variable ever become active.
+const MOST_CHANGES: usize = 10;
+const ROWS_IN_PLAY: usize = 50;
 
 /// `low <= normal·step <= high`, with a normal of unit length.
+#[derive(Clone, Copy)]
 pub struct Row<'a> {
     pub normal: &'a [f64],
     pub limits: (f64, f64),
@@ -105,7 +110,7 @@ pub fn minimise(
     let limits = |i: usize| if i < m { rows[i].limits } else { bounds[i - m] };
     let (mut factors, mut active) = (Factors { basis: root, triangle: Vec::new() }, Vec::new());
     let (mut is_active, rounding) = (vec![false; m + n], f64::EPSILON * max_abs(&step));
-    for _ in 0..10 * (m + n) + 20 {
+    for _ in 0..MOST_CHANGES * (m.min(ROWS_IN_PLAY * n) + n + 2) {
         let size = max_abs(&step);
         // Exact rows go first, so that a copy from differences is never active beside them.
         let broken = (0..m + n).filter(|&i| !is_active[i]).filter_map(|i| {

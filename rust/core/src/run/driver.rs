@@ -1,15 +1,15 @@
 //! The one loop that runs every method for every kind of objective.
 
 use super::lane::{Lane, Task};
+use super::long_step::SearchState;
 use super::{Multipliers, Observer, Run};
-use crate::evaluation::{Gate, Halt, Host, Limits, Stop};
-use crate::local::{LocalSearch, Next, Refinement};
+use crate::evaluation::{Halt, Host, Limits, Stop};
+use crate::local::{LocalSearch, Refinement};
 use crate::math::matrix::Matrix;
 use crate::math::sampling::Plan;
 use crate::model::axis::Axis;
-use crate::model::score::Candidate;
 use crate::model::space::Space;
-use crate::protocol::{Answer, Ask, Context, ExitStatus, LocalResult, Query};
+use crate::protocol::{Answer, Ask, Context, Query};
 
 pub struct Driver<'a> {
     pub run: &'a mut Run,
@@ -81,7 +81,7 @@ impl Driver<'_> {
 
     fn advance(&mut self, index: usize) -> Result<(), Halt> {
         let run = &mut *self.run;
-        let Lane { request, task, gradient, awaits_search, .. } = &mut run.lanes[index];
+        let Lane { request, task, gradient, .. } = &mut run.lanes[index];
         match task {
             _ if gradient.is_some() => self.fetch_gradient(index)?,
             Task::Think => self.think(index)?,
@@ -89,21 +89,19 @@ impl Driver<'_> {
                 let plan = plan.clone();
                 self.sample(index, &plan)?;
             }
-            Task::Refine(refinement) => match refinement.step(request, &mut run.lessons) {
-                Next::Ask(query) => run.post(index, query),
-                Next::Wait => *awaits_search = true,
-                Next::End(_) => {
-                    let minimum = minimum_of(refinement, &request.space, &run.gate);
-                    if let Some(minimum) = &minimum
-                        && !refinement.problem.is_exploring
-                    {
-                        run.minima.add(minimum, &request.space);
-                    }
-                    run.multipliers.offer(&refinement.result, &request.space);
-                    request.result = Some(LocalResult { minimum, ..refinement.result.clone() });
-                    *task = Task::Think;
-                }
-            },
+            Task::Refine(refinement) if refinement.has_long_steps(request) => {
+                let (refinement, request) = (refinement.clone(), request.clone());
+                let copy = SearchState { refinement, request, lessons: run.lessons.clone() };
+                let (next, SearchState { refinement, request, lessons }) = self.long_step(copy)?;
+                let lane = &mut self.run.lanes[index];
+                (lane.task, lane.request) = (Task::Refine(refinement), request);
+                self.run.lessons = lessons;
+                self.run.follow_search(index, next);
+            }
+            Task::Refine(refinement) => {
+                let next = refinement.step(request, &mut run.lessons);
+                run.follow_search(index, next);
+            }
             Task::Resume(told) => {
                 request.batch.extend(&run.space.members_of(told));
                 run.method.get_mut().resume(&request.batch, run.gate.tally.answer());
@@ -139,8 +137,11 @@ impl Driver<'_> {
             }
             Ask::Vacate(answer) => {
                 match answer {
-                    Some(Answer::Estimate(estimate)) => run.gate.tally.recommend(estimate),
-                    Some(Answer::Favourite(point)) => run.gate.tally.prefer(point),
+                    Some(Answer::Estimate(estimate)) => {
+                        run.gate.keep(&estimate.point.coords);
+                        run.gate.tally.recommend(estimate);
+                    }
+                    Some(Answer::Favourite(point)) => run.gate.prefer(point),
                     Some(Answer::Fenced(best, fence)) => {
                         run.minima.0.retain(|minimum| fence.contains(&minimum.coords));
                         run.multipliers = Multipliers::default();
@@ -181,20 +182,6 @@ impl Driver<'_> {
         run.post(index, Query::Scores);
         Ok(())
     }
-}
-
-/// The point at which a local search has converged, exactly as it was evaluated.
-fn minimum_of(refinement: &Refinement, space: &Space, gate: &Gate) -> Option<Candidate> {
-    let Refinement { problem, result, .. } = refinement;
-    if result.status != ExitStatus::Converged || !result.best.score.is_usable() {
-        return None;
-    }
-    let end = result.end(space, &gate.tally.best);
-    // The points that a search makes itself map exactly, but its start may have been rounded.
-    let is_exact =
-        result.best.coords != problem.start.coords || end.coords == gate.tally.best.coords;
-    let evaluated = gate.archive.original(&end, space).or(is_exact.then_some(end));
-    evaluated.filter(|end| gate.is_within_fence(&end.coords))
 }
 
 /// All the points of a small integer space, after room for the user's own.

@@ -26,7 +26,8 @@ impl Minima {
         points
     }
 
-    pub fn add(&mut self, found: &Candidate, space: &Space) {
+    /// Lists a minimum, unless it is listed with a value as low. Says whether it did.
+    pub fn add(&mut self, found: &Candidate, space: &Space) -> bool {
         let lowest = self.0.first().map_or(found.score.value, |best| best.score.value);
         let slack = 1e-4 * (found.score.value - lowest).abs() + 1e-12 * lowest.abs();
         let is_same = |other: &Candidate| {
@@ -34,10 +35,11 @@ impl Minima {
             space.distance(&other.coords, &found.coords) < if agrees { NEAR } else { CLOSE }
         };
         if self.0.iter().any(|other| other.score <= found.score && is_same(other)) {
-            return;
+            return false;
         }
         self.0.retain(|other| !is_same(other));
         self.0.insert(self.0.partition_point(|other| other.score <= found.score), found.clone());
         self.0.truncate(CAPACITY);
+        true
     }
 }

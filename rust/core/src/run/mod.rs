@@ -2,6 +2,8 @@
 
 mod driver;
 mod lane;
+mod local_search;
+mod long_step;
 mod minima;
 mod multipliers;
 mod observer;

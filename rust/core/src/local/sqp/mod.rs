@@ -149,6 +149,14 @@ impl Sqp {
         }
     }
 
+    /// About how many multiplications a quadratic program takes. It factorises the Hessian, and
+    /// looks at every constraint each time that one becomes active. Until the search has seen its
+    /// constraints, `expected` stands for their number.
+    pub fn work_per_step(&self, expected: usize) -> usize {
+        let (n, m) = (self.frame.axes.len(), self.point.constraints.len().max(expected));
+        n.saturating_mul(n).saturating_mul(n + m)
+    }
+
     fn ask(&mut self, stage: Stage, position: &[f64], query: Query, request: &mut Request) -> Next {
         self.frame.post([position], request);
         self.stage = stage;

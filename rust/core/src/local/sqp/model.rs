@@ -3,7 +3,8 @@
 //! Where the linear models cannot be met, the step first comes as near as it can, and then does its
 //! best for the objective without losing that (Byrd 1987, Omojokun 1989).
 
-use crate::math::linalg::{add_scaled, dot, max_abs, norm};
+use crate::math::least_violation::least_violation;
+use crate::math::linalg::{add_scaled, dot, norm};
 use crate::math::matrix::Matrix;
 use crate::math::qr::normalise;
 use crate::math::quadratic_program::{self, Row, inverse_root};
@@ -16,8 +17,6 @@ const LEAST_CURVATURE: f64 = 0.2;
 const FIRST_CURVATURE: f64 = 0.3;
 /// Without constraints a step would go at most this many radii, which bounds the rounding.
 const FARTHEST: f64 = 1e6;
-/// How much a violation counts beside the length of the step that mends it.
-const URGENCY: f64 = 1e4;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Model {
@@ -162,7 +161,8 @@ impl Model {
             &rows,
             &terms.bounds,
         );
-        let step = plain.map(|found| found.step).or_else(|| nearest(&rows, &terms.bounds))?;
+        let step =
+            plain.map(|found| found.step).or_else(|| least_violation(&rows, &terms.bounds))?;
         let left = self.violation(terms.region, &self.predicted(terms.values, &step, 1.0));
         Some(Proposal { step, left, ..Proposal::default() })
     }
@@ -194,7 +194,7 @@ impl Model {
         let (step, mut multipliers) = if let Some(found) = found {
             (found.step, found.multipliers)
         } else {
-            let step = nearest(&rows, &within(0.8))?;
+            let step = least_violation(&rows, &within(0.8))?;
             for row in &mut rows {
                 let reached = dot(row.normal, &step);
                 row.limits = (row.limits.0.min(reached), row.limits.1.max(reached));
@@ -221,33 +221,4 @@ impl Model {
             pressure,
         })
     }
-}
-
-/// The step that breaks the rows least, in the sum of squares, and no row that holds already.
-fn nearest(rows: &[Row], bounds: &[(f64, f64)]) -> Option<Vec<f64>> {
-    let (n, still): (_, Vec<f64>) =
-        (bounds.len(), bounds.iter().map(|ends| 0.0_f64.max(ends.0).min(ends.1)).collect());
-    let excess = |row: &Row| {
-        (row.limits.0 - dot(row.normal, &still)).max(dot(row.normal, &still) - row.limits.1)
-    };
-    // An equality gets a slack too, since it may nearly repeat another.
-    let is_soft = |row: &Row| excess(row) >= 0.0;
-    let size = n + rows.iter().filter(|row| is_soft(row)).count();
-    let (mut normals, mut slack) = (Matrix::zeros(rows.len(), size), n);
-    for (normal, row) in normals.rows_mut().zip(rows) {
-        normal[..n].copy_from_slice(row.normal);
-        if is_soft(row) {
-            (normal[slack], slack) = (1.0, slack + 1);
-        }
-    }
-    let soft: Vec<Row> =
-        rows.iter().zip(normals.rows()).map(|(row, normal)| Row { normal, ..*row }).collect();
-    let root: Vec<f64> = (0..size).map(|k| if k < n { 1.0 } else { 1.0 / URGENCY }).collect();
-    let mut bounds = bounds.to_vec();
-    bounds.resize(size, (f64::NEG_INFINITY, f64::INFINITY));
-    let mut step =
-        quadratic_program::minimise(Matrix::diagonal(&root), &vec![0.0; size], &soft, &bounds)?
-            .step;
-    step.truncate(n);
-    max_abs(&step).is_finite().then_some(step)
 }

@@ -1,0 +1,46 @@
+//! What the run does after each step of a lane's local search, and takes from its end.
+
+use super::Run;
+use super::lane::{Lane, Task};
+use crate::evaluation::Gate;
+use crate::local::{Next, Refinement};
+use crate::model::score::Candidate;
+use crate::model::space::Space;
+use crate::protocol::{ExitStatus, LocalResult};
+
+impl Run {
+    pub(super) fn follow_search(&mut self, lane: usize, next: Next) {
+        match next {
+            Next::Ask(query) => self.post(lane, query),
+            Next::Wait => self.lanes[lane].awaits_search = true,
+            Next::End(_) => self.take_result(lane),
+        }
+    }
+
+    fn take_result(&mut self, lane: usize) {
+        let Lane { request, task, .. } = &mut self.lanes[lane];
+        let Task::Refine(refinement) = std::mem::replace(task, Task::Think) else { return };
+        let minimum = minimum_of(&refinement, &request.space, &self.gate);
+        if let Some(minimum) = minimum.as_ref().filter(|_| !refinement.problem.is_exploring)
+            && self.minima.add(minimum, &request.space)
+        {
+            self.gate.keep(&minimum.coords);
+        }
+        self.multipliers.offer(&refinement.result, &request.space);
+        request.result = Some(LocalResult { minimum, ..refinement.result });
+    }
+}
+
+/// The point at which a local search has converged, exactly as it was evaluated.
+fn minimum_of(refinement: &Refinement, space: &Space, gate: &Gate) -> Option<Candidate> {
+    let Refinement { problem, result, .. } = refinement;
+    if result.status != ExitStatus::Converged || !result.best.score.is_usable() {
+        return None;
+    }
+    let end = result.end(space, &gate.tally.best);
+    // The points that a search makes itself map exactly, but its start may have been rounded.
+    let is_exact =
+        result.best.coords != problem.start.coords || end.coords == gate.tally.best.coords;
+    let evaluated = gate.archive.original(&end, space).or(is_exact.then_some(end));
+    evaluated.filter(|end| gate.is_within_fence(&end.coords))
+}
