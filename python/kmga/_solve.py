@@ -189,17 +189,23 @@ class Solve:
         )
         if self.spec.constraints:
             points = points[self.spec.constraints.violations(points) == 0]
-        for _, vector in self._run.measure(
-            self._hooks, points[: None if most is None else most // 4], self._threads, False
-        ):
+        points = points[: None if most is None else most // 4]
+        for _, vector in self._run.measure(self._hooks, points, self._threads, math.inf)[0]:
             mask = mask & np.isnan(vector)
         ledger.masked = [] if mask.all() else np.flatnonzero(mask).tolist()
 
-    def measure(self, points: Array, compete: bool = False) -> list[tuple[float, Array]]:
+    def measure(
+        self, points: Array, margin: float = math.inf
+    ) -> tuple[list[tuple[float, Array]], int | None]:
         """The value and the vector at points beside the answer, once the search is over. They
-        count as calls, but no checkpoint keeps them. If they `compete`, a lower one wins."""
+        count as calls, but no checkpoint keeps them. A feasible point that is lower by more than
+        `margin` becomes the answer, and its index is returned too."""
         self._objective.is_reporting, self._inbox.journal = True, None
-        return self._run.measure(self._hooks, points, self._threads, compete)
+        return self._run.measure(self._hooks, points, self._threads, margin)
+
+    def rounding(self) -> float:
+        """The most by which rounding can change the best value."""
+        return float(self._run.report()["evidence"]["rounding"])
 
     @property
     def returned(self) -> list[Array]:

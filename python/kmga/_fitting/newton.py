@@ -12,7 +12,7 @@ from .directions import Directions
 from .uncertainty import Slopes
 
 #: A step is worth taking if it is longer than the root of this many standard errors.
-_NOTABLE = 1e-3
+NOTABLE = 1e-3
 #: The shares of the step that are tried, and how often each is corrected for the valley's curve.
 _SHARES, _CORRECTIONS = (1, 1 / 4, 1 / 16), 3
 MOST_TRIALS = len(_SHARES) * (1 + _CORRECTIONS)
@@ -30,29 +30,28 @@ class Newton(NamedTuple):
         mix = -self.slopes.root @ (self.slopes.root.T @ (self.slopes.columns.T @ residuals))
         return self.slopes.basis @ mix, self.slopes.columns @ mix
 
-    def lower_point(
+    def step_gains(
         self, cost: float, rounding: float, evaluate: Callable[[Array], tuple[float, Array]]
-    ) -> tuple[Array, float, Array] | None:
-        """The lowest trial with its cost and residuals, if a step promises much and one gains.
+    ) -> bool:
+        """Tries a step if it promises much, and says whether a trial was below `cost`.
         `rounding` is the length of the residuals' error."""
         step, change = self._solved(self.residuals)
         variance = self.residuals @ self.residuals / len(self.residuals)
-        if not change @ change > _NOTABLE * variance + rounding**2:
-            return None
-        lowest = None
+        if not change @ change > NOTABLE * variance + rounding**2:
+            return False
+        has_gained = False
         for share in _SHARES:
             moved, aim = share * step, self.residuals + share * change
             for _ in range(1 + _CORRECTIONS):
                 if (point := self.directions.allowed(moved)) is None:
                     # A bound holds the fit back.
-                    return lowest
+                    return has_gained
                 reached, residuals = evaluate(point)
-                if reached < cost:
-                    cost, lowest = reached, (point, reached, residuals)
+                has_gained = has_gained or reached < cost
                 correction, miss = self._solved(self.factors * residuals - aim)
-                if not miss @ miss > _NOTABLE * variance:
+                if not miss @ miss > NOTABLE * variance:
                     break
                 moved = moved + correction
-            if lowest:
+            if has_gained:
                 break
-        return lowest
+        return has_gained

@@ -1,10 +1,12 @@
 """What is measured at a fit's result once the search is over, and the calls left for it."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._evaluation.direct import MOST_NUMBERS
 from .._isolation import as_own, as_user
 from .._solve import Solve
 from .._types import Array
@@ -15,11 +17,20 @@ from .newton import Newton
 from .uncertainty import Slopes
 
 
+class Evaluated(NamedTuple):
+    x: Array
+    cost: float
+    residuals: Array
+
+
 class Probes:
     """The calls for the report: `allowed` of them for now, and no more than `spare` in all."""
 
-    def __init__(self, solve: Solve, at_once: int, spare: float, allowed: int) -> None:
-        self._solve, self._at_once = solve, at_once
+    def __init__(self, solve: Solve, best: Evaluated, spare: float, allowed: int) -> None:
+        #: The run's answer. A probe takes its place if it is lower by more than rounding.
+        self.best = best
+        self._margin = math.inf if solve.spec.noisy else solve.rounding()
+        self._solve, self._at_once = solve, max(1, MOST_NUMBERS // len(best.residuals))
         self._left = int(max(min(spare, allowed), 0))
         self._reserve = spare - self._left
 
@@ -30,15 +41,27 @@ class Probes:
         self._left, self._reserve = allowed, self._left + self._reserve - allowed
         return True
 
-    def competing(self, point: Array) -> tuple[float, Array]:
+    def _measure(self, points: Array, margin: float) -> list[tuple[float, Array]]:
+        outcomes, index = as_user(self._solve.measure, points, margin)
+        if index is not None:
+            self.best = Evaluated(points[index], *outcomes[index])
+        return outcomes
+
+    def trial(self, point: Array) -> tuple[float, Array]:
+        """The end of a step, which becomes the answer by any gain."""
         self._left -= 1
-        return as_user(self._solve.measure, point[np.newaxis], True)[0]
+        return self._measure(point[np.newaxis], 0.0)[0]
+
+    def repeated_costs(self, count: int) -> list[float]:
+        points = np.tile(self.best.x, (min(count, self._left), 1))
+        self._left -= len(points)
+        return [cost for point in points for cost, _ in self._measure(point[np.newaxis], math.inf)]
 
     def outcomes(self, points: Array) -> Iterator[tuple[float, Array]]:
         points = points[: self._left]
         self._left -= len(points)
         for first in range(0, len(points), self._at_once):
-            yield from as_user(self._solve.measure, points[first : first + self._at_once])
+            yield from self._measure(points[first : first + self._at_once], self._margin)
 
     def residuals(self, points: Array) -> Iterator[Array]:
         return (vector for _, vector in self.outcomes(points))
@@ -52,15 +75,16 @@ class Site(NamedTuple):
     jacobian: Array
     slopes: Slopes
 
-    def lower_point(
+    def step_gains(
         self, loss: Loss, cost: float, evaluate: Callable[[Array], tuple[float, Array]]
-    ) -> tuple[Array, float, Array] | None:
+    ) -> bool:
+        """Tries a Gauss–Newton step from here, and says whether it led below `cost`."""
         if not (self.slopes.columns.size and np.isfinite(self.slopes.columns).all()):
-            return None
+            return False
         factors: Any = np.sqrt(loss.slopes(self.residuals))
         slopes = self.slopes if loss.is_linear else self.slopes.weighted(factors)
         newton = Newton(self.directions, slopes, factors * self.residuals, factors)
-        return newton.lower_point(cost, rounding(self.jacobian, self.directions.x), evaluate)
+        return newton.step_gains(cost, rounding(self.jacobian, self.directions.x), evaluate)
 
 
 def measured_site(

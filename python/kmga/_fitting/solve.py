@@ -9,7 +9,6 @@ import numpy as np
 
 from .._constraints.parsing import are_returned
 from .._evaluation import cluster
-from .._evaluation.direct import MOST_NUMBERS
 from .._evaluation.objective import DataFacts, Fit
 from .._inputs import checks, returns
 from .._inputs.box import Box
@@ -24,8 +23,8 @@ from . import keywords as scipy_keywords
 from .jacobian import CALLS
 from .ladder import ENOUGH
 from .losses import Loss
-from .newton import MOST_TRIALS
-from .site import Probes, measured_site
+from .newton import MOST_TRIALS, NOTABLE
+from .site import Evaluated, Probes, measured_site
 from .uncertainty import Uncertainty
 
 _DIFFERENCES = ("2-point", "3-point", "cs")
@@ -75,25 +74,29 @@ def solve_fit(
         found: Any = solve.search(reserved if has_jacobian else 1)
         x = space.coordinates(found.x) if space else found.x
         if found.maxcv != 0:
-            found.update(fun=np.empty(0), jac=np.empty((0, len(x))), active_mask=_active(x, box))
-            return found, None
-        ((cost, at_x),) = solve.measure(x[np.newaxis])
+            return _infeasible(solve, x, found.cost), None
+        ((cost, at_x),), _ = solve.measure(x[np.newaxis])
         spare = math.inf if maxfev is None else maxfev - found.nfev - 1
-        probes = Probes(solve, max(1, MOST_NUMBERS // len(at_x)), spare, most + _REPEATS)
-        drift = _drift(found.cost, cost, x, probes) if solve.is_resumed else 0.0
+        probes = Probes(solve, Evaluated(x, found.cost, at_x), spare, most + _REPEATS)
+        drift = _drift(found.cost, cost, probes) if solve.is_resumed else 0.0
         differentiate = functools.partial(
             measured_site, solve, probes, free, given if callable(jac) else None, has_jacobian
         )
         site = differentiate(x, at_x)
-        njev, lowest = found.njev + (callable(jac) and has_jacobian), found.cost
-        is_final = found.status == 0 and not (solve.spec.constraints or solve.spec.noisy)
+        njev, site_cost = found.njev + (callable(jac) and has_jacobian), found.cost
+        is_final = found.status == 0 and not solve.spec.noisy
         for _ in range(_MOST_STEPS if is_final and not drift > 0 else 0):
             if not probes.renew(MOST_TRIALS + most):
                 break
-            if (lower := as_own(site.lower_point, loss, lowest, probes.competing)) is None:
+            has_stepped = not solve.spec.constraints and as_own(
+                site.step_gains, loss, site_cost, probes.trial
+            )
+            # The Jacobian is taken anew unless a probe lies within a sliver of a standard error.
+            if not (has_stepped or probes.best.cost < site_cost * (1 - NOTABLE / len(at_x))):
                 break
-            x, lowest, at_x = lower
+            x, site_cost, at_x = probes.best
             site, njev = differentiate(x, at_x), njev + callable(jac)
+        x, _, at_x = probes.best
         jacobian, slopes, active = site.jacobian, site.slopes, _active(x, box)
         # To the search a narrow peak can look like noise, but its differences are steady.
         if not callable(jac) and (slopes.errors < ENOUGH).all() and np.isfinite(jacobian).all():
@@ -119,14 +122,23 @@ def solve_fit(
     return result, uncertainty
 
 
+def _infeasible(solve: Solve, x: Array, cost: float) -> Any:
+    """The result at the least violating point. The model is called there only if it was before."""
+    residuals = solve.measure(x[np.newaxis])[0][0][1] if np.isfinite(cost) else np.empty(0)
+    result: Any = solve.result()
+    jacobian = np.full((len(residuals), len(x)), np.nan)
+    result.update(fun=residuals, jac=jacobian, active_mask=_active(x, solve.spec.box))
+    return result
+
+
 def _active(x: Array, box: Box) -> Any:
     return (x == box.high).astype(int) - (x == box.low)
 
 
-def _drift(stored: float, cost: float, x: Array, probes: Probes) -> float:
+def _drift(stored: float, cost: float, probes: Probes) -> float:
     """By how much more the cost has changed than noise explains. Only a change costs calls."""
     change = abs(cost - stored)
     if not change > _SAME_COST * stored:
         return np.inf if np.isfinite(stored) and np.isnan(cost) else 0.0
-    again = [value for value, _ in probes.outcomes(np.tile(x, (_REPEATS, 1)))]
+    again = probes.repeated_costs(_REPEATS)
     return change - _SAME_IN_NOISE * float(np.ptp([cost, *again]))

@@ -22,6 +22,9 @@ use std::time::{Duration, Instant};
 /// `(maxfev, maxiter, maxtime, f_target, is_budget)`
 type LimitArguments = (Option<u64>, Option<u64>, Option<f64>, Option<f64>, bool);
 
+/// A point's value, and the vector that came with it.
+type Measurement<'py> = (f64, Vector<'py>);
+
 /// It holds no Python object between calls, so it is never part of a reference cycle.
 #[pyclass(module = "kmga._core")]
 pub struct Run(Option<core::Run>);
@@ -207,25 +210,25 @@ impl Run {
         })
     }
 
-    /// The values and the vectors at points beside the answer.
+    /// The values and the vectors at points beside the answer; and the index of the point that has
+    /// become the answer, being feasible and lower by more than the margin.
     fn measure<'py>(
         &mut self,
         py: Python<'py>,
         hooks: Hooks,
         points: PyReadonlyArray2<f64>,
         threads: Option<usize>,
-        compete: bool,
-    ) -> PyResult<Vec<(f64, Vector<'py>)>> {
+        margin: f64,
+    ) -> PyResult<(Vec<Measurement<'py>>, Option<usize>)> {
         let points = to_matrix(&points)?;
         let outcomes = self.in_session(hooks, (Limits::default(), threads), |mut session| {
             let outcomes =
-                session.work(py, |session| session.driver().measure(points.flat(), compete));
+                session.work(py, |session| session.driver().measure(points.flat(), margin));
             Ok((session, outcomes))
         })?;
-        let outcomes =
-            outcomes.map_err(|_| PyValueError::new_err("the hooks hold no objective"))?;
+        let found = outcomes.map_err(|_| PyValueError::new_err("the hooks hold no objective"))?;
         let pair =
             |found: Outcome| (found.score.value, PyArray1::from_vec(py, found.vector.into()));
-        Ok(outcomes.into_iter().map(pair).collect())
+        Ok((found.outcomes.into_iter().map(pair).collect(), found.best))
     }
 }

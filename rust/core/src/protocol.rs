@@ -332,7 +332,7 @@ pub enum Query {
     Values,
     /// The scores and their vectors, for which known points too cost a call.
     Vectors,
-    /// Calls for a report on the answer, whose points cannot become the answer.
+    /// Calls for a report on the answer, whose points the gate only counts.
     Aside,
     /// The constraints' values, at infeasible points too: with the objective's `value` or without,
     /// and `all` of them or only those that have no Jacobian.

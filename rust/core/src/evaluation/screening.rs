@@ -3,6 +3,7 @@
 
 use super::conditions::{Conditions, Functions};
 use super::gate::Gate;
+use super::host::Outcome;
 use super::stop::Halt;
 use super::{lattice, projection};
 use crate::math::matrix::{Matrix, digest};
@@ -74,6 +75,27 @@ impl Gate {
             self.batches[lane].is_screened = true;
         }
         Ok(())
+    }
+
+    /// Makes a lower point that was evaluated aside the best, and says so, if it is feasible.
+    pub fn promote(
+        &mut self,
+        point: &[f64],
+        outcome: &Outcome,
+        functions: &mut dyn Functions,
+    ) -> Result<bool, Halt> {
+        if let Some(region) = self.region.clone() {
+            let mut conditions = Conditions { region: &region, functions, calls: 0 };
+            let mut values = conditions.values(point, true)?.remove(0);
+            let returned = region.violation(point, values.len(), &outcome.constraints);
+            if returned > 0.0 || conditions.violation(point, &values)? > 0.0 {
+                return Ok(false);
+            }
+            values.extend(&outcome.constraints);
+            self.remember(point, values);
+        }
+        self.tally.note(point, outcome.score);
+        Ok(true)
     }
 
     fn admits(&mut self, lane: usize, index: usize, region: &Region) -> bool {

@@ -10,6 +10,8 @@ pub struct Diagnosis {
     pub cancelling: Vec<usize>,
     /// The standard deviation of the noise near the best point, if there is more than rounding.
     pub noise: Option<f64>,
+    /// The most by which rounding can change the best value.
+    pub rounding: f64,
     /// How many sampled points were feasible, if the method counts them.
     pub feasible_draws: Option<u64>,
     /// How many searches reached the best point, and the chance that a better one exists.

@@ -4,6 +4,7 @@ mod driver;
 mod lane;
 mod local_search;
 mod long_step;
+mod measuring;
 mod minima;
 mod multipliers;
 mod observer;

@@ -6,7 +6,6 @@ use super::lane::{Lane, Task};
 use super::{Driver, Run};
 use crate::evaluation::{Halt, Order, Outcome, Stop, Ticket};
 use crate::math::matrix::Matrix;
-use crate::protocol::{Query, Request};
 use serde::{Deserialize, Serialize};
 use std::time::Instant;
 
@@ -126,34 +125,6 @@ impl Driver<'_> {
         self.run.round.due = None;
         self.run.hand_back();
         Ok(())
-    }
-
-    /// Evaluates points for a report on the answer, whatever the limits. They count as calls.
-    /// If they `compete` they can become the answer, unless there are constraints to be met.
-    pub fn measure(&mut self, points: &[f64], compete: bool) -> Result<Vec<Outcome>, Halt> {
-        let query =
-            if compete && !self.run.setup.constrained { Query::Vectors } else { Query::Aside };
-        let (lane, Run { gate, space, threads, .. }) = (self.run.lanes.len(), &mut *self.run);
-        let mut request = Request::new(space, 1, 0);
-        request.set_points(points);
-        gate.add(lane, space, (&request.batch.coords, points), query, *threads);
-        let (tickets, mut outcomes, mut halt) = (gate.take_lane(lane), Vec::new(), Ok(()));
-        while halt.is_ok() && outcomes.len() < tickets.len() {
-            let points = &points[outcomes.len() * space.dimension()..];
-            halt = self.host.evaluate(Order { points, ahead: &[], pause_at: None }, &mut outcomes);
-        }
-        for (&ticket, outcome) in tickets.iter().zip(&outcomes) {
-            gate.put(
-                ticket,
-                Outcome {
-                    vector: Box::default(),
-                    constraints: outcome.constraints.clone(),
-                    score: outcome.score,
-                },
-            );
-        }
-        gate.withdraw(lane);
-        halt.map(|()| outcomes)
     }
 
     pub(super) fn check_clock(&mut self) -> Result<(), Halt> {

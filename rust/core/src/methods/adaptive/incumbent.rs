@@ -172,14 +172,20 @@ impl Incumbent {
         AGREEMENT * self.depth().min(if self.is_fit { size } else { size.max(1.0) })
     }
 
-    /// Whether a score differs from the best by no more than rounding can, in a model too.
+    /// The most by which rounding, in a model too, can change the best value.
+    pub fn rounding_error(&self) -> f64 {
+        let share = TIED.0 * self.best.score.cost().abs();
+        if self.is_fit {
+            return share + self.rounding;
+        }
+        self.slack().min(share + (TIED.1 * self.depth()).min(TIED.2))
+    }
+
+    /// Whether a score differs from the best by no more than that, or in a fit by its noise.
     pub fn ties(&self, score: Score) -> bool {
         let best = self.best.score.cost();
-        let of_a_function =
-            self.slack().min(TIED.0 * best.abs() + (TIED.1 * self.depth()).min(TIED.2));
         let luck = (LUCKIEST * self.noise.at(best)).min(MOST_NOISE * best);
-        let most = if self.is_fit { TIED.0 * best + self.rounding + luck } else { of_a_function };
-        (score.cost() - best).abs() <= most
+        (score.cost() - best).abs() <= self.rounding_error() + if self.is_fit { luck } else { 0.0 }
     }
 
     pub fn compare(&self, new: Score) -> Standing {

@@ -104,6 +104,11 @@ impl Method for Adaptive {
         Diagnosis {
             ignored: ignored.clone(),
             cancelling: self.knowledge.trusted.cancelling.clone(),
+            rounding: if incumbent.best.score.is_usable() {
+                incumbent.rounding_error()
+            } else {
+                0.0
+            },
             noise: incumbent.notable_noise(),
             feasible_draws: Some(self.knowledge.domain.feasible_draws),
             agreement: (*gains > 0)
