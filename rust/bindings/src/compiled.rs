@@ -1,6 +1,7 @@
 //! Objectives that need no Python: built-in problems and C function pointers.
 
 use crate::convert::attach_point;
+use crate::shutdown::surviving_shutdown;
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
 use kmga_core::evaluation::Outcome;
@@ -136,7 +137,8 @@ impl Compiled {
             if has_failed.load(Ordering::Relaxed) && !is_earlier(index * rows) {
                 return;
             }
-            if let Err((row, error)) = self.code.values(points, values) {
+            // A ctypes callback takes the GIL, also on the pool's threads.
+            if let Err((row, error)) = surviving_shutdown(|| self.code.values(points, values)) {
                 has_failed.store(true, Ordering::Relaxed);
                 let mut first = first_failure();
                 if first.as_ref().is_none_or(|first| index * rows + row < first.0) {

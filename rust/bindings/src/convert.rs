@@ -1,5 +1,6 @@
 //! Arrays and errors, between Rust and Python.
 
+use crate::shutdown::surviving_shutdown;
 use kmga_core::error::{Foreign, InvalidInput};
 use kmga_core::math::matrix::Matrix;
 use numpy::{
@@ -33,7 +34,7 @@ pub fn attach_point(py: Python, error: &PyErr, point: &[f64]) {
 
 /// Turns a bug into an ordinary exception: a `PanicException` escapes `except Exception`.
 pub fn guard<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+    catch_unwind(AssertUnwindSafe(|| surviving_shutdown(work))).unwrap_or_else(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let text = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
         Err(PyRuntimeError::new_err(format!("internal error in kmga: {text}")))

@@ -15,6 +15,7 @@ mod run;
 mod sampling;
 mod session;
 mod settings;
+mod shutdown;
 mod signals;
 mod watchdog;
 
