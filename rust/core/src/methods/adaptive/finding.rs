@@ -58,7 +58,10 @@ impl Knowledge {
                     }
                 }
                 Finding::Point(point) => _ = self.note(&point),
-                Finding::Roughness { noise, rise } => self.incumbent.measured(noise, rise),
+                Finding::Roughness { noise, rise } => {
+                    self.incumbent.measured(noise, rise);
+                    self.trusted.first_noise.get_or_insert(noise);
+                }
                 Finding::Surprise => self.after_gain(),
                 Finding::Scales { home, rise } => {
                     self.move_home(home);

@@ -5,6 +5,7 @@
 //! values farther out. The [`RoundingCheck`](super::operators) judges a gain beyond this range.
 
 use super::incumbent::{Incumbent, Standing};
+use crate::math::noise::Noise;
 use crate::model::fence::Fence;
 use crate::model::score::Candidate;
 use crate::model::space::Space;
@@ -21,6 +22,8 @@ pub struct TrustedRange {
     pub fence: Fence,
     /// The lowest minimum within the fence, exactly as it was evaluated.
     pub minimum: Option<Candidate>,
+    /// The noise that was measured first, before rounding could draw the best point outwards.
+    pub first_noise: Option<Noise>,
     /// The variables along which a gain has proved to be rounding. If there are any, no point beyond
     /// the fence counts any more.
     pub cancelling: Vec<usize>,

@@ -50,11 +50,11 @@ pub const SAMPLING: usize = 0;
 
 operators! {
     random_search::RandomSearch,
-    rounding_check::RoundingCheck,
     first_guess::FirstGuess,
     trust_region::TrustRegion,
     continuation::Continuation,
     inspection::Inspection,
+    rounding_check::RoundingCheck,
     slope_check::SlopeCheck,
     magnitude_search::MagnitudeSearch,
     valley_search::ValleySearch,

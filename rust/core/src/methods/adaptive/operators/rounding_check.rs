@@ -104,11 +104,11 @@ impl Search for Rows {
         let has_values = values.iter().all(|value| value.is_finite());
         let scatter = if has_values { noise::level(&values) } else { 0.0 };
         let least = self.minimum.score.value;
+        let noise = knowledge.trusted.first_noise.unwrap_or_default().at(least);
         let is_real = if self.share == 1.0 {
-            least - self.far.score.value > LUCKIEST * scatter
-                || scatter < GROWTH_OF_NOISE * knowledge.incumbent.noise.at(least)
+            least - self.far.score.value > LUCKIEST * scatter || scatter < GROWTH_OF_NOISE * noise
         } else {
-            let margin = LUCKIEST * scatter + knowledge.incumbent.noise.at(least);
+            let margin = LUCKIEST * scatter.max(noise);
             scatter > 0.0 && values.iter().all(|value| least - value > margin)
         };
         self.share *= INWARD;

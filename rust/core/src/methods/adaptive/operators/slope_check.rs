@@ -1,29 +1,34 @@
 //! Before the end, a walk from the best point along each open axis, in growing steps.
 //!
-//! The window of an open axis is as large as the variable's start. If that start was tiny by
-//! accident, the whole window can change the value by little more than its rounding. Local searches
-//! then stop on what is a steep slope in the user's units. At a minimum the first step to each side
-//! rises, so the check costs two calls for each axis.
+//! The window of an open axis is at least as large as the variable's start, and follows the best
+//! point. If a start was tiny by accident, the whole window can change the value by less than its
+//! rounding. If it was huge, difference steps and tolerances are too coarse. Either way, local
+//! searches stop on what is a steep slope. The walks need no window. If one of them falls, a local
+//! search follows in windows of the lengths that they have found.
 
 use crate::math::matrix::batch_limit;
 use crate::methods::adaptive::finding::Finding;
-use crate::methods::adaptive::incumbent::Standing;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::model::axis::Axis;
 use crate::model::score::Candidate;
+use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// The first step as a share of the window, and the factor by which each further step grows.
-const FIRST_STEP: f64 = 1e-3;
+/// The first step as a share of the variable's value, and the factor by which each further step grows.
+const FIRST_STEP: f64 = 1e-5;
 const GROWTH: f64 = 100.0;
+/// Values are level if they differ by no more than this many times their rounding and noise.
+const LEVEL: f64 = 30.0;
 /// While the function is level, steps grow up to this many times the variable's size or 1. Beyond
 /// that the variable has no effect, and the function is spared huge arguments.
 const LONGEST_LEVEL_STEP: f64 = 10.0;
-/// The first step of the local search that follows a gain.
-const RADIUS: f64 = 0.1;
+/// A new window reaches this many times the last step of a walk, unless the variable is larger.
+const WINDOW: f64 = 100.0;
+/// The first step of the local search that follows a fall.
+const RADIUS: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SlopeCheck {
@@ -53,13 +58,19 @@ impl Operator for SlopeCheck {
         self.checked = knowledge.gains;
         let centre = knowledge.incumbent.best.clone();
         let both_ways = |&axis: &Axis| {
-            let (length, lowest) = (FIRST_STEP * axis.width(), centre.score.value);
-            [length, -length].map(|step| Walk { axis, step, lowest })
+            let length =
+                FIRST_STEP * centre.coords[axis.variable].abs().max(FIRST_STEP * axis.size);
+            [length, -length].map(|step| Walk { axis, step, lowest: centre.score.value })
         };
-        let open = knowledge.home.iter().filter(|axis| axis.is_open() && axis.is_continuous());
-        let walks = open.flat_map(both_ways).collect();
-        (Walks { best: centre.clone(), centre, walks }, None)
+        let walks =
+            knowledge.home.iter().filter(|axis| is_walked(axis)).flat_map(both_ways).collect();
+        let last_steps = vec![0.0; centre.coords.len()];
+        (Walks { best: centre.clone(), centre, walks, last_steps }, None)
     }
+}
+
+fn is_walked(axis: &Axis) -> bool {
+    axis.is_open() && axis.is_continuous()
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -77,10 +88,22 @@ pub struct Walks {
     best: Candidate,
     /// The walks that have not risen yet.
     walks: Vec<Walk>,
+    /// By variable, the length of the latest step.
+    last_steps: Vec<f64>,
+}
+
+impl Walks {
+    fn windows_around_best(&self, home: &Space) -> Space {
+        home.reshaped(|axis| {
+            let x = self.best.coords[axis.variable];
+            let reach = x.abs().max(WINDOW * self.last_steps[axis.variable]);
+            if is_walked(&axis) { axis.scaled(None).windowed((x - reach, x + reach)) } else { axis }
+        })
+    }
 }
 
 impl Search for Walks {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         let centre = &self.centre.coords;
         // A function may be singular on a bound, so a walk ends short of it.
         self.walks.retain(|Walk { axis, step, .. }| {
@@ -88,11 +111,11 @@ impl Search for Walks {
             axis.limits.0 < x && x < axis.limits.1
         });
         if self.walks.is_empty() {
-            let has_gained = knowledge.incumbent.compare(self.best.score) == Standing::Better;
-            if let Some(space) = request.space.refitted(&self.best.coords, Axis::suits) {
-                request.space = Arc::new(space);
+            let has_fallen = self.best.score < self.centre.score;
+            if has_fallen {
+                request.space = Arc::new(self.windows_around_best(&request.space));
             }
-            return Step::End(End::dependent(self.best.clone(), has_gained.then_some(RADIUS)));
+            return Step::End(End::dependent(self.best.clone(), has_fallen.then_some(RADIUS)));
         }
         let mut points = Vec::new();
         for walk in self.walks.iter().take(batch_limit(centre.len())) {
@@ -105,23 +128,21 @@ impl Search for Walks {
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
-        let slack = knowledge.incumbent.slack();
+        let incumbent = &knowledge.incumbent;
+        let level =
+            LEVEL * (incumbent.rounding_error() + incumbent.noise.at(self.centre.score.value));
         let answered: Vec<Walk> = self.walks.drain(..request.batch.len()).collect();
         for (row, Walk { axis, step, lowest }) in answered.into_iter().enumerate() {
-            let found = request.space.outside(&request.batch.candidate(row));
-            let cost = found.score.cost();
-            let has_fallen = cost < lowest - slack;
-            let is_level = (cost - lowest).abs() <= slack;
-            let step = GROWTH * step;
-            if has_fallen || (is_level && step.abs() <= LONGEST_LEVEL_STEP * axis.size.max(1.0)) {
-                self.walks.push(Walk {
-                    axis,
-                    step,
-                    lowest: if has_fallen { cost } else { lowest },
-                });
-            }
-            if has_fallen {
+            self.last_steps[axis.variable] = step.abs();
+            let (cost, step) = (request.batch.scores[row].cost(), GROWTH * step);
+            if cost < lowest - level {
+                let found = request.space.outside(&request.batch.candidate(row));
                 self.best.offer(&found.coords, found.score);
+                self.walks.push(Walk { axis, step, lowest: cost });
+            } else if cost <= lowest + level
+                && step.abs() <= LONGEST_LEVEL_STEP * axis.size.max(1.0)
+            {
+                self.walks.push(Walk { axis, step, lowest });
             }
         }
         None
