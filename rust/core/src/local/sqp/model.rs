@@ -6,7 +6,7 @@
 use crate::math::least_violation::least_violation;
 use crate::math::linalg::{add_scaled, dot, norm};
 use crate::math::matrix::Matrix;
-use crate::math::qr::normalise;
+use crate::math::qr::{self, normalise};
 use crate::math::quadratic_program::{self, Row, inverse_root};
 use crate::model::region::Region;
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,8 @@ const LEAST_CURVATURE: f64 = 0.2;
 const FIRST_CURVATURE: f64 = 0.3;
 /// Without constraints a step would go at most this many radii, which bounds the rounding.
 const FARTHEST: f64 = 1e6;
+/// A step that ends this near to a bound has reached it.
+const ON_BOUND: f64 = 1e-12;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Model {
@@ -165,6 +167,34 @@ impl Model {
             plain.map(|found| found.step).or_else(|| least_violation(&rows, &terms.bounds))?;
         let left = self.violation(terms.region, &self.predicted(terms.values, &step, 1.0));
         Some(Proposal { step, left, ..Proposal::default() })
+    }
+
+    /// The multipliers at the end of a search: those of the last step's active constraints that
+    /// balance the gradient best, along the axes that no bound holds. The step's own multipliers also
+    /// balance the model's curvature, which nearly parallel constraints magnify into a large error.
+    pub fn final_multipliers(&self, last: &Proposal, bounds: &[(f64, f64)]) -> Vec<f64> {
+        let is_free = |&k: &usize| {
+            bounds[k].0 + ON_BOUND < last.step[k] && last.step[k] < bounds[k].1 - ON_BOUND
+        };
+        let free: Vec<usize> = (0..bounds.len()).filter(is_free).collect();
+        let along_free = |vector: &Vec<f64>| free.iter().map(|&k| vector[k]).collect::<Vec<_>>();
+        let mut multipliers = last.multipliers.clone();
+        let active: Vec<usize> =
+            (0..multipliers.len()).filter(|&j| multipliers[j] != 0.0).collect();
+        let wall = self.wall.iter().filter(|_| last.pressure > 0.0).map(|(normal, _)| normal);
+        let normals: Vec<_> = active.iter().map(|&j| &self.normals[j]).chain(wall).collect();
+        if normals.len() > free.len() {
+            // A bound is reached without holding its axis, so the balance has no one solution.
+            return multipliers;
+        }
+        let shares =
+            qr::solve(normals.into_iter().map(along_free).collect(), along_free(&self.gradient));
+        for (&j, share) in active.iter().zip(shares) {
+            let balanced = -share / self.lengths[j];
+            // A multiplier that would change its sign is all but zero, and its constraint idle.
+            multipliers[j] = if balanced * multipliers[j] > 0.0 { balanced } else { 0.0 };
+        }
+        multipliers
     }
 
     /// With the curvature divided by `boldness`.
