@@ -1,0 +1,28 @@
+"""Runs a range of cases, prints each broken guarantee, and fails if there is any."""
+
+import argparse
+import logging
+import sys
+import traceback
+from collections import Counter
+
+from .cases import draw_case
+from .guarantees import broken_guarantees
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("count", type=int)
+parser.add_argument("--first", type=int, default=0, help="the seed of the first case")
+given = parser.parse_args()
+logging.getLogger("kmga").setLevel(logging.ERROR)
+
+totals = Counter()
+for case in map(draw_case, range(given.first, given.first + given.count)):
+    for name, error in broken_guarantees(case).items():
+        totals[name] += 1
+        place = traceback.extract_tb(error.__traceback__)[1]
+        words = " ".join(str(error).split())[:400]
+        print(
+            f"{name} in {case}\n    {place.line}\n    {type(error).__name__}: {words}", flush=True
+        )
+print(f"{totals.total()} broken guarantees in {given.count} cases:", dict(totals.most_common()))
+sys.exit(bool(totals))
