@@ -88,6 +88,8 @@ def test_a_bad_file_is_named(tmp_path, capsys, text, cause):
         ("echo {x0} | tail", "no shell"),
         ("no-such-program {x0}", "no program"),
         ("echo '{x0}", "split"),
+        ("echo ';' {x0} ; echo", "no shell"),
+        ("echo {x0:d}", "{x0:d} cannot format"),
     ],
 )
 def test_a_bad_template_is_named(capsys, template, cause):
@@ -111,6 +113,25 @@ def test_a_program_that_always_fails_says_why(capsys):
         ("1,5", None),
         ("loss 3 in 2 s", None),
         ("", None),
+        ("  -0.25000000+131", -0.25e131),
+        ("energy .5-101", 0.5e-101),
+        ("1.5q2", 150),
+        ("\N{MINUS SIGN}2.5", -2.5),
+        ('{"resnet-50": 0.25}', 0.25),
+        ("*** cost: $12.5 ***", 12.5),
+        ("f(x)=+Infinity", float("inf")),
+        ("1.5+13", None),
+        ("2024-100", None),
+        ("1.5E 03", None),
+        ("1.#INF00", None),
+        ("1'500", None),
+        ("10\N{SUPERSCRIPT TWO}", None),
+        ("- 4", None),
+        ("********", None),
+        ("step 3: ********", None),
+        ("step 3: 1,5", None),
+        ("step 3 energy-1.5", None),
+        ("0.5dB in step 3", None),
     ],
 )
 def test_the_number_is_read_or_refused(printed, value):
@@ -120,3 +141,36 @@ def test_the_number_is_read_or_refused(printed, value):
             command({"s": printed})
     else:
         assert command({"s": printed}) == value
+
+
+@pytest.mark.parametrize("separator", ["';'", '"|"', "'a > b'", "'2>'&1"])
+def test_a_separator_in_quotes_is_an_argument(capsys, separator):
+    template = f"{PYTHON} -c 'print(7)' {separator} {{x0}}"
+    main(["solve", "--bounds", "0:1", "--command", template, "--maxfev", "1", "--json"])
+    assert json.loads(capsys.readouterr().out)["fun"] == 7
+
+
+def test_a_format_must_suit_every_option_before_any_call(tmp_path, capsys):
+    (tmp_path / "s.toml").write_text("n = {options = [1, 2, 'many']}")
+    template = PYTHON + """ -c 'open("called", "w")' {n:03d}"""
+    assert main(["solve", "--space", "s.toml", "--command", template, "--x0", "1"]) == 2
+    assert "'many'" in capsys.readouterr().err and not (tmp_path / "called").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs executable scripts")
+@pytest.mark.parametrize(
+    ("script", "template", "more", "cause"),
+    [
+        ("echo 1", "./model {x0}", [], "#!"),
+        ("echo 1", "./model {x0}", ["--workers", "2"], "#!"),
+        ("#!/no/such/shell", "./model {x0}", [], "#!"),
+        ("", "./model-{x0}", [], "cannot start './model-"),
+        ("#!/bin/sh\nsleep 60", "./model {x0}", ["--timeout", "0.2"], "timeout"),
+    ],
+)
+def test_a_program_that_cannot_run_gives_one_line(tmp_path, capsys, script, template, more, cause):
+    (tmp_path / "model").write_text(script + "\n")
+    (tmp_path / "model").chmod(0o700)
+    assert main(["solve", "--bounds", "0:", "--command", template, *more]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert cause in line

@@ -11,6 +11,7 @@ import os
 import pkgutil
 import re
 import sys
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from .. import minimize, problems
@@ -178,7 +179,7 @@ def _objective(options: argparse.Namespace, bounds: Any, x0: Any) -> Any:
         )
     if options.command is not None:
         names = bounds.names if options.space else [f"x{i}" for i in range(len(bounds or x0))]
-        return Command.parse(options.command, names)
+        return Command.parse(options.command, names, bounds if options.space else None)
     sys.path.insert(0, os.getcwd())
     try:
         return operator.attrgetter(attribute)(importlib.import_module(module.removesuffix(".py")))
@@ -219,11 +220,17 @@ def _solve(options: argparse.Namespace) -> int:
         minimize, objective, bounds, x0=x0, local_search=search, scale=scale, **settings
     )
     is_resumed = options.checkpoint is not None and os.path.exists(options.checkpoint)
-    result, is_kept = (
-        record.recording(solve, options.record, is_resumed, named)
-        if options.record
-        else (solve(), True)
-    )
+    try:
+        result, is_kept = (
+            record.recording(solve, options.record, is_resumed, named)
+            if options.record
+            else (solve(), True)
+        )
+    except (OSError, ValueError, BrokenExecutor) as error:
+        if options.command is None:
+            raise
+        # No Python code of the user's has run, so a traceback would tell them nothing.
+        raise ValueError(str(error)) from None
     fields = {**{name: result[name] for name in _SHOWN if name in result}, "x": result.x.tolist()}
     if settings["catch"]:
         fields["failures"] = len(result.failures)

@@ -1,0 +1,46 @@
+"""Reading the value from what a program printed: one number, read whole, or nothing."""
+
+import re
+
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+#: A word that begins like a number, with all that could be part of one in any notation. Digits
+#: inside a name, as in chi2 or resnet-50, do not begin one.
+_NUMERIC_WORD = re.compile(
+    r"(?<![\w.,+-])[-+]?(?:[.,]?\d[\w.,+\-#'*/^×·]*|(?:nan|inf(?:inity)?)(?!\w))", re.IGNORECASE
+)
+#: Fortran writes D or Q for the E, and leaves the letter out if the exponent has three digits.
+_NUMBER = re.compile(
+    r"(?P<mantissa>[-+]?(?:\d+\.?\d*|\.\d+|nan|inf(?:inity)?))(?:[edq](?P<exponent>[-+]?\d+))?"
+    r"|(?P<bare_mantissa>[-+]?\d*\.\d+)(?P<bare_exponent>[-+]\d{3})",
+    re.IGNORECASE | re.ASCII,
+)
+#: What is left of another number, or of this one: the asterisks of a Fortran field that
+#: overflowed, a decimal that touches a word, or a sign that stands apart at the start.
+_REMAINS = re.compile(r"\*\*|[-+,]\d*\.\d|^-\s*\0")
+#: Asterisks on both sides of some text are decoration.
+_BANNER = re.compile(r"(\*+) ([^*]*[a-z][^*]*) \1", re.IGNORECASE)
+_MINUS_SIGNS = str.maketrans("−–", "--")
+
+
+def last_line(output: str) -> str:
+    return _COLOUR.sub("", output).strip().rpartition("\n")[2].strip()
+
+
+def only_number(line: str) -> float | None:
+    """None unless the line has exactly one number, and all of it can be read.
+
+    Of several numbers, such as a loss and a time, a guess could minimise the wrong one. So one
+    that cannot be read, such as 1,5, is never passed over in favour of another.
+    """
+    if banner := _BANNER.fullmatch(line):
+        line = banner[2]
+    line = line.translate(_MINUS_SIGNS)
+    words = _NUMERIC_WORD.findall(line)
+    if len(words) != 1 or _REMAINS.search(_NUMERIC_WORD.sub("\0", line)):
+        return None
+    # The number may end a sentence, a clause or a quotation.
+    if (number := _NUMBER.fullmatch(words[0].rstrip(".,'"))) is None:
+        return None
+    mantissa = number["mantissa"] or number["bare_mantissa"]
+    exponent = number["exponent"] or number["bare_exponent"]
+    return float(f"{mantissa}e{exponent}" if exponent else mantissa)
