@@ -2,17 +2,28 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
+import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy
 
 from . import _foreign
+from ._inputs.box import Box
 from ._minimize import minimize
+from ._run.options import Options
+from ._variables.space import Space
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+
+_KEYWORDS = {"bounds", *(field.name for field in dataclasses.fields(Options))}
+#: SciPy's methods stop by these, while kmga refines its best point to full precision.
+_TOLERANCES = {"ftol", "gtol", "xtol", "fatol", "xatol", "xrtol"}
 
 
 def scipy_method(
@@ -23,15 +34,19 @@ def scipy_method(
     hess: object = None,
     hessp: object = None,
     tol: float | None = None,
+    disp: bool | int | None = False,
     callback: Callable[..., Any] | None = None,
     **options: Any,
 ) -> OptimizeResult:
     """kmga as a `method` of `scipy.optimize.minimize`.
 
-    One pair of `bounds` serves all variables. `hess`, `hessp` and `tol` are ignored, and
-    `options` takes any keyword of `kmga.minimize`. As in SciPy, `callback` gets the result so far
-    if its one parameter is named ``intermediate_result``, and otherwise the best point. It stops
-    the run by raising `StopIteration` or returning True; any other result is ignored.
+    One pair of `bounds` serves all variables, and `x0` is clipped into them. `hess`, `hessp`, `tol`
+    and SciPy's other tolerances are ignored. `options` takes any keyword of `kmga.minimize`, `disp`
+    to print how the run ended, and `maxfun` for `maxfev`; any other gives an `OptimizeWarning`.
+
+    As in SciPy, `callback` gets the result so far if its one parameter is named
+    ``intermediate_result``, and otherwise the best point. It stops the run by raising
+    `StopIteration` or returning True; any other result is ignored.
 
     Examples
     --------
@@ -40,6 +55,7 @@ def scipy_method(
     >>> scipy.optimize.minimize(f, [0, 0], method=kmga.scipy_method, bounds=box).x.round(3)
     array([1., 1.])
     """
+    options = _translated(options)
     if callback is not None:
         options["callback"] = _adapted(callback)
     bounds = options.get("bounds")
@@ -51,7 +67,45 @@ def scipy_method(
     # lmfit ends a run at its own limit, and then reports the last point instead of the best.
     if isinstance(most := getattr(getattr(fun, "__self__", None), "max_nfev", None), int):
         options.setdefault("maxfev", max(most - 2, 1))
-    return minimize(fun, args=args, x0=x0, **options)
+    result = minimize(fun, args=args, x0=_clipped(x0, options.get("bounds")), **options)
+    if disp:
+        print(result.message)
+        print(f"         Current function value: {result.fun:g}")
+        print(f"         Iterations: {result.nit}")
+        print(f"         Function evaluations: {result.nfev}")
+    return result
+
+
+def _translated(options: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `minimize` among SciPy's `options`."""
+    known = {name: value for name, value in options.items() if name in _KEYWORDS}
+    if "maxfun" in options:
+        known.setdefault("maxfev", options["maxfun"])
+    for limit in ("maxiter", "maxfev"):
+        if known.get(limit) == math.inf:
+            del known[limit]
+    if unknown := sorted(set(options) - _KEYWORDS - _TOLERANCES - {"maxfun"}):
+        # The warning points past `scipy_method` and SciPy's `minimize`, at the user's call.
+        message = f"Unknown solver options: {', '.join(unknown)}"
+        warnings.warn(message, scipy.optimize.OptimizeWarning, stacklevel=4)
+    return known
+
+
+def _clipped(x0: Any, bounds: Any) -> Any:
+    """The nearest start within the bounds. One of the wrong form is left for `minimize` to name."""
+    if bounds is None:
+        return x0
+    if space := Space.of(bounds):
+        # A periodic variable has no outside.
+        low, high = np.transpose(
+            [
+                (-math.inf, math.inf) if v.periodic and v.step is None else (v.low, v.high)
+                for v in space.variables
+            ]
+        )
+    else:
+        low, high = Box.parse(bounds, x0)
+    return np.clip(x0, low, high) if np.shape(x0) == low.shape else x0
 
 
 def _adapted(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bool]:

@@ -107,3 +107,47 @@ def test_the_default_polishes_the_native_result_and_gives_its_gradient():
     np.testing.assert_allclose(result.jac, [0, 3, 0], atol=1e-5)
     assert result.fun <= native.fun and native.nfev < result.nfev < native.nfev + 100
     assert "jac" not in kmga.minimize(f, bounds, maxfev=native.nfev - 1, rng=0)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "options",
+    [{"disp": False}, {"disp": None, "maxiter": None}, {"maxiter": np.inf}, {"gtol": 1, "ftol": 1}],
+    ids=str,
+)
+def test_options_that_ask_for_nothing_change_nothing(options, capsys):
+    assert_same(through_scipy(bumpy, options={"rng": 0, **options}), through_scipy(bumpy))
+    assert capsys.readouterr() == ("", "")
+
+
+def test_disp_prints_how_the_run_ended(capsys):
+    result = through_scipy(bumpy, options={"disp": True})
+    printed = capsys.readouterr().out
+    assert result.message in printed and f"evaluations: {result.nfev}" in printed
+
+
+def test_scipys_limits_hold():
+    assert through_scipy(bumpy, options={"maxfun": 7}).nfev == 7
+    assert through_scipy(bumpy, options={"maxiter": 2.0}).nit == 2
+
+
+def test_an_unknown_option_warns_at_the_users_call():
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="options: eps, maxcor") as caught:
+        result = through_scipy(bumpy, options={"rng": 0, "maxcor": 5, "eps": 1e-6})
+    assert caught[0].filename == __file__
+    assert_same(result, through_scipy(bumpy))
+
+
+@pytest.mark.parametrize(
+    ("bounds", "first"),
+    [
+        ([(-1, 2), (4, None)], [2, 4]),
+        ([(0, 2)], [2, 2]),
+        (scipy.optimize.Bounds(-1, 2.5), [2.5, 2.5]),
+        ([kmga.Integer(0, 2), kmga.Real(0, 2, periodic=True)], [2, 1]),
+    ],
+)
+def test_a_start_outside_the_bounds_is_clipped(bounds, first):
+    f = Recorder(bowl)
+    through_scipy(f, bounds=bounds, options={"maxfev": 5})
+    assert f.points[0].tolist() == first
