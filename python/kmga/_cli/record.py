@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import warnings
 from collections import Counter
@@ -70,6 +71,21 @@ def _write(
         else:
             write_atomically(path, content)
     except OSError as error:
-        warnings.warn(f"the record was not written: {error}", UserWarning, stacklevel=1)
+        message = f"the record was not written: {error}"
+        if not is_pipe and (spare := _write_beside(path, content)):
+            message += f"; all its rows are in {spare} instead"
+        warnings.warn(message, UserWarning, stacklevel=1)
         return False
     return True
+
+
+def _write_beside(path: Path, content: bytes) -> Path | None:
+    """Writes a new file in the same folder, since Windows cannot replace one that a spreadsheet
+    has open. None if that fails too."""
+    names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
+    try:
+        spare = next(name for name in names if not name.exists())
+        write_atomically(spare, content)
+    except OSError:
+        return None
+    return spare

@@ -20,7 +20,8 @@ NO_POINTS: Array = np.empty((0, 0))
 _CHUNK_SECONDS = 0.1
 #: Calls that take longer are worth a message of their own.
 SLOW_SECONDS = 0.01
-_LONGEST_WAIT = 3600
+#: On Windows Ctrl-C does not interrupt a wait on a queue, so no single wait is longer.
+_LONGEST_WAIT = 0.1
 
 
 class Evaluate(Protocol):
@@ -153,7 +154,7 @@ class Submitted:
                     self._seconds_per_point = (time.perf_counter() - began) * workers / len(new)
                 yield outcomes
             else:
-                self._collect(None)
+                self._collect(math.inf)
 
     def next_ready(self, new: Array, seconds: float) -> Array | None:
         """For a stream. A point is not sent again that arrived in an earlier life of the run."""
@@ -162,7 +163,7 @@ class Submitted:
             if self._wanted[key] > self._out[key] + self._inbox.count(key):
                 self._start([point[np.newaxis]])
         if not self._inbox:
-            self._collect(min(seconds, _LONGEST_WAIT))
+            self._collect(seconds)
         if (ready := self._inbox.oldest()) is not None:
             _count_down(self._wanted, ready.tobytes())
         return ready
@@ -191,16 +192,20 @@ class Submitted:
         self._flights[id(future)] = future, chunk, is_suspect
         future.add_done_callback(functools.partial(_announce, self._landed, id(future)))
 
-    def _collect(self, seconds: float | None) -> None:
-        """Takes in what has landed, after waiting for the first."""
+    def _collect(self, seconds: float) -> None:
+        """Takes in what has landed, after waiting up to `seconds` for the first."""
         self._inbox.before_waiting()
+        deadline = time.monotonic() + seconds
         while True:
+            left = max(deadline - time.monotonic(), 0)
             try:
-                key = self._landed.get(timeout=seconds)
+                key = self._landed.get(timeout=min(left, _LONGEST_WAIT))
             except queue.Empty:
-                return
-            self._land(*self._flights.pop(key))
-            seconds = 0
+                if left <= _LONGEST_WAIT:
+                    return
+            else:
+                self._land(*self._flights.pop(key))
+                deadline = -math.inf
 
     def _try_a_suspect(self) -> None:
         if self._suspects and self._deaths:

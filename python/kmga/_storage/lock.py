@@ -36,11 +36,23 @@ def locked(path: Path) -> Iterator[None]:
             yield
         finally:
             if _descriptors.pop(descriptor, False):
-                with contextlib.suppress(OSError):
-                    key[1].unlink()
-                os.close(descriptor)
+                _release(key[1], descriptor)
     finally:
         del _held[key]
+
+
+def _release(lock: Path, descriptor: int) -> None:
+    """Removes the lock file, but never from under a run that has just taken it."""
+    if sys.platform == "win32":
+        # Windows removes no open file. So it is closed first, and stays if the next run has it.
+        os.close(descriptor)
+        with contextlib.suppress(OSError):
+            lock.unlink()
+    else:
+        # Unix would remove the next run's file too, so it goes while the lock is still held.
+        with contextlib.suppress(OSError):
+            lock.unlink()
+        os.close(descriptor)
 
 
 def _in_use(path: Path) -> OSError:
