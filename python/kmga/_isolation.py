@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -60,12 +61,25 @@ class _OwnWarning(Warning, metaclass=_MatchesOwnCode):
     """As a filter's category, it matches any warning from inside `as_own`, and no other."""
 
 
-@shared_context
-def ignoring_own_warnings() -> Iterator[None]:
-    """SciPy's remarks on its own numerics are nothing that the user could act on.
+def ignoring_own_warnings() -> contextlib.AbstractContextManager[None]:
+    """SciPy's remarks on its own numerics are nothing that the user could act on."""
+    if getattr(sys.flags, "context_aware_warnings", False):
+        return _filter_of_this_context()
+    return _filter_of_the_process()
 
-    `warnings.catch_warnings` would silence the user's function too, and is unsafe in threads.
-    """
+
+@contextlib.contextmanager
+def _filter_of_this_context() -> Iterator[None]:
+    """From Python 3.14 each thread or task may have filters of its own, which `warnings.filters`
+    does not show. `catch_warnings` is then safe in threads."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", _OwnWarning)
+        yield
+
+
+@shared_context
+def _filter_of_the_process() -> Iterator[None]:
+    """With one list of filters for all threads, `catch_warnings` would undo another's changes."""
     warnings.simplefilter("ignore", _OwnWarning)
     filters: Any = warnings.filters
     ours = filters[0]
