@@ -17,6 +17,12 @@ def is_client(workers: object) -> bool:
     return distributed is not None and isinstance(workers, distributed.Client)
 
 
+def executor_of_map(workers: object) -> Any:
+    """The Dask executor whose `map` this is, or None. That map calls equal points only once."""
+    module, owner = sys.modules.get("distributed.cfexecutor"), getattr(workers, "__self__", None)
+    return owner if module is not None and isinstance(owner, module.ClientExecutor) else None
+
+
 def size(client: Any) -> int:
     return max(1, sum(client.nthreads().values()))
 

@@ -1,7 +1,9 @@
 """The arguments `workers`, `catch` and `timeout`: where calls run, and what a failed one means."""
 
 import contextlib
+import functools
 import sys
+import uuid
 from concurrent.futures import BrokenExecutor
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +11,10 @@ import numpy as np
 
 from .. import _foreign
 from .._inputs import checks
+from .._types import Array
 from . import cluster, parallel
 from .inbox import Inbox
-from .task import Task
+from .task import Outcome, Task
 
 if TYPE_CHECKING:
     from .pool import Pool
@@ -71,7 +74,7 @@ class Workers(contextlib.ExitStack):
         return self.size()
 
     def evaluator(self, task: Task, inbox: Inbox) -> parallel.Evaluate:
-        given = self.given
+        given = cluster.executor_of_map(self.given) or self.given
         if self.are_local:
             return parallel.in_process(task, inbox)
         if cluster.is_client(given):
@@ -79,9 +82,8 @@ class Workers(contextlib.ExitStack):
         elif hasattr(given, "submit"):
             # Without a size, every point is a task of its own.
             size = self.size() or sys.maxsize
-            evaluate = parallel.Submitted(
-                task, inbox, lambda chunk: given.submit(Task.run, task, chunk), lambda: size
-            )
+            submit = functools.partial(_submit, given, task)
+            evaluate = parallel.Submitted(task, inbox, submit, lambda: size)
         elif callable(given):
             return parallel.mapped(task, given, inbox)
         else:
@@ -99,6 +101,16 @@ class Workers(contextlib.ExitStack):
         return parallel.Submitted(
             task, inbox, lambda chunk: pool.submit(task, chunk), lambda: size, singly
         )
+
+
+def _submit(executor: Any, task: Task, points: Array) -> Any:
+    """An executor such as Dask's answers a call from memory if it has seen the same arguments,
+    which would repeat a noisy value. So each call gets an argument that no other has."""
+    return executor.submit(_run, task, points, uuid.uuid4().hex)
+
+
+def _run(task: Task, points: Array, _unique: str) -> list[Outcome]:
+    return task.run(points)
 
 
 def _exception_types(catch: Any) -> tuple[type[BaseException], ...]:
