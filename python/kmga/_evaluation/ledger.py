@@ -28,7 +28,8 @@ class Ledger:
     failed: dict[str, int] = dataclasses.field(default_factory=dict)
     #: The functions that have ever returned.
     working: set[str] = dataclasses.field(default_factory=set)
-    #: Those of the objective pass the core's gate, which alone counts them.
+    #: By name, the calls of each constraint, and on an open side those of `jac`. Those of the
+    #: objective pass the core's gate, which alone counts them.
     constraint_calls: Counter[str] = dataclasses.field(default_factory=Counter)
     #: How long the vectors are that each returns, which a failed call must match.
     lengths: dict[str, int] = dataclasses.field(default_factory=dict)

@@ -13,6 +13,7 @@ from ..problems import Problem
 from . import cluster, compiled, masks
 from .batches import Batches
 from .direct import usual_residuals
+from .failure import describe_error
 from .hooks import Hooks, Outcomes
 from .inbox import Inbox
 from .ledger import Ledger
@@ -182,12 +183,14 @@ class Objective:
 def _forgiving(
     gradient: Callable[[Array, Array], Array], ledger: Ledger, is_fit: bool, x: Array, vector: Array
 ) -> Array:
+    """On an open side, an error of a `jac` that has worked is listed, and gives NaN slopes."""
     try:
         with np.errstate(all="ignore"):
             found = gradient(x, vector)
-    except DOMAIN_ERRORS:
+    except DOMAIN_ERRORS as error:
         if "jac" not in ledger.working:
             raise
+        ledger.note_failure("jac", x, describe_error(error))
         return np.full(len(x) * (len(vector) if is_fit else 1), np.nan)
-    ledger.working.add("jac")
+    ledger.note_returns("jac", 1)
     return found
