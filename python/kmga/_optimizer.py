@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._constraints import stored
 from ._constraints.parsing import listed
+from ._constraints.tabulated import Tabulated
 from ._evaluation.hooks import Hooks
 from ._evaluation.ledger import RETURNED, Ledger
 from ._inputs import checks
@@ -94,7 +95,8 @@ class Optimizer:
             checks.choice("local_search", local_search, ["native", "sqp"], otherwise)
         self._spec = Spec.parse(Space.of(bounds) or Box.parse(bounds, x0), options, Ledger())
         if self._spec.constraints and any(
-            part.is_function for part in self._spec.constraints.parts
+            part.call and not isinstance(part.call[0], Tabulated)
+            for part in self._spec.constraints.parts
         ):
             raise TypeError(
                 "Optimizer makes no calls, so it cannot take a constraint function; pass "

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import scipy.stats
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import kmga
 from kmga import Choice, Integer, Real
@@ -203,3 +203,59 @@ def test_choices_in_noise_and_with_the_classic_method():
     for keywords in ({"noisy": True}, {"method": "classic"}):
         found = kmga.minimize(f, space, rng=0, maxfev=1500, **keywords).params
         assert found["kind"] == "c" and abs(found["x"] - 1) < 0.5
+
+
+def heaviest(p):
+    return (p["shim"] - 0.25) ** 2 - p["gauge"]
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+@pytest.mark.parametrize(
+    ("options", "limit", "best"),
+    [
+        ([30, 3, 8, 14], 9, 8),
+        ([40, 30, 20, 10], 25, 20),
+        ([0.1, 0.2, 0.3, 0.4], 0.3, 0.3),
+        (np.array([-7, -4, 0, 5]), -1, -4),
+        ([True, False], 0.5, False),
+    ],
+)
+@pytest.mark.parametrize("kind", ["linear", "bounds"])
+def test_a_linear_constraint_reads_a_choice_by_its_value(kind, options, limit, best, ordered):
+    space = {"gauge": Choice(options, ordered=ordered), "shim": (0, 1), "finish": Choice(["a", 2])}
+    rule = {
+        "linear": LinearConstraint([1, 0, 0], ub=limit),
+        "bounds": Bounds(-np.inf, [limit, np.inf, np.inf]),
+    }[kind]
+    result = kmga.minimize(heaviest, space, constraints=rule, maxfev=120)
+    assert result.params["gauge"] == best and result.constr[0][0] == best and result.maxcv == 0
+
+
+MIXED = {"gauge": Choice([3, 8, 14, 30], ordered=True), "shim": (0, 1), "n": Real(2, 3, step=0.5)}
+
+
+@pytest.mark.parametrize("settings", [{}, {"vectorized": True}, {"local_search": "SLSQP"}], ids=str)
+def test_an_equality_on_a_choice_and_other_variables(settings):
+    rule = LinearConstraint([1, 2, 1], 11.75, 11.75)
+    result = kmga.minimize(heaviest, MIXED, constraints=rule, maxfev=400, **settings)
+    assert result.params["gauge"] == 8 and result.constr[0] == pytest.approx([11.75])
+    assert np.dot(list(result.params.values()), [1, 2, 1]) == pytest.approx(11.75)
+
+
+def test_ask_and_tell_reads_a_choice_by_its_value_through_a_pickle():
+    optimizer = kmga.Optimizer(MIXED, constraints=LinearConstraint([1, 1, 0], ub=9), maxfev=100)
+    too_heavy = {"gauge": 30, "shim": 0.25, "n": 2}
+    optimizer.tell([heaviest(too_heavy)], points=[too_heavy])
+    while not optimizer.done:
+        optimizer = pickle.loads(pickle.dumps(optimizer))
+        optimizer.tell([heaviest(p) for p in optimizer.ask(5)])
+    result = optimizer.result()
+    assert result.params["gauge"] == 8
+    assert result.constr[0] == pytest.approx([8 + result.params["shim"]])
+
+
+@pytest.mark.parametrize("option", ["thin", None, np.inf])
+@pytest.mark.parametrize("rule", [LinearConstraint([1, 1], ub=3), Bounds(0, 3)])
+def test_a_linear_constraint_refuses_an_option_that_is_no_number(rule, option):
+    with pytest.raises(ValueError, match=f"Choice gauge .* {option!r} is no finite number"):
+        kmga.minimize(heaviest, {"gauge": Choice([1, option]), "shim": (0, 1)}, constraints=rule)

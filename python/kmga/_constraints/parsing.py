@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._inputs import checks, returns
 from .._isolation import as_user
 from .._types import Array
+from .tabulated import Tabulated
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,9 @@ class Constraint:
     #: From one point to (components, n), if it is known.
     jacobian: Callable[[Array], Array] | None
     keep_feasible: bool = False
+    #: The coefficients, if it has any.
     matrix: Array | None = None
-    #: Whether `compute` calls a function of the user's.
+    #: Whether `compute` calls a function, so that the core cannot take it as a matrix.
     is_function: bool = True
     #: That function and its extra arguments.
     call: tuple[Callable[..., object], tuple[object, ...]] | None = None
@@ -87,6 +89,12 @@ def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint
         jacobian = _given_jacobian(name, given.get("jac"), given.get("args", ()))
         call = given["fun"], checks.extra_arguments(given["fun"], given.get("args", ()))
         return Constraint(name, compute, low, high, jacobian, call=call)
+    if isinstance(given, Tabulated):
+        low, high = _limits(name, given.lb, given.ub)
+        kept = bool(np.any(given.keep_feasible))
+        # The tables are part of what a checkpoint must match.
+        numbers = np.concatenate([given.rows.ravel(), *(table for _, table in given.tables)])
+        return Constraint(name, given, low, high, given.jacobian, kept, numbers, call=(given, ()))
     matrix = None
     if isinstance(given, scipy.optimize.NonlinearConstraint):
         compute = _nonlinear(name, given.fun, (), vectorized)

@@ -13,6 +13,7 @@ from .._evaluation.ledger import FailedCall
 from .._inputs import checks
 from .._types import Array
 from .._variables.space import Space
+from . import linear
 from .options import Options
 
 
@@ -79,25 +80,6 @@ def inward(space: Space, options: Options) -> Options:
     return dataclasses.replace(options, **changes)
 
 
-def _rows(space: Space, given: Any) -> Array | None:
-    """Those of a linear constraint, if they must be translated."""
-    if not space.is_mapped:
-        return None
-    if isinstance(given, scipy.optimize.Bounds):
-        return np.eye(len(space.variables))
-    if not isinstance(given, scipy.optimize.LinearConstraint):
-        return None
-    rows: Any = given.A
-    table = checks.floats(
-        "a LinearConstraint", rows.toarray() if hasattr(rows, "toarray") else rows
-    )
-    return table if table.shape[1] == len(space.variables) else None
-
-
-def _origin(space: Space) -> Array:
-    return np.array([0.0 if each.step is None else each.low for each in space.variables])
-
-
 def _constraint(space: Space, given: Any) -> Any:
     if isinstance(given, Mapping):
         return {
@@ -113,28 +95,12 @@ def _constraint(space: Space, given: Any) -> Any:
             seen(space, given.jac, True),
             keep_feasible=given.keep_feasible,
         )
-    if (rows := _rows(space, given)) is None:
-        return given
-    is_limited = np.broadcast_to(np.isfinite(given.lb) | np.isfinite(given.ub), len(rows))
-    for each, column in zip(space.variables, rows[is_limited].T, strict=True):
-        if each.periodic and each.step is None and column.any():
-            raise ValueError(
-                f"a linear constraint cannot hold the periodic {each.name}; use a "
-                "NonlinearConstraint"
-            )
-    offset, steps = rows @ _origin(space), [each.step or 1.0 for each in space.variables]
-    return scipy.optimize.LinearConstraint(
-        rows * steps, given.lb - offset, given.ub - offset, given.keep_feasible
-    )
+    return linear.translated(space, given)[0]
 
 
 def offsets(space: Space | None, constraints: Any) -> list[Any]:
     """What each constraint's values lose in translation."""
-    tables = (None if space is None else _rows(space, given) for given in listed(constraints))
-    return [
-        0.0 if space is None or rows is None else (rows @ _origin(space)).tolist()
-        for rows in tables
-    ]
+    return [linear.translated(space, given)[1] if space else 0.0 for given in listed(constraints)]
 
 
 def outward(space: Space, result: Any, lost: list[Any]) -> None:
