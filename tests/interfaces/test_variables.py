@@ -1,11 +1,14 @@
 """Named variables, and their kinds."""
 
 import itertools
+import os
 import pickle
+import shutil
 
 import numpy as np
 import pytest
 import scipy.stats
+from helpers import DATA, run_python
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import kmga
@@ -259,3 +262,35 @@ def test_ask_and_tell_reads_a_choice_by_its_value_through_a_pickle():
 def test_a_linear_constraint_refuses_an_option_that_is_no_number(rule, option):
     with pytest.raises(ValueError, match=f"Choice gauge .* {option!r} is no finite number"):
         kmga.minimize(heaviest, {"gauge": Choice([1, option]), "shim": (0, 1)}, constraints=rule)
+
+
+SETS = """
+import dataclasses, kmga
+
+@dataclasses.dataclass
+class Model:
+    terms: set
+
+options = [{"red", "green", "it's {a, b}"}, ({frozenset("xyz"), "w"}, 1), Model(set("abcd"))]
+space = {"x": (0, 1), "terms": kmga.Choice(options)}
+result = kmga.minimize(lambda p: p["x"], space, maxfev=%d, checkpoint="run", rng=0)
+print(result.nfev, result.options)
+"""
+
+
+def run_with_sets(folder, hash_seed, script):
+    return run_python("-c", script, cwd=folder, env={**os.environ, "PYTHONHASHSEED": hash_seed})
+
+
+@pytest.mark.parametrize("earlier", [None, "checkpoint-v3-sets.kmga"])
+def test_options_with_sets_resume_under_another_hash_seed(tmp_path, earlier):
+    if earlier:
+        shutil.copy(DATA / earlier, tmp_path / "run")
+    first, second = (run_with_sets(tmp_path, seed, SETS % 15) for seed in "23")
+    assert first.stdout.startswith("15 ") and first.stdout == second.stdout, second.stderr
+
+
+def test_other_sets_are_still_refused(tmp_path):
+    shutil.copy(DATA / "checkpoint-v3-sets.kmga", tmp_path / "run")
+    refused = run_with_sets(tmp_path, "2", SETS.replace("abcd", "abce") % 15)
+    assert "different variables" in refused.stderr

@@ -14,6 +14,7 @@ from .._evaluation.task import Outcome, Value
 from .._inputs import checks
 from .._run.spec import Spec
 from .._types import Array
+from .._variables.labels import with_sorted_sets
 from . import container, journal
 from .files import write_atomically
 from .lock import locked
@@ -67,6 +68,7 @@ class Checkpoint:
             settings["evaluated"] = settings["evaluated"] or saved.header["settings"].get(
                 "evaluated"
             )
+            _sort_sets_in_options(saved.header["settings"])
             differing = _differences(saved.header, self._described)
             if seed_given and saved.header["seed"] != seed:
                 differing.append("rng")
@@ -137,6 +139,14 @@ class Checkpoint:
                 self._warned = True
                 message = f"the checkpoint was not saved, and its last good state remains: {error}"
                 warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def _sort_sets_in_options(settings: dict[str, Any]) -> None:
+    """Release 0.3.0 described an option's sets in the order that they had in its process."""
+    for variable in (settings.get("variables") or {}).get("variables", ()):
+        for option in variable["options"]:
+            if isinstance(option, dict):
+                option["text"] = with_sorted_sets(option["text"])
 
 
 def _differences(header: dict[str, Any], own: dict[str, Any]) -> list[str]:

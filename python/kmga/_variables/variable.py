@@ -3,7 +3,6 @@ user's functions get; and a *coordinate* in the core's box."""
 
 import dataclasses
 import math
-import re
 from decimal import Decimal
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 from .._inputs import checks
 from .._types import Array
 from .kinds import Choice, Integer, Real
+from .labels import lasting_text
 
 _MOST_OPTIONS = 10_000
 #: A value this many steps off the grid is on it, but for rounding.
@@ -131,13 +131,13 @@ class Variable:
     @property
     def labels(self) -> list[str]:
         return [
-            option if isinstance(option, str) else _lasting_text(option) for option in self.options
+            option if isinstance(option, str) else lasting_text(option) for option in self.options
         ]
 
     def as_json(self) -> dict[str, Any]:
         """An option that JSON cannot hold is there as a description."""
         options = [
-            option if _is_json(option) else {"text": _lasting_text(option)}
+            option if _is_json(option) else {"text": lasting_text(option)}
             for option in self.options
         ]
         return {**vars(self), "options": options}
@@ -158,12 +158,6 @@ def _is_json(option: object) -> bool:
     return type(option) in (str, int, bool, type(None)) or (
         type(option) is float and option == option
     )
-
-
-def _lasting_text(option: object) -> str:
-    """The same in every process."""
-    plain = option.item() if isinstance(option, np.generic) else option
-    return str(getattr(plain, "__name__", "")) or re.sub(r" at 0x\w+", "", repr(plain))
 
 
 def _is_equal(option: Any, other: Any) -> bool:
