@@ -294,3 +294,17 @@ def test_other_sets_are_still_refused(tmp_path):
     shutil.copy(DATA / "checkpoint-v3-sets.kmga", tmp_path / "run")
     refused = run_with_sets(tmp_path, "2", SETS.replace("abcd", "abce") % 15)
     assert "different variables" in refused.stderr
+
+
+@pytest.mark.parametrize("record", [False, True])
+@pytest.mark.parametrize("more", [{}, {"weights": Choice([{}])}, {"weights": Choice([{1: 2}])}])
+def test_a_named_result_is_printed_with_all_its_variables(more, record):
+    result = kmga.minimize(lambda p: p["slack"] ** 2, {"slack": (-1, 1), **more}, record=record)
+    assert f"params: {result.params}" in repr(result) and "success" in str(result)
+    assert all("slack" in repr(minimum) for minimum in result.minima)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+
+
+def test_the_result_of_a_fit_is_printed():
+    fit = kmga.fit(lambda t, slope: slope * t, np.arange(4.0), [0.1, 1, 2.1, 3])
+    assert "slope" in repr(fit.result)

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from scipy.optimize import OptimizeResult
+from .named import NamedResult
 
 
-class RecordedResult(OptimizeResult):
+class RecordedResult(NamedResult):
     @property
     def values(self) -> Any:
         return self["values"]

@@ -42,6 +42,10 @@ def build(
     report: dict[str, Any], status: Status, seed: int, spec: Spec, ledger: Ledger
 ) -> OptimizeResult:
     result: Any = scipy.optimize.OptimizeResult
+    if spec.space:
+        from .named import NamedResult
+
+        result = NamedResult
     message, feasible = status.message, report["maxcv"] == 0
     evidence = report.pop("evidence")
     if spec.constraints:
