@@ -77,6 +77,6 @@ def least_squares(
             functools.partial(fun, **kwargs),
             functools.partial(jac, **kwargs) if callable(jac) else jac,
         )
-    box = Space.of(bounds) or as_pairs(bounds, keywords.get("x0"))
+    box = Space.of(bounds, keywords.get("x0")) or as_pairs(bounds, keywords.get("x0"))
     result: OptimizeResult = solve_fit(fun, args, jac, Loss.parse(loss, f_scale), box, keywords)[0]
     return result

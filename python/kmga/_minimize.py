@@ -78,9 +78,10 @@ def minimize(
     init : {"kmeans", "uniform", "triangular"} or array (points, n)
         How the first population is sampled, or that population itself. After k-means or an array,
         the adaptive method's later populations are Latin hypercubes.
-    x0 : array (n,), optional
+    x0 : array (n,) or dict, optional
         A start. It is evaluated first, and the adaptive method refines it before it searches near
-        it and elsewhere. It also says how large each variable is.
+        it and elsewhere. It also says how large each variable is. Without `bounds`, a dict also
+        names the variables.
     jac : callable or bool, optional
         ``jac(x, *args) -> (n,)``; True if `fun` returns (value, gradient); False to use
         differences even for a `Problem`.
@@ -227,7 +228,7 @@ def minimize(
 
 
 def _box_for(fun: object, bounds: object, x0: object) -> Box | Space:
-    if space := Space.of(bounds):
+    if space := Space.of(bounds, None if isinstance(fun, Problem) else x0):
         return space
     if not isinstance(fun, Problem):
         return Box.parse(bounds, x0)

@@ -93,7 +93,7 @@ class Optimizer:
         if local_search is not None:
             otherwise = " or None, since ask/tell cannot step the others"
             checks.choice("local_search", local_search, ["native", "sqp"], otherwise)
-        self._spec = Spec.parse(Space.of(bounds) or Box.parse(bounds, x0), options, Ledger())
+        self._spec = Spec.parse(Space.of(bounds, x0) or Box.parse(bounds, x0), options, Ledger())
         if self._spec.constraints and any(
             part.call and not isinstance(part.call[0], Tabulated)
             for part in self._spec.constraints.parts

@@ -308,3 +308,19 @@ def test_a_named_result_is_printed_with_all_its_variables(more, record):
 def test_the_result_of_a_fit_is_printed():
     fit = kmga.fit(lambda t, slope: slope * t, np.arange(4.0), [0.1, 1, 2.1, 3])
     assert "slope" in repr(fit.result)
+
+
+def test_a_dict_as_the_start_needs_no_bounds():
+    def misses(p):
+        return np.array([p["gain"] - 5, p["lag"] + 2])
+
+    start, best = {"gain": 1, "lag": 0.5}, pytest.approx({"gain": 5, "lag": -2}, abs=1e-4)
+    assert kmga.minimize(lambda p: misses(p) @ misses(p), x0=start, maxfev=300).params == best
+    assert kmga.least_squares(misses, x0=start, maxfev=300).params == best
+    assert kmga.Optimizer(x0=start).ask()[0] == start
+
+
+@pytest.mark.parametrize(("start", "cause"), [({}, "x0"), ({0: 1}, "x0"), ({"lag": "a"}, "lag")])
+def test_a_bad_dict_as_the_start_is_named(start, cause):
+    with pytest.raises((ValueError, TypeError), match=cause):
+        kmga.minimize(len, x0=start)

@@ -21,8 +21,12 @@ class Space:
     is_named: bool
 
     @classmethod
-    def of(cls, bounds: Any) -> "Space | None":
-        """None for plain bounds."""
+    def of(cls, bounds: Any, x0: object = None) -> "Space | None":
+        """None for plain bounds. Without bounds, a dict as `x0` names open variables."""
+        if bounds is None and isinstance(x0, Mapping):
+            if not x0 or not all(isinstance(name, str) for name in x0):
+                raise ValueError(f"a dict as x0 needs names as its keys, got {checks.describe(x0)}")
+            bounds = dict.fromkeys(x0, Real())
         if isinstance(bounds, Space):
             return bounds
         if isinstance(bounds, Mapping):
