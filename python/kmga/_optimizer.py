@@ -18,8 +18,11 @@ from ._inputs import checks
 from ._inputs.box import Box
 from ._run import results
 from ._run.options import Options
+from ._run.rounding import Rounding
 from ._run.spec import Limits, Spec
+from ._run.stalls import StallWatch
 from ._run.status import Status
+from ._run.told import ToldPoints
 from ._settings import Adaptive, Classic
 from ._storage import container
 from ._types import Array, Rng
@@ -58,6 +61,9 @@ class Optimizer:
     >>> optimizer.result().x.round(6)
     array([1., 1.])
     """
+
+    #: A subclass that answers for every point itself needs no warning of a stall.
+    _warns_of_stalls = True
 
     def __init__(
         self,
@@ -111,6 +117,8 @@ class Optimizer:
         self._asked: Array | None = None
         self._pending: list[bytes] | None = None
         self._status: Status | None = None
+        self._rounding, self._told_points = Rounding(self._spec), ToldPoints()
+        self._stalls = StallWatch()
         self._advanced()
 
     def _prepare(self, lengths: dict[str, int]) -> None:
@@ -176,6 +184,8 @@ class Optimizer:
             self._asked = (
                 self._out() if self._pending else self._new_points(self._spec.batch_size or 1)
             )
+        if self._warns_of_stalls:
+            self._stalls.note_ask(len(self._asked), len(self._pending or ()))
         return self._shown(self._asked)
 
     def _new_points(self, count: int) -> Array:
@@ -207,19 +217,21 @@ class Optimizer:
             values of the constraints instead, which tell the search far more.
         points : array (points, n), optional
             Any of those that are out, in any order, or points that were never asked for. Each one
-            that is out must be told in the end, if only as NaN.
+            that is out must be told in the end, if only as NaN. A point that comes back rounded, as
+            by ``%g``, ``%.4f`` or float32, answers the one that was asked for. Its value belongs to
+            the point as it is told, and the result shows that one.
         """
         if points is not None:
-            asked = self._checked(points)
+            told, asked = self._recognised(points)
         elif self._asked is None:
             raise RuntimeError("tell() without points to answer; call ask() first")
         else:
-            asked = self._asked
+            told = asked = self._asked
         count, scores = len(asked), _told("values", values)
         if (
             violations is not None
-            and scores.size == asked.size
-            and (scores.ravel() == asked.ravel()).all()
+            and scores.size == told.size
+            and (scores.ravel() == told.ravel()).all()
             and scores.ndim == 2
         ):
             raise TypeError("tell() takes the values first; call tell(values, points=points)")
@@ -248,47 +260,71 @@ class Optimizer:
         if points is None and self._pending is None:
             self._asked, self._status = None, None
             self._run.tell(rows)
+            self._advanced()
         else:
-            pending = self._take_any_order()
+            pending, follows_ask = self._take_any_order(), self._asked is not None
             self._asked, self._status = None, None
-            for key in map(np.ndarray.tobytes, asked):
-                if key in pending:
-                    pending.remove(key)
+            oldest, strays = pending[:1], 0
+            for point, row in zip(asked, rows, strict=True):
+                if point.tobytes() in pending:
+                    pending.remove(point.tobytes())
+                    continue
+                strays += 1
+                # The core checks a point that it did not make only if no constraint is a function.
+                if constraints := self._spec.constraints:
+                    row[1] = np.maximum(row[1], constraints.violations(point[np.newaxis])[0])
             self._run.receive(asked, rows)
-        self._advanced()
+            if points is not None:
+                for answer in zip(self._values(asked), rows[:, 0], told, strict=True):
+                    self._told_points.note(*answer)
+            self._advanced()
+            if self._warns_of_stalls:
+                has_strays = follows_ask and strays > 0
+                self._stalls.note_tell(has_strays, pending[:1] != oldest, len(pending))
 
-    def _checked(self, given: Any) -> Array:
-        space = self._spec.space
-        points = (
-            space.inside("points", space.rows("points", given))
-            if space
-            else checks.floats("points", given)
-        )
-        if points.ndim == 1:
-            points = points.reshape(-1, 1) if self._spec.box.size == 1 else points[np.newaxis]
-        if not points.size:
-            return self._table([])
-        points, pending = self._spec.box.points("points", points).copy(), self._out()
+    def _values(self, coordinates: Array) -> Array:
+        return self._spec.space.values(coordinates) if self._spec.space else coordinates
+
+    def _recognised(self, given: Any) -> tuple[Array, Array]:
+        """The variables' values as they were told, and the coordinates for the core: those of the
+        pending point that each stands for, or else its own."""
+        space, box = self._spec.space, self._spec.box
+        told = space.rows("points", given) if space else checks.floats("points", given)
+        if told.ndim == 1:
+            told = told.reshape(-1, 1) if box.size == 1 else told[np.newaxis]
+        if not told.size:
+            return self._table([]), self._table([])
+        if told.ndim != 2 or told.shape[1] != box.size:
+            raise ValueError(f"points must have shape (points, {box.size}), got {told.shape}")
+        pending = self._out()
+        shown = self._values(pending)
+        origins = self._rounding.origins(told, shown)
+        is_known = np.array([row is not None for row in origins])
+        rows = [row for row in origins if row is not None]
+        # Rounding may leave the bounds or the steps, so a point is checked as it was asked for.
+        checked = told.copy()
+        checked[is_known] = shown[rows]
+        points = box.points("points", space.inside("points", checked) if space else checked).copy()
+        points[is_known] = pending[rows]
         if (points != points.round())[:, self._spec.integer].any():
             raise ValueError(
                 "points must be whole numbers, or on their steps, where the variables are"
             )
-        # A periodic coordinate comes back within its first period.
-        shown = space.coordinates(space.values(pending)) if space else pending
-        # A point that has been through a text file may have lost its last digit.
-        for point in points if len(pending) else ():
-            gaps = np.abs(shown - point)
-            nearest = gaps.max(axis=1).argmin()
-            if (gaps[nearest] <= 1e-13 * np.abs(point)).all():
-                point[:] = pending[nearest]
-        return points
+        return np.where(is_known[:, np.newaxis], told, self._values(points)), points
 
     def result(self) -> OptimizeResult:
         """The result so far, as `minimize` returns it."""
         status = self._advanced()
         if not len(self._run.report()["x"]):
             raise RuntimeError("result() before any value was told; call ask() and tell() first")
-        return results.final(self._run, status, self._seed, self._spec, self._ledger)
+        result: Any = results.final(self._run, status, self._seed, self._spec, self._ledger)
+        self._told_points.show_in(result, self._spec)
+        if self._pending and not status.has_ended:
+            result.notes.append(
+                f"The run waits for {len(self._pending)} pending points. Tell each of them, with "
+                "NaN if it is lost."
+            )
+        return result  # type: ignore[no-any-return]
 
     def __getstate__(self) -> bytes | tuple[bytes, dict[str, Any]]:
         # The checkpoint format, so that pickles too carry a version.
@@ -297,6 +333,8 @@ class Optimizer:
         if self._pending is not None:
             last = None if self._asked is None else self._asked.tolist()
             header.update(pending=self._out().tolist(), last=last)
+            header.update(rounded=self._told_points.as_json(), precision=self._rounding.as_json())
+            header.update(stalls=self._stalls.as_json())
         header.update(
             constraints=stored.as_json(self._spec.constraints), lengths=self._ledger.lengths
         )
@@ -326,6 +364,9 @@ class Optimizer:
         self._limits, self._status = Limits(*header["limits"]), None
         self._prepare(header.get("lengths", {}))
         self._asked, self._pending = None, None
+        self._rounding = Rounding(self._spec, header.get("precision"))
+        self._told_points = ToldPoints(header.get("rounded"))
+        self._stalls = StallWatch(*header.get("stalls", ()))
         if "pending" in header:
             self._pending = [np.array(point, float).tobytes() for point in header["pending"]]
             if header["asked"]:

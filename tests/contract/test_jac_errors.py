@@ -23,7 +23,7 @@ class Fragile:
 
 def test_each_error_is_listed_and_noted():
     jac = Fragile(rosen_der)
-    result = kmga.minimize(rosen, x0=[-1.2, 1], jac=jac, maxfev=200)
+    result = kmga.minimize(rosen, x0=[-1.2, 1], jac=jac, maxfev=200, rng=0)
     assert [failure.x.tolist() for failure in result.failures] == jac.failed_at != []
     assert {failure.error for failure in result.failures} == {"jac: IndexError: a slip"}
     assert any("a slip" in note for note in result.notes)
@@ -39,7 +39,9 @@ def test_those_of_a_fit_are_listed():
         return np.diag(np.exp(x))
 
     seen = []
-    result = kmga.least_squares(lambda x: np.exp(x) - 2, x0=[3.0, 4.0], jac=derivative, maxfev=200)
+    result = kmga.least_squares(
+        lambda x: np.exp(x) - 2, x0=[3.0, 4.0], jac=derivative, maxfev=200, rng=0
+    )
     assert [failure.error for failure in result.failures] == ["jac: IndexError: a slip"]
 
 
@@ -47,7 +49,7 @@ def test_a_resumed_run_knows_that_jac_has_worked(tmp_path):
     def broken(x):
         raise IndexError("a slip")
 
-    settings = {"x0": [-1.2, 1], "checkpoint": tmp_path / "run"}
+    settings = {"x0": [-1.2, 1], "checkpoint": tmp_path / "run", "rng": 0}
     kmga.minimize(rosen, jac=rosen_der, maxfev=10, **settings)
     result = kmga.minimize(rosen, jac=broken, maxfev=60, **settings)
     assert result.failures and "Every call" not in result.message

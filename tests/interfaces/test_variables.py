@@ -230,7 +230,7 @@ def test_a_linear_constraint_reads_a_choice_by_its_value(kind, options, limit, b
         "linear": LinearConstraint([1, 0, 0], ub=limit),
         "bounds": Bounds(-np.inf, [limit, np.inf, np.inf]),
     }[kind]
-    result = kmga.minimize(heaviest, space, constraints=rule, maxfev=120)
+    result = kmga.minimize(heaviest, space, constraints=rule, maxfev=120, rng=0)
     assert result.params["gauge"] == best and result.constr[0][0] == best and result.maxcv == 0
 
 
@@ -240,13 +240,15 @@ MIXED = {"gauge": Choice([3, 8, 14, 30], ordered=True), "shim": (0, 1), "n": Rea
 @pytest.mark.parametrize("settings", [{}, {"vectorized": True}, {"local_search": "SLSQP"}], ids=str)
 def test_an_equality_on_a_choice_and_other_variables(settings):
     rule = LinearConstraint([1, 2, 1], 11.75, 11.75)
-    result = kmga.minimize(heaviest, MIXED, constraints=rule, maxfev=400, **settings)
+    result = kmga.minimize(heaviest, MIXED, constraints=rule, maxfev=400, rng=0, **settings)
     assert result.params["gauge"] == 8 and result.constr[0] == pytest.approx([11.75])
     assert np.dot(list(result.params.values()), [1, 2, 1]) == pytest.approx(11.75)
 
 
 def test_ask_and_tell_reads_a_choice_by_its_value_through_a_pickle():
-    optimizer = kmga.Optimizer(MIXED, constraints=LinearConstraint([1, 1, 0], ub=9), maxfev=100)
+    optimizer = kmga.Optimizer(
+        MIXED, constraints=LinearConstraint([1, 1, 0], ub=9), maxfev=100, rng=0
+    )
     too_heavy = {"gauge": 30, "shim": 0.25, "n": 2}
     optimizer.tell([heaviest(too_heavy)], points=[too_heavy])
     while not optimizer.done:
@@ -315,8 +317,10 @@ def test_a_dict_as_the_start_needs_no_bounds():
         return np.array([p["gain"] - 5, p["lag"] + 2])
 
     start, best = {"gain": 1, "lag": 0.5}, pytest.approx({"gain": 5, "lag": -2}, abs=1e-4)
-    assert kmga.minimize(lambda p: misses(p) @ misses(p), x0=start, maxfev=300).params == best
-    assert kmga.least_squares(misses, x0=start, maxfev=300).params == best
+    assert (
+        kmga.minimize(lambda p: misses(p) @ misses(p), x0=start, maxfev=300, rng=0).params == best
+    )
+    assert kmga.least_squares(misses, x0=start, maxfev=300, rng=0).params == best
     assert kmga.Optimizer(x0=start).ask()[0] == start
 
 

@@ -39,7 +39,10 @@ def translated(space: Space, given: Any) -> tuple[Any, Any]:
     if is_limited.size not in (1, len(rows)):
         raise ValueError(f"a linear constraint has {is_limited.size} limits for {len(rows)} values")
     is_held = rows[np.broadcast_to(is_limited.ravel(), len(rows))].any(axis=0)
-    readings = list(map(_reading, space.variables, rows.any(axis=0), is_held))
+    readings = [
+        _reading(each, bool(rows[:, i].any()), bool(is_held[i]))
+        for i, each in enumerate(space.variables)
+    ]
     if not space.is_mapped and all(reading == _Reading() for reading in readings):
         return given, 0.0
     offset = rows @ [reading.origin for reading in readings]

@@ -10,4 +10,4 @@ class NamedResult(OptimizeResult):
         fields = {
             name: repr(value) if isinstance(value, dict) else value for name, value in self.items()
         }
-        return repr(OptimizeResult(fields))
+        return repr(OptimizeResult(**fields))
