@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import statistics
 
 import optuna
 import pytest
@@ -9,6 +10,7 @@ from optuna.testing import pytest_samplers as cases
 from optuna.trial import TrialState
 
 import kmga
+from kmga.optuna import _history, _search
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 
@@ -128,3 +130,123 @@ def test_hyperband_shows_it_one_bracket_at_a_time():
 
     pruner = optuna.pruners.HyperbandPruner(1, 9)
     assert studied(objective, 100, pruner=pruner, study_name="s").best_value < 0.1
+
+
+def distance(trial, centre=1.0, high=5.0):
+    return sum((trial.suggest_float(name, -5, high) - centre) ** 2 for name in "abc")
+
+
+def test_it_follows_a_constraint_to_the_minimum():
+    def objective(trial):
+        value = distance(trial, 0)
+        trial.set_constraint("total", 3 - sum(trial.params.values()))
+        return value
+
+    assert statistics.median(studied(objective, 70, seed).best_value for seed in range(7)) < 3.01
+
+
+def test_values_in_steps_get_no_difference_probes():
+    def objective(trial):
+        value = round(distance(trial, 0), 1)
+        trial.set_constraint("total", 3 - sum(trial.params.values()))
+        return value
+
+    trials = studied(objective, 80).trials
+    assert len({tuple(round(x, 4) for x in t.params.values()) for t in trials}) > 60
+
+
+def test_constraints_may_come_late_or_only_in_some_trials():
+    def objective(trial):
+        value = distance(trial)
+        if trial.number > 10:
+            trial.set_constraint("low", 2 - trial.params["a"])
+        if trial.params["b"] > 0:
+            trial.set_constraint("positive", 1.0)
+        return value
+
+    late = [trial for seed in range(3) for trial in studied(objective, 60, seed).trials[30:]]
+    assert sum(max(trial.constraints.values()) <= 0 for trial in late) > 10
+
+
+@pytest.mark.parametrize("ending", [optuna.TrialPruned, OverflowError])
+def test_a_trial_that_ends_before_its_constraints_is_not_feasible(ending):
+    def objective(trial):
+        value = distance(trial, 0)
+        if trial.params["c"] < 0:
+            raise ending
+        trial.set_constraint("near", sum((x - 3.5) ** 2 for x in trial.params.values()) - 1)
+        return value
+
+    studies = [studied(objective, 60, seed, catch=OverflowError) for seed in range(6)]
+    # Uniform draws would end early half of the time, and be feasible once in 240.
+    assert sum(t.state != TrialState.COMPLETE for s in studies for t in s.trials) < 130
+    assert sum(any(t.constraints.get("near", 1) <= 0 for t in s.trials) for s in studies) >= 4
+
+
+@pytest.mark.parametrize("at_once", [False, True], ids=["in turn", "at once"])
+def test_jobs_of_one_trial_each_draw_different_points(at_once):
+    storage = optuna.storages.InMemoryStorage()
+    study = studied(distance, 12, storage=storage, study_name="s")
+    for _ in range(8):
+        samplers = [kmga.optuna.Sampler(seed=0) for _ in range(5)]
+        jobs = [optuna.load_study(study_name="s", storage=storage, sampler=s) for s in samplers]
+        trials = [job.ask() for job in jobs]
+        # Every job then has its point before any has written it to the study.
+        assert not at_once or all(trial.relative_params for trial in trials)
+        for trial, value in [(trial, distance(trial)) for trial in trials]:
+            study.tell(trial.number, value)
+    assert len({tuple(trial.params.values()) for trial in study.trials}) >= 50
+
+
+def test_a_sampler_tells_two_studies_of_one_name_apart():
+    def points(sampler, centre):
+        study = optuna.create_study(sampler=sampler, study_name="fold")
+        study.enqueue_trial(dict.fromkeys("abc", 0.0))
+        study.optimize(lambda trial: distance(trial, centre), 20)
+        return [trial.params for trial in study.trials]
+
+    used = kmga.optuna.Sampler(seed=0)
+    points(used, 2)
+    assert points(used, -2) == points(kmga.optuna.Sampler(seed=0), -2)
+
+
+@pytest.mark.parametrize(("first", "then", "centre"), [(0, 9, 6), (9, 0, -2)])
+def test_a_range_may_change_in_mid_study(first, then, centre):
+    bests = []
+    for seed in range(5):
+        study = studied(lambda trial: distance(trial, centre, first), 15, seed)
+        study.optimize(lambda trial: distance(trial, centre, then), 60)
+        bests.append(study.best_value)
+    assert statistics.median(bests) < 1e-4
+
+
+def test_a_range_that_depends_on_the_trial_is_left_to_the_other_sampler():
+    def objective(trial):
+        upper = trial.suggest_float("upper", 1, 9)
+        return math.sin(upper) + trial.suggest_float("lower", 0, upper)
+
+    study = studied(objective, 30)
+    assert list(study.sampler.infer_relative_search_space(study, study.trials[-1])) == ["upper"]
+
+
+def test_the_work_for_a_trial_does_not_grow_with_the_study(monkeypatch):
+    def objective(trial):
+        value = distance(trial)
+        if trial.number % 3 == 2:
+            raise optuna.TrialPruned
+        return value
+
+    class Counted(list):
+        def __getitem__(self, index):
+            looks.append(index)
+            return super().__getitem__(index)
+
+        def __iter__(self):
+            looks.extend(range(len(self)))
+            return super().__iter__()
+
+    looks, study = [], studied(objective, 200)
+    monkeypatch.setattr(kmga.optuna, "all_trials", lambda s: Counted(_history.all_trials(s)))
+    monkeypatch.setattr(_search.Search, "__init__", lambda *_: pytest.fail("a new search"))
+    study.optimize(objective, 10)
+    assert 10 <= len(looks) <= 100

@@ -1,0 +1,121 @@
+"""What a study's trials have shown so far. Each trial is read once, when it has finished."""
+
+import bisect
+import math
+from collections import deque
+from typing import Any
+
+from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.study import Study, StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+#: A range that changes this often within this many trials depends on the trial, and was not edited.
+_DYNAMIC_CHANGES, _DYNAMIC_TRIALS = 3, 10
+
+
+def all_trials(study: Study) -> list[FrozenTrial]:
+    """In the order of their numbers. Hyperband passes a subclass that would show only one bracket,
+    and hash every trial to find it."""
+    return Study.get_trials(study, deepcopy=False)
+
+
+def constraints_of(trial: FrozenTrial) -> dict[str, float]:
+    # Before version 5, Optuna has them only as an attribute that some samplers set.
+    unnamed = trial.system_attrs.get("constraints") or ()
+    return getattr(trial, "constraints", {}) or {str(i): value for i, value in enumerate(unnamed)}
+
+
+class History:
+    def __init__(self, study: Study) -> None:
+        self._name, self._direction = study.study_name, study.direction
+        #: It turns a trial's value into one to minimise.
+        self.sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
+        #: The finished trials in the order in which they were read, and the others by position.
+        self.finished: list[FrozenTrial] = []
+        self.unfinished: dict[int, FrozenTrial] = {}
+        self._count = 0
+        #: The names of all constraints that any trial has set.
+        self.constraints: dict[str, None] = {}
+        #: Whether two different points have had exactly the same value.
+        self.has_ties = False
+        self._sorted_values: list[float] = []
+        self._params_by_value: dict[float, dict[str, Any]] = {}
+        self._ranges: dict[str, _Range] | None = None
+
+    def is_of(self, study: Study, trials: list[FrozenTrial]) -> bool:
+        """A name alone does not tell, since another storage may have a study of the same name."""
+        if (study.study_name, study.direction) != (self._name, self._direction):
+            return False
+        return len(trials) >= self._count and all(
+            _is_same(trials[known.number], known) for known in self.finished[-1:]
+        )
+
+    def update(self, trials: list[FrozenTrial]) -> None:
+        positions = [*self.unfinished, *range(self._count, len(trials))]
+        self.unfinished, self._count = {}, len(trials)
+        for position in positions:
+            if (trial := trials[position]).state.is_finished():
+                self._read(trial)
+            else:
+                self.unfinished[position] = trial
+
+    def _read(self, trial: FrozenTrial) -> None:
+        self.finished.append(trial)
+        self.constraints.update(dict.fromkeys(constraints_of(trial)))
+        if trial.state != TrialState.COMPLETE:
+            return
+        if trial.value is not None and math.isfinite(trial.value):
+            bisect.insort(self._sorted_values, self.sign * trial.value)
+            first = self._params_by_value.setdefault(trial.value, trial.params)
+            self.has_ties |= first != trial.params
+        if self._ranges is None:
+            shared = sorted(trial.distributions.items())
+            self._ranges = {name: _Range(each, trial.number) for name, each in shared}
+        for name, own in list(self._ranges.items()):
+            if not own.follow(trial.distributions.get(name), trial.number):
+                del self._ranges[name]
+
+    @property
+    def space(self) -> dict[str, BaseDistribution]:
+        """The variables of all completed trials, each with its latest range."""
+        latest = {name: each.distribution for name, each in (self._ranges or {}).items()}
+        return {name: each for name, each in latest.items() if not each.single()}
+
+    @property
+    def median(self) -> float:
+        """Of the completed trials' finite values, as values to minimise. NaN if there are none."""
+        values, middle = self._sorted_values, len(self._sorted_values) // 2
+        return (values[middle] + values[~middle]) / 2 if values else math.nan
+
+
+def _is_same(trial: FrozenTrial, other: FrozenTrial) -> bool:
+    return trial is other or (
+        (trial.datetime_start, trial.datetime_complete, trial.params)
+        == (other.datetime_start, other.datetime_complete, other.params)
+    )
+
+
+class _Range:
+    """A variable's distribution in the completed trial with the highest number."""
+
+    def __init__(self, distribution: BaseDistribution, number: int) -> None:
+        self.distribution, self._number = distribution, number
+        self._changed_at = deque[int](maxlen=_DYNAMIC_CHANGES)
+
+    def follow(self, distribution: BaseDistribution | None, number: int) -> bool:
+        """Takes that of another completed trial. False if one search cannot cover them all."""
+        if distribution is None or _kind(distribution) != _kind(self.distribution):
+            return False
+        if number > self._number:
+            if distribution != self.distribution:
+                self._changed_at.append(number)
+            self.distribution, self._number = distribution, number
+        changes = self._changed_at
+        return len(changes) < _DYNAMIC_CHANGES or changes[-1] - changes[0] >= _DYNAMIC_TRIALS
+
+
+def _kind(distribution: BaseDistribution) -> object:
+    """What Optuna requires to stay the same when a range changes."""
+    if isinstance(distribution, CategoricalDistribution):
+        return distribution
+    return type(distribution), getattr(distribution, "log", False)
