@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import random
 import statistics
 
 import optuna
@@ -145,9 +146,11 @@ def test_it_follows_a_constraint_to_the_minimum():
     assert statistics.median(studied(objective, 70, seed).best_value for seed in range(7)) < 3.01
 
 
-def test_values_in_steps_get_no_difference_probes():
+@pytest.mark.parametrize("roughness", ["steps", "noise"])
+def test_rough_values_get_few_difference_probes(roughness):
     def objective(trial):
-        value = round(distance(trial, 0), 1)
+        value, noise = distance(trial, 0), random.Random(trial.number).gauss(0, 0.05)
+        value = round(value, 1) if roughness == "steps" else value + noise
         trial.set_constraint("total", 3 - sum(trial.params.values()))
         return value
 
@@ -177,9 +180,9 @@ def test_a_trial_that_ends_before_its_constraints_is_not_feasible(ending):
         trial.set_constraint("near", sum((x - 3.5) ** 2 for x in trial.params.values()) - 1)
         return value
 
-    studies = [studied(objective, 60, seed, catch=OverflowError) for seed in range(6)]
+    studies = [studied(objective, 100, seed, catch=OverflowError) for seed in range(6)]
     # Uniform draws would end early half of the time, and be feasible once in 240.
-    assert sum(t.state != TrialState.COMPLETE for s in studies for t in s.trials) < 130
+    assert sum(t.state != TrialState.COMPLETE for s in studies for t in s.trials) < 150
     assert sum(any(t.constraints.get("near", 1) <= 0 for t in s.trials) for s in studies) >= 4
 
 

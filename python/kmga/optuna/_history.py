@@ -2,15 +2,18 @@
 
 import bisect
 import math
-from collections import deque
+from collections import Counter, deque
 from typing import Any
 
-from optuna.distributions import BaseDistribution, CategoricalDistribution
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
 #: A range that changes this often within this many trials depends on the trial, and was not edited.
 _DYNAMIC_CHANGES, _DYNAMIC_TRIALS = 3, 10
+#: Two points within this share of each range are as near as difference probes. Their values show
+#: noise if the slope between them would cross all the study's values in this share of a range.
+_PROBE_GAP, _NOISY_GAP = 1e-6, 1e-3
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
@@ -36,10 +39,12 @@ class History:
         self._count = 0
         #: The names of all constraints that any trial has set.
         self.constraints: dict[str, None] = {}
-        #: Whether two different points have had exactly the same value.
-        self.has_ties = False
+        #: Whether results have come in steps or with noise, so that differences give no slope.
+        self.is_rough = False
+        self._last: tuple[FrozenTrial, float] | None = None
         self._sorted_values: list[float] = []
         self._params_by_value: dict[float, dict[str, Any]] = {}
+        self._violations = Counter[tuple[str, float]]()
         self._ranges: dict[str, _Range] | None = None
 
     def is_of(self, study: Study, trials: list[FrozenTrial]) -> bool:
@@ -66,14 +71,30 @@ class History:
             return
         if trial.value is not None and math.isfinite(trial.value):
             bisect.insort(self._sorted_values, self.sign * trial.value)
-            first = self._params_by_value.setdefault(trial.value, trial.params)
-            self.has_ties |= first != trial.params
+            self._look_for_roughness(trial, trial.value)
         if self._ranges is None:
             shared = sorted(trial.distributions.items())
             self._ranges = {name: _Range(each, trial.number) for name, each in shared}
         for name, own in list(self._ranges.items()):
             if not own.follow(trial.distributions.get(name), trial.number):
                 del self._ranges[name]
+
+    def _look_for_roughness(self, trial: FrozenTrial, value: float) -> None:
+        """Steps show as one value at two points, and noise as two values at almost one point."""
+        if self._params_by_value.setdefault(value, trial.params) != trial.params:
+            self.is_rough = True
+        # A constraint may ignore some variables, and so repeat its value in one set of probes. If
+        # it does so more often it is probably a flag, which has no slope.
+        broken = [item for item in constraints_of(trial).items() if item[1] > 0]
+        self._violations.update(broken)
+        if any(self._violations[item] > len(trial.params) + 1 for item in broken):
+            self.is_rough = True
+        if self._last is not None and (gap := _gap(trial, self._last[0])) < _PROBE_GAP:
+            spread = self._sorted_values[-1] - self._sorted_values[0]
+            # The least gap keeps the rounding of the values from passing for noise.
+            if abs(value - self._last[1]) > spread * max(gap, 1e-12) / _NOISY_GAP:
+                self.is_rough = True
+        self._last = trial, value
 
     @property
     def space(self) -> dict[str, BaseDistribution]:
@@ -93,6 +114,20 @@ def _is_same(trial: FrozenTrial, other: FrozenTrial) -> bool:
         (trial.datetime_start, trial.datetime_complete, trial.params)
         == (other.datetime_start, other.datetime_complete, other.params)
     )
+
+
+def _gap(trial: FrozenTrial, other: FrozenTrial) -> float:
+    """The largest share of its range by which a real variable differs; inf if any other does."""
+    gap = 0.0
+    for name, each in trial.distributions.items():
+        own, theirs = trial.params[name], other.params.get(name)
+        if own == theirs:
+            continue
+        if each != other.distributions.get(name) or not isinstance(each, FloatDistribution):
+            return math.inf
+        size = abs(own) if each.log else each.high - each.low
+        gap = max(gap, abs(own - theirs) / size if size else math.inf)
+    return gap
 
 
 class _Range:

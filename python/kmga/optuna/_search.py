@@ -18,6 +18,8 @@ from ._history import History, constraints_of
 
 #: The values by name, in Optuna's internal form: a choice is the index of its option.
 Point = dict[str, Any]
+#: Two searches that compute the same point agree to this share of each range, but not exactly.
+_SAME = 1e-11
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,10 +48,10 @@ class Plan(NamedTuple):
         """`proposed` counts the trials that this sampler has proposed in the study.
 
         Only SQP follows a constraint's boundary closely. Its difference probes are wasted if the
-        values come in steps, as ties show, or if the process ends before it can use them, as a
+        values come in steps or with noise, or if the process ends before it can use them, as a
         job of one trial does. Without constraints, models of the trials do as well.
         """
-        uses_sqp = history.constraints and not history.has_ties and proposed > len(space)
+        uses_sqp = history.constraints and not history.is_rough and proposed > len(space)
         return cls(space, tuple(history.constraints), "sqp" if uses_sqp else None)
 
 
@@ -59,14 +61,19 @@ class Search:
         #: By the number of a trial that has not finished, the point that waits for its result.
         self._asked: dict[int, Point] = {}
         self._heard, self._is_new = len(history.finished), True
+        #: The trials that it starts from, with their points, until its first proposal.
+        self._earlier = [(point, t) for t in history.finished if (point := self._point(t))]
         known = [
             (point, self._value(trial), np.max(self._constraints(trial), initial=0.0))
-            for trial in history.finished
-            if (point := self._point(trial))
+            for point, trial in self._earlier
         ]
+        # Without a start, SQP would begin in the middle of the box, whatever is known.
+        usable = [row for row in known if plan.local_search and np.isfinite(row[1:]).all()]
+        start = min(usable, key=lambda row: (row[2], row[1]))[0] if usable else None
         self._optimizer = _TrialOptimizer(
             {name: _variable(each) for name, each in plan.space.items()},
             method=_ForTrials(),
+            x0=start,
             constraints=Returned(ub=0) if plan.constraints else (),
             local_search=plan.local_search,
             evaluated=[list(column) for column in zip(*known, strict=True)] or None,
@@ -109,11 +116,31 @@ class Search:
         while self._heard < len(finished):
             trial, self._heard = finished[self._heard], self._heard + 1
             point, asked = self._point(trial), self._asked.pop(trial.number, None)
-            # If the trial took other values, the point as it was asked would stay out for ever.
-            if asked is not None and asked != point:
+            if asked is not None and self._is_same(asked, point):
+                point = asked
+            elif asked is not None:
+                # The trial took other values, so the point as it was asked would stay out for ever.
                 self._tell(asked, math.nan, [math.nan] * len(self.plan.constraints))
             if point:
                 self._tell(point, self._value(trial), self._constraints(trial))
+
+    def _is_same(self, point: Point, other: Point | None) -> bool:
+        return other is not None and all(
+            abs(point[name] - other[name])
+            <= (_SAME * (each.high - each.low) if isinstance(each, FloatDistribution) else 0)
+            for name, each in self.plan.space.items()
+        )
+
+    def _new_point(self) -> Point | None:
+        """The optimizer's next point. One that an earlier trial has had is answered at once."""
+        while not self._optimizer.done and (points := self._optimizer.ask(1)):
+            point: Point = points[0]
+            twins = (i for i, (own, _) in enumerate(self._earlier) if self._is_same(point, own))
+            if (twin := next(twins, None)) is None:
+                return point
+            _, trial = self._earlier.pop(twin)
+            self._tell(point, self._value(trial), self._constraints(trial))
+        return None
 
     def propose(self, number: int) -> Point | None:
         """The point for that trial, or None once a small discrete space has been handed out."""
@@ -128,14 +155,12 @@ class Search:
         # one to each earlier trial that has drawn none yet, and may be drawing at this moment.
         drawn = {trial.number: self._point(trial) for trial in others}
         racing = [t.number for t in others if self._is_new and t.number < number and not t.params]
-        self._is_new = False
-        while number not in self._asked:
-            if self._optimizer.done or not (points := self._optimizer.ask(1)):
-                return None
-            holders = [other for other, point in drawn.items() if point == points[0]]
+        while number not in self._asked and (point := self._new_point()):
+            holders = [other for other, own in drawn.items() if self._is_same(point, own)]
             free = (each for each in (*holders, *racing, number) if each not in self._asked)
-            self._asked[next(free)] = points[0]
-        return self._asked[number]
+            self._asked[next(free)] = point
+        self._is_new, self._earlier = False, []
+        return self._asked.get(number)
 
     def spare_seed(self) -> int:
         return int(self._rng.integers(2**32))
