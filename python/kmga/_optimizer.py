@@ -252,6 +252,7 @@ class Optimizer:
                     f"with Returned, tell() also needs the constraints' values, a row for each "
                     f"point and always as many; got {checks.describe(violations)}"
                 )
+            checks.constraint_count(expected, self._spec.box.size)
             self._ledger.lengths[RETURNED] = expected
             columns = [np.zeros(count), table]
         else:

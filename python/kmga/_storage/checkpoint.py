@@ -15,7 +15,7 @@ from .._inputs import checks
 from .._run.spec import Spec
 from .._types import Array
 from .._variables.labels import with_sorted_sets
-from . import container, journal
+from . import choice_indices, container, journal
 from .files import write_atomically
 from .lock import locked
 
@@ -70,6 +70,9 @@ class Checkpoint:
             )
             _sort_sets_in_options(saved.header["settings"])
             differing = _differences(saved.header, self._described)
+            has_indices = differing == ["constraints"] and choice_indices.may_hold_them(saved, spec)
+            if has_indices:
+                differing.clear()
             if seed_given and saved.header["seed"] != seed:
                 differing.append("rng")
             if differing:
@@ -77,7 +80,11 @@ class Checkpoint:
                     f"{source} is from a run with different {', '.join(differing)}; "
                     "repeat that run's arguments or use another path"
                 )
-            self.run, self.seed = saved.run(spec, source), saved.header["seed"]
+            self.seed = saved.header["seed"]
+            if has_indices:
+                self.run = choice_indices.judged_anew(saved, spec, source)
+            else:
+                self.run = saved.run(spec, source)
             later = journal.entries(saved.journal, spec.box.size)
             self.has_calls, self.is_own = bool(saved.record["nfev"] or later), saved.is_own
             for point, outcome in later:

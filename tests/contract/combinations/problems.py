@@ -125,7 +125,6 @@ class Problem:
 
     def _draw_condition(self, random, form):
         normal = random.normal(size=len(self.variables))
-        normal[[each.kind == "choice" for each in self.variables]] = 0
         is_equality = random.random() < 0.3
         is_curved = form != "linear" and not is_equality and random.random() < 0.7
         # Multipliers are unique, and well determined, if the active normals are far from dependent.
