@@ -9,9 +9,10 @@ SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -type f)
 demo: $(VENV)/.built
 	$(BIN)/python examples/demo.py
 
+# With other seeds: make test ARGS="--seed-shift 3"
 test: $(VENV)/.extra-test
 	cargo test --locked
-	$(BIN)/python -m pytest -n auto
+	$(BIN)/python -m pytest -n auto $(ARGS)
 
 lint: $(VENV)/.extra-test $(VENV)/.extra-lint
 	cargo fmt --all --check
