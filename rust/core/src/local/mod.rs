@@ -4,6 +4,8 @@ pub mod bfgs;
 pub mod external;
 pub mod least_squares;
 mod refinement;
+#[cfg(test)]
+mod rig;
 mod snap;
 mod sqp;
 

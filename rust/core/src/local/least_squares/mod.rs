@@ -7,6 +7,8 @@
 mod linearity;
 mod model;
 mod parameters;
+#[cfg(test)]
+mod tests;
 
 pub use linearity::Linearity;
 

@@ -8,6 +8,8 @@ mod derivatives;
 mod finish;
 mod frame;
 mod model;
+#[cfg(test)]
+mod tests;
 mod trial;
 mod wall;
 
