@@ -13,7 +13,7 @@ from pathlib import Path
 
 import loky
 
-LAST_RELEASE = "eed5911"
+LAST_RELEASE = "76c97ab"
 ROOT = Path(__file__).resolve().parent.parent
 CACHE = ROOT / ".baselines"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")

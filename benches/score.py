@@ -5,6 +5,7 @@ sees; it is for reporting only. The exit status is 1 if anything is surely worse
 """
 
 import argparse
+import importlib.util
 import math
 import re
 import sys
@@ -24,6 +25,8 @@ CONFIDENCE = 0.999
 TIMING_BIAS = 0.1
 #: The first seed of the quick form; the full one begins at 0.
 TUNING_SEEDS = 1000
+#: The modules that pip knows by another name.
+_DISTRIBUTIONS = {"cocoex": "coco-experiment"}
 _OTHER_STREAM = 500_000
 _COUNTED = ("value", "values", "counted_residuals", "counted_gradient")
 
@@ -95,6 +98,14 @@ def cases(family: Family, options: argparse.Namespace) -> list[tuple[str, int]]:
     first = 0 if options.full else TUNING_SEEDS
     count = math.ceil(options.seeds * family.seeds[options.full])
     return [(name, seed) for seed in range(first, first + count) for name in names]
+
+
+def missing_module(family: Family) -> str | None:
+    """The module that the family's problems come from, if it is not installed."""
+    from kmga.bench import EXPERIMENTS
+
+    module = None if family.experiment == "built-in" else EXPERIMENTS[family.experiment].module
+    return module if module and importlib.util.find_spec(module) is None else None
 
 
 def compare(
@@ -171,6 +182,7 @@ def main() -> int:
     options = parser().parse_args()
     site = None if options.baseline == "tree" else baseline.built(options.baseline)
     layout, marks = "{:<13}{:>10}  {:<17}{:>9}{:>9}  {:<17}{}", []
+    skipped = []
     print(
         layout.format("family", "same runs", "measure", options.baseline[:8], "tree", "change", "")
     )
@@ -178,6 +190,14 @@ def main() -> int:
     with baseline.process(site) as theirs, baseline.process(None) as ours:
         for family in (family for family in FAMILIES if family.name in options.only):
             if not (chosen := cases(family, options)):
+                continue
+            if module := missing_module(family):
+                print(
+                    f"{family.name:<13}skipped, since {module} is not installed. To get it: "
+                    f"{sys.executable} -m pip install {_DISTRIBUTIONS.get(module, module)}",
+                    flush=True,
+                )
+                skipped.append(family.name)
                 continue
             variant = options.solver if family.solver == "kmga" else None
             sides = (
@@ -203,6 +223,8 @@ def main() -> int:
     print(
         f"{marks.count('better')} better, {marks.count('WORSE')} worse, of {len(marks)} measures."
     )
+    if skipped:
+        print(f"Skipped for a missing package: {', '.join(skipped)}.")
     print(f"Intervals are {CONFIDENCE:.1%}. Costs are geometric means.")
     return int("WORSE" in marks)
 

@@ -1,6 +1,7 @@
-"""The scoreboard's statistics. The board itself takes minutes, and is no part of the tests."""
+"""The scoreboard's statistics and its choice of runs. The whole board takes minutes, and is no part of the tests."""
 
 import importlib
+import sys
 
 import numpy as np
 import pytest
@@ -31,3 +32,20 @@ def test_the_quick_form_sees_no_problem_or_seed_that_is_kept_for_reporting(score
     assert not {case[2] for case in quick} & {case[2] for case in full}
     assert {case[:2] for case in quick} < {case[:2] for case in full}
     assert not any("held-out" in case[1] or case[0] == "cec-others" for case in quick)
+
+
+def test_a_family_whose_package_is_missing_is_skipped_and_the_next_one_runs(
+    score, monkeypatch, capsys
+):
+    pytest.importorskip("loky")
+    # With None in `sys.modules`, a module counts as missing even where it is installed.
+    monkeypatch.setitem(sys.modules, "optiprofiler", None)
+    families = {family.name: family for family in score.FAMILIES}
+    small = score.Family("small", "moved", families["moved"].measures, (1, 1), "^camel$")
+    monkeypatch.setattr(score, "FAMILIES", (families["cutest"], small))
+    monkeypatch.setattr(sys, "argv", ["score.py", "--baseline", "tree"])
+    assert score.main() == 0
+    _, skipped, ran, *rest = capsys.readouterr().out.splitlines()
+    assert skipped.startswith("cutest") and skipped.endswith("-m pip install optiprofiler")
+    assert ran.split()[:2] == ["small", "1/1"]
+    assert "Skipped for a missing package: cutest." in rest
