@@ -95,3 +95,8 @@ def with_header(content, **changes):
     body = json.dumps({**json.loads(header), **changes}).encode() + b"\n" + arrays
     sums = f"{hashlib.sha256(body).hexdigest()} {len(body)}".encode()
     return b"\n".join([first, sums, body + rest[length:]])
+
+
+def with_noise(f, deviation=1.0, seed=0):
+    generator = np.random.default_rng(seed)
+    return lambda x: f(x) + deviation * generator.normal(size=np.shape(x[0]))

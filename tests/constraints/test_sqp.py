@@ -129,14 +129,6 @@ def test_earlier_points_keep_their_violations():
     )
 
 
-@pytest.mark.parametrize("n", [1, 2])
-def test_tell_refuses_the_order_of_pycma(n):
-    optimizer = kmga.Optimizer([(-3, 3)] * n, rng=0)
-    points = optimizer.ask()
-    with pytest.raises(TypeError, match="values first"):
-        optimizer.tell(points, (points**2).sum(axis=1))
-
-
 @pytest.mark.parametrize(
     ("given", "message"),
     [

@@ -1,11 +1,9 @@
 """A run leaves the program around it alone, and is not upset by that program's settings."""
 
-import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import pytest
 import scipy
@@ -16,19 +14,6 @@ import kmga
 
 DISC = {"type": "ineq", "fun": lambda x: 4 - float(x[0]) ** 2 - float(x[1]) ** 2}
 LINE = {"type": "eq", "fun": lambda x: float(x[0]) - float(x[1])}
-
-
-def test_other_threads_get_turns_beside_a_compiled_python_function():
-    f = numba.njit(lambda x: np.sin(x[0] * np.arange(50_000)).sum())
-    f(np.zeros(2))
-    kmga.minimize(f, BOX, maxfev=1)
-    endless = {"method": kmga.Adaptive(patience=None), "local_search": "native", "maxtime": 1}
-    solver, turns = threading.Thread(target=lambda: kmga.minimize(f, BOX, **endless)), 0
-    solver.start()
-    while solver.is_alive():
-        time.sleep(0.001)
-        turns += 1
-    assert turns > 10
 
 
 def test_solves_in_threads_leave_the_warning_filters_alone():

@@ -168,16 +168,6 @@ def test_jac_true_counts_every_call(solver, vectorized):
     assert result.fun < (1e-8 if solver["local_search"] else 0.1)
 
 
-def test_a_gradient_saves_calls():
-    problem = kmga.problems.get("rosenbrock16").shifted(0)
-    with_it, without = (
-        [kmga.minimize(problem, jac=jac, rng=seed) for seed in range(8)] for jac in (None, False)
-    )
-    assert all(run.njev > 0 for run in with_it) and all(run.njev == 0 for run in without)
-    assert max(run.fun for run in with_it + without) < 1e-8
-    assert 2 * sum(run.nfev for run in with_it) < sum(run.nfev for run in without)
-
-
 @pytest.mark.parametrize(
     ("jac", "named"),
     [(lambda x: [1.0], r"shape \(2,\)"), (lambda x: None, "None"), (True, "value, gradient")],
@@ -185,3 +175,25 @@ def test_a_gradient_saves_calls():
 def test_a_bad_gradient_is_named(jac, named):
     with pytest.raises((TypeError, ValueError), match=named):
         kmga.minimize(bumpy, BOX, jac=jac, rng=0)
+
+
+@pytest.mark.parametrize("settings", [{}, {"workers": map}, {"workers": 2}, {"jac": True}])
+def test_an_exception_carries_its_point(settings):
+    joint = "jac" in settings
+
+    def f(x):
+        point = x.tolist()
+        x[:] = 0
+        if point[0] > 3:
+            raise LookupError(point)
+        return (0.0, x) if joint else 0.0
+
+    with pytest.raises(LookupError) as caught:
+        kmga.minimize(f, BOX, rng=0, **settings)
+    assert caught.value.kmga_x.tolist() == caught.value.args[0]
+
+
+def test_a_vectorized_exception_carries_its_batch():
+    with pytest.raises(ZeroDivisionError) as caught:
+        kmga.minimize(lambda x: 1 / 0, BOX, x0=[1, 2], vectorized=True)
+    assert caught.value.kmga_x[:, 0].tolist() == [1, 2]

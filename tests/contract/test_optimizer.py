@@ -58,3 +58,11 @@ def test_violations_and_integers(method):
     result = optimizer.result()
     assert result.success and result.maxcv == 0
     assert result.x == pytest.approx([0, 1.5], abs=1e-3)
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_tell_refuses_the_order_of_pycma(n):
+    optimizer = kmga.Optimizer([(-3, 3)] * n, rng=0)
+    points = optimizer.ask()
+    with pytest.raises(TypeError, match="values first"):
+        optimizer.tell(points, (points**2).sum(axis=1))

@@ -8,7 +8,8 @@ from helpers import BOX, assert_same, bumpy, output_of
 
 import kmga
 
-posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
+needs_signals = pytest.mark.skipif(sys.platform == "win32", reason="sends itself SIGINT")
+needs_fork = pytest.mark.skipif(sys.platform != "linux", reason="fork is missing or unsafe")
 
 
 def test_import_loads_no_optional_package():
@@ -32,8 +33,9 @@ def test_the_command_starts_without_the_slow_parts_of_scipy():
 def test_solves_in_several_threads(solver):
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda _: kmga.minimize(bumpy, BOX, **solver), range(4)))
+    alone = kmga.minimize(bumpy, BOX, **solver)
     for result in results:
-        assert_same(result, kmga.minimize(bumpy, BOX, **solver))
+        assert_same(result, alone)
 
 
 def test_a_solve_inside_an_objective(solver):
@@ -45,7 +47,7 @@ def test_a_solve_inside_an_objective(solver):
     )
 
 
-@posix
+@needs_fork
 def test_a_solve_in_a_forked_child():
     script = """
         import multiprocessing, kmga
@@ -59,7 +61,7 @@ def test_a_solve_in_a_forked_child():
     assert output_of(script) == "True"
 
 
-@posix
+@needs_signals
 @pytest.mark.parametrize(
     "work",
     [

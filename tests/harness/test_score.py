@@ -1,4 +1,4 @@
-"""The scoreboard's statistics and its choice of runs. The whole board takes minutes, and is no part of the tests."""
+"""The scoreboard's statistics and choice of runs. The whole board takes minutes, and is not run."""
 
 import importlib
 import sys

@@ -2,6 +2,8 @@ import ctypes
 import shutil
 import subprocess
 import sys
+import threading
+import time
 
 import numba
 import numpy as np
@@ -136,3 +138,16 @@ def test_a_function_on_pythons_api_holds_the_gil(tmp_path):
     f = built(source, tmp_path, ctypes.PyDLL)
     for fun in (f, scipy.LowLevelCallable(f)):
         assert kmga.minimize(fun, [(0, 1)], rng=0).fun == 1
+
+
+def test_other_threads_get_turns_beside_a_compiled_python_function():
+    f = numba.njit(lambda x: np.sin(x[0] * np.arange(50_000)).sum())
+    f(np.zeros(2))
+    kmga.minimize(f, BOX, maxfev=1)
+    endless = {"method": kmga.Adaptive(patience=None), "local_search": "native", "maxtime": 1}
+    solver, turns = threading.Thread(target=lambda: kmga.minimize(f, BOX, **endless)), 0
+    solver.start()
+    while solver.is_alive():
+        time.sleep(0.001)
+        turns += 1
+    assert turns > 10

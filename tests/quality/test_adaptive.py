@@ -170,3 +170,13 @@ def test_a_rotated_valley_that_keeps_narrowing_is_followed_to_its_end(seed):
 def test_with_a_gradient_few_calls_go_to_searches_that_ignore_it():
     result = kmga.minimize(kmga.problems.get("rosenbrock1000").shifted(500), rng=0)
     assert result.success and result.fun < 1e-12 and result.nfev < 60_000
+
+
+def test_a_gradient_saves_calls():
+    problem = kmga.problems.get("rosenbrock16").shifted(0)
+    with_it, without = (
+        [kmga.minimize(problem, jac=jac, rng=seed) for seed in range(8)] for jac in (None, False)
+    )
+    assert all(run.njev > 0 for run in with_it) and all(run.njev == 0 for run in without)
+    assert max(run.fun for run in with_it + without) < 1e-8
+    assert 2 * sum(run.nfev for run in with_it) < sum(run.nfev for run in without)

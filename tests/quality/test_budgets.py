@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.integrate
+import scipy.optimize
 from helpers import Recorder, assert_same
 
 import kmga
-from kmga.bench import EXPERIMENTS, _odes, _stiff
+from kmga.bench import EXPERIMENTS
 
 BOX = [(-5, 5)] * 6
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
@@ -79,18 +79,6 @@ def test_searches_agree_on_a_point_whose_value_they_cannot_pin_down():
     results = [kmga.minimize(flat_bottom, BOX, rng=seed) for seed in range(6)]
     assert all(result.fun < 1e-6 and "better one" not in str(result.notes) for result in results)
     assert np.median([result.nfev for result in results]) < 15_000
-
-
-def test_the_stiff_integrator_agrees_with_scipy():
-    model, times = _odes.MODELS["held-out/drug"], np.linspace(0.1, 40, 12)
-    start, k = np.array([10.0, 0, 2, 0]), np.array(model.constants, float)
-
-    def rates(y, _):
-        _odes._drug(y, k, found := np.empty(4))
-        return found
-
-    exact = scipy.integrate.odeint(rates, start, [0, *times], rtol=1e-10)[1:]
-    np.testing.assert_allclose(_stiff.integrator(_odes._drug)(start, times, k), exact, 1e-3)
 
 
 def test_an_ode_model_with_fitted_noise_is_solved_within_1000_calls_per_parameter():

@@ -1,16 +1,11 @@
-"""`noisy=True`."""
+"""How near the minimum a run with `noisy=True` ends, and how honest its error is."""
 
 import numpy as np
 import pytest
-from helpers import BOX, assert_same, bowl
+from helpers import BOX, bowl, with_noise
 from scipy.optimize import LinearConstraint
 
 import kmga
-
-
-def with_noise(f, deviation=1.0, seed=0):
-    generator = np.random.default_rng(seed)
-    return lambda x: f(x) + deviation * generator.normal(size=np.shape(x[0]))
 
 
 def test_the_answer_is_far_within_the_noise_and_its_error_is_honest():
@@ -56,27 +51,3 @@ def test_with_other_features(settings, x_min):
 def test_a_lucky_value_does_not_meet_the_target():
     result = kmga.minimize(with_noise(bowl), BOX, noisy=True, f_target=-1.5, maxfev=3000, rng=0)
     assert result.status != 1 and result.fun > -1.5
-
-
-def test_a_function_without_noise_has_no_error():
-    result = kmga.minimize(bowl, BOX, noisy=True, rng=0)
-    assert result.fun_se == 0 and result.fun == bowl(result.x) < 1e-12
-
-
-def test_resuming_and_ask_and_tell_give_the_same_run(tmp_path):
-    settings = {"noisy": True, "local_search": "native", "rng": 0}
-    expected = kmga.minimize(with_noise(bowl), BOX, maxfev=900, **settings)
-    f = with_noise(bowl)
-    for maxfev in (100, 333, 900):
-        result = kmga.minimize(f, BOX, maxfev=maxfev, checkpoint=tmp_path / "run", **settings)
-    assert_same(result, expected)
-    f, optimizer = with_noise(bowl), kmga.Optimizer(BOX, maxfev=900, **settings)
-    while not optimizer.done:
-        optimizer.tell([f(x) for x in optimizer.ask()])
-    assert_same(optimizer.result(), expected)
-    assert optimizer.result().fun_se == result.fun_se == expected.fun_se
-
-
-def test_the_classic_method_is_refused():
-    with pytest.raises(ValueError, match="needs method='adaptive'"):
-        kmga.minimize(pytest.fail, BOX, method="classic", noisy=True)

@@ -73,25 +73,3 @@ def test_the_moved_suite_draws_almost_none():
         )
     ]
     assert len(noted) <= 4, noted
-
-
-@pytest.mark.parametrize("settings", [{}, {"workers": map}, {"workers": 2}, {"jac": True}])
-def test_an_exception_carries_its_point(settings):
-    joint = "jac" in settings
-
-    def f(x):
-        point = x.tolist()
-        x[:] = 0
-        if point[0] > 3:
-            raise LookupError(point)
-        return (0.0, x) if joint else 0.0
-
-    with pytest.raises(LookupError) as caught:
-        kmga.minimize(f, BOX, rng=0, **settings)
-    assert caught.value.kmga_x.tolist() == caught.value.args[0]
-
-
-def test_a_vectorized_exception_carries_its_batch():
-    with pytest.raises(ZeroDivisionError) as caught:
-        kmga.minimize(lambda x: 1 / 0, BOX, x0=[1, 2], vectorized=True)
-    assert caught.value.kmga_x[:, 0].tolist() == [1, 2]

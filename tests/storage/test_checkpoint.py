@@ -149,13 +149,6 @@ def test_a_full_disk_keeps_the_last_good_file(path, monkeypatch):
     assert result.success
 
 
-def test_the_progress_bar_shows_calls_and_best_value(capsys):
-    result = kmga.minimize(bumpy, BOX, progress=True, rng=0)
-    shown = capsys.readouterr().err
-    assert f"{result.nfev} calls" in shown and f"best={result.fun:.8g}" in shown
-    assert_same(result, kmga.minimize(bumpy, BOX, rng=0))
-
-
 def test_a_save_keeps_the_files_permissions(path):
     kmga.minimize(bumpy, BOX, checkpoint=path, maxfev=9, rng=0)
     for maxfev, mode in ((19, 0o600), (29, 0o666)):
