@@ -35,7 +35,8 @@ def simulate(areas):
 result = kmga.minimize(simulate, [(0.1, 40)] * 10, constraints=kmga.Returned(-1, 1), rng=0)
 (shares,), (prices,) = result.constr, result.multipliers
 print(f"weight {result.fun:.2f} lb, after {result.nfev} simulations")
-print(f"another local minimum weighs {result.minima[1].fun:.2f} lb")
+if len(result.minima) > 1:
+    print(f"another local minimum weighs {result.minima[1].fun:.2f} lb")
 print(f"allowing 1% more sag would save {np.abs(prices[10:]).sum() / 100:.0f} lb")
 
 figure, ax = pyplot.subplots(figsize=(7, 3.6), layout="constrained")

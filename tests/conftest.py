@@ -2,7 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
-from helpers import SMALL_CLASSIC
+from helpers import MEASURE_RATES, SMALL_CLASSIC
 from hypothesis import settings
 from seed_shift import sitecustomize
 
@@ -23,6 +23,12 @@ def pytest_addoption(parser):
         metavar="N",
         help="give the core other seeds than the tests name; the suite must pass for any N",
     )
+    parser.addoption(
+        "--measure-rates",
+        type=int,
+        metavar="RUNS",
+        help="let each test of a rate count its misses in this many seeds; -rs shows the counts",
+    )
 
 
 def pytest_configure(config):
@@ -30,6 +36,8 @@ def pytest_configure(config):
         "markers",
         "unshifted: the test compares with stored output of a seed, so it keeps that seed",
     )
+    if runs := config.getoption("measure_rates"):
+        os.environ[MEASURE_RATES] = str(runs)
     shift = config.getoption("seed_shift")
     # A process of pytest-xdist inherits the shift, as any other child does.
     if shift and not hasattr(config, "workerinput"):

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import os
 import subprocess
 import sys
 import textwrap
@@ -7,12 +8,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import kmga
 
 ROOT = Path(__file__).parent.parent
 DATA = Path(__file__).parent / "data"
 BOX = [(-3.0, 4.0), (-2.0, 5.0)]
+#: The chance that `assert_rate` fails a search that is as good as when it was measured.
+FALSE_ALARM = 2e-4
+MEASURE_RATES = "KMGA_TEST_MEASURE_RATES"
 SMALL_CLASSIC = kmga.Classic(population_size=60, n_samples=300, max_generations=40)
 
 
@@ -67,6 +72,27 @@ def assert_same(first, second):
     ):
         np.testing.assert_array_equal(first[field], second[field], err_msg=field)
     assert [m.fun for m in first.minima] == [m.fun for m in second.minima]
+
+
+def assert_rate(succeeds, seeds, measured):
+    """Asserts that `succeeds(seed)` is false for no more of `seeds` seeds than chance explains.
+
+    `measured` is (misses, runs), as `pytest --measure-rates RUNS -rs` prints it; for a test with
+    several cases it is that of the worst. The count of misses is taken as beta-binomial, which
+    allows for the error of that measurement too.
+    """
+    # Workers import this module, and should not wait for the import of scipy.stats.
+    from scipy.stats import betabinom
+
+    if runs := int(os.environ.get(MEASURE_RATES, 0)):
+        misses = sum(not succeeds(seed) for seed in range(runs))
+        test = os.environ["PYTEST_CURRENT_TEST"].removesuffix(" (call)")
+        pytest.skip(f"{test}: measured=({misses}, {runs})")
+    misses, runs = measured
+    allowed = int(betabinom.isf(FALSE_ALARM, seeds, misses + 1, runs - misses + 1))
+    assert allowed < seeds / 2, "so few seeds would let even a poor search pass"
+    missed = [seed for seed in range(seeds) if not succeeds(seed)]
+    assert len(missed) <= allowed, f"of {seeds} seeds {allowed} may miss, but these did: {missed}"
 
 
 def run_python(*arguments, **settings):

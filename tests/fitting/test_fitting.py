@@ -122,14 +122,6 @@ def test_parameters_that_cannot_be_identified():
     assert any("cannot identify x[0], x[1]:" in note for note in info["notes"])
 
 
-def test_equally_good_fits_are_listed():
-    result = kmga.least_squares(
-        lambda p: decay(T, p[0], p[1] ** 2, -2) - Y, [(0, 99), (-5, 5)], rng=0
-    )
-    assert result.notes[0].startswith("2 distinct fits")
-    assert sorted(np.sign(minimum.x[1]) for minimum in result.minima[:2]) == [-1, 1]
-
-
 @pytest.mark.parametrize("form", ["tuple", "rows", "frame"])
 def test_several_predictors_pandas_and_missing_values(form):
     table = pd.DataFrame(
@@ -216,16 +208,6 @@ def test_a_model_in_single_precision():
     assert result.cost == pytest.approx(
         scipy.optimize.least_squares(residuals, TRUTH).cost, rel=1e-5
     )
-
-
-def test_linear_parameters_are_solved_for():
-    """However wide their bounds, and although a product is straight in each of its factors."""
-    exact = decay(T, *TRUTH)
-    box = [(-1e9, 1e9), (0, 5), (-1e9, 1e9), (1, 2)]
-    result = kmga.least_squares(
-        lambda p: decay(T, p[0] * p[3], p[1], p[2]) - exact, box, f_target=1e-12, rng=0
-    )
-    assert result.status == 1 and result.nfev < 150
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.stats
-from helpers import Recorder
+from helpers import Recorder, assert_rate
 
 import kmga
 from kmga import bench
@@ -27,8 +27,12 @@ def test_the_suite_is_solved_wherever_the_minimum_is(experiment):
 )
 def test_the_defaults_solve_a_black_box(name):
     problem = kmga.problems.get(name).shifted(500)
-    result = kmga.minimize(problem, jac=False, rng=0)
-    assert result.success and result.fun == pytest.approx(problem.f_min, abs=1e-8)
+
+    def succeeds(seed):
+        result = kmga.minimize(problem, jac=False, rng=seed)
+        return result.success and abs(result.fun - problem.f_min) <= 1e-8
+
+    assert_rate(succeeds, seeds=5, measured=(0, 0))
 
 
 def test_moving_box_and_function_together_changes_only_rounding():
@@ -81,27 +85,33 @@ def test_functions_that_mislead_differences(f, reach):
     assert result.success and np.abs(result.x - CENTRE).max() <= reach
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_noise_gets_little_local_search_and_ends(seed):
-    generator, sizes = np.random.default_rng(0), []
+def test_noise_gets_little_local_search_and_ends():
+    def succeeds(seed):
+        generator, sizes = np.random.default_rng(seed), []
 
-    def noisy(x):
-        sizes.append(x.shape[1])
-        return ((x.T - CENTRE) ** 2).sum(axis=1) + 0.01 * generator.normal(size=x.shape[1])
+        def noisy(x):
+            sizes.append(x.shape[1])
+            return ((x.T - CENTRE) ** 2).sum(axis=1) + 0.01 * generator.normal(size=x.shape[1])
 
-    result = kmga.minimize(noisy, BOX, vectorized=True, rng=seed)
-    assert result.success and sphere(result.x) < 0.02
-    # Line searches come singly, differences and scans in 4s and 8s, and generations are larger.
-    assert sum(size for size in sizes if size <= 8) < 0.5 * result.nfev
+        result = kmga.minimize(noisy, BOX, vectorized=True, rng=seed)
+        # Line searches come singly, differences and scans in 4s and 8s, and generations are larger.
+        local_calls = sum(size for size in sizes if size <= 8)
+        return result.success and sphere(result.x) < 0.02 and local_calls < 0.5 * result.nfev
+
+    assert_rate(succeeds, seeds=16, measured=(0, 0))
 
 
 def test_patience_sets_the_length_of_a_run():
     problem = kmga.problems.get("shekel7")
-    calls = [
-        kmga.minimize(problem, method=kmga.Adaptive(patience=p), local_search="native", rng=0).nfev
-        for p in (5, 100, 2000)
-    ]
-    assert calls[0] < calls[1] < calls[2]
+
+    def calls(patience, seed):
+        method = kmga.Adaptive(patience=patience)
+        return kmga.minimize(problem, method=method, local_search="native", rng=seed).nfev
+
+    def is_ordered(seed):
+        return calls(5, seed) < calls(100, seed) < calls(2000, seed)
+
+    assert_rate(is_ordered, seeds=30, measured=(0, 0))
 
 
 def test_all_three_minima_of_branin():
@@ -116,11 +126,12 @@ def test_all_three_minima_of_branin():
 
 def test_thirteen_atoms():
     problem = kmga.problems.get("potential13")
-    energies = [
-        kmga.minimize(problem, local_search="native", f_target=-44.3268, rng=seed).fun
-        for seed in range(10)
-    ]
-    assert sum(energy <= -44.3268 for energy in energies) >= 9
+
+    def succeeds(seed):
+        result = kmga.minimize(problem, local_search="native", f_target=-44.3268, rng=seed)
+        return result.fun <= -44.3268
+
+    assert_rate(succeeds, seeds=10, measured=(0, 0))
 
 
 @pytest.mark.parametrize("search", ["scipy", "native"])
@@ -143,8 +154,11 @@ def test_a_thousand_variables(search):
 @pytest.mark.parametrize("jac", [False, None])
 def test_a_narrow_basin_high_on_a_slope_is_found(jac):
     # It fills 0.4% of the box, and multistart from the better members finds half of these.
-    problems = [kmga.problems.gkls(3, 10, seed, distance=0.9, radius=0.2) for seed in range(40)]
-    assert sum(kmga.minimize(p, jac=jac, rng=0).fun < -0.9999 for p in problems) >= 34
+    def succeeds(seed):
+        problem = kmga.problems.gkls(3, 10, seed, distance=0.9, radius=0.2)
+        return kmga.minimize(problem, jac=jac, rng=seed).fun < -0.9999
+
+    assert_rate(succeeds, seeds=60, measured=(0, 0))
 
 
 def test_a_slope_and_a_rotated_bowl_take_a_few_calls_per_variable():

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.optimize
-from helpers import Recorder, assert_same
+from helpers import Recorder, assert_rate, assert_same
 
 import kmga
 from kmga.bench import EXPERIMENTS
@@ -82,7 +82,9 @@ def test_searches_agree_on_a_point_whose_value_they_cannot_pin_down():
 
 
 def test_an_ode_model_with_fitted_noise_is_solved_within_1000_calls_per_parameter():
-    for seed in range(3):
+    def succeeds(seed):
         trial = EXPERIMENTS["odes"].build("held-out/drug", seed, Path())
         settings = {"maxfev": trial.budget, "f_target": trial.targets[-1] / 2, "rng": seed}
-        assert kmga.least_squares(trial.residuals, trial.bounds, **settings).status == 1
+        return kmga.least_squares(trial.residuals, trial.bounds, **settings).status == 1
+
+    assert_rate(succeeds, seeds=7, measured=(0, 0))

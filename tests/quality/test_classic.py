@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import BOX, Recorder, bowl
+from helpers import BOX, Recorder, assert_rate, bowl
 
 import kmga
 
@@ -36,3 +36,16 @@ def test_the_published_table_is_met():
     ]
     assert sum(r.nfev for _, r in results) / 5 <= 186_217
     assert np.mean([r.fun - p.f_min <= 1e-4 * max(1, abs(p.f_min)) for p, r in results]) >= 0.95
+
+
+@pytest.mark.parametrize(
+    "name", ["bfgs", "CG", "Newton-CG", "Powell", "TNC", "SLSQP", "trust-constr", "COBYLA"]
+)
+def test_a_named_search_polishes_a_minimum_on_a_face(name):
+    method = kmga.Classic(population_size=10, n_samples=50, max_generations=1, local_search_rate=0)
+    settings = {"method": method, "local_search": name, "maxfev": 600}
+
+    def succeeds(seed):
+        return kmga.minimize(lambda x: bowl(x - [5, 0]), BOX, rng=seed, **settings).fun < 4.01
+
+    assert_rate(succeeds, seeds=12, measured=(0, 0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import BOX, bowl, with_noise
+from helpers import BOX, assert_rate, bowl, with_noise
 from scipy.optimize import LinearConstraint
 
 import kmga
@@ -22,14 +22,13 @@ def test_the_deeper_of_two_wells_wins_although_the_other_is_noisier():
     def mean(x):
         return np.minimum((x[0] - 2) ** 2 + x[1] ** 2, (x[0] + 2) ** 2 + (x[1] - 3) ** 2 + 0.6)
 
-    def solve(seed):
+    def succeeds(seed):
         generator = np.random.default_rng(seed)
         f = lambda x: mean(x) + generator.normal() * (0.3 if x[0] > 0 else 0.6)  # noqa: E731
-        return kmga.minimize(f, BOX, noisy=True, local_search="native", rng=seed)
+        result = kmga.minimize(f, BOX, noisy=True, local_search="native", rng=seed)
+        return result.success and mean(result.x) < 0.1
 
-    results = [solve(seed) for seed in range(20)]
-    assert all(result.success for result in results)
-    assert sum(mean(result.x) < 0.1 for result in results) >= 18
+    assert_rate(succeeds, seeds=20, measured=(0, 0))
 
 
 @pytest.mark.parametrize(

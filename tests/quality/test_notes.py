@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import BOX, bowl
+from helpers import BOX, assert_rate, bowl
 
 import kmga
 from kmga.bench._trial import MOVED_SUITE
@@ -50,9 +50,16 @@ def test_the_stated_chance_of_a_better_minimum_grows_with_the_variables():
     assert 0 < stated(2) < stated(8) < 100
 
 
-def test_a_variable_hidden_only_at_the_minimum_has_an_effect():
-    result = kmga.minimize(lambda x: max(0, x[0]) * (2 + x[1] ** 2) + max(0, -1 - x[0]), BOX, rng=0)
-    assert not any("no effect" in note for note in result.notes)
+def test_a_variable_hidden_only_at_the_minimum_is_seldom_said_to_have_no_effect():
+    """The note rests on a few random points, all of which can lie where x[0] hides x[1]."""
+
+    def f(x):
+        return max(0, x[0]) * (2 + x[1] ** 2) + max(0, -1 - x[0])
+
+    def draws_no_note(seed):
+        return not any("no effect" in note for note in kmga.minimize(f, BOX, rng=seed).notes)
+
+    assert_rate(draws_no_note, seeds=40, measured=(0, 0))
 
 
 def test_fixed_and_binary_variables_are_not_on_a_bound():

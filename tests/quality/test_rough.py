@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import Recorder
+from helpers import Recorder, assert_rate
 
 import kmga
 from kmga import bench
@@ -18,20 +18,31 @@ def rippled(x):
 
 @pytest.mark.parametrize(
     "outside",
-    [
-        lambda x: 1e20,
-        lambda x: 1.7e308,
-        lambda x: 1e20 * (1 + x @ x),
-        lambda x: np.nan,
-        lambda x: 99,
-    ],
+    [lambda x: 1e20, lambda x: 1.7e308, lambda x: np.nan, lambda x: 99],
+    ids=["huge", "largest", "nan", "modest"],
 )
 @pytest.mark.parametrize("reach", [2.5, 1.2])
 def test_a_penalty_changes_little(outside, reach):
-    result = kmga.minimize(
-        lambda x: outside(x) if np.abs(x - 0.5).max() > reach else rippled(x), BOX, rng=0
-    )
-    assert result.success and result.fun < 1e-8
+    def f(x):
+        return outside(x) if np.abs(x - 0.5).max() > reach else rippled(x)
+
+    def succeeds(seed):
+        result = kmga.minimize(f, BOX, rng=seed)
+        return result.success and result.fun < 1e-8
+
+    assert_rate(succeeds, seeds=3, measured=(0, 0))
+
+
+@pytest.mark.parametrize("reach", [2.5, 1.2])
+def test_a_penalty_with_a_slope_changes_little(reach):
+    def f(x):
+        return 1e20 * (1 + x @ x) if np.abs(x - 0.5).max() > reach else rippled(x)
+
+    def succeeds(seed):
+        result = kmga.minimize(f, BOX, rng=seed)
+        return result.success and result.fun < 1e-8
+
+    assert_rate(succeeds, seeds=15, measured=(0, 0))
 
 
 def test_a_small_domain_is_sampled_within_once_it_is_found():
@@ -98,10 +109,12 @@ def test_a_minimum_on_bounds_is_exact(search):
     assert result.x[:3].tolist() == [0, 0.7, 0.1]
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_a_ripple_does_not_pass_for_the_shape_of_a_plateau(seed):
+def test_a_ripple_does_not_pass_for_the_shape_of_a_plateau():
     def needle(x):
         well = max(0.0, 1 - ((x[0] + 83) ** 2 + (x[1] - 71) ** 2) / 9)  # 0.07% of the box.
         return 1e-6 * math.sin(1e9 * x[0] + 1.7e9 * x[1]) - well
 
-    assert kmga.minimize(needle, [(-100, 100)] * 2, rng=seed).fun < -0.999
+    def succeeds(seed):
+        return kmga.minimize(needle, [(-100, 100)] * 2, rng=seed).fun < -0.999
+
+    assert_rate(succeeds, seeds=16, measured=(0, 0))

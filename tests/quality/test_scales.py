@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Recorder
+from helpers import Recorder, assert_rate
 from scipy.optimize import minimize, rosen
 
 import kmga
@@ -55,15 +55,20 @@ def test_an_exponential_fit_leaves_the_flat_line():
             return np.sum((p[0] * np.exp(-p[1] * t) + p[2] - y) ** 2)
 
     box = [(-1e4, 1e4), (-5, 5), (-1e4, 1e4)]
-    fits = [kmga.minimize(misfit, box, local_search="native", rng=seed).fun for seed in range(10)]
-    assert sum(fit < 654_900 for fit in fits) >= 9
+
+    def succeeds(seed):
+        return kmga.minimize(misfit, box, local_search="native", rng=seed).fun < 654_900
+
+    assert_rate(succeeds, seeds=10, measured=(0, 0))
 
 
 def test_log_samples_evenly_in_the_logarithm(method):
     box, scale = [(1e-8, 1), (-1e3, -1e-5), (1e-8, 1)], ["log", "log", "linear"]
-    first = kmga.minimize(np.sum, box, method=method, scale=scale, maxiter=0, rng=0).population
-    middle = np.median(np.log10(np.abs(first)), axis=0)
-    np.testing.assert_allclose(middle, [-4, -1, -0.3], atol=0.8)
+    settings = {"method": method, "scale": scale, "maxiter": 0}
+    # The median of one population is too uncertain, so thirty are pooled.
+    first = [kmga.minimize(np.sum, box, rng=seed, **settings).population for seed in range(30)]
+    middle = np.median(np.log10(np.abs(np.vstack(first))), axis=0)
+    np.testing.assert_allclose(middle, [-4, -1, -0.3], atol=0.5)
 
 
 @pytest.mark.parametrize("search", ["scipy", "native", "L-BFGS-B", minimize])

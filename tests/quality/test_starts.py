@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.optimize as so
+from helpers import assert_rate
 
 import kmga
 from kmga import bench
@@ -35,22 +36,45 @@ def test_never_worse_than_the_local_solver_on_a_sample_of_the_experiment():
     assert len(runs) == 16 and all(run.success and run.error is None for run in runs)
 
 
+def reaches_the_far_minimum(seed, f_target=1e-8, **given):
+    """The target only spares the calls after the minimum. A run that stops short still misses."""
+    return (
+        kmga.minimize(lambda x: so.rosen(x - 300), f_target=f_target, rng=seed, **given).status == 1
+    )
+
+
+def test_a_run_far_from_its_start_ends_by_its_own_rule():
+    def succeeds(seed):
+        result = kmga.minimize(lambda x: so.rosen(x - 300), x0=[0, 0], rng=seed)
+        return result.success and result.fun < 1e-8
+
+    assert_rate(succeeds, seeds=3, measured=(0, 0))
+
+
 @pytest.mark.parametrize(
     "given",
     [
         {"x0": [0, 0, 0]},
-        {"x0": [1e-12, 1e-12, 1e9]},
         {"bounds": [(0, None), (None, None), (-np.inf, 1e3)]},
         {"bounds": so.Bounds(0, np.inf), "x0": [1, 1, 1]},
         {"x0": [0, 0, 0], "jac": lambda x: so.rosen_der(x - 300)},
         {"x0": [0, 0, 0], "vectorized": True, "batch_size": 8},
-        {"x0": [0, 0, 0], "local_search": "L-BFGS-B"},
     ],
     ids=lambda given: ", ".join(given),
 )
 def test_a_minimum_far_beyond_the_start(given):
-    result = kmga.minimize(lambda x: so.rosen(x - 300), rng=0, **given)
-    assert result.success and result.fun < 1e-8
+    assert_rate(lambda seed: reaches_the_far_minimum(seed, **given), seeds=3, measured=(0, 0))
+
+
+def test_a_minimum_far_from_a_start_whose_sizes_mislead():
+    start = [1e-12, 1e-12, 1e9]
+    assert_rate(lambda seed: reaches_the_far_minimum(seed, x0=start), seeds=12, measured=(0, 0))
+
+
+def test_a_named_search_reaches_a_minimum_far_beyond_the_start():
+    """SciPy's search stops at its own precision, so the run is asked only for that."""
+    settings = {"x0": [0, 0, 0], "local_search": "L-BFGS-B", "f_target": 1e-6}
+    assert_rate(lambda seed: reaches_the_far_minimum(seed, **settings), seeds=3, measured=(0, 0))
 
 
 @pytest.mark.parametrize("centre", [-3e4, 40.0, 2e6])
@@ -73,8 +97,11 @@ def test_a_slope_towards_a_limit_does_not_hide_a_lower_minimum():
     def f(x):
         return 1 / (1 + x[0] ** 2) - 2 * np.exp(-((x[0] + 3) ** 2))
 
-    result = kmga.minimize(f, x0=[1], rng=0)
-    assert result.success and result.x[0] == pytest.approx(-3, abs=0.05)
+    def succeeds(seed):
+        result = kmga.minimize(f, x0=[1], rng=seed)
+        return result.success and abs(result.x[0] + 3) <= 0.05
+
+    assert_rate(succeeds, seeds=12, measured=(0, 0))
 
 
 def test_of_equal_minima_the_one_nearest_the_start_is_returned():
