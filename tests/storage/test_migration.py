@@ -163,7 +163,20 @@ def opener_2(name, path):
     return functools.partial(settings.pop("solve", kmga.minimize), **settings)
 
 
-@pytest.mark.parametrize("name", version_2.CHECKPOINTS)
+def test_an_unfinished_version_2_fit_reports_a_probe_that_is_lower(path):
+    solve, expected = opener_2("fit-robust", path), REPORTS_2["fit-robust"]
+    # This limit leaves one call beyond the stored ones, which is none for a probe.
+    stored = solve(maxfev=52)
+    for field in ("x", "cost", "nit", "population", "population_energies", "history"):
+        np.testing.assert_array_equal(stored[field], expected[field], err_msg=field)
+    np.testing.assert_allclose(stored.fun, expected["fun"], rtol=0, atol=1e-14)
+    probed = opener_2("fit-robust", path)(maxfev=60)
+    assert probed.cost < stored.cost
+    np.testing.assert_allclose(probed.x, stored.x, rtol=1e-3)
+    np.testing.assert_allclose(probed.jac, expected["jac"], rtol=0.03)
+
+
+@pytest.mark.parametrize("name", [name for name in version_2.CHECKPOINTS if name != "fit-robust"])
 def test_a_version_2_file_reports_what_its_release_did(name, path):
     solve = opener_2(name, path)
     for _ in range(2):
