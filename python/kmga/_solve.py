@@ -82,6 +82,7 @@ class Solve:
         self._hooks, self._status = Hooks(search=self.spec.search.hook), Status.Raised
         #: Whether it goes on from calls in a checkpoint.
         self.is_resumed = self._has_strays = False
+        self._awaited: set[bytes] = set()
 
     def __enter__(self) -> Solve:
         options, spec, hooks, ledger = self._options, self.spec, self._hooks, self._ledger
@@ -109,6 +110,7 @@ class Solve:
                 )
                 self._run, self._seed, hooks.save = file.run, file.seed, file.save
                 self.is_resumed, self._has_strays = file.has_calls, not file.is_own
+                self._awaited = file.awaited
                 if not self._objective.is_compiled:
                     self._inbox.journal, self._inbox.before_waiting = file.note, file.flush
                     hooks.wants_save = file.wants_save
@@ -162,7 +164,7 @@ class Solve:
         """The journal's calls count even if the run takes another path, and never asks for them."""
         inbox, constraints = self._inbox, self.spec.constraints
         self._run.constrain(self._hooks)
-        while (point := inbox.oldest()) is not None and self._hooks.batch:
+        while (point := inbox.oldest(self._awaited)) is not None and self._hooks.batch:
             values, vectors, returned, _ = self._hooks.batch(point[np.newaxis], math.inf, NO_POINTS)
             value = 0.5 * vectors[0] @ vectors[0] if values is None else values[0]
             broken = constraints.violations(point[np.newaxis])[0] if constraints else 0

@@ -64,11 +64,6 @@ def test_a_killed_run_counts_its_journal_against_maxfev(name, copy_of):
     assert kmga.minimize(**keywords).nfev == count
 
 
-@pytest.mark.xfail(
-    reason="a point that is pending in the record and answered in the journal is called again",
-    raises=AssertionError,
-    strict=True,
-)
 @pytest.mark.parametrize("name", ["named", "integers"])
 def test_a_killed_run_with_integers_tries_no_point_again(name, copy_of):
     keywords = version_3.checkpoint_keywords(name)

@@ -1,7 +1,7 @@
 """Outcomes that have arrived and that the core has not taken yet, by point."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 
 import numpy as np
 
@@ -38,8 +38,8 @@ class Inbox:
             del self._outcomes[key]
         return outcomes.popleft()
 
-    def oldest(self) -> Array | None:
-        return next((np.frombuffer(key) for key in self._outcomes), None)
+    def oldest(self, other_than: Container[bytes] = ()) -> Array | None:
+        return next((np.frombuffer(key) for key in self._outcomes if key not in other_than), None)
 
     def __bool__(self) -> bool:
         return bool(self._outcomes)

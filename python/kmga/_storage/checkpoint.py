@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .._evaluation.inbox import Inbox
 from .._evaluation.ledger import Ledger
 from .._evaluation.task import Outcome, Value
@@ -54,6 +56,8 @@ class Checkpoint:
         self._noted_at = self._written_at = self._synced_at = time.monotonic()
         #: Whether the run will ask again for the calls of the journal.
         self.is_own = True
+        #: The calls of the journal that even a run of another revision will ask for again.
+        self.awaited: set[bytes] = set()
         self._path, self._ledger, self.seed, self._warned = path, ledger, seed, False
         self._box, self._described = spec.box, container.described(spec)
         source = f"checkpoint {self._path}"
@@ -81,11 +85,13 @@ class Checkpoint:
                     "repeat that run's arguments or use another path"
                 )
             self.seed = saved.header["seed"]
+            later = journal.entries(saved.journal, spec.box.size)
+            if not saved.is_own:
+                self.awaited = _put_answered_points_first(saved.record, later)
             if has_indices:
                 self.run = choice_indices.judged_anew(saved, spec, source)
             else:
                 self.run = saved.run(spec, source)
-            later = journal.entries(saved.journal, spec.box.size)
             self.has_calls, self.is_own = bool(saved.record["nfev"] or later), saved.is_own
             for point, outcome in later:
                 inbox.put(point, outcome, is_new=False)
@@ -146,6 +152,20 @@ class Checkpoint:
                 self._warned = True
                 message = f"the checkpoint was not saved, and its last good state remains: {error}"
                 warnings.warn(message, UserWarning, stacklevel=3)
+
+
+def _put_answered_points_first(
+    record: dict[str, Any], calls: list[tuple[Array, Outcome]]
+) -> set[bytes]:
+    """Returns the record's pending points that the journal answers.
+
+    They go first so that the run takes all their outcomes before `maxfev` can end it.
+    """
+    called = {point.tobytes() for point, _ in calls}
+    pending = record["pending"]
+    is_answered = np.array([point.tobytes() in called for point in pending], bool)
+    record["pending"] = np.concatenate([pending[is_answered], pending[~is_answered]])
+    return {point.tobytes() for point in pending[is_answered]}
 
 
 def _sort_sets_in_options(settings: dict[str, Any]) -> None:
