@@ -89,6 +89,8 @@ pub struct LevenbergMarquardt {
     linear_columns: Vec<Vec<f64>>,
     model: Option<Model>,
     damping: f64,
+    /// Whether the search has stalled, and now damps all coordinates alike.
+    is_damped_evenly: bool,
     promised: f64,
     /// The damping that would have halved the last step.
     curvature: f64,
@@ -122,6 +124,7 @@ impl LevenbergMarquardt {
             linear_columns: Vec::new(),
             model: None,
             damping: FIRST_DAMPING,
+            is_damped_evenly: false,
             promised: f64::INFINITY,
             curvature: 0.0,
             largest_effect: 0.0,
@@ -192,7 +195,10 @@ impl LocalSearch for LevenbergMarquardt {
                 if !self.has_jacobian {
                     columns.splice(..0, self.linear_columns.drain(..));
                 }
-                let model = self.model_of(columns);
+                let mut model = self.model_of(columns);
+                if self.is_damped_evenly {
+                    model.damp_evenly(self.kinds().1.len());
+                }
                 self.measure_breadths(&model.lengths);
                 self.model = Some(model);
                 self.propose(request)
@@ -462,7 +468,9 @@ impl LevenbergMarquardt {
             self.damping = (self.damping * 1e-3).max(model::RIDGE);
             return self.propose(request);
         }
-        if self.costs.len() == 1 && has_blank {
+        if self.switch_to_even_damping() {
+            self.propose(request)
+        } else if self.costs.len() == 1 && has_blank {
             self.lengthen(request)
         } else {
             Next::End(ExitStatus::Converged)
@@ -477,13 +485,36 @@ impl LevenbergMarquardt {
         }
         self.damping *= RAISING * f64::from(self.failures).exp2() / 2.0;
         let is_beyond_help = self.promised < CONVERGED * (self.cost - self.problem.incumbent);
-        if is_beyond_help || self.promised < self.problem.tolerance.min(1e-10 * self.cost) {
+        let is_exhausted = self.promised < self.negligible_gain();
+        let may_retry = !is_exhausted && (self.failures < MOST_FAILURES || self.model.is_none());
+        if is_beyond_help {
             Next::End(ExitStatus::Converged)
-        } else if self.failures < MOST_FAILURES || self.model.is_none() {
+        } else if may_retry || self.switch_to_even_damping() {
             self.propose(request)
+        } else if is_exhausted {
+            Next::End(ExitStatus::Converged)
         } else {
             self.lengthen(request)
         }
+    }
+
+    fn negligible_gain(&self) -> f64 {
+        self.problem.tolerance.min(1e-10 * self.cost)
+    }
+
+    /// A column can vanish at the minimum, as that of a squared parameter does at zero. Scaled to
+    /// unit length it draws long steps that fail, and the damping that stops them holds back all
+    /// other parameters too. Returns whether even damping is new to this search, and promises more.
+    fn switch_to_even_damping(&mut self) -> bool {
+        let (undamped, limits) = (self.kinds().1.len(), self.limits());
+        let least = self.negligible_gain().max(4.0 * self.problem.noise.at(self.cost));
+        let Some(model) = self.model.as_mut().filter(|_| !self.is_damped_evenly) else {
+            return false;
+        };
+        self.is_damped_evenly = true;
+        model.damp_evenly(undamped);
+        (self.damping, self.failures) = (FIRST_DAMPING, 0);
+        model.step(self.damping, undamped, &limits).is_some_and(|proposal| proposal.gain > least)
     }
 
     /// Starts again from the point with longer differences, in case the model is rough.
@@ -502,6 +533,7 @@ impl LevenbergMarquardt {
     fn forget(&mut self) {
         (self.model, self.cost, self.damping, self.promised) =
             (None, f64::INFINITY, FIRST_DAMPING, f64::INFINITY);
+        self.is_damped_evenly = false;
         self.costs.clear();
         self.linear_columns.clear();
         self.trial.clone_from(&self.point);

@@ -13,6 +13,8 @@ const DEPENDENT: f64 = 1e-10;
 pub struct Model {
     /// The columns' lengths; zero for one that is empty or not finite.
     pub lengths: Vec<f64>,
+    /// For each column, the factor by which its damping is multiplied.
+    stiffness: Vec<f64>,
     /// The columns of R, and the residuals' parts along those of Q.
     triangle: Vec<Vec<f64>>,
     parts: Vec<f64>,
@@ -38,9 +40,21 @@ impl Model {
         let triangle = qr::factorise(&mut columns, error);
         Self {
             parts: qr::project_out(&columns, &mut residuals.to_vec()),
+            stiffness: vec![1.0; lengths.len()],
             lengths,
             triangle,
             basis: columns,
+        }
+    }
+
+    /// Damps every coordinate after the first `undamped` alike (Levenberg 1944), instead of each by
+    /// the length of its column (Marquardt 1963).
+    pub fn damp_evenly(&mut self, undamped: usize) {
+        let longest = self.lengths[undamped..].iter().copied().fold(0.0, f64::max);
+        for (stiffness, &length) in self.stiffness.iter_mut().zip(&self.lengths).skip(undamped) {
+            if length > 0.0 {
+                *stiffness = (longest / length).powi(2).min(1.0 / RIDGE);
+            }
         }
     }
 
@@ -79,7 +93,7 @@ impl Model {
     ) -> Option<Proposal> {
         let weight = |(k, column): (usize, &Vec<f64>)| {
             let least = if column[k] > 0.0 { RIDGE } else { DEPENDENT };
-            (if k < undamped { least } else { damping.max(least) }).sqrt()
+            (if k < undamped { least } else { (damping * self.stiffness[k]).max(least) }).sqrt()
         };
         let weights: Vec<f64> = self.triangle.iter().enumerate().map(weight).collect();
         let scale = |(ends, length): (&(f64, f64), &f64)| (ends.0 * length, ends.1 * length);
@@ -87,9 +101,10 @@ impl Model {
         let mut step = bounded_least_squares::minimise(&self.triangle, parts, &weights, &scaled);
         let mut change = vec![0.0; step.len()];
         self.triangle.iter().zip(&step).for_each(|(column, &s)| add_scaled(&mut change, s, column));
-        let (along, damped) = (dot(&change, parts), &step[undamped..]);
-        let (gain, curvature) =
-            (-along - 0.5 * dot(&change, &change), -along / dot(damped, damped));
+        let along = dot(&change, parts);
+        let damped = step.iter().zip(&self.stiffness).skip(undamped);
+        let squared_length: f64 = damped.map(|(entry, stiffness)| stiffness * entry * entry).sum();
+        let (gain, curvature) = (-along - 0.5 * dot(&change, &change), -along / squared_length);
         let measured = step.iter_mut().zip(&self.lengths).filter(|pair| *pair.1 > 0.0);
         measured.for_each(|(s, length)| *s /= length);
         gain.is_finite().then_some(Proposal { step, gain, curvature })

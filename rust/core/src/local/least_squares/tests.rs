@@ -210,7 +210,6 @@ fn one_residual_of_three_parameters_is_brought_to_zero() {
 }
 
 #[test]
-#[ignore = "with a given Jacobian, the search reports convergence at a residual of 0.09"]
 fn a_column_that_vanishes_on_the_way_does_not_end_the_search() {
     let fit = Fit::new(&[(-5.0, 5.0); 3], |x| vec![dot(x, x) - 4.0]);
     for end in fit.ends(&[3.0, -2.0, 1.0]) {
