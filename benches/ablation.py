@@ -23,6 +23,8 @@ ROWS = (
     ("valley-search", "gkls", "own-rule", 40, "success"),
     ("differential-evolution", "cec-others", "2022", 4, "targets"),
     ("first-guess", "nist-start", "", 1, "first hit"),
+    ("slope-check", "missized", "bowl|valley", 5, "success"),
+    ("rounding-check", "missized", "redundant", 20, "success"),
     ("continuation", "odes", "tuned", 2, "targets"),
     ("dense-scan", "periods", "", 4, "success"),
     ("inspection", "rough", "ripple/[a-h]", 1, "calls"),

@@ -79,6 +79,7 @@ FAMILIES = (
         for name in ("nist-start", "nist-far", "nist-blind")
     ),
     Family("starts", "starts", _OWN_RULE, (1, 3), solver="kmga-from-start"),
+    Family("missized", "missized", (SUCCESS, CALLS), (6, 10), solver="kmga-from-start"),
     Family("errors", "errors", (SUCCESS,), (1, 5), solver="kmga-errors"),
     Family("classic", "published", (SUCCESS, CALLS), (4, 10), solver="classic-kmeans"),
 )

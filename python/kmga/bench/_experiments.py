@@ -15,6 +15,7 @@ from . import (
     _constrained,
     _errors,
     _fits,
+    _missized,
     _odes,
     _periods,
     _rough,
@@ -253,6 +254,13 @@ EXPERIMENTS: dict[str, Experiment] = {
         _starts.NAMES,
         ("kmga-from-start", "scipy-local"),
         3,
+    ),
+    "missized": Experiment(
+        "functions without bounds from starts of the wrong size, or with a redundant variable",
+        _missized.trial,
+        _missized.NAMES,
+        ("kmga-from-start", "scipy-local"),
+        5,
     ),
     "errors": Experiment(
         "standard errors within 5% of the exact ones, for rough and badly scaled models",

@@ -95,7 +95,10 @@ def _kmga_least_squares(trial: Trial, seed: int) -> object:
 
 
 def _kmga_as_called(trial: Trial, seed: int) -> object:
-    return (_kmga_least_squares if trial.residuals else _kmga().solve)(trial, seed)
+    result: Any = (_kmga_least_squares if trial.residuals else _kmga().solve)(trial, seed)
+    # With an open side, the result need not be the lowest point that was evaluated.
+    trial.answer = result.x
+    return result
 
 
 _CLASSIC: dict[str, dict[str, Any]] = {

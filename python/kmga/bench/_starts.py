@@ -30,9 +30,8 @@ def solve_locally(trial: Trial, seed: int = 0) -> Any:
     """`curve_fit` for a fit, with its defaults."""
     optimize: Any = scipy.optimize
     if trial.residuals is None:
-        return optimize.minimize(
-            trial.value, trial.start, method=trial.local_method, bounds=trial.bounds
-        )
+        bounds = None if trial.local_method == "BFGS" else trial.bounds
+        return optimize.minimize(trial.value, trial.start, method=trial.local_method, bounds=bounds)
     low, high = np.transpose(trial.bounds)
     usual = (low + high) / 2 if np.isfinite(trial.bounds).all() else np.ones(len(low))
     start = usual if trial.start is None else trial.start

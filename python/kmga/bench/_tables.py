@@ -112,6 +112,7 @@ _GROUP_SCORES: dict[str, dict[str, Callable[[Results], dict[str, float]]]] = {
     },
     "bbob-constrained": {"50n": _share(50), "500n": _share(500)},
     "switches": {"success": _each_solver(measure.success)},
+    "missized": {"success": _each_solver(measure.success)},
     "periods": {"success": _each_solver(measure.success)},
     "errors": {"success": _each_solver(measure.success)},
     "odes": {"success": _each_solver(measure.success), "targets": _share()},
