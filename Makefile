@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := Cargo.toml Cargo.lock pyproject.toml $(shell find rust -type f)
 
-.PHONY: demo test lint docs speed score dist
+.PHONY: demo test combinations lint docs speed score dist
 
 demo: $(VENV)/.built
 	$(BIN)/python examples/demo.py
@@ -13,6 +13,10 @@ demo: $(VENV)/.built
 test: $(VENV)/.extra-test
 	cargo test --locked
 	$(BIN)/python -m pytest -n auto $(ARGS)
+
+# More random combinations of arguments than `make test` tries: make combinations ARGS=20000
+combinations: $(VENV)/.extra-test
+	cd tests/contract && "$(abspath $(BIN))/python" -m combinations $(ARGS)
 
 lint: $(VENV)/.extra-test $(VENV)/.extra-lint
 	cargo fmt --all --check
@@ -32,6 +36,8 @@ speed: $(VENV)/.extra-bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m pytest benches --benchmark-quiet
 	$(BIN)/python benches/scaling.py
 	$(BIN)/python benches/constraint_overhead.py
+	$(BIN)/python benches/large_constraints.py
+	$(BIN)/python benches/optuna_sampler.py
 	cargo run --quiet --locked --release --example pool_against_scope
 
 # The working tree against a commit. For the options: make score ARGS=--help

@@ -40,6 +40,11 @@ jobs:
         run: |
           python -m pip install dist/*.whl
           python examples/demo.py
+      - name: Check the guarantees on this system
+        shell: bash
+        run: |
+          python -m pip install hypothesis pytest pytest-xdist
+          python -m pytest -n auto tests/contract
       - uses: actions/upload-artifact@v4
         with:
           name: wheel-${{ matrix.os }}
