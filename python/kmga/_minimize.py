@@ -118,7 +118,7 @@ def minimize(
         A cap on the generations. With 0 only the first population is evaluated. No local search
         follows the last.
     maxtime : float, optional
-        A cap on this call's seconds, checked between evaluations.
+        A cap on this call's seconds, checked between evaluations and during long SQP steps.
     f_target : float, optional
         Stop after the batch in which a feasible point reaches this value.
     vectorized : bool

@@ -1,4 +1,4 @@
-"""Multipliers at a corner of two curved constraints, where the objective is zero and has a slope."""
+"""Multipliers at a corner of two curved constraints, where f is zero and has a slope."""
 
 import numpy as np
 import pytest

@@ -12,8 +12,8 @@ from .parsing import Limits
 
 #: Two margins that mirror each other leave a thin band if it is this share of their variation.
 _THIN = 1e-3
-#: No more bands than variables are independent. Measuring one looks at every constraint, so only the
-#: thinnest few are measured.
+#: No more bands than variables are independent. Measuring one looks at every constraint, so only
+#: the thinnest few are measured.
 _BANDS_PER_VARIABLE = 10
 _DIFFERENCE_STEP = 1e-7
 

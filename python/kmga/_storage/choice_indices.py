@@ -1,7 +1,7 @@
 """Opening a checkpoint of release 0.3.0 whose linear constraint read a `Choice` by its index.
 
-That was a wrong result, so what the file says about feasibility is void. Its values of the objective
-still hold, and the run goes on from them with the constraints read by value.
+That was a wrong result, so what the file says about feasibility is void. Its values of the
+objective still hold, and the run goes on from them with the constraints read by value.
 """
 
 import logging
