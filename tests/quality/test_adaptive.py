@@ -32,7 +32,7 @@ def test_the_defaults_solve_a_black_box(name):
         result = kmga.minimize(problem, jac=False, rng=seed)
         return result.success and abs(result.fun - problem.f_min) <= 1e-8
 
-    assert_rate(succeeds, seeds=5, measured=(0, 0))
+    assert_rate(succeeds, seeds=5, measured=(1, 200))
 
 
 def test_moving_box_and_function_together_changes_only_rounding():
@@ -98,7 +98,7 @@ def test_noise_gets_little_local_search_and_ends():
         local_calls = sum(size for size in sizes if size <= 8)
         return result.success and sphere(result.x) < 0.02 and local_calls < 0.5 * result.nfev
 
-    assert_rate(succeeds, seeds=16, measured=(0, 0))
+    assert_rate(succeeds, seeds=16, measured=(6, 200))
 
 
 def test_patience_sets_the_length_of_a_run():
@@ -111,7 +111,7 @@ def test_patience_sets_the_length_of_a_run():
     def is_ordered(seed):
         return calls(5, seed) < calls(100, seed) < calls(2000, seed)
 
-    assert_rate(is_ordered, seeds=30, measured=(0, 0))
+    assert_rate(is_ordered, seeds=30, measured=(17, 200))
 
 
 def test_all_three_minima_of_branin():
@@ -131,7 +131,7 @@ def test_thirteen_atoms():
         result = kmga.minimize(problem, local_search="native", f_target=-44.3268, rng=seed)
         return result.fun <= -44.3268
 
-    assert_rate(succeeds, seeds=10, measured=(0, 0))
+    assert_rate(succeeds, seeds=10, measured=(2, 200))
 
 
 @pytest.mark.parametrize("search", ["scipy", "native"])
@@ -158,7 +158,7 @@ def test_a_narrow_basin_high_on_a_slope_is_found(jac):
         problem = kmga.problems.gkls(3, 10, seed, distance=0.9, radius=0.2)
         return kmga.minimize(problem, jac=jac, rng=seed).fun < -0.9999
 
-    assert_rate(succeeds, seeds=60, measured=(0, 0))
+    assert_rate(succeeds, seeds=60, measured=(7, 200))
 
 
 def test_a_slope_and_a_rotated_bowl_take_a_few_calls_per_variable():

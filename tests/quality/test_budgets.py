@@ -87,4 +87,4 @@ def test_an_ode_model_with_fitted_noise_is_solved_within_1000_calls_per_paramete
         settings = {"maxfev": trial.budget, "f_target": trial.targets[-1] / 2, "rng": seed}
         return kmga.least_squares(trial.residuals, trial.bounds, **settings).status == 1
 
-    assert_rate(succeeds, seeds=7, measured=(0, 0))
+    assert_rate(succeeds, seeds=7, measured=(0, 200))

@@ -48,4 +48,4 @@ def test_a_named_search_polishes_a_minimum_on_a_face(name):
     def succeeds(seed):
         return kmga.minimize(lambda x: bowl(x - [5, 0]), BOX, rng=seed, **settings).fun < 4.01
 
-    assert_rate(succeeds, seeds=12, measured=(0, 0))
+    assert_rate(succeeds, seeds=12, measured=(12, 200))

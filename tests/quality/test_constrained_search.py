@@ -19,9 +19,9 @@ def test_searches_that_keep_to_the_region_come_near_a_minimum_on_its_edge(method
         return kmga.minimize(bowl, BOX, rng=seed, **settings).fun <= 3.05
 
     if method == "adaptive":
-        assert_rate(succeeds, seeds=5, measured=(0, 0))
+        assert_rate(succeeds, seeds=5, measured=(0, 200))
     else:
-        assert_rate(succeeds, seeds=50, measured=(0, 0))
+        assert_rate(succeeds, seeds=50, measured=(31, 200))
 
 
 def test_a_minimum_on_a_bound_and_a_constraint_is_mostly_exact():
@@ -31,7 +31,7 @@ def test_a_minimum_on_a_bound_and_a_constraint_is_mostly_exact():
         assert result.x == pytest.approx([0, 1], abs=1e-9)
         return result.x[0] == 0
 
-    assert_rate(is_exact, seeds=30, measured=(0, 0))
+    assert_rate(is_exact, seeds=30, measured=(11, 200))
 
 
 def test_an_equality_costs_few_calls_of_its_function():
@@ -44,7 +44,7 @@ def test_an_equality_costs_few_calls_of_its_function():
         result = kmga.minimize(f, [(-3, 3)] * 8, constraints=sphere, rng=seed)
         return result.constr_nfev[0] <= 3 * result.nfev
 
-    assert_rate(is_cheap, seeds=30, measured=(0, 0))
+    assert_rate(is_cheap, seeds=30, measured=(30, 200))
 
 
 def test_a_few_cheap_searches_that_agree_do_not_end_the_run():
@@ -55,4 +55,4 @@ def test_a_few_cheap_searches_that_agree_do_not_end_the_run():
         result = kmga.minimize(trial.function, trial.bounds, constraints=rules, rng=seed)
         return result.fun <= trial.targets[0]
 
-    assert_rate(succeeds, seeds=60, measured=(0, 0))
+    assert_rate(succeeds, seeds=60, measured=(0, 200))

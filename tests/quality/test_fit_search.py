@@ -24,7 +24,7 @@ def test_linear_parameters_are_solved_for():
         assert result.status == 1
         return result.nfev < 150
 
-    assert_rate(is_quick, seeds=40, measured=(0, 0))
+    assert_rate(is_quick, seeds=40, measured=(12, 200))
 
 
 def test_equally_good_fits_are_listed():
@@ -38,4 +38,4 @@ def test_equally_good_fits_are_listed():
         signs = sorted(np.sign(minimum.x[1]) for minimum in result.minima[:2])
         return signs == [-1, 1] and any(note.startswith("2 distinct fits") for note in result.notes)
 
-    assert_rate(lists_both, seeds=20, measured=(0, 0))
+    assert_rate(lists_both, seeds=20, measured=(2, 200))

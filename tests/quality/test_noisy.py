@@ -28,7 +28,7 @@ def test_the_deeper_of_two_wells_wins_although_the_other_is_noisier():
         result = kmga.minimize(f, BOX, noisy=True, local_search="native", rng=seed)
         return result.success and mean(result.x) < 0.1
 
-    assert_rate(succeeds, seeds=20, measured=(0, 0))
+    assert_rate(succeeds, seeds=20, measured=(4, 200))
 
 
 @pytest.mark.parametrize(

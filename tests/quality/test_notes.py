@@ -59,7 +59,7 @@ def test_a_variable_hidden_only_at_the_minimum_is_seldom_said_to_have_no_effect(
     def draws_no_note(seed):
         return not any("no effect" in note for note in kmga.minimize(f, BOX, rng=seed).notes)
 
-    assert_rate(draws_no_note, seeds=40, measured=(0, 0))
+    assert_rate(draws_no_note, seeds=40, measured=(23, 200))
 
 
 def test_fixed_and_binary_variables_are_not_on_a_bound():

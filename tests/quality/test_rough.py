@@ -30,7 +30,7 @@ def test_a_penalty_changes_little(outside, reach):
         result = kmga.minimize(f, BOX, rng=seed)
         return result.success and result.fun < 1e-8
 
-    assert_rate(succeeds, seeds=3, measured=(0, 0))
+    assert_rate(succeeds, seeds=3, measured=(0, 200))
 
 
 @pytest.mark.parametrize("reach", [2.5, 1.2])
@@ -42,7 +42,7 @@ def test_a_penalty_with_a_slope_changes_little(reach):
         result = kmga.minimize(f, BOX, rng=seed)
         return result.success and result.fun < 1e-8
 
-    assert_rate(succeeds, seeds=15, measured=(0, 0))
+    assert_rate(succeeds, seeds=15, measured=(16, 200))
 
 
 def test_a_small_domain_is_sampled_within_once_it_is_found():
@@ -117,4 +117,4 @@ def test_a_ripple_does_not_pass_for_the_shape_of_a_plateau():
     def succeeds(seed):
         return kmga.minimize(needle, [(-100, 100)] * 2, rng=seed).fun < -0.999
 
-    assert_rate(succeeds, seeds=16, measured=(0, 0))
+    assert_rate(succeeds, seeds=16, measured=(1, 200))

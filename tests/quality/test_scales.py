@@ -59,7 +59,7 @@ def test_an_exponential_fit_leaves_the_flat_line():
     def succeeds(seed):
         return kmga.minimize(misfit, box, local_search="native", rng=seed).fun < 654_900
 
-    assert_rate(succeeds, seeds=10, measured=(0, 0))
+    assert_rate(succeeds, seeds=10, measured=(9, 200))
 
 
 def test_log_samples_evenly_in_the_logarithm(method):

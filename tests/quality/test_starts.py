@@ -48,7 +48,7 @@ def test_a_run_far_from_its_start_ends_by_its_own_rule():
         result = kmga.minimize(lambda x: so.rosen(x - 300), x0=[0, 0], rng=seed)
         return result.success and result.fun < 1e-8
 
-    assert_rate(succeeds, seeds=3, measured=(0, 0))
+    assert_rate(succeeds, seeds=3, measured=(0, 200))
 
 
 @pytest.mark.parametrize(
@@ -63,18 +63,18 @@ def test_a_run_far_from_its_start_ends_by_its_own_rule():
     ids=lambda given: ", ".join(given),
 )
 def test_a_minimum_far_beyond_the_start(given):
-    assert_rate(lambda seed: reaches_the_far_minimum(seed, **given), seeds=3, measured=(0, 0))
+    assert_rate(lambda seed: reaches_the_far_minimum(seed, **given), seeds=3, measured=(0, 200))
 
 
 def test_a_minimum_far_from_a_start_whose_sizes_mislead():
     start = [1e-12, 1e-12, 1e9]
-    assert_rate(lambda seed: reaches_the_far_minimum(seed, x0=start), seeds=12, measured=(0, 0))
+    assert_rate(lambda seed: reaches_the_far_minimum(seed, x0=start), seeds=12, measured=(0, 200))
 
 
 def test_a_named_search_reaches_a_minimum_far_beyond_the_start():
     """SciPy's search stops at its own precision, so the run is asked only for that."""
     settings = {"x0": [0, 0, 0], "local_search": "L-BFGS-B", "f_target": 1e-6}
-    assert_rate(lambda seed: reaches_the_far_minimum(seed, **settings), seeds=3, measured=(0, 0))
+    assert_rate(lambda seed: reaches_the_far_minimum(seed, **settings), seeds=5, measured=(2, 200))
 
 
 @pytest.mark.parametrize("centre", [-3e4, 40.0, 2e6])
@@ -101,7 +101,7 @@ def test_a_slope_towards_a_limit_does_not_hide_a_lower_minimum():
         result = kmga.minimize(f, x0=[1], rng=seed)
         return result.success and abs(result.x[0] + 3) <= 0.05
 
-    assert_rate(succeeds, seeds=12, measured=(0, 0))
+    assert_rate(succeeds, seeds=12, measured=(6, 200))
 
 
 def test_of_equal_minima_the_one_nearest_the_start_is_returned():
