@@ -20,6 +20,39 @@ def test_a_start_of_the_wrong_size_does_not_end_on_a_slope(start, batch_size, pa
     np.testing.assert_allclose(result.x, [70, -40], atol=0.01)
 
 
+@pytest.mark.parametrize("patience", [0, 5])
+@pytest.mark.parametrize("form", ["linear", "returned"])
+@pytest.mark.parametrize(
+    ("scales", "start"),
+    [
+        ([1, 1, 1], [1, 1, 1e-12]),
+        ([1, 1, 1e6], [1, 1, 1]),
+        ([1e6, 0.1, 100], [1e-6, 1, 1]),
+        ([1e-4, 0.1, 100], [1e6, 0, 1e6]),
+    ],
+)
+def test_a_start_of_the_wrong_size_does_not_end_on_a_boundary(scales, start, form, patience):
+    def bowl(x):
+        return 1000 + np.sum((x / scales - 1) ** 2)
+
+    if form == "linear":
+        fun, rule = bowl, scipy.optimize.LinearConstraint(1 / np.array(scales), ub=1.5)
+    else:
+        fun, rule = lambda x: (bowl(x), [np.sum(x / scales)]), kmga.Returned(ub=1.5)
+    method = kmga.Adaptive(patience=patience)
+    result = kmga.minimize(fun, x0=start, constraints=rule, method=method, rng=0)
+    assert result.success
+    np.testing.assert_allclose(result.x / scales, 0.5, atol=0.02)
+
+
+def test_a_slope_too_gentle_for_steps_of_size_one_is_followed():
+    def bowl(x):
+        return 1000 + (x[0] - 1) ** 2 + (x[1] / 1e10 - 1) ** 2
+
+    result = kmga.minimize(bowl, x0=[2, 1e-9], method=kmga.Adaptive(patience=0), rng=0)
+    np.testing.assert_allclose(result.x, [1, 1e10], rtol=0.01)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_success_in_a_far_curved_valley_is_at_its_bottom(seed):
     result = kmga.minimize(

@@ -33,3 +33,15 @@ def test_a_squared_parameter_that_ends_at_zero_does_not_hold_the_others_back(has
             lambda p, y: p[0] * np.exp(-p[1] * T) - y, [3, 1.3], args=(y,), ftol=1e-14
         )
         assert result.cost == pytest.approx(exact.cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("amplitude", [1e-30, 1e-12, 1e-10, 1e-7])
+def test_a_tiny_start_within_bounds_does_not_end_on_a_slope(amplitude):
+    result = kmga.least_squares(
+        lambda p: p[0] * np.exp(-p[1] * T) + p[2] - (3 * np.exp(-0.8 * T) + 1),
+        [(0, 10)] * 3,
+        x0=[amplitude, 0.5, 2],
+        method=kmga.Adaptive(patience=0),
+        rng=0,
+    )
+    np.testing.assert_allclose(result.x, [3, 0.8, 1], rtol=1e-6)

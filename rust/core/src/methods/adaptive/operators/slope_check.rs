@@ -1,10 +1,13 @@
-//! Before the end, a walk from the best point along each open axis, in growing steps.
+//! Before the end, a walk from the best point along each axis of doubtful size, in growing steps.
 //!
 //! The window of an open axis is at least as large as the variable's start, and follows the best
 //! point. If a start was tiny by accident, the whole window can change the value by less than its
 //! rounding. If it was huge, difference steps and tolerances are too coarse. Either way, local
 //! searches stop on what is a steep slope. The walks need no window. If one of them falls, a local
 //! search follows in windows of the lengths that they have found.
+//!
+//! At an active constraint the way down runs along the boundary, and every walk that falls is
+//! infeasible. Such a walk still shows a window of the wrong size, and SQP then tries another.
 
 use crate::math::matrix::batch_limit;
 use crate::methods::adaptive::finding::Finding;
@@ -12,8 +15,9 @@ use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::model::axis::Axis;
 use crate::model::score::Candidate;
+use crate::model::settings::SearchKind;
 use crate::model::space::Space;
-use crate::protocol::{Context, Request};
+use crate::protocol::{Context, Query, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -27,6 +31,8 @@ const LEVEL: f64 = 30.0;
 const LONGEST_LEVEL_STEP: f64 = 10.0;
 /// A new window reaches this many times the last step of a walk, unless the variable is larger.
 const WINDOW: f64 = 100.0;
+/// A value is tiny beside its range, or beside its start, if it is below this share of it.
+const TINY: f64 = 1e-3;
 /// The first step of the local search that follows a fall.
 const RADIUS: f64 = 0.01;
 
@@ -38,7 +44,7 @@ pub struct SlopeCheck {
 
 impl Operator for SlopeCheck {
     const TERMS: Terms = Terms {
-        suits: |setup, space| space.is_open() && !setup.noisy,
+        suits: |setup, space| (space.is_open() || setup.guess.is_some()) && !setup.noisy,
         is_local: true,
         checks_local_minimum: true,
         ..Terms::unscheduled("slope-check")
@@ -46,31 +52,48 @@ impl Operator for SlopeCheck {
     type Search = Walks;
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.checked < knowledge.gains && knowledge.domain.contains(knowledge.incumbent.best.score)
+        self.checked < knowledge.gains
+            && knowledge.domain.contains(knowledge.incumbent.best.score)
+            && doubtful_axes(knowledge).next().is_some()
     }
 
     fn start(
         &mut self,
         knowledge: &Knowledge,
         _: &mut Request,
-        _: &Context,
+        context: &Context,
     ) -> (Walks, Option<Finding>) {
         self.checked = knowledge.gains;
         let centre = knowledge.incumbent.best.clone();
         let both_ways = |&axis: &Axis| {
             let length =
                 FIRST_STEP * centre.coords[axis.variable].abs().max(FIRST_STEP * axis.size);
-            [length, -length].map(|step| Walk { axis, step, lowest: centre.score.value })
+            [length, -length].map(|step| Walk { axis, step, lowest: centre.score.value, drop: 0.0 })
         };
-        let walks =
-            knowledge.home.iter().filter(|axis| is_walked(axis)).flat_map(both_ways).collect();
-        let last_steps = vec![0.0; centre.coords.len()];
-        (Walks { best: centre.clone(), centre, walks, last_steps }, None)
+        let walks = Walks {
+            walks: doubtful_axes(knowledge).flat_map(both_ways).collect(),
+            last_steps: vec![0.0; centre.coords.len()],
+            may_be_infeasible: context.setup.search == SearchKind::Sqp,
+            has_wrong_window: false,
+            best: centre.clone(),
+            centre,
+        };
+        (walks, None)
     }
 }
 
-fn is_walked(axis: &Axis) -> bool {
-    axis.is_open() && axis.is_continuous()
+/// The axes that local searches may have seen only through a window of the wrong size. Without
+/// patience that includes bounded ones, since the one search takes its sizes from the start.
+fn doubtful_axes(knowledge: &Knowledge) -> impl Iterator<Item = &Axis> {
+    let is_one_search = knowledge.settings.patience == Some(0);
+    knowledge.home.iter().filter(move |axis| {
+        let is_tiny = size_at(axis, &knowledge.incumbent.best) < TINY * axis.width();
+        axis.is_continuous() && (axis.is_open() || (is_one_search && is_tiny))
+    })
+}
+
+fn size_at(axis: &Axis, point: &Candidate) -> f64 {
+    point.coords[axis.variable].abs().max(axis.size)
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -80,6 +103,8 @@ struct Walk {
     step: f64,
     /// The lowest value on the way so far.
     lowest: f64,
+    /// How far the last value was below the centre's.
+    drop: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -90,14 +115,18 @@ pub struct Walks {
     walks: Vec<Walk>,
     /// By variable, the length of the latest step.
     last_steps: Vec<f64>,
+    /// Whether the objective may be called where a constraint is broken.
+    may_be_infeasible: bool,
+    /// Whether an infeasible walk has found its window too small or far too large.
+    has_wrong_window: bool,
 }
 
 impl Walks {
     fn windows_around_best(&self, home: &Space) -> Space {
         home.reshaped(|axis| {
-            let x = self.best.coords[axis.variable];
-            let reach = x.abs().max(WINDOW * self.last_steps[axis.variable]);
-            if is_walked(&axis) { axis.scaled(None).windowed((x - reach, x + reach)) } else { axis }
+            let (x, step) = (self.best.coords[axis.variable], self.last_steps[axis.variable]);
+            let reach = x.abs().max(WINDOW * step);
+            if step > 0.0 { axis.scaled(None).windowed((x - reach, x + reach)) } else { axis }
         })
     }
 }
@@ -111,11 +140,11 @@ impl Search for Walks {
             axis.limits.0 < x && x < axis.limits.1
         });
         if self.walks.is_empty() {
-            let has_fallen = self.best.score < self.centre.score;
-            if has_fallen {
+            let needs_search = self.best.score < self.centre.score || self.has_wrong_window;
+            if needs_search {
                 request.space = Arc::new(self.windows_around_best(&request.space));
             }
-            return Step::End(End::dependent(self.best.clone(), has_fallen.then_some(RADIUS)));
+            return Step::End(End::dependent(self.best.clone(), needs_search.then_some(RADIUS)));
         }
         let mut points = Vec::new();
         for walk in self.walks.iter().take(batch_limit(centre.len())) {
@@ -124,25 +153,44 @@ impl Search for Walks {
             points[first + walk.axis.variable] += walk.step;
         }
         request.set_points(&points);
-        Step::Evaluate
+        if self.may_be_infeasible {
+            Step::Measure(Query::Probe { value: true, all: true })
+        } else {
+            Step::Evaluate
+        }
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
-        let incumbent = &knowledge.incumbent;
-        let level =
-            LEVEL * (incumbent.rounding_error() + incumbent.noise.at(self.centre.score.value));
+        let (incumbent, at_centre) = (&knowledge.incumbent, self.centre.score.value);
+        let level = LEVEL * (incumbent.rounding_error() + incumbent.noise.at(at_centre));
+        let notable = incumbent.agreement().max(GROWTH * level);
         let answered: Vec<Walk> = self.walks.drain(..request.batch.len()).collect();
-        for (row, Walk { axis, step, lowest }) in answered.into_iter().enumerate() {
-            self.last_steps[axis.variable] = step.abs();
-            let (cost, step) = (request.batch.scores[row].cost(), GROWTH * step);
-            if cost < lowest - level {
+        for (row, walk) in answered.into_iter().enumerate() {
+            let (score, axis, length) = (request.batch.scores[row], walk.axis, walk.step.abs());
+            let is_outside = self.may_be_infeasible && score.violation > 0.0;
+            let value = if is_outside { score.value } else { score.cost() };
+            let (drop, has_fallen) = (at_centre - value, value < walk.lowest - level);
+            // A slope too gentle to pass for a fall still shows by a drop that grows with the step.
+            let is_sloping = walk.drop > 0.0 && drop > GROWTH.sqrt() * walk.drop;
+            let is_level = (value - walk.lowest).abs() <= level;
+            self.last_steps[axis.variable] = length;
+            let goes_on = if is_outside {
+                let was_start_huge = self.centre.coords[axis.variable].abs() < TINY * axis.size;
+                self.has_wrong_window |= was_start_huge || length > size_at(&axis, &self.centre);
+                // If only constraints depend on the variable, its window is made at least of size 1.
+                let is_short = is_level && WINDOW * length < 1.0;
+                is_short || ((has_fallen || is_sloping) && drop < notable)
+            } else {
+                let is_near = GROWTH * length <= LONGEST_LEVEL_STEP * axis.size.max(1.0);
+                has_fallen || (is_level && (is_near || is_sloping))
+            };
+            if has_fallen && !is_outside {
                 let found = request.space.outside(&request.batch.candidate(row));
                 self.best.offer(&found.coords, found.score);
-                self.walks.push(Walk { axis, step, lowest: cost });
-            } else if cost <= lowest + level
-                && step.abs() <= LONGEST_LEVEL_STEP * axis.size.max(1.0)
-            {
-                self.walks.push(Walk { axis, step, lowest });
+            }
+            if goes_on {
+                let lowest = if has_fallen { value } else { walk.lowest };
+                self.walks.push(Walk { axis, step: GROWTH * walk.step, lowest, drop });
             }
         }
         None
