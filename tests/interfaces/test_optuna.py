@@ -253,3 +253,25 @@ def test_the_work_for_a_trial_does_not_grow_with_the_study(monkeypatch):
     monkeypatch.setattr(_search.Search, "__init__", lambda *_: pytest.fail("a new search"))
     study.optimize(objective, 10)
     assert 10 <= len(looks) <= 100
+
+
+def test_jobs_that_share_a_seed_begin_at_different_points():
+    storage = optuna.storages.InMemoryStorage()
+    name = optuna.create_study(storage=storage).study_name
+    jobs = [
+        optuna.load_study(storage=storage, study_name=name, sampler=kmga.optuna.Sampler(seed=0))
+        for _ in range(4)
+    ]
+    assert len({job.ask().suggest_float("x", -5, 5) for job in jobs}) == 4
+
+
+def test_a_constraint_is_still_followed_after_a_range_is_widened():
+    def objective(trial):
+        x = trial.suggest_float("x", -1, 1 if trial.number < 40 else 5)
+        y = trial.suggest_float("y", -5, 5)
+        trial.set_constraint("sum", x + y - 4)
+        return (x - 3) ** 2 + (y - 3) ** 2
+
+    study = optuna.create_study(sampler=kmga.optuna.Sampler(seed=0))
+    study.optimize(objective, 200)
+    assert study.best_value == pytest.approx(2, abs=1e-3)

@@ -28,10 +28,10 @@ _Search = Search
 class Sampler(optuna.samplers.BaseSampler):
     """Proposes the variables that all completed trials share, for a study with one objective.
 
-    It keeps nothing that the study does not: a study that is loaded again goes on from its trials,
-    and those of other processes count as they finish. A failed trial is a point without a value,
-    and a pruned one counts as no better than the median. A trial's ``constraints`` are respected,
-    and one that ended before it set them counts as infeasible. A range may change in mid study.
+    A study that is loaded again goes on from its trials, and those of other processes count as they
+    finish. A failed trial is a point without a value, and a pruned one counts as no better than the
+    median. A trial's ``constraints`` are respected, and one that ended before it set them counts as
+    infeasible. A range may change in mid study.
 
     Parameters
     ----------
@@ -56,6 +56,8 @@ class Sampler(optuna.samplers.BaseSampler):
     ) -> None:
         self._seed = np.random.SeedSequence(seed).entropy
         self._independent = independent_sampler or optuna.samplers.TPESampler(seed=seed)
+        #: Whether the default sampler still waits for the number of its first trial.
+        self._needs_seed = independent_sampler is None
         self._lock = threading.Lock()
         self._forget()
 
@@ -69,7 +71,7 @@ class Sampler(optuna.samplers.BaseSampler):
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.Lock())
+        vars(self).update({"_needs_seed": False, **state}, _lock=threading.Lock())
         # Release 0.3.0 kept no history. Its search is made again from the study's trials.
         if "_history" not in state:
             self._forget()
@@ -126,6 +128,11 @@ class Sampler(optuna.samplers.BaseSampler):
         self._independent.reseed_rng()
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        if self._needs_seed:
+            # Jobs that share a seed would otherwise draw the same point, until a trial completes.
+            entropy: Any = [self._seed, trial.number]
+            seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
+            self._independent, self._needs_seed = optuna.samplers.TPESampler(seed=seed), False
         self._independent.before_trial(study, trial)
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Any) -> None:

@@ -75,9 +75,13 @@ class History:
         if self._ranges is None:
             shared = sorted(trial.distributions.items())
             self._ranges = {name: _Range(each, trial.number) for name, each in shared}
+        before = self.space
         for name, own in list(self._ranges.items()):
             if not own.follow(trial.distributions.get(name), trial.number):
                 del self._ranges[name]
+        if self.space != before:
+            # Equal values also come from a search that has converged in the old ranges.
+            self.is_rough = False
 
     def _look_for_roughness(self, trial: FrozenTrial, value: float) -> None:
         """Steps show as one value at two points, and noise as two values at almost one point."""

@@ -60,7 +60,7 @@ class Search:
         self.plan, self._history, self._rng = plan, history, rng
         #: By the number of a trial that has not finished, the point that waits for its result.
         self._asked: dict[int, Point] = {}
-        self._heard, self._is_new = len(history.finished), True
+        self._told_count, self._is_new = len(history.finished), True
         #: The trials that it starts from, with their points, until its first proposal.
         self._earlier = [(point, t) for t in history.finished if (point := self._point(t))]
         known = [
@@ -110,11 +110,11 @@ class Search:
     def _tell(self, point: Point, value: float, constraints: list[float]) -> None:
         self._optimizer.tell([value], [constraints] if constraints else None, points=[point])
 
-    def _hear(self) -> None:
+    def _tell_finished_trials(self) -> None:
         """Tells the trials that have finished since the last call."""
         finished = self._history.finished
-        while self._heard < len(finished):
-            trial, self._heard = finished[self._heard], self._heard + 1
+        while self._told_count < len(finished):
+            trial, self._told_count = finished[self._told_count], self._told_count + 1
             point, asked = self._point(trial), self._asked.pop(trial.number, None)
             if asked is not None and self._is_same(asked, point):
                 point = asked
@@ -144,7 +144,7 @@ class Search:
 
     def propose(self, number: int) -> Point | None:
         """The point for that trial, or None once a small discrete space has been handed out."""
-        self._hear()
+        self._tell_finished_trials()
         others = [
             trial
             for trial in self._history.unfinished.values()
