@@ -14,9 +14,17 @@ _NUMBER = re.compile(
     r"|(?P<bare_mantissa>[-+]?\d*\.\d+)(?P<bare_exponent>[-+]\d{3})",
     re.IGNORECASE | re.ASCII,
 )
-#: What is left of another number, or of this one: the asterisks of a Fortran field that
-#: overflowed, a decimal that touches a word, or a sign that stands apart at the start.
-_REMAINS = re.compile(r"\*\*|[-+,]\d*\.\d|^-\s*\0")
+#: This character stands for the number while the rest of the line is searched for remains.
+_PLACEHOLDER = "\0"
+_OVERFLOWED_FIELD = r"\*\*"
+_DECIMAL_AFTER_A_WORD = r"[-+,]\d*\.\d"
+#: A dash after a word separates, as in "loss - 0.3". Anywhere else it could be a sign.
+_DETACHED_SIGN = rf"(?:^|[:=(\[]\s*)-\s*{_PLACEHOLDER}"
+_DETACHED_EXPONENT = rf"{_PLACEHOLDER}\s+[edqEDQ][-+]?\d"
+#: Any of these is a part of this number, or of another, that would go unread.
+_REMAINS = re.compile(
+    "|".join((_OVERFLOWED_FIELD, _DECIMAL_AFTER_A_WORD, _DETACHED_SIGN, _DETACHED_EXPONENT))
+)
 #: Asterisks on both sides of some text are decoration.
 _BANNER = re.compile(r"(\*+) ([^*]*[a-z][^*]*) \1", re.IGNORECASE)
 _MINUS_SIGNS = str.maketrans("−–", "--")
@@ -36,7 +44,7 @@ def only_number(line: str) -> float | None:
         line = banner[2]
     line = line.translate(_MINUS_SIGNS)
     words = _NUMERIC_WORD.findall(line)
-    if len(words) != 1 or _REMAINS.search(_NUMERIC_WORD.sub("\0", line)):
+    if len(words) != 1 or _REMAINS.search(_NUMERIC_WORD.sub(_PLACEHOLDER, line)):
         return None
     # The number may end a sentence, a clause or a quotation.
     if (number := _NUMBER.fullmatch(words[0].rstrip(".,'"))) is None:
