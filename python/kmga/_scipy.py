@@ -79,8 +79,11 @@ def scipy_method(
 def _translated(options: dict[str, Any]) -> dict[str, Any]:
     """The keywords of `minimize` among SciPy's `options`."""
     known = {name: value for name, value in options.items() if name in _KEYWORDS}
-    if "maxfun" in options:
-        known.setdefault("maxfev", options["maxfun"])
+    if "maxfun" in options and known.get("maxfev") is None:
+        known["maxfev"] = options["maxfun"]
+    # None is SciPy's default for the workers.
+    if known.get("workers", 1) is None:
+        del known["workers"]
     for limit in ("maxiter", "maxfev"):
         if known.get(limit) == math.inf:
             del known[limit]

@@ -128,6 +128,7 @@ def test_disp_prints_how_the_run_ended(capsys):
 
 def test_scipys_limits_hold():
     assert through_scipy(bumpy, options={"maxfun": 7}).nfev == 7
+    assert through_scipy(bumpy, options={"maxfun": 7, "maxfev": None, "workers": None}).nfev == 7
     assert through_scipy(bumpy, options={"maxiter": 2.0}).nit == 2
 
 
