@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -11,14 +12,13 @@ from numpy.typing import ArrayLike
 
 from ._constraints import stored
 from ._constraints.parsing import listed
-from ._constraints.tabulated import Tabulated
 from ._evaluation.hooks import Hooks
 from ._evaluation.ledger import RETURNED, Ledger
 from ._inputs import checks
 from ._inputs.box import Box
 from ._run import results
 from ._run.options import Options
-from ._run.rounding import Rounding
+from ._run.rounding import PendingMatcher
 from ._run.spec import Limits, Spec
 from ._run.stalls import StallWatch
 from ._run.status import Status
@@ -101,8 +101,7 @@ class Optimizer:
             checks.choice("local_search", local_search, ["native", "sqp"], otherwise)
         self._spec = Spec.parse(Space.of(bounds, x0) or Box.parse(bounds, x0), options, Ledger())
         if self._spec.constraints and any(
-            part.call and not isinstance(part.call[0], Tabulated)
-            for part in self._spec.constraints.parts
+            part.calls_user_function for part in self._spec.constraints.parts
         ):
             raise TypeError(
                 "Optimizer makes no calls, so it cannot take a constraint function; pass "
@@ -117,7 +116,7 @@ class Optimizer:
         self._asked: Array | None = None
         self._pending: list[bytes] | None = None
         self._status: Status | None = None
-        self._rounding, self._told_points = Rounding(self._spec), ToldPoints()
+        self._matcher, self._told_points = PendingMatcher(self._spec), ToldPoints()
         self._stalls = StallWatch()
         self._advanced()
 
@@ -221,13 +220,28 @@ class Optimizer:
             by ``%g``, ``%.4f`` or float32, answers the one that was asked for. Its value belongs to
             the point as it is told, and the result shows that one.
         """
+        # Matching teaches the matcher the format, which a refused call must not do.
+        matcher = copy.copy(self._matcher)
         if points is not None:
-            told, asked = self._recognised(points)
+            told, asked = self._recognised(points, matcher)
         elif self._asked is None:
             raise RuntimeError("tell() without points to answer; call ask() first")
         else:
             told = asked = self._asked
-        count, scores = len(asked), _told("values", values)
+        rows = self._checked_rows(told, values, violations)
+        if not len(rows):
+            return
+        self._matcher = matcher
+        if points is None and self._pending is None:
+            self._asked, self._status = None, None
+            self._run.tell(rows)
+            self._advanced()
+        else:
+            self._receive_in_any_order(asked, rows, None if points is None else told)
+
+    def _checked_rows(self, told: Array, values: ArrayLike, violations: ArrayLike | None) -> Array:
+        """For each point its value, its violation, and with `Returned` the constraints' values."""
+        count, scores = len(told), _told("values", values)
         if (
             violations is not None
             and scores.size == told.size
@@ -243,7 +257,7 @@ class Optimizer:
         if broken.ndim > 2 or len(broken) != count:
             raise ValueError(f"tell() needs violations of {count} points, got shape {broken.shape}")
         if not count:
-            return
+            return np.empty((0, 2))
         table = broken.reshape(count, -1)
         if self._spec.constraints and self._spec.constraints.returned:
             expected = self._ledger.lengths.get(RETURNED, table.shape[1] or 1)
@@ -257,36 +271,34 @@ class Optimizer:
             columns = [np.zeros(count), table]
         else:
             columns = [table.max(axis=1, initial=0.0)]
-        rows = np.column_stack([scores.ravel(), *columns])
-        if points is None and self._pending is None:
-            self._asked, self._status = None, None
-            self._run.tell(rows)
-            self._advanced()
-        else:
-            pending, follows_ask = self._take_any_order(), self._asked is not None
-            self._asked, self._status = None, None
-            oldest, strays = pending[:1], 0
-            for point, row in zip(asked, rows, strict=True):
-                if point.tobytes() in pending:
-                    pending.remove(point.tobytes())
-                    continue
-                strays += 1
-                # The core checks a point that it did not make only if no constraint is a function.
-                if constraints := self._spec.constraints:
-                    row[1] = np.maximum(row[1], constraints.violations(point[np.newaxis])[0])
-            self._run.receive(asked, rows)
-            if points is not None:
-                for answer in zip(self._values(asked), rows[:, 0], told, strict=True):
-                    self._told_points.note(*answer)
-            self._advanced()
-            if self._warns_of_stalls:
-                has_strays = follows_ask and strays > 0
-                self._stalls.note_tell(has_strays, pending[:1] != oldest, len(pending))
+        return np.column_stack([scores.ravel(), *columns])
+
+    def _receive_in_any_order(self, asked: Array, rows: Array, told: Array | None) -> None:
+        pending, follows_ask = self._take_any_order(), self._asked is not None
+        self._asked, self._status = None, None
+        oldest, strays = pending[:1], 0
+        for point, row in zip(asked, rows, strict=True):
+            if point.tobytes() in pending:
+                pending.remove(point.tobytes())
+                continue
+            strays += 1
+            # The core cannot evaluate a `Tabulated` constraint at a point that it did not propose,
+            # so the violation is computed here.
+            if constraints := self._spec.constraints:
+                row[1] = np.maximum(row[1], constraints.violations(point[np.newaxis])[0])
+        self._run.receive(asked, rows)
+        if told is not None:
+            for answer in zip(self._values(asked), rows[:, 0], told, strict=True):
+                self._told_points.note(*answer)
+        self._advanced()
+        if self._warns_of_stalls:
+            has_strays, has_answered_oldest = follows_ask and strays > 0, pending[:1] != oldest
+            self._stalls.note_tell(has_strays, has_answered_oldest, len(pending))
 
     def _values(self, coordinates: Array) -> Array:
         return self._spec.space.values(coordinates) if self._spec.space else coordinates
 
-    def _recognised(self, given: Any) -> tuple[Array, Array]:
+    def _recognised(self, given: Any, matcher: PendingMatcher) -> tuple[Array, Array]:
         """The variables' values as they were told, and the coordinates for the core: those of the
         pending point that each stands for, or else its own."""
         space, box = self._spec.space, self._spec.box
@@ -299,9 +311,9 @@ class Optimizer:
             raise ValueError(f"points must have shape (points, {box.size}), got {told.shape}")
         pending = self._out()
         shown = self._values(pending)
-        origins = self._rounding.origins(told, shown)
-        is_known = np.array([row is not None for row in origins])
-        rows = [row for row in origins if row is not None]
+        matches = matcher.matches(told, shown)
+        is_known = np.array([row is not None for row in matches])
+        rows = [row for row in matches if row is not None]
         # Rounding may leave the bounds or the steps, so a point is checked as it was asked for.
         checked = told.copy()
         checked[is_known] = shown[rows]
@@ -334,7 +346,7 @@ class Optimizer:
         if self._pending is not None:
             last = None if self._asked is None else self._asked.tolist()
             header.update(pending=self._out().tolist(), last=last)
-            header.update(rounded=self._told_points.as_json(), precision=self._rounding.as_json())
+            header.update(rounded=self._told_points.as_json(), precision=self._matcher.as_json())
             header.update(stalls=self._stalls.as_json())
         header.update(
             constraints=stored.as_json(self._spec.constraints), lengths=self._ledger.lengths
@@ -365,7 +377,7 @@ class Optimizer:
         self._limits, self._status = Limits(*header["limits"]), None
         self._prepare(header.get("lengths", {}))
         self._asked, self._pending = None, None
-        self._rounding = Rounding(self._spec, header.get("precision"))
+        self._matcher = PendingMatcher(self._spec, header.get("precision"))
         self._told_points = ToldPoints(header.get("rounded"))
         self._stalls = StallWatch(*header.get("stalls", ()))
         if "pending" in header:

@@ -103,6 +103,17 @@ def test_a_round_hint_nearby_is_another_point(hint):
     assert optimizer.pending.tolist() == asked.tolist() == [[1.003, 2001]]
 
 
+def test_a_refused_tell_teaches_no_format():
+    optimizer = kmga.Optimizer(BOX, batch_size=4, rng=0)
+    points = optimizer.ask(4)
+    before = optimizer._matcher.as_json()
+    with pytest.raises(ValueError, match="needs 4 values"):
+        optimizer.tell([1.0], points=points.round(8))
+    assert optimizer._matcher.as_json() == before
+    optimizer.tell([1.0] * 4, points=points.round(8))
+    assert optimizer._matcher.as_json() != before
+
+
 def test_points_that_are_changed_too_much_give_one_warning():
     with pytest.warns(UserWarning, match="not asked for.* pending") as caught:
         optimizer, _ = drive(

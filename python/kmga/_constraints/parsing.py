@@ -73,12 +73,17 @@ class Constraint:
     #: From one point to (components, n), if it is known.
     jacobian: Callable[[Array], Array] | None
     keep_feasible: bool = False
-    #: The coefficients, if it has any.
+    #: The coefficients, if it has any. Those of a `Tabulated` constraint are flattened and followed
+    #: by its tables, since a checkpoint must match both.
     matrix: Array | None = None
     #: Whether `compute` calls a function, so that the core cannot take it as a matrix.
     is_function: bool = True
     #: That function and its extra arguments.
     call: tuple[Callable[..., object], tuple[object, ...]] | None = None
+
+    @property
+    def calls_user_function(self) -> bool:
+        return self.call is not None and not isinstance(self.call[0], Tabulated)
 
 
 def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint:
@@ -92,7 +97,6 @@ def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint
     if isinstance(given, Tabulated):
         low, high = _limits(name, given.lb, given.ub)
         kept = bool(np.any(given.keep_feasible))
-        # The tables are part of what a checkpoint must match.
         numbers = np.concatenate([given.rows.ravel(), *(table for _, table in given.tables)])
         return Constraint(name, given, low, high, given.jacobian, kept, numbers, call=(given, ()))
     matrix = None

@@ -19,7 +19,7 @@ _PARSING_ERROR = 1e-15
 _SIX_DIGITS = 5e-6
 
 
-class Rounding:
+class PendingMatcher:
     """Matches told points to those that are out. All points hold the variables' values.
 
     A told 1.0 could stand for 1.003 as well as for 0.99999. Taking the wrong one would leave the
@@ -36,7 +36,7 @@ class Rounding:
     def as_json(self) -> list[list[int]]:
         return [self._digits.tolist(), self._decimals.tolist()]
 
-    def origins(self, told: Array, asked: Array) -> list[int | None]:
+    def matches(self, told: Array, asked: Array) -> list[int | None]:
         """For each told point the row of `asked` that it stands for, if any; each row once."""
         rows: dict[bytes, list[int]] = {}
         for row, point in enumerate(asked):
@@ -47,11 +47,12 @@ class Rounding:
         for index, point in enumerate(told):
             if found[index] is None and is_free.any() and np.isfinite(point).all():
                 free = np.flatnonzero(is_free)
-                if (place := self._origin(point, asked[free])) is not None:
+                if (place := self._match(point, asked[free])) is not None:
                     found[index], is_free[free[place]] = int(free[place]), False
         return found
 
-    def _origin(self, point: Array, asked: Array) -> int | None:
+    def _match(self, point: Array, asked: Array) -> int | None:
+        """The row of `asked` that a rounded point stands for. A match also teaches the format."""
         digits, decimals, magnitudes = np.transpose(list(map(_as_written, point.tolist())))
         gaps = np.abs(asked - point)
         is_near = (gaps <= self._tolerances(point, digits, decimals, magnitudes)).all(axis=1)
@@ -66,13 +67,15 @@ class Rounding:
             distances = np.where(is_near, (gaps / errors).max(axis=1), np.inf)
             is_same_single = (asked.astype(np.float32) == point.astype(np.float32)).all(axis=1)
         # Of points that rounding has made equal, such as difference probes, the oldest is taken.
-        for is_equal in (distances <= 1, is_near & is_same_single):
-            if is_equal.any():
-                return int(is_equal.argmax())
+        if (is_same_text := distances <= 1).any():
+            return int(is_same_text.argmax())
+        if (is_near & is_same_single).any():
+            return int((is_near & is_same_single).argmax())
+        # The point is coarser than the format so far, so the nearest is taken.
         return int(np.flatnonzero(is_near)[distances[is_near].argmin()])
 
     def _tolerances(self, point: Array, digits: Array, decimals: Array, magnitudes: Array) -> Array:
-        """How far each number may be from its origin, whatever the format."""
+        """How far each number may be from the one that was asked for, whatever the format."""
         spec, size = self._spec, np.abs(point)
         digits, decimals = np.maximum(digits, _LEAST_DIGITS), np.maximum(decimals, _LEAST_DECIMALS)
         errors = _rounding_errors(point, digits, decimals, magnitudes)

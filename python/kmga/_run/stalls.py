@@ -37,5 +37,5 @@ class StallWatch:
                 "tell() keeps getting points that were not asked for, while the search waits for "
                 f"{pending} pending ones; if they were rounded or changed on the way, keep more "
                 "digits, or tell the points as ask() gave them",
-                stacklevel=3,
+                stacklevel=4,
             )
