@@ -23,6 +23,14 @@ def resume(path, limit=12, **more):
     )
 
 
+def test_another_constraint_is_refused_and_the_file_left_as_it_is(tmp_path):
+    original = DATA / "checkpoint-v3-choice-index.kmga"
+    path = shutil.copyfile(original, tmp_path / "run.kmga")
+    with pytest.raises(ValueError, match="different constraints"):
+        resume(path, limit=30)
+    assert path.read_bytes() == original.read_bytes()
+
+
 def test_such_a_run_keeps_its_calls_and_meets_the_constraint_by_value(tmp_path, caplog):
     path = shutil.copy(DATA / "checkpoint-v3-choice-index.kmga", tmp_path)
     stored = resume(path, maxfev=60)

@@ -28,29 +28,35 @@ class _Reading(NamedTuple):
     table: list[float] | None = None
 
 
-def translated(space: Space, given: Any) -> tuple[Any, Any]:
-    """The constraint on coordinates, and the offset by which its values are then too low.
+class Translation(NamedTuple):
+    """A constraint on coordinates, and the offset by which its values are too low."""
 
-    Any constraint but a `LinearConstraint` or `Bounds` comes back as it is.
-    """
+    constraint: Any
+    offset: Any = 0.0
+
+
+def translated(space: Space, given: Any) -> Translation:
+    """Any constraint but a `LinearConstraint` or `Bounds` comes back as it is."""
     if (rows := _rows(space, given)) is None:
-        return given, 0.0
+        return Translation(given)
     is_limited = np.isfinite(given.lb) | np.isfinite(given.ub)
     if is_limited.size not in (1, len(rows)):
         raise ValueError(f"a linear constraint has {is_limited.size} limits for {len(rows)} values")
-    is_held = rows[np.broadcast_to(is_limited.ravel(), len(rows))].any(axis=0)
+    is_constrained = rows[np.broadcast_to(is_limited.ravel(), len(rows))].any(axis=0)
     readings = [
-        _reading(each, bool(rows[:, i].any()), bool(is_held[i]))
+        _reading(each, bool(rows[:, i].any()), bool(is_constrained[i]))
         for i, each in enumerate(space.variables)
     ]
     if not space.is_mapped and all(reading == _Reading() for reading in readings):
-        return given, 0.0
+        return Translation(given)
     offset = rows @ [reading.origin for reading in readings]
     scaled = rows * [reading.slope for reading in readings]
     low, high = given.lb - offset, given.ub - offset
     if tables := [(i, reading.table) for i, reading in enumerate(readings) if reading.table]:
-        return Tabulated(scaled, tables, low, high, given.keep_feasible), offset.tolist()
-    return scipy.optimize.LinearConstraint(scaled, low, high, given.keep_feasible), offset.tolist()
+        tabulated = Tabulated(scaled, tables, low, high, given.keep_feasible)
+        return Translation(tabulated, offset.tolist())
+    linear = scipy.optimize.LinearConstraint(scaled, low, high, given.keep_feasible)
+    return Translation(linear, offset.tolist())
 
 
 def _rows(space: Space, given: Any) -> Array | None:
@@ -66,11 +72,11 @@ def _rows(space: Space, given: Any) -> Array | None:
     return table if table.shape[1] == len(space.variables) else None
 
 
-def _reading(variable: Variable, is_used: bool, is_held: bool) -> _Reading:
-    """A variable is *used* if it has a coefficient, and *held* if that is in a row with a limit."""
+def _reading(variable: Variable, is_used: bool, is_constrained: bool) -> _Reading:
+    """A variable is *used* if it has a coefficient, and *constrained* if its row has a limit."""
     if variable.step is not None:
         return _Reading(variable.low, variable.step)
-    if variable.periodic and is_held:
+    if variable.periodic and is_constrained:
         raise ValueError(
             f"a linear constraint cannot hold the periodic {variable.name}; use a "
             "NonlinearConstraint"
@@ -78,7 +84,7 @@ def _reading(variable: Variable, is_used: bool, is_held: bool) -> _Reading:
     if not (variable.options and is_used):
         return _Reading()
     others = [option for option in variable.options if not _is_finite_number(option)]
-    if others and is_held:
+    if others and is_constrained:
         raise ValueError(
             f"a linear constraint reads the Choice {variable.name} by its value, but its option "
             f"{others[0]!r} is no finite number; leave it out of the constraint, or use a "

@@ -109,6 +109,8 @@ class Spec:
     #: If the box is a view of it; and what each constraint's values lose in that view.
     space: Space | None = None
     offsets: Sequence[Any] = ()
+    #: The constraints on the variables' values, before they were translated into that view.
+    untranslated: Sequence[Any] = ()
 
     @classmethod
     def parse(
@@ -121,7 +123,8 @@ class Spec:
         data: DataFacts | None = None,
     ) -> "Spec":
         box, space = (domain.box, domain) if isinstance(domain, Space) else (domain, None)
-        offsets = view.offsets(space, options.constraints)
+        untranslated = listed(options.constraints)
+        offsets = view.offsets(space, untranslated)
         options = view.inward(space, options) if space else options
         method, integer = _settings.resolve(options.method), box.integer_flags(options.integrality)
         start = Start.parse(box, options, isinstance(method, Adaptive), data is not None)
@@ -153,6 +156,7 @@ class Spec:
             asynchronous,
             space=space,
             offsets=offsets,
+            untranslated=untranslated,
         )
 
     def __post_init__(self) -> None:

@@ -95,12 +95,14 @@ def _constraint(space: Space, given: Any) -> Any:
             seen(space, given.jac, True),
             keep_feasible=given.keep_feasible,
         )
-    return linear.translated(space, given)[0]
+    return linear.translated(space, given).constraint
 
 
 def offsets(space: Space | None, constraints: Any) -> list[Any]:
     """What each constraint's values lose in translation."""
-    return [linear.translated(space, given)[1] if space else 0.0 for given in listed(constraints)]
+    return [
+        linear.translated(space, given).offset if space else 0.0 for given in listed(constraints)
+    ]
 
 
 def outward(space: Space, result: Any, lost: list[Any]) -> None:

@@ -74,7 +74,9 @@ class Checkpoint:
             )
             _sort_sets_in_options(saved.header["settings"])
             differing = _differences(saved.header, self._described)
-            has_indices = differing == ["constraints"] and choice_indices.may_hold_them(saved, spec)
+            has_indices = differing == ["constraints"] and choice_indices.has_read_by_index(
+                saved, spec
+            )
             if has_indices:
                 differing.clear()
             if seed_given and saved.header["seed"] != seed:
@@ -87,7 +89,10 @@ class Checkpoint:
             self.seed = saved.header["seed"]
             later = journal.entries(saved.journal, spec.box.size)
             if not saved.is_own:
-                self.awaited = _put_answered_points_first(saved.record, later)
+                called = {point.tobytes() for point, _ in later}
+                self.awaited = called & {point.tobytes() for point in saved.record["pending"]}
+                # These go first, so that the run takes their outcomes before `maxfev` can end it.
+                saved.record["pending"] = _with_first(self.awaited, saved.record["pending"])
             if has_indices:
                 self.run = choice_indices.judged_anew(saved, spec, source)
             else:
@@ -154,18 +159,9 @@ class Checkpoint:
                 warnings.warn(message, UserWarning, stacklevel=3)
 
 
-def _put_answered_points_first(
-    record: dict[str, Any], calls: list[tuple[Array, Outcome]]
-) -> set[bytes]:
-    """Returns the record's pending points that the journal answers.
-
-    They go first so that the run takes all their outcomes before `maxfev` can end it.
-    """
-    called = {point.tobytes() for point, _ in calls}
-    pending = record["pending"]
-    is_answered = np.array([point.tobytes() in called for point in pending], bool)
-    record["pending"] = np.concatenate([pending[is_answered], pending[~is_answered]])
-    return {point.tobytes() for point in pending[is_answered]}
+def _with_first(first: set[bytes], points: Array) -> Array:
+    is_first = np.array([point.tobytes() in first for point in points], bool)
+    return np.concatenate([points[is_first], points[~is_first]])
 
 
 def _sort_sets_in_options(settings: dict[str, Any]) -> None:

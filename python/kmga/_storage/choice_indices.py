@@ -4,23 +4,35 @@ That was a wrong result, so what the file says about feasibility is void. Its va
 objective still hold, and the run goes on from them with the constraints read by value.
 """
 
+import dataclasses
 import logging
 from typing import Any
 
 import numpy as np
 
 from .. import _core
+from .._constraints.feasibility import Constraints
+from .._run import linear
 from .._run.spec import Spec
 from .container import Saved
 
 _RELEASE = "0.3.0+2ab6587e1bdff626"
 
 
-def may_hold_them(saved: Saved, spec: Spec) -> bool:
-    has_choice = spec.space is not None and any(each.options for each in spec.space.variables)
-    parts = spec.constraints.parts if spec.constraints else []
-    has_linear = any(part.matrix is not None for part in parts)
-    return saved.header.get("revision") == _RELEASE and has_choice and has_linear
+def has_read_by_index(saved: Saved, spec: Spec) -> bool:
+    """Whether the file's constraints are the given ones, with each option taken for its index."""
+    if saved.header.get("revision") != _RELEASE or spec.space is None:
+        return False
+    variables = (
+        dataclasses.replace(each, options=tuple(range(len(each.options))))
+        for each in spec.space.variables
+    )
+    by_index = dataclasses.replace(spec.space, variables=tuple(variables))
+    translated = [linear.translated(by_index, given).constraint for given in spec.untranslated]
+    as_stored = dataclasses.replace(
+        spec, constraints=Constraints(translated, spec.box, spec.integer, False)
+    )
+    return bool(as_stored.identity()["constraints"] == saved.header["settings"]["constraints"])
 
 
 def judged_anew(saved: Saved, spec: Spec, source: str) -> _core.Run:
