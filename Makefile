@@ -14,7 +14,7 @@ test: $(VENV)/.extra-test
 	cargo test --locked
 	$(BIN)/python -m pytest -n auto $(ARGS)
 
-# More random combinations of arguments than `make test` tries: make combinations ARGS=20000
+# More random combinations of arguments than `make test` tries. For the options: ARGS=--help
 combinations: $(VENV)/.extra-test
 	cd tests/contract && "$(abspath $(BIN))/python" -m combinations $(ARGS)
 

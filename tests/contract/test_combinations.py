@@ -38,9 +38,15 @@ FALSIFICATIONS = {
     "the_constraints_belong_to_x": lambda log, r: r.update(constr=[r.constr[0] + 1e-9]),
     "each_minimum_belongs_to_its_x": lambda log, r: r.minima[0].update(x=r.x + 1e-3),
     "the_result_is_the_best_feasible_point": take_first_call,
+    "the_history_falls_to_the_result": lambda log, r: r.update(history=r.history[:1]),
+    "success_is_at_a_finite_feasible_point": lambda log, r: r.update(maxcv=1e-9),
+    "an_exact_function_is_not_called_noisy": lambda log, r: r.notes.append("f looks noisy"),
+    "the_residuals_and_derivatives_belong_to_x": lambda log, r: r.update(jac=np.full(2, 1e9)),
     "the_record_holds_every_call": lambda log, r: r.update(points=r.points[1:]),
     "success_on_a_convex_problem_is_its_optimum": take_first_call,
-    "multipliers_are_right_or_nan": lambda log, r: r.update(multipliers=[r.multipliers[0] + 0.1]),
+    "multipliers_are_right_and_nan_only_without_sqp": lambda log, r: r.update(
+        multipliers=[r.multipliers[0] + 0.1]
+    ),
 }
 
 
@@ -53,3 +59,38 @@ def test_a_check_notices_a_false_result(solved, name):
     FALSIFICATIONS[name](log, result)
     with pytest.raises(AssertionError):
         check(case, log, result)
+
+
+def call_first_point_again(log, result):
+    log.points.append(log.points[0])
+
+
+def call_everywhere(log, result):
+    log.points += [10 * sign * (result.x + 1) for sign in (-1, 1)]
+
+
+def count_one_more_call(log, result):
+    result.update(nfev=result.nfev + 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "falsify"),
+    [
+        ("no_integer_point_is_tried_twice", call_first_point_again),
+        ("only_a_local_search_calls_at_infeasible_points", call_everywhere),
+        ("other_workers_give_the_same_result", count_one_more_call),
+        ("a_pickled_optimizer_gives_the_same_result", count_one_more_call),
+        ("a_resumed_run_gives_the_same_result", count_one_more_call),
+    ],
+)
+def test_a_check_that_needs_certain_arguments_applies_to_some_case(name, falsify):
+    def is_noticed(case):
+        log = Log(case, case.workers)
+        falsify(log, result := solve(log))
+        try:
+            getattr(guarantees, name)(case, log, result)
+        except AssertionError:
+            return True
+        return False
+
+    assert any(is_noticed(draw_case(seed)) for seed in range(CASES))

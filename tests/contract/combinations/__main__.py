@@ -9,8 +9,8 @@ from collections import Counter
 from .cases import draw_case
 from .guarantees import broken_guarantees
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("count", type=int)
+parser = argparse.ArgumentParser(prog="make combinations", description=__doc__)
+parser.add_argument("count", type=int, nargs="?", default=20_000)
 parser.add_argument("--first", type=int, default=0, help="the seed of the first case")
 given = parser.parse_args()
 logging.getLogger("kmga").setLevel(logging.ERROR)

@@ -9,7 +9,8 @@ import kmga
 from .problems import DISCRETE, Problem, Refused, pick
 
 FITS = ("least_squares",)
-ASK_AND_TELL = ("Optimizer", "Optimizer in any order")
+ANY_ORDER = "Optimizer in any order"
+ASK_AND_TELL = ("Optimizer", ANY_ORDER)
 SMALL_CLASSIC = kmga.Classic(population_size=20, n_samples=60, max_generations=25)
 
 
@@ -79,7 +80,7 @@ def draw_case(seed):
     random = np.random.default_rng(seed)
     entries = {"minimize": 9, "scipy_method": 1, "least_squares": 4}
     entry = pick(random, **entries, **dict.fromkeys(ASK_AND_TELL, 2))
-    is_classic = entry != ASK_AND_TELL[1] and random.random() < 0.08
+    is_classic = entry != ANY_ORDER and random.random() < 0.08
     style = "pairs" if entry == "scipy_method" else pick(random, pairs=3, objects=1, named=2)
     case = Case(seed, entry, style, draw_problem(random, entry, style, is_classic))
     problem = case.problem

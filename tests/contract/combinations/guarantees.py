@@ -1,4 +1,4 @@
-"""The guarantees. Each takes a case, the log of its calls and its result, and asserts one thing."""
+"""The guarantees. Each takes a case, the log of its calls and its result."""
 
 import tempfile
 from collections import Counter
@@ -12,6 +12,7 @@ from .cases import ASK_AND_TELL
 from .solving import Interruption, Log, solve
 
 GUARANTEES = []
+CONVERGED, TARGET_REACHED, CALLS_SPENT, UNBOUNDED = 0, 1, 3, 8
 #: A fit's cost is summed in the core, in another order than here.
 COST_ROUNDING = 1e-14
 
@@ -38,7 +39,7 @@ def assert_value_at(case, log, x, value):
 
 def may_leave_calls_uncounted(case, log, result):
     """Calls under way do not count when a limit other than `maxfev` ends the run."""
-    return log.workers == "threads" and result.status not in (0, 3)
+    return log.workers == "threads" and result.status not in (CONVERGED, CALLS_SPENT)
 
 
 @guarantee
@@ -56,7 +57,7 @@ def the_calls_are_counted_exactly(case, log, result):
         assert result.nfev <= calls
         return
     assert result.nfev == calls
-    if result.status == 3 and most < np.inf and not case.is_fit:
+    if result.status == CALLS_SPENT and most < np.inf and not case.is_fit:
         assert calls == most
     if case.problem.shape == "raising":
         assert len(result.failures) == sum(not case.problem.has_value(x) for x in log.points)
@@ -66,9 +67,9 @@ def the_calls_are_counted_exactly(case, log, result):
 
 @guarantee
 def the_value_belongs_to_x(case, log, result):
-    x = log.values_in(result.x)
+    x = log.row_values(result.x)
     if case.style == "named":
-        assert_array_equal(log.values_of(result.params), x)
+        assert_array_equal(log.argument_values(result.params), x)
     is_unevaluated = result.maxcv > 0 and value_in(case, result) == np.inf
     if not (case.is_noisy or is_unevaluated):
         assert_value_at(case, log, x, value_in(case, result))
@@ -76,7 +77,7 @@ def the_value_belongs_to_x(case, log, result):
 
 @guarantee
 def the_residuals_and_derivatives_belong_to_x(case, log, result):
-    problem, x = case.problem, log.values_in(result.x)
+    problem, x = case.problem, log.row_values(result.x)
     if not np.isfinite(value_in(case, result)):
         return
     if case.is_fit:
@@ -88,7 +89,7 @@ def the_residuals_and_derivatives_belong_to_x(case, log, result):
 
 @guarantee
 def the_constraints_belong_to_x(case, log, result):
-    problem, x = case.problem, log.values_in(result.x)
+    problem, x = case.problem, log.row_values(result.x)
     if result.maxcv == 0:
         assert not problem.is_surely_infeasible(x, problem.conditions)
     elif problem.has_value(x):
@@ -105,7 +106,7 @@ def the_constraints_belong_to_x(case, log, result):
 @guarantee
 def each_minimum_belongs_to_its_x(case, log, result):
     for minimum in [] if case.is_noisy else result.minima:
-        x = log.values_in(minimum.x)
+        x = log.row_values(minimum.x)
         assert_value_at(case, log, x, value_in(case, minimum))
         assert not case.problem.is_surely_infeasible(x, case.problem.conditions)
     if result.minima:
@@ -151,7 +152,7 @@ def only_a_local_search_calls_at_infeasible_points(case, log, result):
 def the_record_holds_every_call(case, log, result):
     if not case.keywords.get("record") or may_leave_calls_uncounted(case, log, result):
         return
-    points = [log.values_in(row) for row in result.points]
+    points = [log.row_values(row) for row in result.points]
     assert sorted(map(tuple, points)) == sorted(map(tuple, log.points))
     assert_allclose(result["values"], list(map(log.value, points)), COST_ROUNDING * case.is_fit)
 
@@ -169,10 +170,10 @@ def the_history_falls_to_the_result(case, log, result):
 def success_is_at_a_finite_feasible_point(case, log, result):
     if result.success:
         assert result.maxcv == 0 and np.isfinite(value_in(case, result))
-    if result.status == 1:
+    if result.status == TARGET_REACHED:
         assert value_in(case, result) <= case.keywords["f_target"]
     # No problem here falls without end.
-    assert result.status != 8
+    assert result.status != UNBOUNDED
 
 
 def is_convex(case):
@@ -185,18 +186,18 @@ def success_on_a_convex_problem_is_its_optimum(case, log, result):
     is_slow_on_boundary = search == "native" and case.problem.conditions
     if not is_convex(case) or search is None or is_slow_on_boundary or case.is_noisy:
         return
-    if result.status == 0:
+    if result.status == CONVERGED:
         assert result.success, result.message
         assert value_in(case, result) - log.value(case.problem.optimum) < 1e-6
 
 
 @guarantee
-def multipliers_are_right_or_nan(case, log, result):
+def multipliers_are_right_and_nan_only_without_sqp(case, log, result):
     if not (is_convex(case) and case.problem.conditions and result.success):
         return
     reported = np.concatenate(result.multipliers)
     true = [c.multiplier * (-1 if c.form == "dict" else 1) for c in case.separate + case.returned]
-    is_due = "local_search" not in case.keywords and result.status == 0
+    is_due = "local_search" not in case.keywords and result.status == CONVERGED
     has_search = case.problem.is_real.any() and not (case.is_classic or case.is_noisy)
     if (is_due and has_search) or not np.isnan(reported).all():
         assert_allclose(reported, true, rtol=1e-2, atol=1e-2)

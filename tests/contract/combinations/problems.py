@@ -112,8 +112,10 @@ class Problem:
             gradient -= condition.multiplier * condition.normal * self.sizes
         self.is_feasible = not (forms and random.random() < 0.04)
         if not self.is_feasible:
-            self.conditions[0].normal[:], self.conditions[0].curvature = 0, forms[0] != "linear"
-            self.conditions[0].low, self.conditions[0].high = -np.inf, -1.0
+            # The first constraint is then never negative, but must be below −1.
+            first = self.conditions[0]
+            first.normal[:], first.curvature = 0, 0.0 if forms[0] == "linear" else 1.0
+            first.low, first.high = -np.inf, -1.0
         rotation = np.linalg.qr(random.normal(size=(count + 2, count + 2)))[0]
         mixing = np.linalg.qr(random.normal(size=(count, count)))[0]
         self._design = rotation[:, :count] * 10 ** random.uniform(-0.5, 0.7, count) @ mixing
@@ -186,7 +188,8 @@ class Problem:
     def is_surely_feasible(self, x):
         """Whether a point is feasible whatever the rounding, and the tolerance of an equality."""
         return all(
-            self.excess(each, x) <= (1e-10 if each.low == each.high else -self._doubt(each, x))
+            self.excess(each, x)
+            <= (1e-10 if each.low == each.high else -self._summation_error(each, x))
             for each in self.conditions
         )
 
@@ -197,6 +200,6 @@ class Problem:
             for each in conditions
         )
 
-    def _doubt(self, condition, x):
+    def _summation_error(self, condition, x):
         # kmga sums the terms of a linear constraint itself, perhaps in another order.
         return self.rounding(condition, x) if condition.form in ("linear", "dict") else 0.0

@@ -30,7 +30,7 @@ class Log:
         self.constraint_points = defaultdict(list)
         self._interrupt_at, self._lock = interrupt_at, threading.Lock()
 
-    def values_of(self, argument):
+    def argument_values(self, argument):
         """The variables' values in what a function is given."""
         if self.case.style == "named":
             return np.array([argument[name] for name in self.names], float)
@@ -41,7 +41,7 @@ class Log:
             return dict(zip(self.names, x.tolist(), strict=True))
         return x
 
-    def values_in(self, row):
+    def row_values(self, row):
         """The variables' values in an array of a result, which holds the index of an option."""
         pairs = zip(self.problem.variables, row, strict=True)
         return np.array([OPTIONS[int(x)] if each.kind == "choice" else x for each, x in pairs])
@@ -56,7 +56,7 @@ class Log:
         return 0.5 * residuals @ residuals
 
     def objective(self, argument):
-        x = self.values_of(argument)
+        x = self.argument_values(argument)
         if isinstance(argument, np.ndarray):
             # A function may edit its array.
             argument[...] = np.nan
@@ -81,7 +81,7 @@ class Log:
         return (found, self.returned(x)) if self.case.returned else found
 
     def derivative(self, argument):
-        self.other_points.append(x := self.values_of(argument))
+        self.other_points.append(x := self.argument_values(argument))
         return self.problem.jacobian(x) if self.case.is_fit else self.problem.gradient(x)
 
     def constraints(self):
@@ -93,15 +93,15 @@ class Log:
 
     def _constraint(self, index, condition):
         def values(argument):
-            points = np.atleast_2d(self.values_of(argument).T).copy()
+            points = np.atleast_2d(self.argument_values(argument).T).copy()
             with self._lock:
                 self.other_points.extend(points)
                 self.constraint_points[index].extend(map(tuple, points))
             found = [self.problem.constraint(condition, x) for x in points]
-            return np.array([found]) if self.values_of(argument).ndim == 2 else found[0]
+            return np.array([found]) if self.argument_values(argument).ndim == 2 else found[0]
 
         def gradient(argument):
-            self.other_points.append(x := self.values_of(argument))
+            self.other_points.append(x := self.argument_values(argument))
             return self.problem.constraint_gradient(condition, x)[np.newaxis]
 
         low, high = condition.low, condition.high
