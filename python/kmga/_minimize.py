@@ -132,7 +132,8 @@ def minimize(
     catch : exception type, or a tuple of them
         A point whose call raises one of these, or returns None, counts as NaN, and is listed in
         ``failures``. The death of a worker is a `concurrent.futures.BrokenExecutor`. With an open
-        bound, `ValueError`, `ArithmeticError` and `IndexError` are too, once `fun` has worked.
+        bound, `ValueError`, `ArithmeticError`, `IndexError`, `AssertionError` and `RuntimeError`
+        are too, once `fun` has worked.
     timeout : float, optional
         The seconds after which a call is ended, with the programs that it started, and raises
         `TimeoutError`. Calls then run in other processes, even with one worker.

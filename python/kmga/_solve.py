@@ -179,7 +179,7 @@ class Solve:
         if constraints and is_plain and self.spec.search.hook is None:
             self._hooks.direct = (
                 constraints.region.margins.plain_functions(),
-                self._ledger.constraint_calls,
+                self._ledger.calls_by_function,
             )
 
     def _survey_mask(self, first: masks.FirstMask, most: int | None) -> None:

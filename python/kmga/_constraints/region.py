@@ -12,8 +12,8 @@ from .parsing import Limits
 
 #: Two margins that mirror each other leave a thin band if it is this share of their variation.
 _THIN = 1e-3
-#: No more bands than variables are independent. Measuring one looks at every constraint, so only
-#: the thinnest few are measured.
+#: Measuring a band looks at every constraint, so only the thinnest are measured. At most one for
+#: each variable can be independent, and the rest of this count leaves room for repeated ones.
 _BANDS_PER_VARIABLE = 10
 _DIFFERENCE_STEP = 1e-7
 
@@ -45,6 +45,7 @@ class Region:
         self._tolerance = _core.EQUALITY_TOLERANCE * scale
         self._targets = {j: self.low[j] for j in np.flatnonzero(self.low == self.high).tolist()}
         found, spread = margins(survey), variation[margins.columns]
+        # The survey only estimates a band's width, so candidates may be twice as wide as the limit.
         pairs = thin_pairs(found, spread, np.flatnonzero(self.is_inequality), 2 * _THIN)
         for row, mirror in sorted(pairs[: _BANDS_PER_VARIABLE * box.size]):
             self._measure_band(row, mirror, spread, survey[:1])

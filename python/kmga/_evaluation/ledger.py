@@ -30,7 +30,7 @@ class Ledger:
     working: set[str] = dataclasses.field(default_factory=set)
     #: By name, the calls of each constraint, and on an open side those of `jac`. Those of the
     #: objective pass the core's gate, which alone counts them.
-    constraint_calls: Counter[str] = dataclasses.field(default_factory=Counter)
+    calls_by_function: Counter[str] = dataclasses.field(default_factory=Counter)
     #: How long the vectors are that each returns, which a failed call must match.
     lengths: dict[str, int] = dataclasses.field(default_factory=dict)
     #: At the best point, once it has been polished.
@@ -42,11 +42,11 @@ class Ledger:
     def note_returns(self, name: str, count: int) -> None:
         self.working.add(name)
         if name != "fun":
-            self.constraint_calls[name] += count
+            self.calls_by_function[name] += count
 
     def note_failure(self, name: str, point: Array, text: str) -> GivenUp | None:
         if name != "fun":
-            self.constraint_calls[name] += 1
+            self.calls_by_function[name] += 1
         self.failures.append(FailedCall(point.copy(), text if name == "fun" else f"{name}: {text}"))
         self.failed[name] = self.failed.get(name, 0) + 1
         # Enough to find a region of a few percent, but not to spend the night on a typing error.
@@ -54,7 +54,7 @@ class Ledger:
         return GivenUp() if is_hopeless else None
 
     def as_json(self) -> dict[str, Any]:
-        calls = self.constraint_calls.items()
+        calls = self.calls_by_function.items()
         return {
             "failures": [(x.tolist(), error) for x, error in self.failures],
             "failed": self.failed,
@@ -69,7 +69,7 @@ class Ledger:
             self.failures = [FailedCall(np.array(x), error) for x, error in stored["failures"]]
             self.failed, self.lengths = stored["failed"], stored["lengths"]
             self.gradient, self.masked = stored["gradient"], stored.get("masked")
-            self.constraint_calls = Counter(stored["returned"]) + Counter(self.failed)
-        calls = {**self.constraint_calls, "fun": nfev}
+            self.calls_by_function = Counter(stored["returned"]) + Counter(self.failed)
+        calls = {**self.calls_by_function, "fun": nfev}
         self.working = {name for name, count in calls.items() if count > self.failed.get(name, 0)}
-        del self.constraint_calls["fun"]
+        del self.calls_by_function["fun"]

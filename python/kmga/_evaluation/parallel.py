@@ -205,6 +205,7 @@ class Submitted:
                     return
             else:
                 self._land(*self._flights.pop(key))
+                # After the first result, the loop takes only those that have already arrived.
                 deadline = -math.inf
 
     def _try_a_suspect(self) -> None:

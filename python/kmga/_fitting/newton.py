@@ -30,11 +30,11 @@ class Newton(NamedTuple):
         mix = -self.slopes.root @ (self.slopes.root.T @ (self.slopes.columns.T @ residuals))
         return self.slopes.basis @ mix, self.slopes.columns @ mix
 
-    def step_gains(
+    def try_step(
         self, cost: float, rounding: float, evaluate: Callable[[Array], tuple[float, Array]]
     ) -> bool:
         """Tries a step if it promises much, and says whether a trial was below `cost`.
-        `rounding` is the length of the residuals' error."""
+        `evaluate` keeps the lowest trial. `rounding` is the length of the residuals' error."""
         step, change = self._solved(self.residuals)
         variance = self.residuals @ self.residuals / len(self.residuals)
         if not change @ change > NOTABLE * variance + rounding**2:

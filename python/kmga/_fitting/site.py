@@ -75,7 +75,7 @@ class Site(NamedTuple):
     jacobian: Array
     slopes: Slopes
 
-    def step_gains(
+    def try_step(
         self, loss: Loss, cost: float, evaluate: Callable[[Array], tuple[float, Array]]
     ) -> bool:
         """Tries a Gauss–Newton step from here, and says whether it led below `cost`."""
@@ -84,7 +84,7 @@ class Site(NamedTuple):
         factors: Any = np.sqrt(loss.slopes(self.residuals))
         slopes = self.slopes if loss.is_linear else self.slopes.weighted(factors)
         newton = Newton(self.directions, slopes, factors * self.residuals, factors)
-        return newton.step_gains(cost, rounding(self.jacobian, self.directions.x), evaluate)
+        return newton.try_step(cost, rounding(self.jacobian, self.directions.x), evaluate)
 
 
 def measured_site(

@@ -89,10 +89,11 @@ def solve_fit(
             if not probes.renew(MOST_TRIALS + most):
                 break
             has_stepped = not solve.spec.constraints and as_own(
-                site.step_gains, loss, site_cost, probes.trial
+                site.try_step, loss, site_cost, probes.trial
             )
-            # The Jacobian is taken anew unless a probe lies within a sliver of a standard error.
-            if not (has_stepped or probes.best.cost < site_cost * (1 - NOTABLE / len(at_x))):
+            # A smaller gain moves x by under √NOTABLE standard errors, so the Jacobian still holds.
+            has_probe_gained = probes.best.cost < site_cost * (1 - NOTABLE / len(at_x))
+            if not (has_stepped or has_probe_gained):
                 break
             x, site_cost, at_x = probes.best
             site, njev = differentiate(x, at_x), njev + callable(jac)
@@ -124,7 +125,9 @@ def solve_fit(
 
 def _infeasible(solve: Solve, x: Array, cost: float) -> Any:
     """The result at the least violating point. The model is called there only if it was before."""
-    residuals = solve.measure(x[np.newaxis])[0][0][1] if np.isfinite(cost) else np.empty(0)
+    residuals = np.empty(0)
+    if np.isfinite(cost):
+        ((_, residuals),), _ = solve.measure(x[np.newaxis])
     result: Any = solve.result()
     jacobian = np.full((len(residuals), len(x)), np.nan)
     result.update(fun=residuals, jac=jacobian, active_mask=_active(x, solve.spec.box))

@@ -71,8 +71,8 @@ def build(
         )
     elif is_guesswork:
         message = (
-            f"Only {report['nfev']} feasible points were found, so better may exist. Write "
-            "the constraints on integers as a LinearConstraint, or give feasible points as init."
+            f"Only {report['nfev']} feasible points were found, so better may exist. Give "
+            "feasible points as init, or write a function on integers as a LinearConstraint."
         )
     elif status.has_ended and status != Status.Unbounded and not math.isfinite(report["fun"]):
         message = (
@@ -114,7 +114,7 @@ def _on_constraints(
         fields["multipliers"] = constraints.split(multipliers, count)
     returned = constraints.returned.name if constraints.returned else None
     calls = [
-        report["nfev"] if name == returned else ledger.constraint_calls[name]
+        report["nfev"] if name == returned else ledger.calls_by_function[name]
         for name in constraints.names
     ]
     return {**fields, "constr_nfev": calls}

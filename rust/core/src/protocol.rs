@@ -149,7 +149,8 @@ impl Context<'_> {
         if found.score == self.best.score { self.best.clone() } else { found }
     }
 
-    /// The same as an evaluated point with that very score, unless none is remembered.
+    /// Returns the evaluated point of which `found` is a rounded copy, or `None` if the archive has
+    /// dropped it.
     pub fn as_evaluated(&self, found: &Candidate, space: &Space) -> Option<Candidate> {
         if found.coords == self.best.coords && found.score == self.best.score {
             return Some(found.clone());
@@ -332,7 +333,8 @@ pub enum Query {
     Values,
     /// The scores and their vectors, for which known points too cost a call.
     Vectors,
-    /// Calls for a report on the answer, whose points the gate only counts.
+    /// Calls for a report on the answer, whose points the gate only counts, unless `Gate::promote`
+    /// then makes one the best point.
     Aside,
     /// The constraints' values, at infeasible points too: with the objective's `value` or without,
     /// and `all` of them or only those that have no Jacobian.

@@ -62,7 +62,7 @@ impl Record {
         }
         (run.gate.tally, run.generations) = (self.tally, self.generations);
         let answer = run.gate.tally.answer().clone();
-        run.gate.remember(&answer.coords, self.constraints);
+        run.gate.store_constraints(&answer.coords, self.constraints);
         run.multipliers =
             Multipliers((!self.multipliers.is_empty()).then_some((answer, self.multipliers)));
         if let Some(log) = &mut run.gate.log {

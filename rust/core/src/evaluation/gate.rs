@@ -43,7 +43,7 @@ pub struct Gate {
     #[serde(skip)]
     pub region: Option<Arc<Region>>,
     pub(super) memory: Memory,
-    /// A call beyond it counts, but is taken to have given no value.
+    /// A call outside this fence counts in `nfev`, but is taken to have given no value.
     fence: Fence,
     /// The constraints' last, with which the next repair begins.
     pub(super) jacobian: Option<Matrix>,
@@ -252,18 +252,20 @@ impl Gate {
         self.memory.get(&digest(point)).map_or(&[], |entry| &entry.values)
     }
 
-    pub fn remember(&mut self, point: &[f64], values: Vec<f64>) {
+    /// Stores the constraints' values at a point that is about to become the best one.
+    pub fn store_constraints(&mut self, point: &[f64], values: Vec<f64>) {
         self.memory.insert(point, Entry { score: None, values, is_kept: true }, point);
     }
 
-    /// Keeps the constraints' values at a point that may become the result. False if they are lost.
-    pub fn keep(&mut self, point: &[f64]) -> bool {
+    /// Pins the constraints' values at a point that may become the result. Returns false if they are
+    /// already forgotten.
+    pub fn pin_constraints(&mut self, point: &[f64]) -> bool {
         !self.constrained || self.memory.keep(point)
     }
 
-    /// Takes a point that is as good as the best in its place, if the result can be complete there.
-    pub fn prefer(&mut self, point: Candidate) {
-        if self.keep(&point.coords) {
+    /// Takes a point that is as good as the best in its place, unless the result would lack `constr`.
+    pub fn prefer_if_constraints_known(&mut self, point: Candidate) {
+        if self.pin_constraints(&point.coords) {
             self.tally.prefer(point);
         }
     }

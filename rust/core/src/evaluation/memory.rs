@@ -1,15 +1,15 @@
-//! The constraints' values at the latest points, at the best one, and at a few that are kept. A
-//! local search finds its start here, and the result its `constr`.
+//! The constraints' values at the latest points, at the best one, and at those that are kept.
+//! A local search finds its start here, and the result its `constr`.
 
 use crate::math::matrix::{Digest, digest};
 use crate::model::score::Score;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// The latest points that it holds. With thousands of constraints they are fewer, down to the least,
-/// so that their values stay within a fixed count of numbers.
+/// The memory holds between these counts of the latest points.
 const MOST_RECENT: usize = 512;
 const LEAST_RECENT: usize = 8;
+/// With thousands of constraints it holds fewer, so that their values stay within this count.
 const MOST_NUMBERS: usize = 1 << 19;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -27,7 +27,7 @@ pub struct Memory {
     entries: BTreeMap<Digest, (u64, Entry)>,
     insertions: u64,
     /// How many entries were left when it last forgot some.
-    left: usize,
+    size_after_pruning: usize,
 }
 
 impl Memory {
@@ -38,11 +38,12 @@ impl Memory {
     /// Adds an entry, and may forget old ones, but not that of the `best` point.
     pub fn insert(&mut self, point: &[f64], mut entry: Entry, best: &[f64]) {
         let recent = (MOST_NUMBERS / entry.values.len().max(1)).clamp(LEAST_RECENT, MOST_RECENT);
-        if self.entries.len() > 2 * self.left.max(recent) {
+        if self.entries.len() > 2 * self.size_after_pruning.max(recent) {
             let (best, oldest) = (digest(best), self.insertions - recent as u64);
-            self.entries
-                .retain(|key, (age, entry)| entry.is_kept || *age >= oldest || *key == best);
-            self.left = self.entries.len();
+            self.entries.retain(|key, (inserted_at, entry)| {
+                entry.is_kept || *inserted_at >= oldest || *key == best
+            });
+            self.size_after_pruning = self.entries.len();
         }
         let key = digest(point);
         entry.is_kept |= self.get(&key).is_some_and(|old| old.is_kept);

@@ -77,7 +77,8 @@ impl Gate {
         Ok(())
     }
 
-    /// Makes a lower point that was evaluated aside the best, and says so, if it is feasible.
+    /// If a lower point that was evaluated for the report is feasible, it becomes the best point.
+    /// Returns whether it did.
     pub fn promote(
         &mut self,
         point: &[f64],
@@ -92,7 +93,7 @@ impl Gate {
                 return Ok(false);
             }
             values.extend(&outcome.constraints);
-            self.remember(point, values);
+            self.store_constraints(point, values);
         }
         self.tally.note(point, outcome.score);
         Ok(true)

@@ -7,7 +7,7 @@ use crate::model::settings::Setup;
 use crate::protocol::{ExitStatus, LocalProblem, LocalResult, Request};
 use serde::{Deserialize, Serialize};
 
-/// So many multiplications take some ten milliseconds, beside which a thread costs little.
+/// A step with more multiplications than this, which take about 10 ms, runs on a thread of its own.
 const LONG_STEP: usize = 10_000_000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

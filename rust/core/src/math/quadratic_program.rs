@@ -11,8 +11,8 @@ const DEPENDENT: f64 = 1e-10;
 /// A row is met within this share of the step: if it is exact, and if it is from differences.
 const SLACK: (f64, f64) = (1e-14, 1e-6);
 /// The method gives up, as cycling, after this many changes of the active set for each row and bound.
-/// However many rows there are, no more than so many for each variable ever become active.
 const MOST_CHANGES: usize = 10;
+/// That limit counts at most this many rows per variable, since few rows of a large set become active.
 const ROWS_IN_PLAY: usize = 50;
 
 /// `low <= normal·step <= high`, with a normal of unit length.

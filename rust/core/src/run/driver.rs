@@ -138,10 +138,10 @@ impl Driver<'_> {
             Ask::Vacate(answer) => {
                 match answer {
                     Some(Answer::Estimate(estimate)) => {
-                        run.gate.keep(&estimate.point.coords);
+                        run.gate.pin_constraints(&estimate.point.coords);
                         run.gate.tally.recommend(estimate);
                     }
-                    Some(Answer::Favourite(point)) => run.gate.prefer(point),
+                    Some(Answer::Favourite(point)) => run.gate.prefer_if_constraints_known(point),
                     Some(Answer::Fenced(best, fence)) => {
                         run.minima.0.retain(|minimum| fence.contains(&minimum.coords));
                         run.multipliers = Multipliers::default();

@@ -21,10 +21,13 @@ impl Run {
         let Lane { request, task, .. } = &mut self.lanes[lane];
         let Task::Refine(refinement) = std::mem::replace(task, Task::Think) else { return };
         let minimum = minimum_of(&refinement, &request.space, &self.gate);
-        if let Some(minimum) = minimum.as_ref().filter(|_| !refinement.problem.is_exploring)
-            && self.minima.add(minimum, &request.space)
-        {
-            self.gate.keep(&minimum.coords);
+        if let Some(minimum) = &minimum {
+            let is_listed =
+                !refinement.problem.is_exploring && self.minima.add(minimum, &request.space);
+            // With an open side, the run may go back to any minimum from a far point.
+            if is_listed || request.space.is_open() {
+                self.gate.pin_constraints(&minimum.coords);
+            }
         }
         self.multipliers.offer(&refinement.result, &request.space);
         request.result = Some(LocalResult { minimum, ..refinement.result });

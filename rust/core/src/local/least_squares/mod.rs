@@ -197,7 +197,7 @@ impl LocalSearch for LevenbergMarquardt {
                 }
                 let mut model = self.model_of(columns);
                 if self.is_damped_evenly {
-                    model.damp_evenly(self.kinds().1.len());
+                    model.damp_evenly(self.linear_count());
                 }
                 self.measure_breadths(&model.lengths);
                 self.model = Some(model);
@@ -238,6 +238,10 @@ impl LevenbergMarquardt {
     fn kinds(&self) -> (&[Parameter], &[Parameter]) {
         let linear = self.parameters.partition_point(|parameter| parameter.is_linear);
         (&self.parameters[linear..], &self.parameters[..linear])
+    }
+
+    fn linear_count(&self) -> usize {
+        self.kinds().1.len()
     }
 
     /// Of the trial, from columns in the order of the parameters.
@@ -372,7 +376,7 @@ impl LevenbergMarquardt {
                 &self.step,
                 residuals,
                 self.damping,
-                self.kinds().1.len(),
+                self.linear_count(),
                 &self.limits(),
             )?;
             Some(Proposal { gain: found.gain - loss, ..found })
@@ -453,7 +457,7 @@ impl LevenbergMarquardt {
     /// Posts the damped step from the point.
     fn propose(&mut self, request: &mut Request) -> Next {
         let Some(model) = &self.model else { return Next::End(ExitStatus::Abandoned) };
-        let proposal = model.step(self.damping, self.kinds().1.len(), &self.limits());
+        let proposal = model.step(self.damping, self.linear_count(), &self.limits());
         let has_blank = model.lengths.contains(&0.0);
         let Some(Proposal { step, gain: promised, curvature }) = proposal else {
             return Next::End(ExitStatus::Abandoned);
@@ -504,17 +508,20 @@ impl LevenbergMarquardt {
 
     /// A column can vanish at the minimum, as that of a squared parameter does at zero. Scaled to
     /// unit length it draws long steps that fail, and the damping that stops them holds back all
-    /// other parameters too. Returns whether even damping is new to this search, and promises more.
+    /// other parameters too. So a search switches to even damping once, if that promises a gain.
+    /// Returns whether it did.
     fn switch_to_even_damping(&mut self) -> bool {
-        let (undamped, limits) = (self.kinds().1.len(), self.limits());
+        let (linear_count, limits) = (self.linear_count(), self.limits());
         let least = self.negligible_gain().max(4.0 * self.problem.noise.at(self.cost));
         let Some(model) = self.model.as_mut().filter(|_| !self.is_damped_evenly) else {
             return false;
         };
-        self.is_damped_evenly = true;
-        model.damp_evenly(undamped);
-        (self.damping, self.failures) = (FIRST_DAMPING, 0);
-        model.step(self.damping, undamped, &limits).is_some_and(|proposal| proposal.gain > least)
+        // The model may be changed in place, since without the switch it takes no further step.
+        model.damp_evenly(linear_count);
+        if model.step(FIRST_DAMPING, linear_count, &limits).is_some_and(|step| step.gain > least) {
+            (self.is_damped_evenly, self.damping, self.failures) = (true, FIRST_DAMPING, 0);
+        }
+        self.is_damped_evenly
     }
 
     /// Starts again from the point with longer differences, in case the model is rough.

@@ -14,7 +14,7 @@ pub struct Model {
     /// The columns' lengths; zero for one that is empty or not finite.
     pub lengths: Vec<f64>,
     /// For each column, the factor by which its damping is multiplied.
-    stiffness: Vec<f64>,
+    damping_scales: Vec<f64>,
     /// The columns of R, and the residuals' parts along those of Q.
     triangle: Vec<Vec<f64>>,
     parts: Vec<f64>,
@@ -40,7 +40,7 @@ impl Model {
         let triangle = qr::factorise(&mut columns, error);
         Self {
             parts: qr::project_out(&columns, &mut residuals.to_vec()),
-            stiffness: vec![1.0; lengths.len()],
+            damping_scales: vec![1.0; lengths.len()],
             lengths,
             triangle,
             basis: columns,
@@ -51,9 +51,9 @@ impl Model {
     /// the length of its column (Marquardt 1963).
     pub fn damp_evenly(&mut self, undamped: usize) {
         let longest = self.lengths[undamped..].iter().copied().fold(0.0, f64::max);
-        for (stiffness, &length) in self.stiffness.iter_mut().zip(&self.lengths).skip(undamped) {
+        for (scale, &length) in self.damping_scales.iter_mut().zip(&self.lengths).skip(undamped) {
             if length > 0.0 {
-                *stiffness = (longest / length).powi(2).min(1.0 / RIDGE);
+                *scale = (longest / length).powi(2).min(1.0 / RIDGE);
             }
         }
     }
@@ -93,7 +93,8 @@ impl Model {
     ) -> Option<Proposal> {
         let weight = |(k, column): (usize, &Vec<f64>)| {
             let least = if column[k] > 0.0 { RIDGE } else { DEPENDENT };
-            (if k < undamped { least } else { (damping * self.stiffness[k]).max(least) }).sqrt()
+            (if k < undamped { least } else { (damping * self.damping_scales[k]).max(least) })
+                .sqrt()
         };
         let weights: Vec<f64> = self.triangle.iter().enumerate().map(weight).collect();
         let scale = |(ends, length): (&(f64, f64), &f64)| (ends.0 * length, ends.1 * length);
@@ -102,8 +103,8 @@ impl Model {
         let mut change = vec![0.0; step.len()];
         self.triangle.iter().zip(&step).for_each(|(column, &s)| add_scaled(&mut change, s, column));
         let along = dot(&change, parts);
-        let damped = step.iter().zip(&self.stiffness).skip(undamped);
-        let squared_length: f64 = damped.map(|(entry, stiffness)| stiffness * entry * entry).sum();
+        let damped = step.iter().zip(&self.damping_scales).skip(undamped);
+        let squared_length: f64 = damped.map(|(entry, scale)| scale * entry * entry).sum();
         let (gain, curvature) = (-along - 0.5 * dot(&change, &change), -along / squared_length);
         let measured = step.iter_mut().zip(&self.lengths).filter(|pair| *pair.1 > 0.0);
         measured.for_each(|(s, length)| *s /= length);

@@ -18,19 +18,13 @@ impl Adaptive {
         {
             return None;
         }
-        if knowledge.settings.patience == Some(0) {
-            if self.turns.iter().flatten().any(|turn| !turn.is_spare) {
-                // There is one search at a time, and the other lanes only fill its batches.
-                return Some((SAMPLING, true));
-            } else if knowledge.gains > 0 {
-                self.note_overtaking(context);
-                let mut checks = self.scheduler.operators();
-                let check = checks.find(|&operator| {
-                    TERMS[operator].checks_local_minimum
-                        && self.operators.get(operator).has_final_check(&self.knowledge)
-                });
-                return Some((check?, false));
-            }
+        let is_searching = self.turns.iter().flatten().any(|turn| !turn.is_spare);
+        if knowledge.settings.patience == Some(0) && is_searching {
+            // There is one search at a time, and the other lanes only fill its batches.
+            return Some((SAMPLING, true));
+        }
+        if knowledge.settings.patience == Some(0) && knowledge.gains > 0 {
+            return Some((self.next_check_of_local_minimum(context)?, false));
         }
         let urgent = self
             .scheduler
@@ -50,15 +44,24 @@ impl Adaptive {
         }
         // A spare search that has taken the lead is worth waiting for.
         let is_waiting = awaited.next().is_some();
-        if self.note_overtaking(context) {
+        if self.adopt_runs_best_if_lower(context) {
             self.turns.iter_mut().flatten().for_each(|turn| turn.is_spare = false);
             return Some((next?, false));
         }
         is_waiting.then_some((next?, true))
     }
 
+    /// Without patience, only these checks follow the one search.
+    fn next_check_of_local_minimum(&mut self, context: &Context) -> Option<usize> {
+        self.adopt_runs_best_if_lower(context);
+        self.scheduler.operators().find(|&operator| {
+            TERMS[operator].checks_local_minimum
+                && self.operators.get(operator).has_final_check(&self.knowledge)
+        })
+    }
+
     /// Takes the run's best point if it beats the ends of all searches, and says whether it did.
-    fn note_overtaking(&mut self, context: &Context) -> bool {
+    fn adopt_runs_best_if_lower(&mut self, context: &Context) -> bool {
         let is_better = self.knowledge.incumbent.compare(context.best.score) == Standing::Better;
         is_better && !context.setup.noisy && self.knowledge.note(context.best) == Standing::Better
     }

@@ -35,8 +35,9 @@ pub enum Finding {
     /// The axes along which nothing changed at the best point, and the variables without any effect.
     Suspects(Vec<usize>),
     Ignored(Vec<usize>),
-    /// A gain beyond the trusted range is real; or it is rounding, far out along these variables.
+    /// A gain beyond the trusted range is real.
     RealFarGain,
+    /// Such a gain is only rounding error, far out along these variables.
     RoundingFarOut(Vec<usize>),
     /// A new answer for a noisy run.
     Estimate(Estimate),

@@ -20,8 +20,10 @@ const COARSEST: f64 = 1e-6;
 const FIT_PRECISION: f64 = 1e-9;
 /// The share of the depth, or of the value or 1 if that is less, to which rough searches agree.
 const AGREEMENT: f64 = 1e-4;
-/// Values tie within these shares of their size and of the depth, of which the last is the most.
-const TIED: (f64, f64, f64) = (1e-10, 1e-16, 1e-12);
+/// Values tie within this share of their size, plus a share of the depth that has an upper limit.
+const TIED_SHARE_OF_VALUE: f64 = 1e-10;
+const TIED_SHARE_OF_DEPTH: f64 = 1e-16;
+const MOST_TIED_BY_DEPTH: f64 = 1e-12;
 /// The relative error that a few dozen operations leave in a value.
 const ROUND_OFF: f64 = 1e-14;
 /// Noise widens the tolerance up to this share of the depth; steps, to this share of the value.
@@ -48,7 +50,7 @@ pub struct Incumbent {
     /// The score at the last real gain.
     pub record: Score,
     /// The lowest cost at which a local search has ended.
-    pub refined: f64,
+    pub lowest_search_end: f64,
     /// A value that sampling alone reaches. Gains are measured against the best's depth below it,
     /// so that neither an offset nor a scale of the function matters.
     ordinary: f64,
@@ -76,7 +78,7 @@ impl Incumbent {
         Self {
             best,
             record: Score::WORST,
-            refined: f64::INFINITY,
+            lowest_search_end: f64::INFINITY,
             ordinary: f64::INFINITY,
             relief: f64::INFINITY,
             noise: Noise::default(),
@@ -109,7 +111,7 @@ impl Incumbent {
 
     /// Makes a minimum the best point again, and forgets what was measured beyond it.
     pub fn go_back_to(&mut self, minimum: &Candidate) {
-        (self.best, self.refined) = (minimum.clone(), minimum.score.cost());
+        (self.best, self.lowest_search_end) = (minimum.clone(), minimum.score.cost());
         (self.ordinary, self.spread) = (f64::INFINITY, 0.0);
         self.measured(Noise::default(), f64::INFINITY);
     }
@@ -158,7 +160,7 @@ impl Incumbent {
 
     /// Whether the best point is lower than the end of every local search, and so may lie on a slope.
     pub fn beats_local_searches(&self) -> bool {
-        !self.is_random && self.best.score.cost() < self.refined - self.slack()
+        !self.is_random && self.best.score.cost() < self.lowest_search_end - self.slack()
     }
 
     /// Values this close count as equal.
@@ -174,14 +176,14 @@ impl Incumbent {
 
     /// The most by which rounding, in a model too, can change the best value.
     pub fn rounding_error(&self) -> f64 {
-        let share = TIED.0 * self.best.score.cost().abs();
+        let share = TIED_SHARE_OF_VALUE * self.best.score.cost().abs();
         if self.is_fit {
             return share + self.rounding;
         }
-        self.slack().min(share + (TIED.1 * self.depth()).min(TIED.2))
+        self.slack().min(share + (TIED_SHARE_OF_DEPTH * self.depth()).min(MOST_TIED_BY_DEPTH))
     }
 
-    /// Whether a score differs from the best by no more than that, or in a fit by its noise.
+    /// Whether a score differs from the best by no more than rounding, or in a fit by its noise.
     pub fn ties(&self, score: Score) -> bool {
         let best = self.best.score.cost();
         let luck = (LUCKIEST * self.noise.at(best)).min(MOST_NOISE * best);

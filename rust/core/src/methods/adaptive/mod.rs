@@ -347,7 +347,8 @@ impl Adaptive {
         let standing = knowledge.note_search(point, end.converged, independent, cost);
         knowledge.in_doubt |= misled;
         if end.radius.is_some() {
-            knowledge.incumbent.refined = knowledge.incumbent.refined.min(point.score.cost());
+            knowledge.incumbent.lowest_search_end =
+                knowledge.incumbent.lowest_search_end.min(point.score.cost());
         }
         if end.radius.is_some() && !misled && knowledge.domain.contains(point.score) {
             knowledge.census.note(point, &knowledge.home);

@@ -52,7 +52,7 @@ mod tests {
     fn takes_up_an_unfinished_best_point_once() {
         let mut rig = Rig::new(2, bowl).at(&[2.0; 2]);
         rig.knowledge.is_unfinished = true;
-        rig.knowledge.incumbent.refined = bowl(&[2.0; 2]);
+        rig.knowledge.incumbent.lowest_search_end = bowl(&[2.0; 2]);
         let end = rig.turn(&mut Continuation);
         assert!(end.point.coords == [2.0; 2] && end.radius.is_some());
         assert!(!Continuation.has_final_check(&rig.knowledge));
@@ -61,7 +61,7 @@ mod tests {
     #[test]
     fn is_due_for_a_best_point_below_the_end_of_every_local_search() {
         let mut rig = Rig::new(2, bowl).at(&[2.0; 2]);
-        rig.knowledge.incumbent.refined = bowl(&[3.0; 2]);
+        rig.knowledge.incumbent.lowest_search_end = bowl(&[3.0; 2]);
         assert!(Continuation.has_final_check(&rig.knowledge));
     }
 }

@@ -105,9 +105,12 @@ impl Search for Rows {
         let scatter = if has_values { noise::level(&values) } else { 0.0 };
         let least = self.minimum.score.value;
         let noise = knowledge.trusted.first_noise.unwrap_or_default().at(least);
-        let is_real = if self.share == 1.0 {
-            least - self.far.score.value > LUCKIEST * scatter || scatter < GROWTH_OF_NOISE * noise
+        let is_at_far_end = self.share == 1.0;
+        let is_real = if is_at_far_end {
+            let gain_exceeds_scatter = least - self.far.score.value > LUCKIEST * scatter;
+            gain_exceeds_scatter || scatter < GROWTH_OF_NOISE * noise
         } else {
+            // A row without scatter may lie on one step of the rounding, so it proves nothing.
             let margin = LUCKIEST * scatter.max(noise);
             scatter > 0.0 && values.iter().all(|value| least - value > margin)
         };
