@@ -19,6 +19,14 @@ def test_every_guarantee_holds(first):
             raise AssertionError(f"{name} is broken in {case}") from error
 
 
+# Cases beyond those above that have once broken a guarantee. Each shows another kind of fault.
+@pytest.mark.parametrize(
+    "seed", [3165, 3233, 3967, 4286, 6936, 10370, 10674, 12430, 14244, 17132, 19901]
+)
+def test_every_guarantee_holds_in_a_rare_case(seed):
+    assert guarantees.broken_guarantees(draw_case(seed)) == {}
+
+
 @pytest.fixture(scope="module")
 def solved():
     problem = Problem(np.random.default_rng(1), ["real"] * 2, False, ["returned"], "smooth")

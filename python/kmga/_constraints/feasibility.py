@@ -1,7 +1,7 @@
 """All the constraints of a run."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,13 @@ class Constraints:
         integer: list[bool],
         vectorized: bool,
         start: Array | None = None,
+        offsets: Sequence[Any] = (),
     ) -> None:
+        """`offsets` says by how much each constraint's values and limits are below the user's."""
         self.given = listed(constraints)
         named = {f"constraints[{index}]": given for index, given in enumerate(self.given)}
         self.names = list(named)
+        self._offsets = dict(zip(self.names, offsets, strict=False))
         returned = [Limits.parse(*item) for item in named.items() if isinstance(item[1], Returned)]
         if len(returned) > 1:
             raise ValueError(
@@ -79,11 +82,9 @@ class Constraints:
             points[0] = self._start
         whole = np.clip(points.round(), np.ceil(low), np.floor(high))
         points = np.where(self._integer, whole, points)
-        return as_own(
-            lambda: Region(
-                Margins(self.parts, points), self.returned, self._box, self._integer, points
-            )
-        )
+        margins = as_own(Margins, self.parts, points)
+        offsets = margins.by_value(self._offsets)
+        return as_own(Region, margins, self.returned, self._box, self._integer, points, offsets)
 
     @property
     def is_surveyed(self) -> bool:

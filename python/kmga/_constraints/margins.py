@@ -1,6 +1,7 @@
 """The constraints that need no call of the objective, as one table: first the linear ones."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,11 @@ class Margins:
         self.limits = np.concatenate([self.low[below], self.high[above]])
         self.is_equality: NDArray[np.bool_] = (self.low == self.high)[self.columns]
         self.owners = [part for part in self.parts for _ in range(self.widths[part.name])]
+
+    def by_value(self, by_name: Mapping[str, Any]) -> Array:
+        """One entry for each value, from one or several for each constraint; zero by default."""
+        rows = (np.broadcast_to(by_name.get(p.name, 0.0), self.widths[p.name]) for p in self.parts)
+        return np.concatenate([np.empty(0), *rows])
 
     def __call__(self, points: Array) -> Array:
         """(points, margins)"""

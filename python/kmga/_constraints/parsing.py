@@ -98,7 +98,8 @@ def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint
         low, high = _limits(name, given.lb, given.ub)
         kept = bool(np.any(given.keep_feasible))
         numbers = np.concatenate([given.rows.ravel(), *(table for _, table in given.tables)])
-        return Constraint(name, given, low, high, given.jacobian, kept, numbers, call=(given, ()))
+        # With a Jacobian it would not be called at difference probes, which could not become x.
+        return Constraint(name, given, low, high, None, kept, numbers, call=(given, ()))
     matrix = None
     if isinstance(given, scipy.optimize.NonlinearConstraint):
         compute = _nonlinear(name, given.fun, (), vectorized)

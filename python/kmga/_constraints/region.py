@@ -26,6 +26,7 @@ class Region:
         box: Box,
         integer: list[bool],
         survey: Array,
+        offsets: Array,
     ) -> None:
         self.margins, self._returned, self._box, self._integer = margins, returned, box, integer
         self._free = np.flatnonzero(~np.array(integer) & (box.low < box.high))
@@ -35,13 +36,12 @@ class Region:
         # From here on by value, and not by margin.
         self.low, self.high = margins.low.copy(), margins.high.copy()
         values = margins.values(survey)
-        size = np.abs(np.where(np.isfinite(self.low), self.low, np.nan_to_num(self.high, posinf=0)))
+        limit = np.where(np.isfinite(self.low), self.low, np.nan_to_num(self.high, posinf=0))
         variation = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values), posinf=0)
-        self._largest = np.nan_to_num(np.fmax.reduce(np.abs(values))) + size
+        self._largest = np.nan_to_num(np.fmax.reduce(np.abs(values))) + np.abs(limit)
         # An equality's tolerance grows with a target above 1, and shrinks with a lesser variation.
-        scale = np.where(
-            variation > 0, np.minimum(np.maximum(1, size), variation), np.maximum(1, size)
-        )
+        size = np.maximum(1, np.abs(limit + offsets))
+        scale = np.where(variation > 0, np.minimum(size, variation), size)
         self._tolerance = _core.EQUALITY_TOLERANCE * scale
         self._targets = {j: self.low[j] for j in np.flatnonzero(self.low == self.high).tolist()}
         found, spread = margins(survey), variation[margins.columns]

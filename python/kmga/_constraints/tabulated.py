@@ -26,9 +26,3 @@ class Tabulated:
         for position, table in self.tables:
             values[..., position] = np.take(table, values[..., position].round().astype(int))
         return np.asarray(np.einsum("...n,mn->...m", values, self.rows))
-
-    def jacobian(self, _point: Array) -> Array:
-        """An index has no slope, since no search moves it by a small step."""
-        slopes = self.rows.copy()
-        slopes[:, [position for position, _ in self.tables]] = 0
-        return slopes

@@ -129,7 +129,7 @@ class Spec:
         method, integer = _settings.resolve(options.method), box.integer_flags(options.integrality)
         start = Start.parse(box, options, isinstance(method, Adaptive), data is not None)
         constraints = Constraints(
-            options.constraints, box, integer, options.vectorized, start.guess
+            options.constraints, box, integer, options.vectorized, start.guess, offsets
         )
         noisy = checks.flag("noisy", options.noisy)
         batch_size = checks.optional_count("batch_size", options.batch_size, 1, _MOST_IN_A_BATCH)
@@ -297,7 +297,7 @@ class Spec:
             start,
             searches.STEPPED[identity["local_search"]],
             identity.get("noisy", False),
-            constraints=Constraints(constraints, box, integer, False, start.guess),
+            constraints=Constraints(constraints, box, integer, False, start.guess, offsets),
             batch_size=identity.get("batch_size"),
             record=identity.get("record", False),
             space=identity.get("variables") and Space.from_json(identity["variables"], objects),

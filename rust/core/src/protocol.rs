@@ -51,7 +51,7 @@ pub trait Method {
     /// The population, in the unit box of the space.
     fn population(&self) -> (&Population, &Space);
 
-    fn diagnosis(&self) -> Diagnosis {
+    fn diagnosis(&self, _best: Score) -> Diagnosis {
         Diagnosis::default()
     }
 

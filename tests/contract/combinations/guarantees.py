@@ -145,7 +145,12 @@ def no_integer_point_is_tried_twice(case, log, result):
 @guarantee
 def only_a_local_search_calls_at_infeasible_points(case, log, result):
     if case.keywords.get("local_search", "auto") in (None, "native") and not case.returned:
-        assert not any(case.problem.is_surely_infeasible(x, case.separate) for x in log.points)
+        # A fit without a feasible point gets its residuals by calling an earlier point again.
+        earlier = (
+            set() if case.earlier is None or not case.is_fit else set(map(tuple, case.earlier))
+        )
+        new = [x for x in log.points if tuple(x) not in earlier]
+        assert not any(case.problem.is_surely_infeasible(x, case.separate) for x in new)
 
 
 @guarantee
@@ -198,14 +203,16 @@ def multipliers_are_right_and_nan_only_without_sqp(case, log, result):
     reported = np.concatenate(result.multipliers)
     true = [c.multiplier * (-1 if c.form == "dict" else 1) for c in case.separate + case.returned]
     is_due = "local_search" not in case.keywords and result.status == CONVERGED
-    has_search = case.problem.is_real.any() and not (case.is_classic or case.is_noisy)
+    has_room = case.problem.is_real.any() and not case.problem.is_pinned
+    has_search = has_room and not (case.is_classic or case.is_noisy)
     if (is_due and has_search) or not np.isnan(reported).all():
         assert_allclose(reported, true, rtol=1e-2, atol=1e-2)
 
 
 @guarantee
 def an_exact_function_is_not_called_noisy(case, log, result):
-    if case.problem.shape == "smooth":
+    # Where a single point is feasible, the rounding of f is all the variation that a run can see.
+    if case.problem.shape == "smooth" and not case.problem.is_pinned:
         assert not [note for note in result.notes if "noisy" in note]
 
 

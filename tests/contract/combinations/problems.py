@@ -176,6 +176,11 @@ class Problem:
     def constraint_gradient(self, condition, x):
         return condition.normal + 2 * condition.curvature * (x - self.optimum) / self.sizes**2
 
+    @property
+    def is_pinned(self):
+        """Whether the equalities leave the real variables only single points."""
+        return sum(each.low == each.high for each in self.conditions) >= self.is_real.sum() > 0
+
     def excess(self, condition, x):
         """How far a point breaks a condition; negative if it meets it with room to spare."""
         value = self.constraint(condition, x)

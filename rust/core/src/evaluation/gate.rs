@@ -106,10 +106,10 @@ impl Gate {
     pub fn inform(&mut self, earlier: &Population) {
         let rows = earlier.coords.rows().zip(earlier.scores.iter().copied());
         for (point, score) in rows.clone() {
-            self.tally.known.entry(digest(point)).or_insert((score, true));
+            self.tally.known.entry(digest(point)).or_insert((score.rankable(), true));
             self.tally.note(point, score);
         }
-        rows.rev().for_each(|(point, score)| self.archive.push(point, score));
+        rows.rev().for_each(|(point, score)| self.archive.push(point, score.rankable()));
     }
 
     /// How many points have no outcome yet.

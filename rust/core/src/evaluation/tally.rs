@@ -68,7 +68,9 @@ impl Tally {
         let score = raw.rankable();
         if self.best.offer(point, score) {
             self.best_value = raw.value;
-            if score.cost() < f64::INFINITY && self.estimate.is_none() {
+            // The best point may have given way to an equal one that is higher by rounding.
+            let lowest = self.history.last().map_or(f64::INFINITY, |&(_, value)| value);
+            if score.cost() < lowest && self.estimate.is_none() {
                 self.history.push((self.calls, score.value));
             }
         }

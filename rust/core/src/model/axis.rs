@@ -135,10 +135,15 @@ impl Axis {
 
     /// Whether its range needs no change for searches around this value.
     pub fn suits(&self, x: f64) -> bool {
-        let (wanted, (low, high)) = (self.around(x), self.range);
+        let (low, high) = self.range;
         let is_near_an_end =
             (high < self.limits.1 && x > 0.5 * high) || (low > self.limits.0 && x < 0.5 * low);
-        !is_near_an_end && self.width() < 100.0 * wanted.width()
+        !is_near_an_end && !self.dwarfs(x)
+    }
+
+    /// Whether its range is far wider than the window that suits this value.
+    pub fn dwarfs(&self, x: f64) -> bool {
+        self.width() >= 100.0 * self.around(x).width()
     }
 
     /// Linear, if a method may choose; or logarithmic down to the floor.

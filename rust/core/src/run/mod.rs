@@ -108,7 +108,7 @@ impl Run {
         );
         let scores: Vec<_> = points.scores.iter().map(|score| score.rankable()).collect();
         let order = Ranking::of(&scores);
-        let earlier = Population { coords: points.coords.clone(), scores }.members(order.iter());
+        let earlier = points.members(order.iter());
         self.gate.inform(&earlier);
         self.start.earlier = earlier.coords;
         Ok(())

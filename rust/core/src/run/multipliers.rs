@@ -14,8 +14,13 @@ pub struct Multipliers(pub Option<(Candidate, Vec<f64>)>);
 impl Multipliers {
     pub fn offer(&mut self, result: &LocalResult, space: &Space) {
         let is_better = self.0.as_ref().is_none_or(|(held, _)| result.best.score <= held.score);
-        if is_better && !result.multipliers.is_empty() {
-            self.0 = Some((space.outside(&result.best), result.multipliers.clone()));
+        if !is_better || result.multipliers.is_empty() {
+            return;
+        }
+        // In a window far wider than the point, difference steps are too long for exact slopes.
+        let end = space.outside(&result.best);
+        if !space.iter().any(|axis| axis.is_open() && axis.dwarfs(end.coords[axis.variable])) {
+            self.0 = Some((end, result.multipliers.clone()));
         }
     }
 

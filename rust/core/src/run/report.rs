@@ -42,7 +42,7 @@ impl Run {
     }
 
     pub fn diagnosis(&self) -> Diagnosis {
-        self.method.get().diagnosis()
+        self.method.get().diagnosis(self.gate.tally.best.score)
     }
 
     /// The local minima, best first. The best point ever seen always leads.

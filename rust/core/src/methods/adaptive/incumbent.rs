@@ -176,7 +176,11 @@ impl Incumbent {
 
     /// The most by which rounding, in a model too, can change the best value.
     pub fn rounding_error(&self) -> f64 {
-        let share = TIED_SHARE_OF_VALUE * self.best.score.cost().abs();
+        self.rounding_error_at(self.best.score.cost())
+    }
+
+    pub fn rounding_error_at(&self, value: f64) -> f64 {
+        let share = TIED_SHARE_OF_VALUE * value.abs();
         if self.is_fit {
             return share + self.rounding;
         }

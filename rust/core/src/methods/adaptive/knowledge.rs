@@ -11,7 +11,7 @@ use crate::math::random::Random;
 use crate::model::axis::Axis;
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Estimate, Score};
-use crate::model::settings::{AdaptiveSettings, Guess, Setup};
+use crate::model::settings::{AdaptiveSettings, Guess, SearchKind, Setup};
 use crate::model::space::Space;
 use crate::protocol::{Context, Goal, LocalProblem, Role};
 use serde::{Deserialize, Serialize};
@@ -34,6 +34,7 @@ pub struct Knowledge {
     pub settings: AdaptiveSettings,
     pub guess: Option<Guess>,
     pub is_constrained: bool,
+    pub search: SearchKind,
     pub incumbent: Incumbent,
     pub stopping: StoppingRule,
     pub seeds: Seeds,
@@ -93,6 +94,7 @@ impl Knowledge {
             domain: Domain::default(),
             trusted: TrustedRange::default(),
             home,
+            search: setup.search,
             gains: 0,
             in_doubt: false,
             is_unfinished: false,

@@ -25,6 +25,7 @@ use crate::model::axis::Axis;
 use crate::model::diagnosis::Diagnosis;
 use crate::model::population::Population;
 use crate::model::score::Candidate;
+use crate::model::score::Score;
 use crate::model::settings::{AdaptiveSettings, SearchKind, Setup};
 use crate::model::space::Space;
 use crate::protocol::{Answer, Ask, Context, ExitStatus, LocalProblem, Method, Request};
@@ -99,13 +100,14 @@ impl Method for Adaptive {
         (&self.knowledge.population.0, &self.knowledge.population.1)
     }
 
-    fn diagnosis(&self) -> Diagnosis {
+    fn diagnosis(&self, best: Score) -> Diagnosis {
         let Knowledge { incumbent, ignored, stopping, gains, .. } = &self.knowledge;
         Diagnosis {
             ignored: ignored.clone(),
             cancelling: self.knowledge.trusted.cancelling.clone(),
-            rounding: if incumbent.best.score.is_usable() {
-                incumbent.rounding_error()
+            rounding: if best.is_usable() && incumbent.best.score.is_usable() {
+                // A search under way may have gone far below the incumbent.
+                incumbent.rounding_error_at(best.value)
             } else {
                 0.0
             },

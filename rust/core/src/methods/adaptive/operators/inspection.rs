@@ -107,9 +107,7 @@ impl Search for Row {
         }
         request.batch.clear();
         for index in 0..POINTS {
-            let length = DISTANCE + noise::position(index) * SPACINGS[self.spacing];
-            let point = request.batch.coords.push(&centre);
-            point.iter_mut().zip(&self.direction).for_each(|(u, d)| *u += length * d);
+            request.batch.coords.push(&self.point(&centre, index));
         }
         if self.may_leave {
             Step::Measure(Query::Probe { value: true, all: true })
@@ -126,7 +124,7 @@ impl Search for Row {
             .map(|score| if self.may_leave { score.value } else { score.cost() })
             .collect();
         let changes = values.windows(2).filter(|pair| pair[0] != pair[1]).count();
-        if !values.iter().all(|value| value.is_finite()) {
+        if self.has_jumps(request) || !values.iter().all(|value| value.is_finite()) {
             self.direction.clear();
             self.outcome = (self.directions == MOST_DIRECTIONS).then_some(false);
         } else if 2 * changes >= POINTS {
@@ -140,6 +138,18 @@ impl Search for Row {
 }
 
 impl Row {
+    fn point(&self, centre: &[f64], index: usize) -> Vec<f64> {
+        let length = DISTANCE + noise::position(index) * SPACINGS[self.spacing];
+        centre.iter().zip(&self.direction).map(|(u, d)| u + length * d).collect()
+    }
+
+    /// With integers, a repair moves each point in a random way of its own, which is no noise of f.
+    fn has_jumps(&self, request: &Request) -> bool {
+        let centre = request.space.to_unit(&self.best.coords);
+        let is_moved = |index| request.batch.coords.row(index) != self.point(&centre, index);
+        request.space.has_integers() && (0..POINTS).any(is_moved)
+    }
+
     /// At random, and failing that towards a seed, which is likelier to have values on the way.
     fn choose_direction(&mut self, centre: &[f64], request: &mut Request, knowledge: &Knowledge) {
         self.directions += 1;

@@ -44,7 +44,7 @@ pub struct SlopeCheck {
 
 impl Operator for SlopeCheck {
     const TERMS: Terms = Terms {
-        suits: |setup, space| (space.is_open() || setup.guess.is_some()) && !setup.noisy,
+        suits: |setup, _| !setup.noisy,
         is_local: true,
         checks_local_minimum: true,
         ..Terms::unscheduled("slope-check")
@@ -61,7 +61,7 @@ impl Operator for SlopeCheck {
         &mut self,
         knowledge: &Knowledge,
         _: &mut Request,
-        context: &Context,
+        _: &Context,
     ) -> (Walks, Option<Finding>) {
         self.checked = knowledge.gains;
         let centre = knowledge.incumbent.best.clone();
@@ -73,7 +73,7 @@ impl Operator for SlopeCheck {
         let walks = Walks {
             walks: doubtful_axes(knowledge).flat_map(both_ways).collect(),
             last_steps: vec![0.0; centre.coords.len()],
-            may_be_infeasible: context.setup.search == SearchKind::Sqp,
+            may_be_infeasible: knowledge.search == SearchKind::Sqp,
             has_wrong_window: false,
             best: centre.clone(),
             centre,
@@ -83,12 +83,14 @@ impl Operator for SlopeCheck {
 }
 
 /// The axes that local searches may have seen only through a window of the wrong size. Without
-/// patience that includes bounded ones, since the one search takes its sizes from the start.
+/// patience that includes bounded ones, since the one search takes its sizes from the start; and
+/// all of them if that search is one of SciPy's, such as Nelder–Mead, that can stall on a slope.
 fn doubtful_axes(knowledge: &Knowledge) -> impl Iterator<Item = &Axis> {
     let is_one_search = knowledge.settings.patience == Some(0);
+    let may_stall = knowledge.search == SearchKind::Boxed;
     knowledge.home.iter().filter(move |axis| {
         let is_tiny = size_at(axis, &knowledge.incumbent.best) < TINY * axis.width();
-        axis.is_continuous() && (axis.is_open() || (is_one_search && is_tiny))
+        axis.is_continuous() && (axis.is_open() || (is_one_search && (is_tiny || may_stall)))
     })
 }
 
