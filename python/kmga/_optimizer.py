@@ -237,7 +237,7 @@ class Optimizer:
             self._run.tell(rows)
             self._advanced()
         else:
-            self._receive_in_any_order(asked, rows, None if points is None else told)
+            self._receive_in_any_order(asked, rows, told)
 
     def _checked_rows(self, told: Array, values: ArrayLike, violations: ArrayLike | None) -> Array:
         """For each point its value, its violation, and with `Returned` the constraints' values."""
@@ -273,7 +273,7 @@ class Optimizer:
             columns = [table.max(axis=1, initial=0.0)]
         return np.column_stack([scores.ravel(), *columns])
 
-    def _receive_in_any_order(self, asked: Array, rows: Array, told: Array | None) -> None:
+    def _receive_in_any_order(self, asked: Array, rows: Array, told: Array) -> None:
         pending, follows_ask = self._take_any_order(), self._asked is not None
         self._asked, self._status = None, None
         oldest, strays = pending[:1], 0
@@ -287,7 +287,7 @@ class Optimizer:
             if constraints := self._spec.constraints:
                 row[1] = np.maximum(row[1], constraints.violations(point[np.newaxis])[0])
         self._run.receive(asked, rows)
-        if told is not None:
+        if told is not asked:
             for answer in zip(self._values(asked), rows[:, 0], told, strict=True):
                 self._told_points.note(*answer)
         self._advanced()
@@ -309,6 +309,9 @@ class Optimizer:
             return self._table([]), self._table([])
         if told.ndim != 2 or told.shape[1] != box.size:
             raise ValueError(f"points must have shape (points, {box.size}), got {told.shape}")
+        # Most points come back exactly, and then need neither matching nor checks.
+        if not space and all(point.tobytes() in (self._pending or ()) for point in told):
+            return told, told
         pending = self._out()
         shown = self._values(pending)
         matches = matcher.matches(told, shown)
