@@ -13,8 +13,6 @@ import scipy.optimize
 import kmga
 
 BOUNDS = [(-5, 5)] * 3 + [(0, 5)]
-#: SLSQP's memory grows with the square of the constraints, so more of them could exhaust it.
-COUNTS = {"kmga": (1000, 4000, 10_000, 100_000), "SLSQP": (1000, 4000)}
 
 
 def minimax(count, solver):
@@ -51,8 +49,8 @@ def seconds_past_maxtime(variables, maxtime=1.0):
 
 if __name__ == "__main__":
     print(f"{'constraints':>11}  {'solver':<7}{'error':>10}{'seconds':>9}{'MB':>6}")
-    for solver, counts in COUNTS.items():
-        for count in counts:
+    for count in (1000, 10_000, 100_000):
+        for solver in ("kmga", "SLSQP"):
             # A process of its own shows each run's peak memory.
             with loky.ProcessPoolExecutor(1) as process:
                 error, seconds, megabytes = process.submit(minimax, count, solver).result()
