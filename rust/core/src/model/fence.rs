@@ -3,6 +3,9 @@
 use super::space::Space;
 use serde::{Deserialize, Serialize};
 
+/// A widened fence lies this many times as far out as the point that it was widened for.
+const ROOM: f64 = 3.0;
+
 /// Each limited variable with its largest magnitude. The default contains every point.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Fence(Vec<(usize, f64)>);
@@ -14,6 +17,13 @@ impl Fence {
         let limits =
             open.map(|axis| (axis.variable, factor * point[axis.variable].abs().max(axis.size)));
         Self(limits.collect())
+    }
+
+    /// Moves out so that it contains a point, with room to spare.
+    pub fn widen_for(&mut self, point: &[f64]) {
+        for (variable, limit) in &mut self.0 {
+            *limit = limit.max(ROOM * point[*variable].abs());
+        }
     }
 
     /// The variables of a point that lie beyond it.

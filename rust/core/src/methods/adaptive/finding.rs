@@ -37,6 +37,8 @@ pub enum Finding {
     Ignored(Vec<usize>),
     /// A gain beyond the trusted range is real.
     RealFarGain,
+    /// Such a gain, at this point, may be the function's usual noise, so a farther one must decide.
+    FarGainWithinNoise(Vec<f64>),
     /// Such a gain is only rounding error, far out along these variables.
     RoundingFarOut(Vec<usize>),
     /// A new answer for a noisy run.
@@ -74,6 +76,7 @@ impl Knowledge {
                 Finding::Suspects(axes) => self.suspects = axes,
                 Finding::Ignored(variables) => self.ignored = variables,
                 Finding::RealFarGain => self.trusted = TrustedRange::default(),
+                Finding::FarGainWithinNoise(point) => self.trusted.fence.widen_for(&point),
                 Finding::RoundingFarOut(variables) => self.retreat(variables),
                 Finding::Estimate(estimate) => self.recommendation = Some(estimate),
             }

@@ -107,8 +107,16 @@ impl Search for Rows {
         let noise = knowledge.trusted.first_noise.unwrap_or_default().at(least);
         let is_at_far_end = self.share == 1.0;
         let is_real = if is_at_far_end {
-            let gain_exceeds_scatter = least - self.far.score.value > LUCKIEST * scatter;
-            gain_exceeds_scatter || scatter < GROWTH_OF_NOISE * noise
+            // Rounding comes in steps, so a whole row can agree and still miss the far point's value.
+            let (far, lowest) =
+                (self.far.score.value, values.iter().copied().fold(f64::MAX, f64::min));
+            let error = if has_values { scatter.max(lowest - far) } else { 0.0 };
+            let exceeds_error = least - far > LUCKIEST * error;
+            if !exceeds_error && error < GROWTH_OF_NOISE * noise {
+                self.is_over = true;
+                return Some(Finding::FarGainWithinNoise(self.far.coords.clone()));
+            }
+            exceeds_error
         } else {
             // A row without scatter may lie on one step of the rounding, so it proves nothing.
             let margin = LUCKIEST * scatter.max(noise);
