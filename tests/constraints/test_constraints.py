@@ -165,17 +165,6 @@ def test_ways_to_write_one_equality(constraints, search):
     assert result.fun == pytest.approx(0.05, abs=1e-6)
 
 
-@pytest.mark.parametrize(("search", "share"), [("scipy", 0.7), ("auto", 0.4)])
-def test_weights_with_a_stepped_objective(search, share):
-    votes = np.random.default_rng(0).normal(size=(300, 5))
-    truth = votes @ [0.4, 0.3, 0.15, 0.1, 0.05] > 0
-    f = Recorder(lambda x: np.mean((votes @ x > 0) != truth))
-    assert (
-        kmga.minimize(f, [(0, 1)] * 5, constraints=SIMPLEX, local_search=search, rng=0).fun < 0.01
-    )
-    assert np.mean(np.abs(np.sum(f.points, axis=1) - 1) < 1e-8) > share
-
-
 def test_a_multimodal_function_on_a_sphere():
     best = np.array([1.0, -2.0, 2.0])
     sphere = NonlinearConstraint(lambda x: x @ x, 9, 9)

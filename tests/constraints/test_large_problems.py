@@ -1,6 +1,7 @@
 """Thousands of constraints on a few variables, and SQP steps that compute for long."""
 
 import _thread
+import signal
 import threading
 import tracemalloc
 
@@ -80,7 +81,15 @@ def test_too_many_constraints_are_refused_by_the_first_call():
     assert len(returning.points) == len(separate.points) == 1
 
 
-def test_another_thread_interrupts_a_long_step_and_the_run_resumes(tmp_path):
+@pytest.fixture
+def ctrl_c_works():
+    """A process that was started in the background inherits a Ctrl-C that is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_another_thread_interrupts_a_long_step_and_the_run_resumes(tmp_path, ctrl_c_works):
     size, calls, gradient_is_done = 900, [], threading.Event()
 
     def simulate(x):

@@ -165,7 +165,12 @@ def test_jac_true_counts_every_call(solver, vectorized):
     both = Recorder(lambda x: (scipy.optimize.rosen(x), scipy.optimize.rosen_der(x)))
     result = kmga.minimize(both, BOX, jac=True, vectorized=vectorized, **solver)
     assert result.nfev == sum(point.size // 2 for point in both.points)
-    assert result.fun < (1e-8 if solver["local_search"] else 0.1)
+    if solver["local_search"]:
+        assert result.fun < 1e-8
+    else:
+        # Without a local search the gradient has no use, so it must change nothing.
+        plain = kmga.minimize(scipy.optimize.rosen, BOX, vectorized=vectorized, **solver)
+        assert (result.fun, result.nfev) == (plain.fun, plain.nfev)
 
 
 @pytest.mark.parametrize(

@@ -200,24 +200,6 @@ def test_the_jacobian_is_taken_at_feasible_points(rows):
     np.testing.assert_allclose(result.jac, np.eye(2), atol=1e-6)
 
 
-def two_periods(t, *p):
-    return sum(wave(t, a, 2 * np.pi / period, phase) for a, period, phase in (p[:3], p[3:6])) + p[6]
-
-
-@pytest.mark.parametrize(
-    "given",
-    [
-        {"bounds": ([0, 2, 0, 0, 2, 0, -20], [50, 5000, 6.3] * 2 + [20])},
-        {"p0": [7, 1120, 1, 1, 100, 0, 0]},
-    ],
-)
-def test_a_weak_second_period_among_thousands_of_narrow_minima(given):
-    t = np.sort(np.random.default_rng(1).uniform(0, 7000, 300))
-    truth = [7, 1100, 1, 1.5, 23.7, 4, 0]
-    y = two_periods(t, *truth) + noise(300, 2.5)
-    assert_as_good(two_periods, t, y, so.curve_fit(two_periods, t, y, truth)[0], seeds=4, **given)
-
-
 def logistic(t, a, rate, offset):
     return a / (1 + np.exp(offset - rate * t))
 

@@ -56,3 +56,23 @@ def test_a_few_cheap_searches_that_agree_do_not_end_the_run():
         return result.fun <= trial.targets[0]
 
     assert_rate(succeeds, seeds=60, measured=(0, 200))
+
+
+@pytest.mark.parametrize(("search", "share"), [("scipy", 0.7), ("auto", 0.4)])
+def test_weights_with_a_stepped_objective(search, share):
+    votes = np.random.default_rng(0).normal(size=(300, 5))
+    truth = votes @ [0.4, 0.3, 0.15, 0.1, 0.05] > 0
+
+    def mostly_keeps_to_the_simplex(seed):
+        result = kmga.minimize(
+            lambda x: np.mean((votes @ x > 0) != truth),
+            [(0, 1)] * 5,
+            constraints=LinearConstraint(np.ones(5), 1, 1),
+            local_search=search,
+            record=True,
+            rng=seed,
+        )
+        assert result.fun < 0.01
+        return np.mean(np.abs(result.points.sum(axis=1) - 1) < 1e-8) > share
+
+    assert_rate(mostly_keeps_to_the_simplex, seeds=18, measured=(7, 100))

@@ -1,6 +1,8 @@
 """How often a fit finds what it should, and in how many calls."""
 
 import numpy as np
+import pytest
+import scipy.optimize
 from helpers import assert_rate
 
 import kmga
@@ -39,3 +41,33 @@ def test_equally_good_fits_are_listed():
         return signs == [-1, 1] and any(note.startswith("2 distinct fits") for note in result.notes)
 
     assert_rate(lists_both, seeds=20, measured=(2, 200))
+
+
+def two_periods(t, *p):
+    return (
+        sum(a * np.sin(2 * np.pi / period * t + phase) for a, period, phase in (p[:3], p[3:6]))
+        + p[6]
+    )
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"bounds": ([0, 2, 0, 0, 2, 0, -20], [50, 5000, 6.3] * 2 + [20])},
+        {"p0": [7, 1120, 1, 1, 100, 0, 0]},
+    ],
+)
+def test_a_weak_second_period_among_thousands_of_narrow_minima(given):
+    t = np.sort(np.random.default_rng(1).uniform(0, 7000, 300))
+    truth = [7, 1100, 1, 1.5, 23.7, 4, 0]
+    y = two_periods(t, *truth) + np.random.default_rng(0).normal(0, 2.5, 300)
+
+    def cost(p):
+        return np.sum((two_periods(t, *p) - y) ** 2)
+
+    least = cost(scipy.optimize.curve_fit(two_periods, t, y, truth)[0])
+
+    def succeeds(seed):
+        return cost(kmga.curve_fit(two_periods, t, y, rng=seed, **given)[0]) < 1.0001 * least
+
+    assert_rate(succeeds, seeds=7, measured=(2, 100))
