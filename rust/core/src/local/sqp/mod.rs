@@ -385,10 +385,12 @@ impl Sqp {
         if proposal.pressure * kept > worth && self.surveys < MOST_SURVEYS {
             return self.begin_survey(kept, request, region);
         }
-        if proposal.left == 0.0 {
-            let bounds = self.frame.bounds(&self.point.position);
-            self.multipliers = self.model.final_multipliers(proposal, &bounds);
-        }
+        // A step that could not meet the constraints has zeros in place of multipliers.
+        self.multipliers = if proposal.left == 0.0 {
+            self.model.final_multipliers(proposal, &self.frame.bounds(&self.point.position))
+        } else {
+            Vec::new()
+        };
         let leads = self.gap() < -self.problem.tolerance;
         self.finish(Finish::new(self.point.clone(), leads), request, region)
     }
