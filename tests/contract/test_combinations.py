@@ -21,7 +21,8 @@ def test_every_guarantee_holds(first):
 
 # Cases beyond those above that have once broken a guarantee. Each shows another kind of fault.
 @pytest.mark.parametrize(
-    "seed", [3165, 3233, 3967, 4286, 6936, 10370, 10674, 12430, 14244, 17132, 19901]
+    "seed",
+    [3165, 3233, 3967, 4286, 6936, 10370, 10674, 12430, 14244, 17132, 19901, 105098, 107809],
 )
 def test_every_guarantee_holds_in_a_rare_case(seed):
     assert guarantees.broken_guarantees(draw_case(seed)) == {}

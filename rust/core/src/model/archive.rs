@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 const MOST_NUMBERS: usize = 1 << 15;
 const MOST_POINTS: usize = 2048;
 const LEAST_POINTS: usize = 16;
-/// A round trip through a unit box moves a point by far less than this share of the box.
+/// A round trip through a unit box moves a point in it by far less than this share of the box.
 const ROUND_TRIP_ERROR: f64 = 1e-9;
 
 /// A ring: once it is full, each point replaces the oldest.
@@ -43,9 +43,13 @@ impl Archive {
     /// The evaluated point of which `rounded` is a copy, if the archive still holds it. A search
     /// keeps its points in a unit box, so a start or a repaired point can lose its last digits.
     pub fn original(&self, rounded: &Candidate, space: &Space) -> Option<Candidate> {
-        let is_original = |&(point, score): &(&[f64], Score)| {
-            score == rounded.score && space.distance(point, &rounded.coords) < ROUND_TRIP_ERROR
+        // Far outside a narrow window the error has no fixed limit, so the trip itself is repeated.
+        let is_copy_of = |point: &[f64]| {
+            space.distance(point, &rounded.coords) < ROUND_TRIP_ERROR
+                || space.points(&space.to_unit(point)).flat() == rounded.coords
         };
+        let is_original =
+            |&(point, score): &(&[f64], Score)| score == rounded.score && is_copy_of(point);
         self.newest_first().find(is_original).map(|(point, score)| Candidate::new(point, score))
     }
 }
