@@ -34,6 +34,7 @@ def nearest(
             np.pad(box.low, (0, n)), np.pad(box.high, (0, n), constant_values=np.inf)
         ),
         constraints=rows,
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.5},
+        # With integers that have an open side, the presolve of HiGHS can crash the interpreter.
+        options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.5, "presolve": False},
     )
     return None if found.x is None else np.clip(found.x[:n], *box)
