@@ -20,10 +20,11 @@ def test_every_guarantee_holds(first):
 
 
 # Cases beyond those above that have once broken a guarantee. Each shows another kind of fault.
-@pytest.mark.parametrize(
-    "seed",
-    [3165, 3233, 3967, 4286, 6936, 10370, 10674, 12430, 14244, 17132, 19901, 105098, 107809],
-)
+RARE_CASES = [3165, 3233, 3967, 4286, 6936, 10370, 10674, 12430, 14244, 17132, 19901]
+RARE_CASES += [105098, 107809, 206391, 210372]
+
+
+@pytest.mark.parametrize("seed", RARE_CASES)
 def test_every_guarantee_holds_in_a_rare_case(seed):
     assert guarantees.broken_guarantees(draw_case(seed)) == {}
 

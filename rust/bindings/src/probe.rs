@@ -119,10 +119,12 @@ impl Probe {
         Ok(self.search()?.boxed.reach.clone())
     }
 
-    /// The run's best point.
+    /// The search's own best point. A resumed search replays its calls, and must not see the run's,
+    /// which may come from a later one.
     #[getter]
     fn best<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py>> {
-        Ok(PyArray1::from_slice(py, &self.search()?.session.run.gate.tally.best.coords))
+        let Search { space, result, .. } = self.search()?;
+        Ok(PyArray1::from_vec(py, space.outside(&result.best).coords))
     }
 
     /// The scale on which the objective varies across the box, or 0 if unknown.
