@@ -46,11 +46,13 @@ impl Memory {
             self.size_after_pruning = self.entries.len();
         }
         let key = digest(point);
-        // A point that is screened again without a call lacks the values that its call returned.
-        if self.get(&key).is_some_and(|old| old.values.len() > entry.values.len()) {
-            return;
+        if let Some(old) = self.get(&key) {
+            // A point that is screened again without a call lacks the values that its call returned.
+            if old.values.len() > entry.values.len() {
+                return;
+            }
+            entry.is_kept |= old.is_kept;
         }
-        entry.is_kept |= self.get(&key).is_some_and(|old| old.is_kept);
         self.entries.insert(key, (self.insertions, entry));
         self.insertions += 1;
     }

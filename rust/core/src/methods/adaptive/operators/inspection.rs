@@ -143,11 +143,15 @@ impl Row {
         centre.iter().zip(&self.direction).map(|(u, d)| u + length * d).collect()
     }
 
-    /// With integers, a repair moves each point in a random way of its own, which is no noise of f.
+    /// Whether the repair of constraints has moved a point off the row. With integers it moves each
+    /// point at random, and the scatter that follows is no noise of f.
     fn has_jumps(&self, request: &Request) -> bool {
+        if !request.space.has_integers() {
+            return false;
+        }
         let centre = request.space.to_unit(&self.best.coords);
         let is_moved = |index| request.batch.coords.row(index) != self.point(&centre, index);
-        request.space.has_integers() && (0..POINTS).any(is_moved)
+        (0..POINTS).any(is_moved)
     }
 
     /// At random, and failing that towards a seed, which is likelier to have values on the way.
