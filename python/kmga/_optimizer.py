@@ -287,6 +287,7 @@ class Optimizer:
             if constraints := self._spec.constraints:
                 row[1] = np.maximum(row[1], constraints.violations(point[np.newaxis])[0])
         self._run.receive(asked, rows)
+        # `tell` passes one array for both if the points came back exactly as they were asked for.
         if told is not asked:
             for answer in zip(self._values(asked), rows[:, 0], told, strict=True):
                 self._told_points.note(*answer)

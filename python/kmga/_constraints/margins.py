@@ -49,7 +49,8 @@ class Margins:
         self.owners = [part for part in self.parts for _ in range(self.widths[part.name])]
 
     def by_value(self, by_name: Mapping[str, Any]) -> Array:
-        """One entry for each value, from one or several for each constraint; zero by default."""
+        """Spreads numbers that are given by constraint name over the table's columns. A scalar
+        fills all columns of its constraint, and a constraint that is not named gets zeros."""
         rows = (np.broadcast_to(by_name.get(p.name, 0.0), self.widths[p.name]) for p in self.parts)
         return np.concatenate([np.empty(0), *rows])
 

@@ -98,7 +98,8 @@ def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint
         low, high = _limits(name, given.lb, given.ub)
         kept = bool(np.any(given.keep_feasible))
         numbers = np.concatenate([given.rows.ravel(), *(table for _, table in given.tables)])
-        # With a Jacobian it would not be called at difference probes, which could not become x.
+        # This constraint is given no Jacobian. One that has a Jacobian is not called at difference
+        # probes, so a probe with the lowest value could not become the result.
         return Constraint(name, given, low, high, None, kept, numbers, call=(given, ()))
     matrix = None
     if isinstance(given, scipy.optimize.NonlinearConstraint):

@@ -138,6 +138,6 @@ def _unmet(report: dict[str, Any], spec: Spec) -> str:
 def _is_guesswork(report: dict[str, Any], evidence: dict[str, Any], spec: Spec) -> bool:
     draws = evidence["feasible_draws"]
     is_rare = bool(spec.constraints) and draws is not None and draws < _FEW
-    has_choice = bool((spec.box.low < spec.box.high).any())
-    is_discrete = has_choice and not spec.box.continuous(spec.integer)
+    has_free_variable = bool((spec.box.low < spec.box.high).any())
+    is_discrete = has_free_variable and not spec.box.continuous(spec.integer)
     return is_rare and is_discrete and report["nfev"] < _FEW * spec.box.size

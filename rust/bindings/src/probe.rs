@@ -119,8 +119,8 @@ impl Probe {
         Ok(self.search()?.boxed.reach.clone())
     }
 
-    /// The search's own best point. A resumed search replays its calls, and must not see the run's,
-    /// which may come from a later one.
+    /// The search's own best point. A resumed search replays its calls, and must not see the run's
+    /// best point, which may come from a call that the replay has not reached.
     #[getter]
     fn best<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py>> {
         let Search { space, result, .. } = self.search()?;

@@ -51,6 +51,8 @@ pub trait Method {
     /// The population, in the unit box of the space.
     fn population(&self) -> (&Population, &Space);
 
+    /// What the method has noticed, for the result's notes. `best` is the run's best score, which
+    /// may come from a search that has not reported to the method yet.
     fn diagnosis(&self, _best: Score) -> Diagnosis {
         Diagnosis::default()
     }

@@ -43,7 +43,8 @@ impl Archive {
     /// The evaluated point of which `rounded` is a copy, if the archive still holds it. A search
     /// keeps its points in a unit box, so a start or a repaired point can lose its last digits.
     pub fn original(&self, rounded: &Candidate, space: &Space) -> Option<Candidate> {
-        // Far outside a narrow window the error has no fixed limit, so the trip itself is repeated.
+        // Far outside a narrow window the rounding error has no fixed limit, so a point also matches
+        // if mapping it to unit coordinates and back gives exactly `rounded`.
         let is_copy_of = |point: &[f64]| {
             space.distance(point, &rounded.coords) < ROUND_TRIP_ERROR
                 || space.points(&space.to_unit(point)).flat() == rounded.coords

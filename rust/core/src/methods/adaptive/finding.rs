@@ -37,9 +37,10 @@ pub enum Finding {
     Ignored(Vec<usize>),
     /// A gain beyond the trusted range is real.
     RealFarGain,
-    /// Such a gain, at this point, may be the function's usual noise, so a farther one must decide.
+    /// The gain at this point, beyond the trusted range, may be the function's usual noise. The
+    /// range is widened, so that a gain farther out is checked anew.
     FarGainWithinNoise(Vec<f64>),
-    /// Such a gain is only rounding error, far out along these variables.
+    /// A gain beyond the trusted range is only rounding error, far out along these variables.
     RoundingFarOut(Vec<usize>),
     /// A new answer for a noisy run.
     Estimate(Estimate),

@@ -179,6 +179,7 @@ impl Incumbent {
         self.rounding_error_at(self.best.score.cost())
     }
 
+    /// The most by which rounding can change a value of this size.
     pub fn rounding_error_at(&self, value: f64) -> f64 {
         let share = TIED_SHARE_OF_VALUE * value.abs();
         if self.is_fit {

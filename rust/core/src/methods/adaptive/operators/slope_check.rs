@@ -82,9 +82,10 @@ impl Operator for SlopeCheck {
     }
 }
 
-/// The axes that local searches may have seen only through a window of the wrong size. Without
-/// patience that includes bounded ones, since the one search takes its sizes from the start; and
-/// all of them if that search is one of SciPy's, such as Nelder–Mead, that can stall on a slope.
+/// The axes along which a local search may have stopped on a slope. An open axis is always one,
+/// since its window may have the wrong size. With `patience=0` only one search runs, so a bounded
+/// axis is one too if its variable is tiny beside the bounds, or if the search is a method of SciPy,
+/// such as Nelder–Mead, that can stall anywhere.
 fn doubtful_axes(knowledge: &Knowledge) -> impl Iterator<Item = &Axis> {
     let is_one_search = knowledge.settings.patience == Some(0);
     let may_stall = knowledge.search == SearchKind::Boxed;
