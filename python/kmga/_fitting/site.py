@@ -107,7 +107,8 @@ def measured_site(
         slopes = Slopes(as_own(np.matmul, jacobian, directions.basis), errors, directions.basis)
     else:
         differences = Differences(probes.residuals, at_x, directions)
-        jacobian, slopes = as_own(differences.measure, solve.spec.search.kind in ("boxed", "sqp"))
+        may_leave = solve.spec.search.kind in ("boxed", None)
+        jacobian, slopes = as_own(differences.measure, may_leave)
     return Site(directions, at_x, jacobian, slopes)
 
 

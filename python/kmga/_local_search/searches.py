@@ -43,14 +43,14 @@ _NAMES = (
 
 class LocalSearch(NamedTuple):
     name: str
-    #: The core's `SearchKind`.
-    kind: str
+    #: The core's `SearchKind`, or None for the one that the core chooses from the problem.
+    kind: str | None
     #: None unless it runs in Python.
     hook: Callable[[Probe], bool] | None = None
 
 
 NONE, NATIVE = LocalSearch("none", "none"), LocalSearch("native", "native")
-SQP = LocalSearch("sqp", "sqp")
+SQP = LocalSearch("sqp", None)
 #: Those that ask and tell can step.
 STEPPED = {search.name: search for search in (NONE, NATIVE, SQP)}
 
@@ -77,7 +77,7 @@ def resolve(
     if is_fit and local_search == "lm":
         if constraints:
             raise ValueError("local_search='lm' ignores constraints; leave it out, for SQP")
-        return LocalSearch("lm", "lm")
+        return LocalSearch("lm", None)
     if local_search is None:
         return NONE
     if callable(local_search):

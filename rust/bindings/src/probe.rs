@@ -40,7 +40,7 @@ pub fn search(py: Python, session: Box<Session>) -> PyResult<(Box<Session>, Halt
     let (Some(hook), Some((problem, space))) = (hook, session.run.awaited()) else {
         return Ok((session, Halt::Failed("the run has no local search".into())));
     };
-    let boxed = Boxed::new(&problem, &space, session.run.setup.gradients);
+    let boxed = Boxed::new(&problem, &space, session.run.setup.derivatives());
     let search = Search {
         session,
         result: LocalResult::new(&problem),
@@ -214,7 +214,7 @@ impl Probe {
         self.serve(py, |_, scipy_adapter, service| {
             let run = &service.driver.run;
             let scipy_adapter = scipy_adapter.get_or_insert_with(|| {
-                ScipyAdapter::new(&problem, &space, run.setup.gradients, wolfe_c2)
+                ScipyAdapter::new(&problem, &space, run.setup.derivatives(), wolfe_c2)
             });
             scipy_adapter.next_restart(service)
         })

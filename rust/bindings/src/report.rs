@@ -28,7 +28,7 @@ pub fn report<'py>(py: Python<'py>, run: &Run) -> PyResult<Bound<'py, PyDict>> {
     fields.set_item("population_energies", PyArray1::from_iter(py, energies))?;
     fields.set_item("history", to_table(py, &record::history(found), 2)?)?;
     fields.set_item("minima", minima.collect::<Vec<_>>())?;
-    if run.setup.noisy {
+    if run.setup.problem.is_noisy {
         fields
             .set_item("fun_se", found.estimate.as_ref().map_or(f64::NAN, |e| e.standard_error))?;
     }

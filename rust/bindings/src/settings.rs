@@ -3,9 +3,10 @@
 use crate::convert::invalid;
 use kmga_core::math::sampling::Sampler;
 use kmga_core::model::axis::{Scale, Variable};
+use kmga_core::model::problem::{Derivatives, Objective, Problem};
 use kmga_core::model::settings::{
-    AdaptiveSettings, ClassicSettings, EmptyClusters, Gradients, Guess, MethodSettings, Mutation,
-    SearchKind, Setup,
+    AdaptiveSettings, ClassicSettings, EmptyClusters, Guess, MethodSettings, Mutation, SearchKind,
+    Setup,
 };
 use kmga_core::model::space::Space;
 use pyo3::exceptions::PyValueError;
@@ -21,18 +22,17 @@ pub const SAMPLERS: [(&str, Sampler); 3] = [
     ("uniform", Sampler::Uniform),
     ("triangular", Sampler::Triangular),
 ];
-const SEARCHES: [(&str, SearchKind); 6] = [
-    ("sqp", SearchKind::Sqp),
+/// The searches that differ from the one that the core would choose for a problem.
+const SEARCHES: [(&str, SearchKind); 4] = [
     ("none", SearchKind::None),
     ("native", SearchKind::Native),
-    ("lm", SearchKind::LevenbergMarquardt),
     ("adapted", SearchKind::Adapted),
     ("boxed", SearchKind::Boxed),
 ];
-const GRADIENTS: [(&str, Gradients); 3] = [
-    ("differences", Gradients::Differences),
-    ("separate", Gradients::Separate),
-    ("joint", Gradients::Joint),
+const DERIVATIVES: [(&str, Derivatives); 3] = [
+    ("differences", Derivatives::Differences),
+    ("separate", Derivatives::Separate),
+    ("joint", Derivatives::Joint),
 ];
 const MUTATIONS: [(&str, Mutation); 2] =
     [("relative", Mutation::Relative), ("uniform", Mutation::Uniform)];
@@ -61,20 +61,33 @@ pub fn space(rows: Vec<VariableRow>) -> PyResult<Space> {
 
 pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
     let given = fields.get_item("guess")?;
+    let problem = problem(&fields.get_item("problem")?)?;
+    let search = match fields.get_item("search")?.extract::<Option<String>>()? {
+        Some(name) => choice(&name, &SEARCHES)?,
+        None => SearchKind::best_for(&problem),
+    };
     Ok(Setup {
+        problem,
         guess: if given.is_none() { None } else { Some(guess(&given)?) },
         method: method(&fields.get_item("method")?)?,
         sampler: chosen(fields, "sampler", &SAMPLERS)?,
-        search: chosen(fields, "search", &SEARCHES)?,
+        search,
         polishes: fields.get_item("polishes")?.extract()?,
-        gradients: chosen(fields, "gradients", &GRADIENTS)?,
-        constrained: fields.get_item("constrained")?.extract()?,
-        noisy: fields.get_item("noisy")?.extract()?,
         records: fields.get_item("record")?.extract()?,
         seed: fields.get_item("seed")?.extract()?,
         batch_size: fields.get_item("batch_size")?.extract()?,
-        is_dear: fields.get_item("is_dear")?.extract()?,
         ablated: fields.get_item("ablated")?.extract()?,
+    })
+}
+
+fn problem(fields: &Bound<PyAny>) -> PyResult<Problem> {
+    let is_fit = fields.get_item("is_fit")?.is_truthy()?;
+    Ok(Problem {
+        objective: if is_fit { Objective::Residuals } else { Objective::Value },
+        derivatives: chosen(fields, "derivatives", &DERIVATIVES)?,
+        is_constrained: fields.get_item("is_constrained")?.extract()?,
+        is_noisy: fields.get_item("is_noisy")?.extract()?,
+        is_expensive: fields.get_item("is_expensive")?.extract()?,
     })
 }
 

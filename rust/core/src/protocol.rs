@@ -9,8 +9,9 @@ use crate::model::archive::Archive;
 use crate::model::diagnosis::Diagnosis;
 use crate::model::fence::Fence;
 use crate::model::population::Population;
+use crate::model::problem::Derivatives;
 use crate::model::score::{Candidate, Estimate, Score};
-use crate::model::settings::{Gradients, SearchKind, Setup};
+use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -170,16 +171,11 @@ impl Context<'_> {
             gaps.iter().all(|&gap| gap > 0.0) && gaps.iter().any(|&gap| gap > PLATEAU.1)
         };
         let mut recent = self.archive.newest_first().take(PLATEAU.0);
-        self.setup.gradients == Gradients::Differences
-            && !self.setup.constrained
-            && !self.is_fit()
+        self.setup.derivatives() == Derivatives::Differences
+            && !self.setup.problem.is_constrained
+            && !self.setup.searches_residuals()
             && point.score.is_usable()
             && recent.any(|(other, score)| score == point.score && is_apart(other))
-    }
-
-    /// Whether local searches see residuals, which makes them far quicker.
-    pub fn is_fit(&self) -> bool {
-        self.setup.search == SearchKind::LevenbergMarquardt
     }
 
     pub fn has_local_search(&self) -> bool {

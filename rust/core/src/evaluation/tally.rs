@@ -105,7 +105,7 @@ impl Tally {
     /// The reason to stop that the evaluations so far give, checked between batches.
     pub fn verdict(&self, space: &Space, setup: &Setup, limits: &Limits) -> Option<Stop> {
         let can_be_judged =
-            self.answer().score.is_usable() && (self.estimate.is_some() || !setup.noisy);
+            self.answer().score.is_usable() && (self.estimate.is_some() || !setup.problem.is_noisy);
         if self.is_unbounded() {
             Some(Stop::Unbounded)
         } else if can_be_judged
@@ -114,7 +114,8 @@ impl Tally {
             Some(Stop::Target)
         } else if self.best.score.cost() < BOTTOMLESS && space.is_at_horizon(&self.best) {
             Some(Stop::Endless)
-        } else if !(self.known.is_empty() || setup.noisy) && self.known.len() as f64 >= space.size()
+        } else if !(self.known.is_empty() || setup.problem.is_noisy)
+            && self.known.len() as f64 >= space.size()
         {
             Some(Stop::Exhausted)
         } else if !self.saw_finite && self.calls >= setup.blind_calls(space.axes()) {

@@ -64,17 +64,17 @@ enum AnySearch {
 
 impl AnySearch {
     fn choose(problem: &LocalProblem, request: &Request, setup: &Setup) -> Option<Self> {
-        let (space, gradients) = (&request.space, setup.gradients);
+        let (space, derivatives) = (&request.space, setup.derivatives());
         Some(match setup.search {
             _ if problem.radius == 0.0 => return None,
             SearchKind::None => return None,
             SearchKind::Native if !problem.is_polish => {
-                Self::Native(Box::new(Native::new(problem, space, gradients)))
+                Self::Native(Box::new(Native::new(problem, space, derivatives)))
             }
             SearchKind::LevenbergMarquardt => {
-                Self::Fit(Box::new(LevenbergMarquardt::new(problem, space, gradients)))
+                Self::Fit(Box::new(LevenbergMarquardt::new(problem, space, derivatives)))
             }
-            SearchKind::Sqp => Self::Sqp(Box::new(Sqp::new(problem, space, gradients))),
+            SearchKind::Sqp => Self::Sqp(Box::new(Sqp::new(problem, space, derivatives))),
             _ => Self::Outside(Outside::default()),
         })
     }

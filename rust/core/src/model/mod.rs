@@ -6,6 +6,7 @@ pub mod diagnosis;
 pub mod fence;
 pub mod guidance;
 pub mod population;
+pub mod problem;
 pub mod region;
 pub mod score;
 pub mod settings;

@@ -1,6 +1,7 @@
 //! What the user chose for a run.
 
 use crate::math::sampling::Sampler;
+use crate::model::problem::{Derivatives, Problem};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
@@ -8,47 +9,48 @@ const MOST_MODELLED_AXES: usize = 20;
 /// In calls. An analytic gradient costs only a few, but searches without one need their share.
 const DEAREST_GRADIENT: usize = 16;
 
+/// The local search that refines the points of the global method.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum SearchKind {
     None,
+    /// The core's own BFGS.
     Native,
-    /// For an objective that is half a sum of squares, whose residuals the host can give.
     LevenbergMarquardt,
-    /// Sequential quadratic programming, for constraints.
+    /// Sequential quadratic programming.
     Sqp,
     /// SciPy's BFGS, through an adapter.
     Adapted,
-    /// Any other search outside, which stops by its own, looser rules.
+    /// Any other external search, which stops by its own, looser rules.
     Boxed,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Gradients {
-    Differences,
-    Separate,
-    /// They come with the value, so one can cost a call.
-    Joint,
+impl SearchKind {
+    /// The core's own search that makes the most of what a problem offers.
+    pub fn best_for(problem: &Problem) -> Self {
+        if problem.is_constrained {
+            Self::Sqp
+        } else if problem.is_fit() {
+            Self::LevenbergMarquardt
+        } else {
+            Self::Native
+        }
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Setup {
+    pub problem: Problem,
     pub method: MethodSettings,
     pub sampler: Sampler,
     pub guess: Option<Guess>,
     pub search: SearchKind,
-    /// Whether the adaptive method ends with a search outside, from the best point.
+    /// Whether the adaptive method ends with an external search from the best point.
     pub polishes: bool,
-    pub gradients: Gradients,
-    pub constrained: bool,
-    /// Whether the values are random, so that a point is worth evaluating again.
-    pub noisy: bool,
     /// Whether every call is kept.
     pub records: bool,
     pub seed: u64,
     /// Searches run side by side to fill rounds of this many points. Without it, each request is one.
     pub batch_size: Option<usize>,
-    /// Whether calls are known to be worth a millisecond of thought each.
-    pub is_dear: bool,
     /// The name of a part of the adaptive method to leave out, for measuring what it earns.
     pub ablated: Option<String>,
 }
@@ -66,6 +68,17 @@ pub struct Guess {
 }
 
 impl Setup {
+    /// Whether the local searches work on a fit's residuals, which makes them far quicker and more
+    /// precise. A search that the user names may see only the cost.
+    pub fn searches_residuals(&self) -> bool {
+        self.problem.is_fit() && self.search == SearchKind::LevenbergMarquardt
+    }
+
+    /// The derivatives that the local searches use.
+    pub fn derivatives(&self) -> Derivatives {
+        self.problem.derivatives
+    }
+
     /// How long a function that shows no usable value is sampled. The adaptive method's count
     /// misses a region of 0.1% of the box less than once in a hundred runs; the classic method
     /// only breeds from its first population, so more calls would not help it.
@@ -88,24 +101,25 @@ impl Setup {
     /// Whether the adaptive method opens with quadratic models, in place of differences. Their
     /// work is cubic in the axes, and they know nothing of constraints, noise or integers.
     pub fn opens_with_models(&self, space: &Space) -> bool {
-        self.gradients == Gradients::Differences
-            && self.search != SearchKind::LevenbergMarquardt
-            && (self.search != SearchKind::None || self.is_dear)
-            && !(self.constrained || self.noisy || space.has_integers())
+        self.derivatives() == Derivatives::Differences
+            && !self.searches_residuals()
+            && (self.search != SearchKind::None || self.problem.is_expensive)
+            && !(self.problem.is_constrained || self.problem.is_noisy || space.has_integers())
             && space.axes() <= MOST_MODELLED_AXES
     }
 
     /// Whether a Gaussian process guides the search among options.
     pub fn learns_choices(&self, space: &Space) -> bool {
         space.iter().any(|axis| axis.is_nominal())
-            || (self.is_dear && space.axes() <= MOST_MODELLED_AXES)
+            || (self.problem.is_expensive && space.axes() <= MOST_MODELLED_AXES)
     }
 
     /// What a gradient is worth in calls, which is the adaptive method's unit of effort.
     pub fn gradient_cost(&self, space: &Space) -> usize {
-        let is_cheap = self.gradients != Gradients::Differences
-            && !matches!(self.search, SearchKind::None | SearchKind::LevenbergMarquardt)
-            && !(self.noisy || space.has_integers());
+        let is_cheap = self.derivatives() != Derivatives::Differences
+            && self.search != SearchKind::None
+            && !self.searches_residuals()
+            && !(self.problem.is_noisy || space.has_integers());
         if is_cheap { space.axes().min(DEAREST_GRADIENT) } else { space.axes() }
     }
 
@@ -124,13 +138,10 @@ impl Setup {
             guess: None,
             search: SearchKind::Native,
             polishes: false,
-            gradients: Gradients::Differences,
-            constrained: false,
-            noisy: false,
+            problem: Problem::PLAIN,
             records: false,
             seed: 1,
             batch_size: None,
-            is_dear: false,
             ablated: None,
         }
     }

@@ -79,7 +79,7 @@ impl Run {
         if space.continuous().is_empty() {
             setup.search = SearchKind::None;
         }
-        let mut gate = Gate::new(&space, setup.constrained, setup.noisy);
+        let mut gate = Gate::new(&space, setup.problem.is_constrained, setup.problem.is_noisy);
         gate.log = setup.records.then(|| Population::empty(space.dimension()));
         Ok(Self {
             gate,

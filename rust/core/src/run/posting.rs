@@ -4,13 +4,14 @@ use super::lane::Task;
 use super::{Driver, Run};
 use crate::evaluation::Halt;
 use crate::model::guidance;
-use crate::model::settings::{Gradients, SearchKind};
+use crate::model::problem::Derivatives;
 use crate::protocol::{Query, Request};
 
 impl Run {
     /// Makes a lane's request wait for its answer.
     pub(super) fn post(&mut self, index: usize, query: Query) {
-        let (lane, is_joint) = (&mut self.lanes[index], self.setup.gradients == Gradients::Joint);
+        let (lane, is_joint) =
+            (&mut self.lanes[index], self.setup.derivatives() == Derivatives::Joint);
         let Request { space, batch, exact, .. } = &mut lane.request;
         lane.gradient = matches!(query, Query::Gradient | Query::Normals).then_some(query);
         if lane.gradient.is_some() {
@@ -40,7 +41,7 @@ impl Run {
                 batch.coords.row_mut(*row).copy_from_slice(&space.to_unit(point));
             }
             std::mem::swap(vectors, &mut answer.vectors);
-            if self.setup.gradients == Gradients::Joint {
+            if self.setup.derivatives() == Derivatives::Joint {
                 lane.last_gradient.0.clear();
                 if let Some(gradient) = vectors.pop().filter(|found| !found.is_empty()) {
                     lane.last_gradient = (batch.coords.flat().to_vec(), gradient);
@@ -65,7 +66,7 @@ impl Driver<'_> {
             lane.gradient = None;
             return Ok(());
         }
-        if self.run.setup.gradients == Gradients::Joint {
+        if self.run.setup.derivatives() == Derivatives::Joint {
             gradient.clone_from(&lane.last_gradient.1);
         } else {
             let point =
@@ -74,7 +75,7 @@ impl Driver<'_> {
         }
         self.run.gate.tally.gradient_calls += 1;
         exact.clear();
-        if self.run.setup.search != SearchKind::LevenbergMarquardt {
+        if !self.run.setup.searches_residuals() {
             let along = space.iter().zip(coords);
             *gradient = along.map(|(axis, &u)| gradient[axis.variable] * axis.slope(u)).collect();
         }

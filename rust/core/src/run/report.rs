@@ -51,7 +51,7 @@ impl Run {
         if !best.score.is_usable() {
             return Vec::new();
         }
-        if self.setup.noisy {
+        if self.setup.problem.is_noisy {
             // The searches' ends are single draws, which cannot be ranked with a mean.
             return vec![best.clone()];
         }

@@ -11,7 +11,7 @@ use super::valley::Valley;
 use crate::math::bound_transform::Fold;
 use crate::math::linalg::{Frame, max_abs, max_distance};
 use crate::model::axis::confine;
-use crate::model::settings::Gradients;
+use crate::model::problem::Derivatives;
 use crate::model::space::Space;
 use crate::protocol::Request;
 use crate::protocol::{ExitStatus, LocalProblem, Query};
@@ -63,7 +63,7 @@ pub struct Descent {
 }
 
 impl Descent {
-    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
+    pub fn new(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
         let (free, start) = (space.continuous(), &problem.start);
         let reach = |axis: usize| space[axis].reach(start.coords[axis]);
         let inside = |&axis: &usize| {
@@ -71,7 +71,7 @@ impl Descent {
         };
         let moved = free.iter().any(|axis| inside(axis) != start.coords[*axis]);
         let resolutions = free.iter().map(|&axis| space[axis].resolution());
-        let analytic = gradients != Gradients::Differences;
+        let analytic = derivatives != Derivatives::Differences;
         Self {
             problem: problem.clone(),
             folds: free.iter().map(|&axis| Fold(reach(axis))).collect(),
@@ -117,7 +117,7 @@ impl Descent {
     }
 
     /// Whether a gradient costs much more than a value.
-    pub fn gradient_is_dear(&self) -> bool {
+    pub fn gradient_is_expensive(&self) -> bool {
         self.differences.is_some()
     }
 

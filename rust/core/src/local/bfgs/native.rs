@@ -7,7 +7,7 @@ use super::descent::Descent;
 use super::line_search::{LineSearch, Move};
 use crate::local::{Lessons, LocalSearch, Next};
 use crate::math::linalg::add_scaled;
-use crate::model::settings::Gradients;
+use crate::model::problem::Derivatives;
 use crate::model::space::Space;
 use crate::protocol::{LocalProblem, Query, Request};
 use serde::{Deserialize, Serialize};
@@ -30,9 +30,9 @@ pub struct Native {
 }
 
 impl Native {
-    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
+    pub fn new(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
         Self {
-            descent: Descent::new(problem, space, gradients),
+            descent: Descent::new(problem, space, derivatives),
             stage: Stage::Start,
             direction: Vec::new(),
             line: LineSearch::default(),
@@ -43,7 +43,7 @@ impl Native {
     fn begin_line(&mut self, request: &mut Request) -> Option<Query> {
         self.descent.learn();
         let (slope, first) = self.descent.aim(&mut self.direction)?;
-        let slack = if self.descent.gradient_is_dear() { 0.3 } else { 1.0 };
+        let slack = if self.descent.gradient_is_expensive() { 0.3 } else { 1.0 };
         self.line = LineSearch::new(self.descent.value, slope, first, slack, self.descent.noise());
         self.line.is_cautious = self.descent.is_cautious();
         self.stage = Stage::Searching;

@@ -3,7 +3,7 @@
 use super::Oracle;
 use crate::math::matrix::{Matrix, batch_limit};
 use crate::model::axis::confine;
-use crate::model::settings::Gradients;
+use crate::model::problem::Derivatives;
 use crate::model::space::Space;
 use crate::protocol::{LocalProblem, Query};
 
@@ -26,7 +26,7 @@ pub struct Boxed {
 }
 
 impl Boxed {
-    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
+    pub fn new(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
         let (free, score) = (space.continuous(), problem.start.score);
         let rounding = problem.noise.at(score.value) / problem.spread;
         let step =
@@ -45,7 +45,7 @@ impl Boxed {
             free,
             coords: problem.start.coords.clone(),
             value: score.is_usable().then_some(score.value),
-            analytic: gradients != Gradients::Differences,
+            analytic: derivatives != Derivatives::Differences,
         }
     }
 

@@ -10,7 +10,7 @@
 use super::Oracle;
 use crate::local::bfgs::Descent;
 use crate::math::linalg::{Frame, dot};
-use crate::model::settings::Gradients;
+use crate::model::problem::Derivatives;
 use crate::model::space::Space;
 use crate::protocol::{ExitStatus, LocalProblem, Query};
 
@@ -62,9 +62,14 @@ struct Line {
 }
 
 impl ScipyAdapter {
-    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients, wolfe_c2: f64) -> Self {
+    pub fn new(
+        problem: &LocalProblem,
+        space: &Space,
+        derivatives: Derivatives,
+        wolfe_c2: f64,
+    ) -> Self {
         Self {
-            descent: Descent::new(problem, space, gradients),
+            descent: Descent::new(problem, space, derivatives),
             wolfe_c2,
             origin: Vec::new(),
             frame: Frame::Diagonal(Vec::new()),
@@ -177,7 +182,8 @@ impl ScipyAdapter {
         let estimate = 2.0 * (value - self.line.from.value) - slope;
         let decreased =
             value <= self.line.from.value + DECREASE * slope && cost < self.descent.value;
-        let off_target = estimate.abs() > self.wolfe_c2 * -slope && self.descent.gradient_is_dear();
+        let off_target =
+            estimate.abs() > self.wolfe_c2 * -slope && self.descent.gradient_is_expensive();
         let overshot = self.line.spare.as_ref().is_some_and(|spare| spare.1 < cost);
         if overshot || value < -HUGE {
             self.keep_spare(cost);

@@ -14,8 +14,8 @@ pub use linearity::Linearity;
 
 use crate::local::{Lessons, LocalSearch, Next};
 use crate::math::linalg::{dot, norm};
+use crate::model::problem::Derivatives;
 use crate::model::score::{Candidate, Score};
-use crate::model::settings::Gradients;
 use crate::model::space::Space;
 use crate::protocol::{ExitStatus, Insight, LocalProblem, Query, Request, Role};
 use linearity::Survey;
@@ -108,13 +108,13 @@ pub struct LevenbergMarquardt {
 }
 
 impl LevenbergMarquardt {
-    pub fn new(problem: &LocalProblem, space: &Arc<Space>, gradients: Gradients) -> Self {
+    pub fn new(problem: &LocalProblem, space: &Arc<Space>, derivatives: Derivatives) -> Self {
         let (point, value) = (space.outside(&problem.start).coords, problem.start.score.value);
         let rough =
             if problem.noise.is_rough() { (problem.noise.at(value) / value).sqrt() } else { 0.0 };
         Self {
             space: Arc::clone(space),
-            has_jacobian: gradients != Gradients::Differences,
+            has_jacobian: derivatives != Derivatives::Differences,
             stage: Stage::Start,
             parameters: Vec::new(),
             trial: point.clone(),

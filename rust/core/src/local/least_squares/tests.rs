@@ -3,8 +3,9 @@
 
 use crate::local::rig::{Evaluation, Outcome, Rig, Subject, assert_close, jacobian};
 use crate::math::linalg::dot;
+use crate::model::problem::{Derivatives, Objective, Problem};
 use crate::model::score::Score;
-use crate::model::settings::{Gradients, SearchKind, Setup};
+use crate::model::settings::{SearchKind, Setup};
 use crate::protocol::{ExitStatus, Query, Role};
 
 type Residuals = fn(&[f64]) -> Vec<f64>;
@@ -13,12 +14,12 @@ type Residuals = fn(&[f64]) -> Vec<f64>;
 struct Fit {
     residuals: Residuals,
     bounds: Vec<(f64, f64)>,
-    gradients: Gradients,
+    derivatives: Derivatives,
 }
 
 impl Fit {
     fn new(bounds: &[(f64, f64)], residuals: Residuals) -> Self {
-        Self { residuals, bounds: bounds.to_vec(), gradients: Gradients::Differences }
+        Self { residuals, bounds: bounds.to_vec(), derivatives: Derivatives::Differences }
     }
 
     fn solve(&self, start: &[f64]) -> Outcome {
@@ -30,13 +31,13 @@ impl Fit {
     #[track_caller]
     fn ends(&self, start: &[f64]) -> Vec<Vec<f64>> {
         let mut ends = Vec::new();
-        for gradients in [Gradients::Differences, Gradients::Separate] {
+        for derivatives in [Derivatives::Differences, Derivatives::Separate] {
             for is_cautious in [false, true] {
-                let fit = Self { gradients, ..self.clone() };
+                let fit = Self { derivatives, ..self.clone() };
                 let mut rig = Rig::new(&fit, start);
                 rig.problem.is_cautious = is_cautious;
                 let Outcome { result, best, .. } = rig.run();
-                println!("{gradients:?}, cautious: {is_cautious}, from {start:?} to {best:?}");
+                println!("{derivatives:?}, cautious: {is_cautious}, from {start:?} to {best:?}");
                 assert_eq!(result.status, ExitStatus::Converged);
                 ends.push(best.coords);
             }
@@ -63,8 +64,12 @@ impl Subject for Fit {
     }
 
     fn setup(&self) -> Setup {
-        let search = SearchKind::LevenbergMarquardt;
-        Setup { search, gradients: self.gradients, ..Setup::usual() }
+        let problem = Problem {
+            objective: Objective::Residuals,
+            derivatives: self.derivatives,
+            ..Problem::PLAIN
+        };
+        Setup { problem, search: SearchKind::best_for(&problem), ..Setup::usual() }
     }
 
     fn evaluate(&self, point: &[f64], _: Query) -> Evaluation {
@@ -242,8 +247,8 @@ fn a_search_that_cannot_beat_the_incumbent_ends_sooner() {
 
 #[test]
 fn saving_and_loading_at_every_step_changes_no_point() {
-    for gradients in [Gradients::Differences, Gradients::Separate] {
-        let fit = Fit { gradients, ..Fit::new(&DECAY_BOUNDS, decay) };
+    for derivatives in [Derivatives::Differences, Derivatives::Separate] {
+        let fit = Fit { derivatives, ..Fit::new(&DECAY_BOUNDS, decay) };
         let mut rig = Rig::new(&fit, &[1.0, 2.0, 0.5]);
         let unbroken = rig.run();
         rig.reloads = true;

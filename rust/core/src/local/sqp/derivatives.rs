@@ -16,7 +16,7 @@ enum Stage {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Derivatives {
+pub struct Linearisation {
     pub gradient: Vec<f64>,
     pub normals: Vec<Vec<f64>>,
     stage: Stage,
@@ -28,7 +28,7 @@ pub struct Derivatives {
     counts: Vec<f64>,
 }
 
-impl Derivatives {
+impl Linearisation {
     pub fn new(
         at: &Point,
         steps: &[f64],

@@ -15,11 +15,11 @@ mod wall;
 
 use crate::local::{Lessons, LocalSearch, Next};
 use crate::math::linalg::{add_scaled, dot, max_abs, norm};
+use crate::model::problem::Derivatives;
 use crate::model::region::Region;
-use crate::model::settings::Gradients;
 use crate::model::space::Space;
 use crate::protocol::{ExitStatus, LocalProblem, Query, Request};
-use derivatives::Derivatives;
+use derivatives::Linearisation;
 use finish::Finish;
 use frame::{Frame, Point};
 use model::{Model, Proposal, Terms};
@@ -52,7 +52,7 @@ enum Stage {
     Landing,
     /// No point meets the linear constraints, and the nearest is being scored.
     Excluded,
-    Differentiating(Derivatives),
+    Differentiating(Linearisation),
     Trying(Box<Trial>),
     Surveying(Survey),
     Finishing(Finish),
@@ -130,9 +130,9 @@ impl LocalSearch for Sqp {
 }
 
 impl Sqp {
-    pub fn new(problem: &LocalProblem, space: &Space, gradients: Gradients) -> Self {
+    pub fn new(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
         Self {
-            has_gradient: gradients != Gradients::Differences,
+            has_gradient: derivatives != Derivatives::Differences,
             stage: Stage::Start,
             frame: Frame::new(problem, space, INSET),
             point: Point::default(),
@@ -222,14 +222,19 @@ impl Sqp {
             (lengthening * balanced).max(least).min(LONGEST_DIFFERENCE)
         };
         let steps: Vec<f64> = self.frame.axes.iter().enumerate().map(step).collect();
-        let derivatives =
-            Derivatives::new(&self.point, &steps, self.stalls > 0, self.has_gradient, &self.frame);
+        let derivatives = Linearisation::new(
+            &self.point,
+            &steps,
+            self.stalls > 0,
+            self.has_gradient,
+            &self.frame,
+        );
         self.gather(derivatives, request, region)
     }
 
     fn gather(
         &mut self,
-        mut derivatives: Derivatives,
+        mut derivatives: Linearisation,
         request: &mut Request,
         region: &Region,
     ) -> Next {

@@ -5,9 +5,10 @@
 
 use crate::local::rig::{Evaluation, Outcome, Rig, Subject, assert_close, jacobian};
 use crate::math::matrix::Matrix;
+use crate::model::problem::{Derivatives, Problem};
 use crate::model::region::{Condition, Region};
 use crate::model::score::Score;
-use crate::model::settings::{Gradients, SearchKind, Setup};
+use crate::model::settings::{SearchKind, Setup};
 use crate::protocol::{ExitStatus, Query};
 
 type Function = fn(&[f64]) -> f64;
@@ -92,11 +93,12 @@ impl Subject for Program {
     }
 
     fn setup(&self) -> Setup {
-        let gradients = match self.form {
-            Form::GivenDerivatives => Gradients::Separate,
-            Form::Differences | Form::Returned => Gradients::Differences,
+        let derivatives = match self.form {
+            Form::GivenDerivatives => Derivatives::Separate,
+            Form::Differences | Form::Returned => Derivatives::Differences,
         };
-        Setup { search: SearchKind::Sqp, constrained: true, gradients, ..Setup::usual() }
+        let problem = Problem { is_constrained: true, derivatives, ..Problem::PLAIN };
+        Setup { problem, search: SearchKind::Sqp, ..Setup::usual() }
     }
 
     fn region(&self) -> Option<Region> {

@@ -63,7 +63,9 @@ impl Adaptive {
     /// Takes the run's best point if it beats the ends of all searches, and says whether it did.
     fn adopt_runs_best_if_lower(&mut self, context: &Context) -> bool {
         let is_better = self.knowledge.incumbent.compare(context.best.score) == Standing::Better;
-        is_better && !context.setup.noisy && self.knowledge.note(context.best) == Standing::Better
+        is_better
+            && !context.setup.problem.is_noisy
+            && self.knowledge.note(context.best) == Standing::Better
     }
 
     pub(super) fn polish(&mut self, request: &mut Request, context: &Context) -> Ask {

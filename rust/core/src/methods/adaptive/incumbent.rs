@@ -70,7 +70,7 @@ pub struct Incumbent {
 impl Incumbent {
     pub fn new(setup: &Setup, space: &Space) -> Self {
         let precision = match setup.search {
-            _ if setup.constrained => CONSTRAINED_PRECISION,
+            _ if setup.problem.is_constrained => CONSTRAINED_PRECISION,
             SearchKind::Boxed => BOXED_PRECISION,
             _ => PRECISION,
         };
@@ -83,8 +83,8 @@ impl Incumbent {
             relief: f64::INFINITY,
             noise: Noise::default(),
             precision,
-            is_random: setup.noisy,
-            is_fit: setup.search == SearchKind::LevenbergMarquardt,
+            is_random: setup.problem.is_noisy,
+            is_fit: setup.searches_residuals(),
             rounding: 0.0,
             was_rescaled: space.is_open(),
             spread: 0.0,

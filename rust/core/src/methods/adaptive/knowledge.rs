@@ -79,7 +79,7 @@ impl Knowledge {
         Self {
             settings: settings.clone(),
             guess: setup.guess.clone(),
-            is_constrained: setup.constrained,
+            is_constrained: setup.problem.is_constrained,
             incumbent: Incumbent::new(setup, space),
             stopping: StoppingRule::new(setup, space),
             seeds: Seeds::new(Arc::clone(&home)),
@@ -125,7 +125,7 @@ impl Knowledge {
         // The search from the start may have run far out onto a plateau, and taken the home along.
         let back = |guess: &Guess| self.home.refitted(&guess.point, Axis::suits);
         let space = self.guess.as_ref().and_then(back).map_or(Arc::clone(&self.home), Arc::new);
-        if !context.is_fit() {
+        if !context.setup.searches_residuals() {
             return Site { region: self.domain.region(&space), space };
         }
         Site { space: Arc::new(scaling::one_signed_as_logs(&space)), region: None }

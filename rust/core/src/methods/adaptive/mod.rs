@@ -165,7 +165,7 @@ impl Adaptive {
         check_size("population_size", settings.population_size.unwrap_or(1), space.dimension())?;
         let allowed = |terms: &Terms| {
             setup.uses(terms.name)
-                && (setup.noisy || !terms.needs_noise)
+                && (setup.problem.is_noisy || !terms.needs_noise)
                 && (terms.suits)(setup, space)
                 && !(terms.is_local && setup.search == SearchKind::None)
         };
@@ -304,7 +304,7 @@ impl Adaptive {
                     minimum = context.as_evaluated(&end.point, &request.space);
                 }
                 // In noise every gain is in doubt, and means decide.
-                if let Some(found) = minimum.as_ref().filter(|_| !context.setup.noisy) {
+                if let Some(found) = minimum.as_ref().filter(|_| !context.setup.problem.is_noisy) {
                     knowledge.trusted.note_minimum(found, &knowledge.home);
                 }
                 let minimum = minimum.map(|point| Contender { point, rounding, is_first });
@@ -375,7 +375,10 @@ impl Adaptive {
                 .get_or_insert_with(Candidate::none)
                 .offer(&point.coords, point.score);
         }
-        if context.setup.noisy && !terms.needs_noise && knowledge.domain.contains(point.score) {
+        if context.setup.problem.is_noisy
+            && !terms.needs_noise
+            && knowledge.domain.contains(point.score)
+        {
             knowledge
                 .challenger
                 .get_or_insert_with(Candidate::none)
@@ -388,7 +391,7 @@ impl Adaptive {
         if trusted.excludes(context.best) {
             return Some(Answer::Fenced(trusted.minimum.clone()?, trusted.fence.clone()));
         }
-        if context.setup.noisy || !home.is_open() {
+        if context.setup.problem.is_noisy || !home.is_open() {
             return recommendation.take().map(Answer::Estimate);
         }
         let chosen = self.favourite.after(minimum, context, (guess.as_ref()?, home), incumbent);

@@ -21,8 +21,9 @@ pub struct Terms {
     /// Its share of the calls, and the clock at which it has its first turn.
     pub share: f64,
     pub first_turn: f64,
-    /// The factor on its share in a fit or with constraints, where a local search gains far more from a call.
-    pub in_fits: f64,
+    /// The factor on its share if the local search is a Newton-type one, Levenberg–Marquardt or SQP,
+    /// which gains far more from a call than BFGS does.
+    pub newton_factor: f64,
     /// Whether it is nothing without the local search.
     pub is_local: bool,
     /// Whether it is only for functions whose values are random.
@@ -55,7 +56,7 @@ impl Terms {
             account: name,
             share,
             first_turn,
-            in_fits: 0.3,
+            newton_factor: 0.3,
             is_local: false,
             needs_noise: false,
             suits: |_, _| true,

@@ -31,9 +31,9 @@ struct Account {
 pub struct Scheduler(Vec<Account>);
 
 impl Scheduler {
-    pub fn new(allowed: impl Fn(&Terms) -> bool, is_fit: bool) -> Self {
+    pub fn new(allowed: impl Fn(&Terms) -> bool, has_newton_search: bool) -> Self {
         let open = |(operator, terms): (usize, &Terms)| {
-            let factor = if is_fit { terms.in_fits } else { 1.0 };
+            let factor = if has_newton_search { terms.newton_factor } else { 1.0 };
             let share = factor * terms.share;
             Account {
                 operator,

@@ -1,7 +1,7 @@
 //! When more searching is unlikely to gain: once independent searches confirm the best point, or
 //! many have failed to beat it.
 
-use crate::model::settings::{SearchKind, Setup};
+use crate::model::settings::Setup;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
@@ -44,13 +44,13 @@ pub struct StoppingRule {
 
 impl StoppingRule {
     pub fn new(setup: &Setup, space: &Space) -> Self {
-        let least_effort = match setup.search {
-            _ if setup.noisy => LEAST_NOISY_EFFORT,
-            SearchKind::LevenbergMarquardt => LEAST_FIT_EFFORT,
-            _ => {
-                let least = (LEAST_CALLS / setup.gradient_cost(space) as f64).min(LEAST_EFFORT);
-                if space.is_open() { WHEN_OPEN * least } else { least }
-            }
+        let least_effort = if setup.problem.is_noisy {
+            LEAST_NOISY_EFFORT
+        } else if setup.searches_residuals() {
+            LEAST_FIT_EFFORT
+        } else {
+            let least = (LEAST_CALLS / setup.gradient_cost(space) as f64).min(LEAST_EFFORT);
+            if space.is_open() { WHEN_OPEN * least } else { least }
         };
         Self { least_effort, axes: space.axes() as f64, ..Self::default() }
     }

@@ -66,7 +66,7 @@ impl Averaging {
 
 impl Operator for Averaging {
     const TERMS: Terms = Terms {
-        in_fits: 1.0,
+        newton_factor: 1.0,
         needs_noise: true,
         offers_runner_up: false,
         ..Terms::new("averaging", SHARE, 5.0)

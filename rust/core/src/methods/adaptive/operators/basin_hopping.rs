@@ -39,7 +39,7 @@ pub struct BasinHopping;
 
 impl Operator for BasinHopping {
     const TERMS: Terms = Terms {
-        in_fits: 3.0,
+        newton_factor: 3.0,
         is_local: true,
         builds_on_best: true,
         ..Terms::new("basin-hopping", 2.8, 40.0)
@@ -64,7 +64,7 @@ impl Operator for BasinHopping {
             ..0.3 => Move::Redraw,
             ..0.6 if has(&is_dormant) => Move::Wake,
             ..0.6 if has(&is_whole) => Move::Neighbour,
-            ..0.6 if context.is_fit() => Move::Redraw,
+            ..0.6 if context.setup.searches_residuals() => Move::Redraw,
             _ => Move::Shake,
         };
         let is_movable = |&axis: &usize| match kind {

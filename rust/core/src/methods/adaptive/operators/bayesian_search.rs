@@ -45,7 +45,7 @@ impl Operator for BayesianSearch {
     const TERMS: Terms = Terms {
         suits: |setup, space| setup.learns_choices(space),
         builds_on_best: true,
-        in_fits: 0.1,
+        newton_factor: 0.1,
         ..Terms::new("bayesian-search", 8.0, -1.0)
     };
     type Search = Proposals;

@@ -6,7 +6,6 @@ use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::methods::adaptive::sweep::Sweep;
 use crate::model::score::Candidate;
-use crate::model::settings::SearchKind;
 use crate::protocol::{Context, Query, Request, Role};
 use serde::{Deserialize, Serialize};
 
@@ -46,8 +45,8 @@ impl DenseScan {
 
 impl Operator for DenseScan {
     const TERMS: Terms = Terms {
-        in_fits: 1.0,
-        suits: |setup, _| setup.search == SearchKind::LevenbergMarquardt && !setup.noisy,
+        newton_factor: 1.0,
+        suits: |setup, _| setup.searches_residuals() && !setup.problem.is_noisy,
         is_attempt: false,
         ..Terms::new("dense-scan", 3.0, 40.0)
     };

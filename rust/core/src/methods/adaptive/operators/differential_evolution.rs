@@ -40,8 +40,10 @@ fn horizon(knowledge: &Knowledge) -> Option<f64> {
 }
 
 impl Operator for DifferentialEvolution {
-    const TERMS: Terms =
-        Terms { suits: |setup, _| !setup.noisy, ..Terms::unscheduled("differential-evolution") };
+    const TERMS: Terms = Terms {
+        suits: |setup, _| !setup.problem.is_noisy,
+        ..Terms::unscheduled("differential-evolution")
+    };
     type Search = Generations;
 
     fn is_urgent(&self, knowledge: &Knowledge) -> bool {

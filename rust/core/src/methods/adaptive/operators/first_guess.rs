@@ -47,14 +47,15 @@ impl Operator for FirstGuess {
         let (is_first, radius) = (self.begun == 0, RADII[self.begun.min(1)]);
         // The middle of a box says nothing of sizes, and has no basin worth keeping to.
         let is_given = knowledge.guess.as_ref().is_some_and(|guess| guess.is_given);
-        let is_middle = !(is_given || knowledge.home.is_open() || context.is_fit());
+        let is_middle =
+            !(is_given || knowledge.home.is_open() || context.setup.searches_residuals());
         let (is_first, radius) = if is_middle { (false, RADII[1]) } else { (is_first, radius) };
         self.begun += if is_middle { 2 } else { 1 };
         request.space = Arc::new(if is_middle {
             Space::clone(&knowledge.home)
         } else if is_first && context.setup.search == SearchKind::Sqp {
             windows::by_rough_size(&knowledge.home, &point)
-        } else if is_first || context.is_fit() {
+        } else if is_first || context.setup.searches_residuals() {
             windows::by_size(&knowledge.home, &point)
         } else {
             windows::of_unit_size(&knowledge.home, &point)

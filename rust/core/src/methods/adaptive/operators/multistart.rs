@@ -24,7 +24,7 @@ pub struct Multistart {
 
 impl Operator for Multistart {
     const TERMS: Terms =
-        Terms { in_fits: 1.0, is_local: true, ..Terms::new("multistart", 1.5, 0.0) };
+        Terms { newton_factor: 1.0, is_local: true, ..Terms::new("multistart", 1.5, 0.0) };
     type Search = End;
 
     fn site(&self, knowledge: &Knowledge, random: &mut Random) -> Option<Site> {

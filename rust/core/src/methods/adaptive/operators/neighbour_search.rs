@@ -75,7 +75,7 @@ impl NeighbourSearch {
 impl Operator for NeighbourSearch {
     const TERMS: Terms = Terms {
         is_local: true,
-        suits: |setup, space| space.has_integers() && !setup.noisy,
+        suits: |setup, space| space.has_integers() && !setup.problem.is_noisy,
         ..Terms::unscheduled("neighbour-search")
     };
     type Search = Hop;

@@ -16,7 +16,7 @@ pub struct Reflection {
 
 impl Operator for Reflection {
     const TERMS: Terms = Terms {
-        suits: |setup, space| space.is_open() && !setup.noisy,
+        suits: |setup, space| space.is_open() && !setup.problem.is_noisy,
         ..Terms::unscheduled("reflection")
     };
     type Search = Flips;

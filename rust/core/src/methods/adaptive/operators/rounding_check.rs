@@ -10,7 +10,6 @@ use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::model::score::Candidate;
-use crate::model::settings::SearchKind;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
@@ -34,7 +33,7 @@ pub struct RoundingCheck {
 impl Operator for RoundingCheck {
     const TERMS: Terms = Terms {
         // A fit knows the rounding of its cost, and a sum of squares cannot fall without end.
-        suits: |setup, space| space.is_open() && setup.search != SearchKind::LevenbergMarquardt,
+        suits: |setup, space| space.is_open() && !setup.searches_residuals(),
         checks_local_minimum: true,
         ..Terms::unscheduled("rounding-check")
     };

@@ -44,7 +44,7 @@ pub struct SlopeCheck {
 
 impl Operator for SlopeCheck {
     const TERMS: Terms = Terms {
-        suits: |setup, _| !setup.noisy,
+        suits: |setup, _| !setup.problem.is_noisy,
         is_local: true,
         checks_local_minimum: true,
         ..Terms::unscheduled("slope-check")

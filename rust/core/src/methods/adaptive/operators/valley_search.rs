@@ -14,7 +14,6 @@ use crate::methods::adaptive::quadratic_model::Trend;
 use crate::methods::adaptive::seeds::Site;
 use crate::model::population::Population;
 use crate::model::score::Candidate;
-use crate::model::settings::SearchKind;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
@@ -45,8 +44,8 @@ impl Operator for ValleySearch {
         is_local: true,
         suits: |setup, space| {
             space.axes() <= MOST_AXES
-                && setup.search != SearchKind::LevenbergMarquardt
-                && !(setup.constrained || setup.noisy || space.has_integers())
+                && !setup.searches_residuals()
+                && !(setup.problem.is_constrained || setup.problem.is_noisy || space.has_integers())
         },
         is_attempt: false,
         ..Terms::new("valley-search", SHARE, 0.0)
