@@ -164,8 +164,10 @@ class Solve:
         """The journal's calls count even if the run takes another path, and never asks for them."""
         inbox, constraints = self._inbox, self.spec.constraints
         self._run.constrain(self._hooks)
-        while (point := inbox.oldest(self._awaited)) is not None and self._hooks.batch:
-            values, vectors, returned, _ = self._hooks.batch(point[np.newaxis], math.inf, NO_POINTS)
+        while (point := inbox.oldest(self._awaited)) is not None and self._hooks.adapter:
+            values, vectors, _, returned, _ = self._hooks.adapter(
+                point[np.newaxis], math.inf, NO_POINTS
+            )
             value = 0.5 * vectors[0] @ vectors[0] if values is None else values[0]
             broken = constraints.violations(point[np.newaxis])[0] if constraints else 0
             self._run.receive(point[np.newaxis], np.array([[value, broken, *np.ravel(returned)]]))
@@ -174,10 +176,10 @@ class Solve:
         """It saves most of a quick function's time. SciPy's searches share a cache instead."""
         workers, constraints = self._workers, self.spec.constraints
         is_plain = workers.are_local and not (
-            workers.catch or workers.is_roaming or self._options.vectorized
+            workers.catch or workers.has_open_side or self._options.vectorized
         )
         if constraints and is_plain and self.spec.search.hook is None:
-            self._hooks.direct = (
+            self._hooks.direct_constraints = (
                 constraints.region.margins.plain_functions(),
                 self._ledger.calls_by_function,
             )

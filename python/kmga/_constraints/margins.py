@@ -78,7 +78,7 @@ class Margins:
         return found
 
     def plain_functions(self) -> list[tuple[Any, ...]]:
-        """As `Hooks.direct` holds them."""
+        """As `Hooks.direct_constraints` holds them."""
 
         def checked(name: str, returned: object) -> list[float]:
             row, width = as_row(name, returned), self.widths[name]

@@ -10,7 +10,7 @@ import numpy as np
 from .._isolation import as_user
 from .._types import Array
 from . import parallel
-from .batches import Batches
+from .adapter import Adapter
 from .inbox import Inbox
 from .ledger import Ledger
 from .task import Task
@@ -32,10 +32,10 @@ class ConstraintCalls:
             False,
             True,
             workers.catch,
-            workers.is_roaming,
+            workers.has_open_side,
         )
-        self._here = Batches(parallel.in_process(self._task, Inbox()), ledger, name)
-        self._there: Batches | None = None
+        self._here = Adapter(self._task, parallel.in_process(self._task, Inbox()), ledger, name)
+        self._there: Adapter | None = None
         self._can_travel, self._quickest = not workers.are_local, math.inf
 
     def __call__(self, points: Array) -> Array:
@@ -44,7 +44,7 @@ class ConstraintCalls:
         if (self._workers.timeout or (is_slow and len(points) > 1)) and (there := self._away()):
             return self._through(there, points)
         began = time.perf_counter()
-        if self._workers.catch or self._workers.is_roaming:
+        if self._workers.catch or self._workers.has_open_side:
             values = self._through(self._here, points)
         else:
             values = self._compute(points)
@@ -52,7 +52,7 @@ class ConstraintCalls:
         self._quickest = min(self._quickest, (time.perf_counter() - began) / len(points))
         return values
 
-    def _away(self) -> Batches | None:
+    def _away(self) -> Adapter | None:
         if self._can_travel and self._there is None:
             try:
                 if not isinstance(self._workers.given, ThreadPoolExecutor):
@@ -62,11 +62,14 @@ class ConstraintCalls:
                     raise TypeError(f"{self._name} must be picklable for timeout") from error
                 self._can_travel = False
             else:
-                self._there = Batches(
-                    self._workers.evaluator(self._task, Inbox()), self._ledger, self._name
+                self._there = Adapter(
+                    self._task,
+                    self._workers.evaluator(self._task, Inbox()),
+                    self._ledger,
+                    self._name,
                 )
         return self._there
 
-    def _through(self, batches: Batches, points: Array) -> Array:
-        rows: list[Array] = as_user(list, batches.all_residuals(points))
+    def _through(self, adapter: Adapter, points: Array) -> Array:
+        rows: list[Array] = as_user(list, adapter.vectors(points))
         return np.array(np.broadcast_arrays(*rows))

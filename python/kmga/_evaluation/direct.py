@@ -1,35 +1,41 @@
-"""A short way for a fit's usual calls, since the general one costs more than a small model."""
+"""The Python side of a fit whose function the core calls directly.
 
-import time
+The adapter costs more than a small model does. So the core makes the calls itself for as long as
+they return plain vectors, and leaves any other outcome in the inbox, where the adapter finds it.
+"""
+
+import contextlib
 
 import numpy as np
 
 from .._types import Array
 from .inbox import Inbox
+from .ledger import Ledger
 from .task import Task
 
-#: Long vectors of residuals are handed over a few at a time, to bound the memory.
-MOST_NUMBERS = 1 << 20
-_FLOAT = np.dtype(float)
+_UNCHANGED = contextlib.nullcontext()
 
 
-def usual_residuals(
-    task: Task, inbox: Inbox, length: int, points: Array, seconds: float
-) -> list[Array]:
-    """Those of the first points, for as long as they are plain vectors of this length. Any other
-    outcome is left in the inbox, where the general way finds it."""
-    fun, args, shape, pause_at = task.fun, task.args, (length,), time.monotonic() + seconds
-    vectors: list[Array] = []
-    for index in range(min(len(points), 1 + MOST_NUMBERS // length)):
+class DirectResiduals:
+    def __init__(self, task: Task, inbox: Inbox, ledger: Ledger) -> None:
+        self._task, self._inbox, self._ledger = task, inbox, ledger
+
+    def plain_length(self) -> int:
+        """The number of residuals, or 0 while the adapter must make the calls: until a call has
+        shown that number, and for good if some residuals are masked."""
+        if self._inbox or self._ledger.masked != []:
+            return 0
+        return self._ledger.lengths.get("fun", 0)
+
+    def error_scope(self) -> contextlib.AbstractContextManager[object]:
+        """The handling of floating-point errors under which the function runs, as in `Task.run`."""
+        return np.errstate(all="ignore") if self._task.has_open_side else _UNCHANGED
+
+    def leave_result(self, point: Array, returned: object) -> None:
         try:
-            found = fun(points[index].copy(), *args)
-            if not (type(found) is np.ndarray and found.shape == shape and found.dtype is _FLOAT):
-                inbox.put(points[index], task.checked(found, points[index]))
-                break
+            self._inbox.put(point, self._task.checked(returned, point))
         except Exception as error:
-            inbox.put(points[index], task.failed(error, points[index : index + 1]))
-            break
-        vectors.append(found.copy())
-        if time.monotonic() >= pause_at:
-            break
-    return vectors
+            self.leave_error(point, error)
+
+    def leave_error(self, point: Array, error: BaseException) -> None:
+        self._inbox.put(point, self._task.failed(error, point[np.newaxis]))

@@ -1,37 +1,59 @@
 """What the Rust loop calls."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple
 
 from .. import _core
 from .._types import Array
+from .direct import DirectResiduals
 
-#: The values of the first points, at least one unless an exception comes with them, and the vectors
-#: and constraints that came along. Without values, each is half the sum of its vector's squares.
-Outcomes: TypeAlias = tuple[Array | None, list[Array], list[Array], BaseException | None]
+
+class Evaluations(NamedTuple):
+    """The results at the leading points of a batch: at least one, unless there is an error.
+
+    Each part has an entry for each point, or is empty if the objective does not return it.
+    """
+
+    #: A fit has no values, since its cost follows from its residuals.
+    values: Array | None = None
+    residuals: Sequence[Array] = ()
+    gradients: Sequence[Array] = ()
+    constraints: Sequence[Array] = ()
+    #: The exception that ended the batch. The results before it still count.
+    error: BaseException | None = None
+
+
+class DirectCall(NamedTuple):
+    """A function of one point that the core calls by itself, which is the quickest way."""
+
+    function: Callable[..., object]
+    args: tuple[object, ...]
+    #: Checks and converts a value that is not a float.
+    to_float: Callable[[object], float]
+    #: In a fit, this hands unusual results over to the adapter.
+    residuals: DirectResiduals | None = None
 
 
 @dataclass
 class Hooks:
-    """The first of `point`, `batch`, `function` and `pointer` is the objective."""
+    """The first of `direct_call`, `adapter`, `function` and `pointer` is the objective."""
 
-    #: A function of one point, its extra arguments, and the check of a result that is no float.
-    point: tuple[Callable[..., object], tuple[object, ...], Callable[[object], float]] | None = None
-    #: From (points, n), the seconds until a pause and the points that will follow.
-    batch: Callable[[Array, float, Array], Outcomes] | None = None
-    #: Starts on new points, and within the seconds names one for which `batch` need not wait.
+    direct_call: DirectCall | None = None
+    #: Takes the points as (points, n), the seconds until a pause, and the points that will follow.
+    adapter: Callable[[Array, float, Array], Evaluations] | None = None
+    #: Starts on new points, and within the seconds names one for which `adapter` need not wait.
     stream: Callable[[Array, float], Array | None] | None = None
-    #: A built-in function, which also gives the gradient unless `gradient` is set.
+    #: A built-in function, which also gives the gradient unless `derivative` is set.
     function: _core.Function | None = None
     #: The addresses of a C function and, if it takes one, of its data.
     pointer: tuple[int, int | None] | None = None
-    #: From a point and the vector that came with its value. For a fit, the flattened Jacobian.
-    gradient: Callable[[Array, Array], Array] | None = None
+    #: Takes a point and a fit's residuals there, and returns the gradient or the flat Jacobian.
+    derivative: Callable[[Array, Array], Array] | None = None
     #: The region, and what has the methods for the user's functions in it.
     constraints: tuple[_core.Region, object] | None = None
     #: Those functions for the core to call by itself, and the counts of their calls by name.
-    direct: tuple[list[tuple[Any, ...]], dict[str, int]] | None = None
+    direct_constraints: tuple[list[tuple[Any, ...]], dict[str, int]] | None = None
     #: Runs a local search, and says whether it converged.
     search: Callable[[_core.Probe], bool] | None = None
     #: Takes a report after each generation; true stops the run.

@@ -11,17 +11,15 @@ from .._inputs import checks, returns
 from .._types import Array
 from ..problems import Problem
 from . import cluster, compiled, masks
-from .batches import Batches
-from .direct import usual_residuals
+from .adapter import Adapter
+from .direct import DirectResiduals
 from .failure import describe_error
-from .hooks import Hooks, Outcomes
+from .hooks import DirectCall, Evaluations, Hooks
 from .inbox import Inbox
 from .ledger import Ledger
 from .parallel import Submitted
 from .task import DOMAIN_ERRORS, Task
 from .workers import Workers
-
-_AS_IT_IS = contextlib.nullcontext()
 
 
 class DataFacts(NamedTuple):
@@ -83,7 +81,7 @@ class Objective:
                 "compiled fun or jac=True, give the constraints as a NonlinearConstraint"
             )
         is_joint, is_fit = joint and not built_in, bool(self.fit)
-        is_roaming = workers.is_roaming and not (built_in or self._pointer)
+        has_open_side = workers.has_open_side and not (built_in or self._pointer)
         self._task = Task(
             fun,
             extra,
@@ -91,7 +89,7 @@ class Objective:
             is_joint,
             is_fit,
             workers.catch,
-            is_roaming,
+            has_open_side,
             has_constraints,
         )
         self._jac = jac if callable(jac) else None
@@ -115,69 +113,50 @@ class Objective:
         task, jac = self._task, self._jac
         if jac is not None:
             extra = cluster.local_arguments(task.args, self._workers.given)
-            hooks.gradient = lambda x, _: returns.gradient(jac(x.copy(), *extra), len(x))
+            hooks.derivative = lambda x, _: returns.gradient(jac(x.copy(), *extra), len(x))
         if self.fit and (jacobian := self.fit.jacobian):
-            hooks.gradient = lambda x, softened: jacobian(x, softened).ravel()
-        if hooks.gradient and task.is_roaming:
-            hooks.gradient = functools.partial(_forgiving, hooks.gradient, ledger, bool(self.fit))
+            hooks.derivative = lambda x, softened: jacobian(x, softened).ravel()
+        if hooks.derivative and task.has_open_side:
+            hooks.derivative = functools.partial(
+                _forgiving, hooks.derivative, ledger, bool(self.fit)
+            )
         if isinstance(task.fun, Problem):
             hooks.function = task.fun._function
         with contextlib.ExitStack() as stack:
-            is_special = (
-                task.joint or task.catch or task.is_roaming or task.has_constraints or self.fit
+            # A call is plain if it runs here, is not journalled, and returns one thing or raises.
+            is_plain = self._workers.are_local and not (
+                inbox.journal or task.joint or task.catch or task.has_constraints
             )
-            if not self._workers.are_local or is_special or inbox.journal:
+            if self.fit or task.has_open_side or not is_plain:
                 evaluate = self._workers.evaluator(task, inbox)
                 if isinstance(evaluate, Submitted):
                     hooks.stream, self.settle = evaluate.next_ready, evaluate.settle
-                batches = Batches(evaluate, ledger)
-                stack.callback(batches.close)
+                hooks.adapter = adapter = Adapter(task, evaluate, ledger)
+                stack.callback(adapter.close)
                 if self.fit:
-                    hooks.batch = functools.partial(self._residuals, batches, self.fit, ledger)
-                    is_plain = not (
-                        task.vectorized
-                        or task.has_constraints
-                        or task.catch
-                        or self.fit.soften
-                        or inbox.journal
-                    )
-                    if is_plain and self._workers.are_local:
-                        hooks.batch = functools.partial(self._direct, hooks.batch, ledger, inbox)
-                else:
-                    hooks.batch = batches.with_gradients if task.joint else batches.values
+                    hooks.adapter = functools.partial(self._residuals, adapter, self.fit, ledger)
+                    if is_plain and not (task.vectorized or self.fit.soften):
+                        direct = DirectResiduals(task, inbox, ledger)
+                        hooks.direct_call = DirectCall(task.fun, task.args, returns.value, direct)
             elif self._pointer is not None:
                 if guarded := compiled.holding_the_gil(task.fun, *self._pointer):
-                    hooks.point = (guarded, (), returns.value)
+                    hooks.direct_call = DirectCall(guarded, (), returns.value)
                 hooks.pointer = self._pointer
                 stack.enter_context(compiled.catching_errors())
             elif hooks.function is None and task.vectorized:
-                hooks.batch = lambda points, *_: (task.values(points), [], [], None)
+                hooks.adapter = lambda points, *_: Evaluations(task.values(points))
             elif hooks.function is None:
-                hooks.point = (task.fun, task.args, returns.value)
+                hooks.direct_call = DirectCall(task.fun, task.args, returns.value)
             yield
 
-    def _direct(
-        self, general: Callable[..., Outcomes], ledger: Ledger, inbox: Inbox, *order: Any
-    ) -> Outcomes:
-        if inbox or ledger.masked != [] or not (length := ledger.lengths.get("fun")):
-            return general(*order)
-        task = self._task
-        with np.errstate(all="ignore") if task.is_roaming else _AS_IT_IS:
-            vectors = usual_residuals(task, inbox, length, *order[:2])
-        return (None, vectors, [], None) if vectors else general(*order)
-
-    def _residuals(self, batches: Batches, fit: Fit, ledger: Ledger, *order: Any) -> Outcomes:
-        plain, error = batches.residuals(*order)
-        plain, self.returned = masks.without(plain, ledger), batches.returned
+    def _residuals(self, adapter: Adapter, fit: Fit, ledger: Ledger, *order: Any) -> Evaluations:
+        found = adapter(*order)
+        plain, self.returned = masks.without(list(found.residuals), ledger), list(found.constraints)
         softened = plain if fit.soften is None else list(map(fit.soften, plain))
         if not self.is_reporting or fit.soften is None:
-            return None, softened, batches.returned, error
-        return (
-            np.array([0.5 * vector @ vector for vector in softened]),
-            plain,
-            batches.returned,
-            error,
-        )
+            return found._replace(residuals=softened)
+        costs = np.array([0.5 * vector @ vector for vector in softened])
+        return found._replace(values=costs, residuals=plain)
 
 
 def _forgiving(

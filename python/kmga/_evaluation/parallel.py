@@ -13,7 +13,7 @@ import numpy as np
 from .._types import Array
 from .failure import Caught
 from .inbox import Inbox
-from .task import Outcome, Task, Value
+from .task import Evaluation, Outcome, Task
 
 NO_POINTS: Array = np.empty((0, 0))
 # Sending a message can cost a millisecond, so quick calls travel in chunks this long.
@@ -147,7 +147,7 @@ class Submitted:
                 outcomes.append(outcome)
                 keys.popleft()
                 # Its taker may stop at this one, and the rest must then stay in the inbox.
-                if type(outcome) is not Value:
+                if type(outcome) is not Evaluation:
                     break
             if outcomes:
                 if len(new):

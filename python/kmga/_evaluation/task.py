@@ -15,14 +15,22 @@ from .._types import Array
 from .failure import Caught, Failure, describe_error
 
 
-class Value(NamedTuple):
-    value: float
-    #: The gradient if it came along, or the residuals.
-    vector: Array | None = None
+class Evaluation(NamedTuple):
+    """What one call returned. The parts that the function does not return are left out."""
+
+    value: float = math.nan
+    residuals: Array | None = None
+    gradient: Array | None = None
     constraints: Array | None = None
 
+    @property
+    def vector(self) -> Array | None:
+        """The residuals or the gradient, of which no function returns both."""
+        return self.gradient if self.residuals is None else self.residuals
 
-Outcome: TypeAlias = Value | Caught | Failure
+
+#: What a call came to: a result, an error that fails its point, or an error that ends the run.
+Outcome: TypeAlias = Evaluation | Caught | Failure
 
 #: How a function, or a solver inside it, says that a point is outside its domain.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, IndexError, AssertionError, RuntimeError, Warning)
@@ -37,7 +45,7 @@ class Task:
     residuals: bool = False
     catch: tuple[type[BaseException], ...] = ()
     #: Without bounds the search goes where the function's author never meant it to.
-    is_roaming: bool = False
+    has_open_side: bool = False
     has_constraints: bool = False
 
     def __call__(self, point: Array) -> Outcome:
@@ -45,7 +53,7 @@ class Task:
 
     def run(self, points: Array) -> list[Outcome]:
         """The outcomes of the points, up to and with the first `Failure`."""
-        if not self.is_roaming:
+        if not self.has_open_side:
             return self._run(points)
         with np.errstate(all="ignore"):
             return self._run(points)
@@ -75,7 +83,7 @@ class Task:
 
     def _forgives(self, error: BaseException) -> bool:
         is_death = isinstance(error, BrokenExecutor)
-        return self.is_roaming and isinstance(error, DOMAIN_ERRORS) and not is_death
+        return self.has_open_side and isinstance(error, DOMAIN_ERRORS) and not is_death
 
     def failed(self, error: BaseException, points: Array) -> Caught | Failure:
         """What becomes of an error in the call that had these points."""
@@ -89,20 +97,20 @@ class Task:
         failure = Failure(error)
         return Caught(describe_error(error), failure) if self._forgives(error) else failure
 
-    def _run_one(self, point: Array) -> Value:
+    def _run_one(self, point: Array) -> Evaluation:
         returned = self.fun(point.copy(), *self.args)
         if not self.has_constraints:
             return self.checked(returned, point)
         returned, constraints = returns.with_constraints(returned)
-        return Value(*self.checked(returned, point)[:2], returns.constraints(constraints))
+        return self.checked(returned, point)._replace(constraints=returns.constraints(constraints))
 
-    def checked(self, returned: object, point: Array) -> Value:
+    def checked(self, returned: object, point: Array) -> Evaluation:
         if self.residuals:
-            return Value(math.nan, returns.residuals(returned))
+            return Evaluation(residuals=returns.residuals(returned))
         if not self.joint or (returned is None and self.catch):
-            return Value(returns.value(returned))
+            return Evaluation(returns.value(returned))
         value, gradient = returns.pair(returned)
-        return Value(returns.value(value), returns.gradient(gradient, len(point)))
+        return Evaluation(returns.value(value), gradient=returns.gradient(gradient, len(point)))
 
     def values(self, points: Array) -> Array:
         """The fast path of a vectorized function without gradients."""
@@ -122,17 +130,20 @@ class Task:
         )
         return [value._replace(constraints=row) for value, row in rows]
 
-    def _all(self, returned: object, points: Array) -> list[Value]:
+    def _all(self, returned: object, points: Array) -> list[Evaluation]:
         if self.residuals:
-            return [Value(math.nan, row) for row in returns.residual_table(returned, len(points))]
+            return [
+                Evaluation(residuals=row) for row in returns.residual_table(returned, len(points))
+            ]
         if not self.joint or (returned is None and self.catch):
-            return list(map(Value, returns.values(returned, len(points)).tolist()))
+            return list(map(Evaluation, returns.values(returned, len(points)).tolist()))
         values, gradients = returns.pair(returned)
         wanted = f"gradients of shape {points.T.shape} when vectorized"
         columns = returns.real_array("fun", gradients, wanted)
         if columns.shape != points.T.shape:
             raise ValueError(f"fun must return {wanted}, but returned shape {columns.shape}")
-        return list(map(Value, returns.values(values, len(points)).tolist(), columns.T))
+        pairs = zip(returns.values(values, len(points)).tolist(), columns.T, strict=True)
+        return [Evaluation(value, gradient=gradient) for value, gradient in pairs]
 
     @functools.cached_property
     def pickled(self) -> bytes:

@@ -36,7 +36,7 @@ class Workers(contextlib.ExitStack):
     """Its exit ends what its evaluators started."""
 
     def __init__(
-        self, given: Any, catch: Any = (), timeout: object = None, is_roaming: bool = False
+        self, given: Any, catch: Any = (), timeout: object = None, has_open_side: bool = False
     ) -> None:
         super().__init__()
         is_count = isinstance(given, int | np.integer)
@@ -45,7 +45,7 @@ class Workers(contextlib.ExitStack):
                 "workers must be a count, a map-like callable, an Executor or a Dask Client, "
                 f"got {checks.describe(given)}"
             )
-        self.given, self.catch, self.is_roaming = given, _exception_types(catch), is_roaming
+        self.given, self.catch, self.has_open_side = given, _exception_types(catch), has_open_side
         self.timeout = None if timeout is None else checks.real("timeout", timeout, 1e-3)
         if self.timeout is not None and not is_count:
             raise ValueError(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._evaluation.direct import MOST_NUMBERS
+from .._evaluation.adapter import MOST_NUMBERS
 from .._types import Array
 from .directions import Directions
 from .ladder import Ladder, Rung

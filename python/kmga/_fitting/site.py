@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._evaluation.direct import MOST_NUMBERS
+from .._evaluation.adapter import MOST_NUMBERS
 from .._isolation import as_own, as_user
 from .._solve import Solve
 from .._types import Array

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._evaluation.inbox import Inbox
 from .._evaluation.ledger import Ledger
-from .._evaluation.task import Outcome, Value
+from .._evaluation.task import Evaluation, Outcome
 from .._inputs import checks
 from .._run.spec import Spec
 from .._types import Array
@@ -87,7 +87,7 @@ class Checkpoint:
                     "repeat that run's arguments or use another path"
                 )
             self.seed = saved.header["seed"]
-            later = journal.entries(saved.journal, spec.box.size)
+            later = journal.entries(saved.journal, spec.box.size, spec.loss is not None)
             if not saved.is_own:
                 called = {point.tobytes() for point, _ in later}
                 self.awaited = called & {point.tobytes() for point in saved.record["pending"]}
@@ -120,7 +120,7 @@ class Checkpoint:
         took, self._noted_at = now - self._noted_at, now
         size = (
             outcome.vector.nbytes
-            if isinstance(outcome, Value) and outcome.vector is not None
+            if isinstance(outcome, Evaluation) and outcome.vector is not None
             else 0
         )
         self._added_bytes += size + point.nbytes + 24

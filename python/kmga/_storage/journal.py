@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._evaluation.failure import Caught
-from .._evaluation.task import Outcome, Value
+from .._evaluation.task import Evaluation, Outcome
 from .._types import Array
 
 #: The checksum of the rest, and the counts: of the vector, the constraints and the error's bytes.
@@ -16,7 +16,8 @@ _HEAD = struct.Struct("<Iiii")
 
 
 def entry(point: Array, outcome: Outcome) -> bytes:
-    value, vector, constraints = outcome if isinstance(outcome, Value) else (np.nan, None, None)
+    found = outcome if isinstance(outcome, Evaluation) else Evaluation()
+    value, vector, constraints = found.value, found.vector, found.constraints
     text = outcome.text.encode(errors="replace") if isinstance(outcome, Caught) else None
     parts: list[Any] = [
         point,
@@ -30,8 +31,9 @@ def entry(point: Array, outcome: Outcome) -> bytes:
     return struct.pack("<I", zlib.crc32(rest)) + rest
 
 
-def entries(content: bytes, n: int) -> list[tuple[Array, Outcome]]:
-    """Up to the first that is torn."""
+def entries(content: bytes, n: int, is_fit: bool) -> list[tuple[Array, Outcome]]:
+    """Reads the entries up to the first torn one. An entry's vector holds the residuals in a
+    fit, and otherwise the gradient."""
     found: list[tuple[Array, Outcome]] = []
     at = 0
     while at + _HEAD.size <= len(content):
@@ -42,10 +44,12 @@ def entries(content: bytes, n: int) -> list[tuple[Array, Outcome]]:
         if end > len(content) or zlib.crc32(content[at + 4 : end]) != checksum:
             break
         numbers = np.frombuffer(content[first:text_at], "<f8").astype(float)
-        vectors = numbers[n + 1 :][: sizes[0]], numbers[n + 1 + sizes[0] :]
-        value = Value(
+        vector = None if counts[0] < 0 else numbers[n + 1 :][: sizes[0]]
+        value = Evaluation(
             float(numbers[n]),
-            *(None if count < 0 else part for count, part in zip(counts, vectors, strict=False)),
+            residuals=vector if is_fit else None,
+            gradient=None if is_fit else vector,
+            constraints=None if counts[1] < 0 else numbers[n + 1 + sizes[0] :],
         )
         found.append(
             (numbers[:n], value if counts[2] < 0 else Caught(content[text_at:end].decode()))

@@ -4,7 +4,7 @@ use crate::convert::attach_point;
 use crate::shutdown::surviving_shutdown;
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
-use kmga_core::evaluation::Outcome;
+use kmga_core::evaluation::Evaluation;
 use kmga_core::math::threads::Threads;
 use kmga_problems::{Problem, WIDTH};
 use pyo3::prelude::*;
@@ -109,7 +109,7 @@ impl Compiled {
         &mut self,
         points: &[f64],
         n: usize,
-        outcomes: &mut Vec<Outcome>,
+        evaluations: &mut Vec<Evaluation>,
         signals: &mut Signals,
         pause_at: Option<Instant>,
     ) -> Result<(), Foreign> {
@@ -122,7 +122,7 @@ impl Compiled {
         if duration < ITEM_TIME && self.untimed < TIME_EVERY {
             self.untimed += 1;
             let failure = self.code.values(points, &mut self.values).err();
-            return self.deliver(count, failure, points, outcomes);
+            return self.deliver(count, failure, points, evaluations);
         }
         let rows = ((ITEM_TIME / cost) as usize).clamp(1, count).next_multiple_of(grain);
         let threads = if rows < count { self.threads.for_work(duration) } else { Threads::ONE };
@@ -167,7 +167,7 @@ impl Compiled {
             self.cost = Some(measured.min(4.0 * cost + 1.0));
         }
         self.untimed = 0;
-        self.deliver(done.into_inner(), first_failure().take(), points, outcomes)?;
+        self.deliver(done.into_inner(), first_failure().take(), points, evaluations)?;
         interruption.and_then(|()| signals.poll())
     }
 
@@ -177,10 +177,10 @@ impl Compiled {
         count: usize,
         failure: Option<Failure>,
         points: &[f64],
-        outcomes: &mut Vec<Outcome>,
+        evaluations: &mut Vec<Evaluation>,
     ) -> Result<(), Foreign> {
         let count = failure.as_ref().map_or(count, |failure| failure.0);
-        outcomes.extend(self.values[..count].iter().map(|&value| Outcome::from(value)));
+        evaluations.extend(self.values[..count].iter().map(|&value| Evaluation::of_value(value)));
         let Some((row, error)) = failure else { return Ok(()) };
         let n = points.len() / self.values.len();
         Python::attach(|py| attach_point(py, &error, &points[row * n..][..n]));

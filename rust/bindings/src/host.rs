@@ -1,5 +1,6 @@
 //! The Python side of a run: its objective and hooks, as the core's `Host`.
 
+use crate::adapter;
 use crate::compiled::{Code, Compiled};
 use crate::convert::{seconds_until, to_sized_vec, to_table, to_vec};
 use crate::hooks::Hooks;
@@ -7,20 +8,20 @@ use crate::interpreted::Interpreted;
 use crate::region::UserFunctions;
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
-use kmga_core::evaluation::{Functions, Halt, Host, Order, Outcome};
-use kmga_core::math::linalg::dot;
+use kmga_core::evaluation::{Evaluation, Functions, Halt, Host, Order};
 use kmga_core::math::matrix::Matrix;
 use kmga_core::math::sampling::Plan;
 use kmga_core::math::threads::Threads;
-use numpy::{PyArray1, PyReadonlyArray1};
+use numpy::PyArray1;
 use pyo3::prelude::*;
 use std::time::Instant;
 
+/// The routes to the objective, from the quickest to the most general.
 enum Objective {
-    Interpreted(Interpreted),
-    Batch(Py<PyAny>),
     Compiled(Compiled),
-    /// Ask and tell.
+    Interpreted(Interpreted),
+    Adapter(Py<PyAny>),
+    /// The run is driven by ask and tell, so it pauses for each evaluation.
     Absent,
 }
 
@@ -34,10 +35,10 @@ pub struct PythonHost {
 
 impl PythonHost {
     pub fn new(mut hooks: Hooks, dimension: usize, threads: Threads) -> Self {
-        let objective = if let Some((function, args, to_float)) = hooks.point.take() {
-            Objective::Interpreted(Interpreted::new(function, args, to_float))
-        } else if let Some(batch) = hooks.batch.take() {
-            Objective::Batch(batch)
+        let objective = if let Some(call) = hooks.direct_call.take() {
+            Objective::Interpreted(Interpreted::new(call, hooks.adapter.take()))
+        } else if let Some(adapter) = hooks.adapter.take() {
+            Objective::Adapter(adapter)
         } else if let Some(function) = &hooks.function {
             Objective::Compiled(Compiled::new(
                 Code::Problem(function.get().problem.clone()),
@@ -57,7 +58,7 @@ impl PythonHost {
             constraints.and_then(|pair| pair.1.as_ref()),
             constraints.map(|pair| &*pair.0.get().0),
         );
-        UserFunctions { object, region, direct: self.hooks.direct.as_ref() }
+        UserFunctions { object, region, direct: self.hooks.direct_constraints.as_ref() }
     }
 
     /// A Python objective keeps the GIL between calls: retaking it can cost 5 ms each time.
@@ -66,51 +67,18 @@ impl PythonHost {
     }
 }
 
-/// See `Hooks.batch`.
-fn evaluate_batch(
-    hook: &Bound<PyAny>,
-    order: &Order,
-    n: usize,
-    outcomes: &mut Vec<Outcome>,
-) -> PyResult<()> {
-    type Array<'py> = PyReadonlyArray1<'py, f64>;
-    let (points, ahead) =
-        (to_table(hook.py(), order.points, n)?, to_table(hook.py(), order.ahead, n)?);
-    type Outcomes<'py> =
-        (Option<Array<'py>>, Vec<Array<'py>>, Vec<Array<'py>>, Option<Bound<'py, PyAny>>);
-    let (values, vectors, constraints, error): Outcomes =
-        hook.call1((points, seconds_until(order.pause_at), ahead))?.extract()?;
-    let first = outcomes.len();
-    let mut vectors = vectors.iter().map(|vector| to_vec(vector).into_boxed_slice());
-    if let Some(values) = &values {
-        let with =
-            |value| Outcome { vector: vectors.next().unwrap_or_default(), ..Outcome::from(value) };
-        outcomes.extend(to_vec(values).into_iter().map(with));
-    } else {
-        let costed = |vector: Box<[f64]>| {
-            let plain = Outcome::from(0.5 * dot(&vector, &vector));
-            Outcome { vector, ..plain }
-        };
-        outcomes.extend(vectors.map(costed));
-    }
-    for (outcome, values) in outcomes[first..].iter_mut().zip(&constraints) {
-        outcome.constraints = to_vec(values).into();
-    }
-    error.map_or(Ok(()), |error| Err(PyErr::from_value(error)))
-}
-
 impl Host for PythonHost {
-    fn evaluate(&mut self, order: Order, outcomes: &mut Vec<Outcome>) -> Result<(), Halt> {
+    fn evaluate(&mut self, order: Order, evaluations: &mut Vec<Evaluation>) -> Result<(), Halt> {
         let (n, Order { points, pause_at, .. }) = (self.dimension, &order);
         let done = match &mut self.objective {
             Objective::Interpreted(function) => {
-                Python::attach(|py| function.score(py, points.chunks_exact(n), outcomes, *pause_at))
+                Python::attach(|py| function.evaluate(py, &order, n, evaluations))
             }
-            Objective::Batch(hook) => {
-                Python::attach(|py| evaluate_batch(hook.bind(py), &order, n, outcomes))
+            Objective::Adapter(hook) => {
+                Python::attach(|py| adapter::evaluate(hook.bind(py), &order, n, evaluations))
             }
             Objective::Compiled(code) => {
-                return Ok(code.score(points, n, outcomes, &mut self.signals, *pause_at)?);
+                return Ok(code.score(points, n, evaluations, &mut self.signals, *pause_at)?);
             }
             Objective::Absent => return Err(Halt::Paused),
         };
@@ -130,10 +98,10 @@ impl Host for PythonHost {
         ready.map_err(|error| Halt::Failed(error.into()))
     }
 
-    fn gradient(&mut self, point: &[f64], vector: &[f64]) -> Result<Vec<f64>, Foreign> {
-        match (&self.hooks.gradient, &self.hooks.function) {
+    fn derivative(&mut self, point: &[f64], residuals: &[f64]) -> Result<Vec<f64>, Foreign> {
+        match (&self.hooks.derivative, &self.hooks.function) {
             (Some(hook), _) => Ok(Python::attach(|py| -> PyResult<_> {
-                let arrays = (PyArray1::from_slice(py, point), PyArray1::from_slice(py, vector));
+                let arrays = (PyArray1::from_slice(py, point), PyArray1::from_slice(py, residuals));
                 Ok(to_vec(&hook.bind(py).call1(arrays)?.extract()?))
             })?),
             (None, Some(function)) => {

@@ -1,21 +1,35 @@
 //! Calling a Python objective point by point, as cheaply as the stable ABI allows.
 
+use crate::adapter;
 use crate::convert::attach_point;
-use kmga_core::evaluation::Outcome;
+use kmga_core::evaluation::{Evaluation, Order};
 use numpy::npyffi::{NPY_ARRAY_OWNDATA, NPY_ARRAY_WRITEABLE};
-use numpy::{PyArray1, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyArrayMethods, PyUntypedArrayMethods};
+use pyo3::intern;
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyTuple};
 use std::time::{Duration, Instant};
 
 /// Longer than Python's switch interval, after which a waiting thread is sure to get its turn.
 const HOLD_GIL: Duration = Duration::from_millis(20);
+/// Long vectors of residuals are handed over a few at a time, to bound the memory.
+const MOST_RESIDUALS: usize = 1 << 20;
 
-pub struct Interpreted {
+/// Mirrors `kmga._evaluation.hooks.DirectCall`, which documents each field.
+#[derive(FromPyObject)]
+pub struct DirectCall {
     function: Py<PyAny>,
     args: Py<PyTuple>,
-    /// Checks and converts any result that is not a float.
     to_float: Py<PyAny>,
+    residuals: Option<Py<PyAny>>,
+}
+
+pub struct Interpreted {
+    call: DirectCall,
+    /// In a fit, the adapter takes over each call that gave anything but a plain vector.
+    adapter: Option<Py<PyAny>>,
+    /// How many residuals a plain vector has, or 0 while the adapter must make the calls.
+    residual_count: usize,
     spare: Option<Arguments>,
     clock: Clock,
     last_yield: Instant,
@@ -89,42 +103,112 @@ impl Arguments {
 }
 
 impl Interpreted {
-    pub fn new(function: Py<PyAny>, args: Py<PyTuple>, to_float: Py<PyAny>) -> Self {
+    pub fn new(call: DirectCall, adapter: Option<Py<PyAny>>) -> Self {
         let clock = Clock { last_read: Instant::now(), stride: 1, skipped: 0 };
-        Self { function, args, to_float, spare: None, clock, last_yield: Instant::now() }
+        Self { call, adapter, residual_count: 0, spare: None, clock, last_yield: Instant::now() }
     }
 
-    pub fn score(
+    /// Appends the evaluations of the leading points.
+    pub fn evaluate(
         &mut self,
         py: Python,
-        points: std::slice::ChunksExact<f64>,
-        outcomes: &mut Vec<Outcome>,
-        pause_at: Option<Instant>,
+        order: &Order,
+        dimension: usize,
+        evaluations: &mut Vec<Evaluation>,
     ) -> PyResult<()> {
-        for point in points {
-            let arguments = match &mut self.spare {
-                Some(spare) if spare.refill(py, point) => spare,
-                slot => slot.insert(Arguments::new(py, point, &self.args)?),
-            };
-            let result = self.function.bind(py).call1(arguments.tuple.bind(py));
-            let value = result.and_then(|result| match result.cast::<PyFloat>() {
+        let Some((fit, adapter)) = self.call.residuals.as_ref().zip(self.adapter.as_ref()) else {
+            return self.values(py, order, dimension, evaluations);
+        };
+        let (fit, adapter) = (fit.bind(py).clone(), adapter.bind(py).clone());
+        let first = evaluations.len();
+        if self.residual_count > 0 {
+            let scope = fit.call_method0(intern!(py, "error_scope"))?;
+            scope.call_method0(intern!(py, "__enter__"))?;
+            let done = self.residuals(&fit, order, dimension, evaluations);
+            scope.call_method1(intern!(py, "__exit__"), (py.None(), py.None(), py.None()))?;
+            done?;
+        }
+        if self.residual_count == 0 {
+            // The adapter gets a single point, so that the rest of the batch can go the quick way.
+            let points = &order.points[(evaluations.len() - first) * dimension..][..dimension];
+            let single = Order { points, ahead: &[], pause_at: order.pause_at };
+            adapter::evaluate(&adapter, &single, dimension, evaluations)?;
+            self.residual_count = fit.call_method0(intern!(py, "plain_length"))?.extract()?;
+        }
+        Ok(())
+    }
+
+    fn values(
+        &mut self,
+        py: Python,
+        order: &Order,
+        dimension: usize,
+        evaluations: &mut Vec<Evaluation>,
+    ) -> PyResult<()> {
+        for point in order.points.chunks_exact(dimension) {
+            let value = self.call_at(py, point).and_then(|result| match result.cast::<PyFloat>() {
                 Ok(float) => Ok(float.value()),
-                Err(_) => self.to_float.bind(py).call1((result,))?.extract(),
+                Err(_) => self.call.to_float.bind(py).call1((result,))?.extract(),
             });
             let value = value.inspect_err(|error| attach_point(py, error, point))?;
-            outcomes.push(Outcome::from(value));
-            // A function written in C never gives the interpreter a chance to do these two things.
-            py.check_signals()?;
-            let now = self.clock.read();
-            if now.is_some_and(|now| now - self.last_yield >= HOLD_GIL) {
-                py.detach(|| ());
-                self.last_yield = Instant::now();
-            }
-            if value == f64::NEG_INFINITY || now.zip(pause_at).is_some_and(|(now, due)| now >= due)
-            {
+            evaluations.push(Evaluation::of_value(value));
+            if self.must_pause(py, order.pause_at)? || value == f64::NEG_INFINITY {
                 break;
             }
         }
         Ok(())
+    }
+
+    /// Stops at the first call that raises, or returns anything but a plain vector. That outcome is
+    /// left with `fit`, where the adapter will find it.
+    fn residuals(
+        &mut self,
+        fit: &Bound<PyAny>,
+        order: &Order,
+        dimension: usize,
+        evaluations: &mut Vec<Evaluation>,
+    ) -> PyResult<()> {
+        let (py, count) = (fit.py(), self.residual_count);
+        for point in order.points.chunks_exact(dimension).take(1 + MOST_RESIDUALS / count) {
+            let result = self.call_at(py, point);
+            let array = result.as_ref().ok().and_then(|any| any.cast_exact::<PyArray1<f64>>().ok());
+            let plain = array.filter(|array| array.len() == count);
+            let Some(residuals) = plain.and_then(|array| array.to_vec().ok()) else {
+                self.residual_count = 0;
+                let point = PyArray1::from_slice(py, point);
+                match result {
+                    Ok(returned) => fit.call_method1("leave_result", (point, returned))?,
+                    Err(error) => fit.call_method1("leave_error", (point, error.into_value(py)))?,
+                };
+                break;
+            };
+            evaluations.push(Evaluation::of_residuals(residuals.into()));
+            if self.must_pause(py, order.pause_at)? {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn call_at<'py>(&mut self, py: Python<'py>, point: &[f64]) -> PyResult<Bound<'py, PyAny>> {
+        let arguments = match &mut self.spare {
+            Some(spare) if spare.refill(py, point) => spare,
+            slot => slot.insert(Arguments::new(py, point, &self.call.args)?),
+        };
+        self.call.function.bind(py).call1(arguments.tuple.bind(py))
+    }
+
+    /// Looks for Ctrl-C and lets other threads run, since a function written in C never gives the
+    /// interpreter a chance to. Returns whether the time for a pause has come.
+    #[inline]
+    fn must_pause(&mut self, py: Python, pause_at: Option<Instant>) -> PyResult<bool> {
+        py.check_signals()?;
+        let Some(now) = self.clock.read() else { return Ok(false) };
+        if now - self.last_yield >= HOLD_GIL {
+            py.detach(|| ());
+            self.last_yield = Instant::now();
+        }
+        Ok(pause_at.is_some_and(|due| now >= due))
     }
 }

@@ -1,5 +1,6 @@
 //! `kmga._core`: a thin layer between the Python package and `kmga_core`.
 
+mod adapter;
 mod compiled;
 mod convert;
 mod hooks;

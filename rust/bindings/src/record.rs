@@ -52,8 +52,8 @@ pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
     let digests = PyArray1::from_iter(py, found.known.keys().flatten().copied());
     fields.set_item("known_digests", digests.reshape([found.known.len(), 2])?)?;
     let outcome = |&(score, called): &(Score, bool)| [score.value, score.violation, called.into()];
-    let outcomes: Vec<f64> = found.known.values().flat_map(outcome).collect();
-    fields.set_item("known", to_table(py, &outcomes, 3)?)?;
+    let evaluations: Vec<f64> = found.known.values().flat_map(outcome).collect();
+    fields.set_item("known", to_table(py, &evaluations, 3)?)?;
     Ok((fields, PyBytes::new(py, &engine_state(run).map_err(invalid)?)))
 }
 

@@ -9,7 +9,7 @@ use crate::record::{self, Snapshot};
 use crate::report::report;
 use crate::session::Session;
 use kmga_core::checkpoint;
-use kmga_core::evaluation::{Halt, Limits, Outcome};
+use kmga_core::evaluation::{Evaluation, Halt, Limits};
 use kmga_core::math::threads::Threads;
 use kmga_core::model::score::Score;
 use kmga_core::run as core;
@@ -64,9 +64,9 @@ impl Run {
     }
 }
 
-fn outcome(row: &[f64]) -> Outcome {
+fn evaluation_of(row: &[f64]) -> Evaluation {
     let score = Score { value: row[0], violation: row[1] };
-    Outcome { score, vector: Box::default(), constraints: row[2..].into() }
+    Evaluation { score, constraints: row[2..].into(), ..Evaluation::of_value(row[0]) }
 }
 
 fn lost() -> PyErr {
@@ -170,12 +170,12 @@ impl Run {
     fn tell(&mut self, rows: PyReadonlyArray2<f64>) -> PyResult<()> {
         let (rows, run) = (to_matrix(&rows)?, self.state_mut()?);
         guard(|| {
-            run.tell(rows.rows().map(outcome));
+            run.tell(rows.rows().map(evaluation_of));
             Ok(())
         })
     }
 
-    /// For outcomes that it receives before it is first driven.
+    /// For evaluations that it receives before it is first driven.
     fn constrain(&mut self, hooks: Hooks) -> PyResult<()> {
         self.give_region(&hooks)
     }
@@ -205,7 +205,7 @@ impl Run {
             points
                 .rows()
                 .zip(rows.rows())
-                .for_each(|(point, row)| run.receive(point, outcome(row)));
+                .for_each(|(point, row)| run.receive(point, evaluation_of(row)));
             Ok(())
         })
     }
@@ -221,14 +221,15 @@ impl Run {
         margin: f64,
     ) -> PyResult<(Vec<Measurement<'py>>, Option<usize>)> {
         let points = to_matrix(&points)?;
-        let outcomes = self.in_session(hooks, (Limits::default(), threads), |mut session| {
-            let outcomes =
+        let evaluations = self.in_session(hooks, (Limits::default(), threads), |mut session| {
+            let evaluations =
                 session.work(py, |session| session.driver().measure(points.flat(), margin));
-            Ok((session, outcomes))
+            Ok((session, evaluations))
         })?;
-        let found = outcomes.map_err(|_| PyValueError::new_err("the hooks hold no objective"))?;
+        let found =
+            evaluations.map_err(|_| PyValueError::new_err("the hooks hold no objective"))?;
         let pair =
-            |found: Outcome| (found.score.value, PyArray1::from_vec(py, found.vector.into()));
-        Ok((found.outcomes.into_iter().map(pair).collect(), found.best))
+            |found: Evaluation| (found.score.value, PyArray1::from_vec(py, found.residuals.into()));
+        Ok((found.evaluations.into_iter().map(pair).collect(), found.best))
     }
 }

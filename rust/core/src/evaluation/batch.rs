@@ -12,16 +12,19 @@ pub struct Batch {
     /// The points that still count, and the row of the request that each came from.
     pub(super) points: Matrix,
     pub(super) rows: Vec<usize>,
-    /// How many of them have tickets, and how many have outcomes.
+    /// How many of them have tickets, and how many have evaluations.
     pub(super) taken: usize,
     pub(super) answered: usize,
     pub(super) is_screened: bool,
     /// Rows that repeat another point in the queue.
     pub(super) duplicates: Vec<(usize, Digest)>,
-    /// These three have one entry per row of the request; the vectors only if they are kept.
+    /// Whether each row of the request has been evaluated.
     pub(super) is_answered: Vec<bool>,
     pub scores: Vec<Score>,
-    pub vectors: Vec<Vec<f64>>,
+    /// The residuals by row, if the query wants them.
+    pub residuals: Vec<Vec<f64>>,
+    /// The gradient that came with the value of a lone point, since it may be asked for next.
+    pub gradient: Vec<f64>,
     /// The constraints' values by row, if there are any, and the further calls that repairs took.
     pub constraints: Vec<Vec<f64>>,
     pub overhead: usize,
@@ -32,7 +35,7 @@ pub struct Batch {
 impl Batch {
     pub(super) fn new(dimension: usize) -> Self {
         Self {
-            query: Query::Scores,
+            query: Query::SCORES,
             points: Matrix::empty(dimension),
             rows: Vec::new(),
             taken: 0,
@@ -41,7 +44,8 @@ impl Batch {
             duplicates: Vec::new(),
             is_answered: Vec::new(),
             scores: Vec::new(),
-            vectors: Vec::new(),
+            residuals: Vec::new(),
+            gradient: Vec::new(),
             constraints: Vec::new(),
             overhead: 0,
             repaired: Vec::new(),
@@ -57,9 +61,9 @@ impl Batch {
         self.is_answered.resize(rows, false);
         self.scores.clear();
         self.scores.resize(rows, Score::feasible(f64::INFINITY));
-        self.vectors.clear();
-        // A lone point's gradient may be asked for next.
-        self.vectors.resize(if query.needs_vectors() || rows == 1 { rows } else { 0 }, Vec::new());
+        self.residuals.clear();
+        self.residuals.resize(if query.wants.residuals { rows } else { 0 }, Vec::new());
+        self.gradient.clear();
         self.duplicates.clear();
         self.repaired.clear();
     }
@@ -72,7 +76,7 @@ impl Batch {
     }
 
     /// Says whether a lane's row is the first in the queue to want a point. If it is not, the row
-    /// waits for the outcome of that first one.
+    /// waits for the evaluation of that first one.
     pub(super) fn claim(
         &mut self,
         queued: &mut BTreeMap<Digest, (usize, usize)>,
@@ -91,7 +95,7 @@ impl Batch {
         self.rows.len() - self.taken
     }
 
-    /// How many have no outcome yet.
+    /// How many have no evaluation yet.
     pub(super) fn waiting(&self) -> usize {
         self.rows.len() - self.answered
     }

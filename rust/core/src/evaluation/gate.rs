@@ -1,12 +1,13 @@
 //! The one gate for every evaluation: it maps, screens, counts and remembers.
 //!
-//! Requests wait in a queue. Their points are taken out by [`Ticket`], and the outcomes are put
+//! Requests wait in a queue. Their points are taken out by [`Ticket`], and the evaluations are put
 //! back in any order. When and how many is for the driver to say.
 
 use super::batch::Batch;
-use super::host::Outcome;
+use super::host::{Evaluation, Host};
 use super::memory::{Entry, Memory};
 use super::tally::Tally;
+use crate::error::Foreign;
 use crate::math::matrix::{Digest, Matrix, digest};
 use crate::math::threads::{Threads, rows_per_item};
 use crate::model::archive::Archive;
@@ -21,7 +22,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// A point that is out. It is good for one outcome.
+/// A point that is out. It is good for one evaluation.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ticket {
     lane: usize,
@@ -94,7 +95,7 @@ impl Gate {
         points[..exact.len()].copy_from_slice(exact);
         batch.constraints.clear();
         batch.constraints.resize(if self.constrained { coords.len() } else { 0 }, Vec::new());
-        batch.is_screened = !self.constrained || query == Query::Aside;
+        batch.is_screened = !self.constrained || query == Query::ASIDE;
         self.tally.skipped += coords.len() as u64;
         self.queue.push(lane);
         if !self.constrained {
@@ -112,7 +113,7 @@ impl Gate {
         rows.rev().for_each(|(point, score)| self.archive.push(point, score.rankable()));
     }
 
-    /// How many points have no outcome yet.
+    /// How many points have no evaluation yet.
     pub fn waiting(&self) -> usize {
         self.queue.iter().map(|&lane| self.batches[lane].waiting()).sum()
     }
@@ -158,10 +159,10 @@ impl Gate {
         }
     }
 
-    /// Takes the outcome of a call. Nothing else counts calls.
+    /// Takes the evaluation of a call. Nothing else counts calls.
     #[inline]
-    pub fn put(&mut self, Ticket { lane, index }: Ticket, outcome: Outcome) {
-        let Outcome { mut score, vector, constraints } = outcome;
+    pub fn put(&mut self, Ticket { lane, index }: Ticket, evaluation: Evaluation) {
+        let Evaluation { mut score, residuals, gradient, constraints } = evaluation;
         let batch = &mut self.batches[lane];
         let (row, point) = (batch.rows[index], batch.points.row(index));
         debug_assert!(index < batch.taken && !batch.is_answered[row], "the ticket is spent");
@@ -174,18 +175,38 @@ impl Gate {
                 score.violation.max(if constraints.is_empty() { f64::INFINITY } else { own });
             batch.constraints[row].extend(constraints);
         }
-        if let Some(kept) = batch.vectors.get_mut(row) {
-            *kept = vector.into_vec();
+        if let Some(kept) = batch.residuals.get_mut(row) {
+            *kept = residuals.into_vec();
+        }
+        if batch.scores.len() == 1 {
+            batch.gradient = gradient.into_vec();
         }
         self.tally.count(score.value);
         self.log.iter_mut().for_each(|log| log.push(point, score));
         if !self.fence.contains(point) {
             score.value = f64::INFINITY;
         }
-        if batch.query != Query::Aside {
+        if batch.query != Query::ASIDE {
             self.archive.push(point, score.rankable());
             self.record(lane, index, score, true);
         }
+    }
+
+    /// Counts a derivative of the objective, and calls the user's function for it unless it came
+    /// with the value.
+    pub fn derivative(
+        &mut self,
+        host: &mut dyn Host,
+        point: &[f64],
+        residuals: &[f64],
+        joint: Option<&[f64]>,
+    ) -> Result<Vec<f64>, Foreign> {
+        let derivative = match joint {
+            Some(gradient) => gradient.to_vec(),
+            None => host.derivative(point, residuals)?,
+        };
+        self.tally.gradient_calls += 1;
+        Ok(derivative)
     }
 
     #[inline]
@@ -198,7 +219,7 @@ impl Gate {
             self.tally.known.insert(key, (score, called));
             self.queued.remove(&key);
         }
-        if score == self.tally.best.score && batch.query == Query::Preferred {
+        if score == self.tally.best.score && batch.query.wins_ties {
             point.clone_into(&mut self.tally.best.coords);
         }
         self.tally.note(point, raw);
@@ -206,18 +227,18 @@ impl Gate {
         // With integers, a returned value must not cost a second call.
         let is_returned = self.region.as_ref().is_some_and(|region| !region.returned.is_empty());
         let is_kept = self.remembers && is_returned;
-        let is_probe = matches!(batch.query, Query::Probe { all: false, .. });
+        let is_probe = !batch.query.calls_all_constraints();
         if is_kept || self.tally.best.coords == point || (called && !is_probe) {
             let entry = Entry { score: called.then_some(score), values: values.clone(), is_kept };
             self.memory.insert(point, entry, &self.tally.best.coords);
         }
     }
 
-    /// Takes the outcome of a call that no search asked for, and says whether it is the best.
+    /// Takes the evaluation of a call that no search asked for, and says whether it is the best.
     pub fn adopt(
         &mut self,
         point: &[f64],
-        Outcome { mut score, constraints, .. }: Outcome,
+        Evaluation { mut score, constraints, .. }: Evaluation,
     ) -> bool {
         if let Some(region) = self.region.clone().filter(|region| region.functions().is_empty()) {
             let values: Vec<f64> = region.linear_values(point).chain(constraints).collect();
@@ -355,7 +376,7 @@ mod tests {
     fn put(gate: &mut Gate, tickets: &[Ticket]) -> (Vec<f64>, Vec<Vec<f64>>) {
         let points = gate.points(tickets).into_owned();
         for (&ticket, &x) in tickets.iter().zip(&points) {
-            gate.put(ticket, Outcome { vector: [x].into(), ..Outcome::from(x * x) });
+            gate.put(ticket, Evaluation { residuals: [x].into(), ..Evaluation::of_value(x * x) });
         }
         let values = |(_, batch): (_, &mut Batch)| batch.scores.iter().map(|s| s.value).collect();
         (points, std::iter::from_fn(|| gate.release().map(values)).collect())
@@ -370,44 +391,44 @@ mod tests {
     #[test]
     fn calls_only_at_new_and_feasible_points() {
         let (gate, inf) = (&mut line(), f64::INFINITY);
-        let found = all(gate, &[3., 8., 3., 5.], Query::Scores);
+        let found = all(gate, &[3., 8., 3., 5.], Query::SCORES);
         assert_eq!(found, (vec![3., 5.], vec![vec![9., inf, 9., 25.]]));
         assert_eq!(
-            all(gate, &[5., 8., 2.], Query::Values),
+            all(gate, &[5., 8., 2.], Query::VALUES),
             (vec![8., 2.], vec![vec![25., 64., 4.]])
         );
-        assert_eq!(all(gate, &[5.], Query::Vectors).0, [5.]);
+        assert_eq!(all(gate, &[5.], Query::RESIDUALS).0, [5.]);
         assert_eq!((gate.tally.calls, &gate.tally.history[..]), (5, &[(1, 9.), (4, 4.)][..]));
     }
 
     #[test]
     fn a_call_aside_counts_but_cannot_become_the_answer() {
         let gate = &mut line();
-        all(gate, &[3.], Query::Scores);
-        all(gate, &[1., 8.], Query::Aside);
+        all(gate, &[3.], Query::SCORES);
+        all(gate, &[1., 8.], Query::ASIDE);
         assert_eq!((gate.tally.calls, &gate.tally.best.coords[..]), (3, &[3.][..]));
     }
 
     #[test]
-    fn outcomes_come_back_in_any_order() {
+    fn evaluations_come_back_in_any_order() {
         let gate = &mut line();
-        add(gate, 1, &[4., 1.], Query::Scores);
-        add(gate, 0, &[2., 4., 3., 6.], Query::Vectors);
+        add(gate, 1, &[4., 1.], Query::SCORES);
+        add(gate, 0, &[2., 4., 3., 6.], Query::RESIDUALS);
         let [four, one, two, other_four, three] = take(gate, 5)[..] else { panic!() };
         assert_eq!(put(gate, &[three, one]), (vec![3., 1.], vec![]));
         let (told, pending) = gate.open_points(&[four, two, other_four]);
         assert_eq!((told.coords.flat(), pending.flat()), (&[1., 3.][..], &[4., 2., 4., 6.][..]));
         let six = take(gate, 9);
         assert_eq!(put(gate, &[six[0], other_four, two]).1, [[4., 16., 9., 36.]]);
-        assert_eq!(gate.batches[0].vectors, [[2.], [4.], [3.], [6.]]);
+        assert_eq!(gate.batches[0].residuals, [[2.], [4.], [3.], [6.]]);
         assert_eq!(put(gate, &[four]).1, [[16., 1.]]);
     }
 
     #[test]
     fn requests_that_share_a_point_wait_for_its_one_call() {
         let gate = &mut line();
-        add(gate, 1, &[4., 1.], Query::Scores);
-        add(gate, 0, &[2., 4.], Query::Scores);
+        add(gate, 1, &[4., 1.], Query::SCORES);
+        add(gate, 0, &[2., 4.], Query::SCORES);
         let tickets = take(gate, 9);
         assert_eq!(put(gate, &tickets[1..]), (vec![1., 2.], vec![]));
         assert_eq!(put(gate, &tickets[..1]).1, [[16., 1.], [4., 16.]]);

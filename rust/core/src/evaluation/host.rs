@@ -3,25 +3,38 @@
 use super::conditions::Functions;
 use super::stop::Halt;
 use crate::error::Foreign;
+use crate::math::linalg::dot;
 use crate::math::matrix::Matrix;
 use crate::math::sampling::Plan;
 use crate::model::score::Score;
 use std::time::Instant;
 
-/// What one call gave. A call that failed has the value NaN.
+/// What one call of the objective gave. A part that the objective does not return is empty, and a
+/// call that failed has the value NaN.
 #[derive(Clone, Debug)]
-pub struct Outcome {
+pub struct Evaluation {
     pub score: Score,
-    /// What came with the value, if anything: a fit's residuals, or the gradient.
-    pub vector: Box<[f64]>,
+    pub residuals: Box<[f64]>,
+    /// The gradient by variable, if the objective returns it with its value.
+    pub gradient: Box<[f64]>,
     /// The values of the constraints that the objective returns.
     pub constraints: Box<[f64]>,
 }
 
-impl From<f64> for Outcome {
+impl Evaluation {
     #[inline]
-    fn from(value: f64) -> Self {
-        Self { score: Score::feasible(value), vector: Box::default(), constraints: Box::default() }
+    pub fn of_value(value: f64) -> Self {
+        Self {
+            score: Score::feasible(value),
+            residuals: Box::default(),
+            gradient: Box::default(),
+            constraints: Box::default(),
+        }
+    }
+
+    pub fn of_residuals(residuals: Box<[f64]>) -> Self {
+        let plain = Self::of_value(0.5 * dot(&residuals, &residuals));
+        Self { residuals, ..plain }
     }
 }
 
@@ -35,11 +48,11 @@ pub struct Order<'a> {
 
 /// Points are consecutive rows in the user's coordinates.
 pub trait Host: Functions {
-    /// Appends the outcomes of the leading points, in order.
+    /// Appends the evaluations of the leading points, in order.
     ///
     /// It may stop after any point once `pause_at` has passed or a value is -inf. What it appended
     /// before an error is kept.
-    fn evaluate(&mut self, order: Order, outcomes: &mut Vec<Outcome>) -> Result<(), Halt>;
+    fn evaluate(&mut self, order: Order, evaluations: &mut Vec<Evaluation>) -> Result<(), Halt>;
 
     /// In a stream: starts on new points, and waits for one of all that it has, which
     /// [`evaluate`](Self::evaluate) then answers at once. `None` if `pause_at` comes first.
@@ -51,9 +64,9 @@ pub trait Host: Functions {
         Err(Halt::Paused)
     }
 
-    /// Called only if the run has a function for the gradient, or in a fit for the Jacobian.
-    /// `vector` came with the point's value, if it is at hand.
-    fn gradient(&mut self, point: &[f64], vector: &[f64]) -> Result<Vec<f64>, Foreign>;
+    /// Calls the user's separate derivative: the gradient, or in a fit the Jacobian of these
+    /// residuals, row by row.
+    fn derivative(&mut self, point: &[f64], residuals: &[f64]) -> Result<Vec<f64>, Foreign>;
 
     /// Draws a sample, which can take long enough to need polling.
     fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign>;
@@ -83,13 +96,14 @@ impl Closures {
 
 #[cfg(test)]
 impl Host for Closures {
-    fn evaluate(&mut self, order: Order, outcomes: &mut Vec<Outcome>) -> Result<(), Halt> {
+    fn evaluate(&mut self, order: Order, evaluations: &mut Vec<Evaluation>) -> Result<(), Halt> {
         self.batches.push(order.points.to_vec());
-        outcomes.extend(order.points.chunks(self.dimension).map(self.value).map(Outcome::from));
+        evaluations
+            .extend(order.points.chunks(self.dimension).map(self.value).map(Evaluation::of_value));
         Ok(())
     }
 
-    fn gradient(&mut self, _: &[f64], _: &[f64]) -> Result<Vec<f64>, Foreign> {
+    fn derivative(&mut self, _: &[f64], _: &[f64]) -> Result<Vec<f64>, Foreign> {
         Err("no gradient".into())
     }
 

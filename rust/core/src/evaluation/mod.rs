@@ -15,7 +15,7 @@ pub use conditions::{Conditions, Functions};
 pub use gate::{Gate, Ticket};
 #[cfg(test)]
 pub use host::Closures;
-pub use host::{Host, Order, Outcome};
+pub use host::{Evaluation, Host, Order};
 pub use projection::project;
 pub use stop::{Halt, Limits, Stop};
 pub use tally::Tally;

@@ -3,17 +3,11 @@
 
 use super::conditions::{Conditions, Functions};
 use super::gate::Gate;
-use super::host::Outcome;
+use super::host::Evaluation;
 use super::stop::Halt;
 use super::{lattice, projection};
 use crate::math::matrix::{Matrix, digest};
 use crate::model::region::Region;
-use crate::protocol::Query;
-
-/// Whether a query needs the values of the constraints that have a Jacobian too.
-fn needs_all(query: Query) -> bool {
-    !matches!(query, Query::Probe { all: false, .. })
-}
 
 impl Gate {
     pub fn has_unscreened(&self) -> bool {
@@ -26,7 +20,10 @@ impl Gate {
         let mut lanes: Vec<usize> =
             self.queue.iter().copied().filter(|&lane| !self.batches[lane].is_screened).collect();
         let kind = |lane: usize| {
-            (self.batches[lane].query.needs_feasible(), needs_all(self.batches[lane].query))
+            (
+                self.batches[lane].query.needs_feasible,
+                self.batches[lane].query.calls_all_constraints(),
+            )
         };
         let Some((is_repaired, all)) = lanes.first().map(|&lane| kind(lane)) else { return Ok(()) };
         lanes.retain(|&lane| kind(lane) == (is_repaired, all));
@@ -82,20 +79,20 @@ impl Gate {
     pub fn promote(
         &mut self,
         point: &[f64],
-        outcome: &Outcome,
+        evaluation: &Evaluation,
         functions: &mut dyn Functions,
     ) -> Result<bool, Halt> {
         if let Some(region) = self.region.clone() {
             let mut conditions = Conditions { region: &region, functions, calls: 0 };
             let mut values = conditions.values(point, true)?.remove(0);
-            let returned = region.violation(point, values.len(), &outcome.constraints);
+            let returned = region.violation(point, values.len(), &evaluation.constraints);
             if returned > 0.0 || conditions.violation(point, &values)? > 0.0 {
                 return Ok(false);
             }
-            values.extend(&outcome.constraints);
+            values.extend(&evaluation.constraints);
             self.store_constraints(point, values);
         }
-        self.tally.note(point, outcome.score);
+        self.tally.note(point, evaluation.score);
         Ok(true)
     }
 
@@ -103,18 +100,18 @@ impl Gate {
         let batch = &mut self.batches[lane];
         let (row, point) = (batch.rows[index], batch.points.row(index));
         let score = batch.scores[row];
-        if let Query::Probe { value, .. } = batch.query {
+        if batch.query.wants_constraints() {
             let key = digest(point);
             if region.returned.is_empty() {
                 let known = self.tally.known.get(&key).filter(|known| known.1 && !self.is_noisy);
                 batch.scores[row].value = known.map_or(score.value, |known| known.0.value);
-                if !value || known.is_some() {
+                if !batch.query.wants.value || known.is_some() {
                     return false;
                 }
             }
             return !self.remembers || batch.claim(&mut self.queued, key, (lane, row));
         }
-        let is_admitted = score.violation == 0.0 || !batch.query.needs_feasible();
+        let is_admitted = score.violation == 0.0 || !batch.query.needs_feasible;
         if !is_admitted {
             self.record(lane, index, score, false);
         }
@@ -123,7 +120,7 @@ impl Gate {
 
     fn skip_remembered(&mut self, lane: usize) {
         let batch = &mut self.batches[lane];
-        if self.is_noisy || !matches!(batch.query, Query::Probe { .. }) {
+        if self.is_noisy || !batch.query.wants_constraints() {
             return;
         }
         let is_new = |(&row, point): (&usize, &[f64])| {
@@ -141,15 +138,14 @@ impl Gate {
 
     pub(super) fn skip_known(&mut self, lane: usize) {
         let (batch, known) = (&mut self.batches[lane], &mut self.tally.known);
-        let is_special = batch.query.needs_vectors() || matches!(batch.query, Query::Probe { .. });
-        if is_special || (known.is_empty() && !self.remembers) {
+        if !batch.query.wants_only_scores() || (known.is_empty() && !self.remembers) {
             return;
         }
         let count = batch.rows.len();
         let mut is_new = |index: usize| {
             let (row, key) = (batch.rows[index], digest(batch.points.row(index)));
             if let Some(&(score, called)) = known.get(&key)
-                && (called || batch.query.needs_feasible())
+                && (called || batch.query.needs_feasible)
             {
                 batch.scores[row] = score;
                 if self.is_noisy {

@@ -25,7 +25,7 @@ pub enum Stop {
 #[derive(Debug)]
 pub enum Halt {
     Stopped(Stop),
-    /// The round's outcomes will be told later.
+    /// The round's evaluations will be told later.
     Paused,
     /// A local search must be run from outside.
     Search,

@@ -31,7 +31,7 @@ pub trait Subject {
 
     fn evaluate(&self, point: &[f64], query: Query) -> Evaluation;
 
-    /// The answer to `Query::Gradient` or `Query::Normals`, laid out as `Request::gradient`.
+    /// The answer to a query for derivatives, laid out as in a `Request`.
     fn derivatives(&self, point: &[f64], query: Query) -> Vec<f64>;
 }
 
@@ -57,7 +57,7 @@ impl<'a, S: Subject> Rig<'a, S> {
     pub fn new(subject: &'a S, start: &[f64]) -> Self {
         let (low, high): (Vec<f64>, Vec<f64>) = subject.bounds().iter().copied().unzip();
         let space = Space::of_box(&low, &high).unwrap();
-        let score = subject.evaluate(start, Query::Scores).score.rankable();
+        let score = subject.evaluate(start, Query::SCORES).score.rankable();
         let problem = LocalProblem {
             start: space.inside(&Candidate::new(start, score)),
             exact: start.to_vec(),
@@ -96,20 +96,27 @@ impl<'a, S: Subject> Rig<'a, S> {
             };
             let points = self.take_points(&mut request);
             request.batch.scores.clear();
-            if matches!(query, Query::Gradient | Query::Normals) {
-                request.gradient = self.subject.derivatives(&points[0], query);
+            if query.wants_derivatives() {
+                let answer = if query.wants.constraint_jacobian {
+                    &mut request.constraint_jacobian
+                } else if self.subject.setup().problem.is_fit() {
+                    &mut request.jacobian
+                } else {
+                    &mut request.gradient
+                };
+                *answer = self.subject.derivatives(&points[0], query);
                 continue;
             }
-            request.vectors.clear();
+            request.residuals.clear();
             request.constraints.clear();
             for point in points {
                 let Evaluation { score, residuals, constraints } =
                     self.subject.evaluate(&point, query);
                 let score = score.rankable();
                 request.batch.scores.push(score);
-                request.vectors.push(residuals);
+                request.residuals.push(residuals);
                 request.constraints.push(constraints);
-                if score < best.score || (score == best.score && query == Query::Preferred) {
+                if score < best.score || (score == best.score && query == Query::SCORES_ON_BOUNDS) {
                     best = Candidate::new(&point, score);
                 }
                 evaluated.push(point);

@@ -41,7 +41,7 @@ impl Snap {
             }
         }
         let query =
-            if self.kept == 0.0 && !self.at_once { Query::Preferred } else { Query::Scores };
+            if self.kept == 0.0 && !self.at_once { Query::SCORES_ON_BOUNDS } else { Query::SCORES };
         (*coords != result.best.coords).then_some(query)
     }
 }

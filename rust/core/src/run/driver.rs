@@ -81,9 +81,9 @@ impl Driver<'_> {
 
     fn advance(&mut self, index: usize) -> Result<(), Halt> {
         let run = &mut *self.run;
-        let Lane { request, task, gradient, .. } = &mut run.lanes[index];
+        let Lane { request, task, awaited_derivative, .. } = &mut run.lanes[index];
         match task {
-            _ if gradient.is_some() => self.fetch_gradient(index)?,
+            _ if awaited_derivative.is_some() => self.fetch_derivative(index)?,
             Task::Think => self.think(index)?,
             Task::Sample(plan) => {
                 let plan = plan.clone();
@@ -130,7 +130,7 @@ impl Driver<'_> {
         let Lane { request, task, .. } = &mut run.lanes[index];
         match run.method.get_mut().step(index, request, &context) {
             Ask::Sample(plan) => *task = Task::Sample(plan),
-            Ask::Scores => run.post(index, Query::Scores),
+            Ask::Scores => run.post(index, Query::SCORES),
             Ask::Query(query) => run.post(index, query),
             Ask::LocalSearch(problem) => {
                 *task = Task::Refine(Box::new(Refinement::new(problem, request, &run.setup)));
@@ -179,7 +179,7 @@ impl Driver<'_> {
             run.start.lead(&lane.request.space, &mut coords).clone_into(&mut lane.request.exact);
         }
         (lane.request.batch.coords, lane.task, run.seeded) = (coords, Task::Think, true);
-        run.post(index, Query::Scores);
+        run.post(index, Query::SCORES);
         Ok(())
     }
 }

@@ -26,8 +26,8 @@ pub struct Lane {
     pub task: Task,
     /// Set while the request's batch waits for its scores.
     pub is_queued: bool,
-    /// Set while it waits for the gradient at the batch's one row, which comes after any scores.
-    pub gradient: Option<Query>,
+    /// The query for derivatives that the lane waits for. They come after any scores.
+    pub awaited_derivative: Option<Query>,
     /// Set while its local search waits to be run outside, or is running there.
     pub awaits_search: bool,
     /// With joint gradients, the unit coordinates of the last single point, and its gradient.
@@ -41,20 +41,20 @@ impl Lane {
             request,
             task: Task::Vacant,
             is_queued: false,
-            gradient: None,
+            awaited_derivative: None,
             awaits_search: false,
             last_gradient: Default::default(),
         }
     }
 
     pub fn is_answered(&self) -> bool {
-        !self.is_queued && self.gradient.is_none()
+        !self.is_queued && self.awaited_derivative.is_none()
     }
 
     /// Whether the driver can take it on without an evaluation or a search outside.
     pub fn is_ready(&self) -> bool {
         !self.is_queued
-            && (self.gradient.is_some()
+            && (self.awaited_derivative.is_some()
                 || !(self.awaits_search || matches!(self.task, Task::Vacant)))
     }
 }

@@ -1,11 +1,11 @@
 //! Calls for the report on a fit, once its search is over.
 
 use super::{Driver, Run};
-use crate::evaluation::{Halt, Order, Outcome};
+use crate::evaluation::{Evaluation, Halt, Order};
 use crate::protocol::{Query, Request};
 
 pub struct Measurements {
-    pub outcomes: Vec<Outcome>,
+    pub evaluations: Vec<Evaluation>,
     /// The index of the point that has become the run's best, if one has.
     pub best: Option<usize>,
 }
@@ -17,29 +17,36 @@ impl Driver<'_> {
         let (lane, Run { gate, space, threads, .. }) = (self.run.lanes.len(), &mut *self.run);
         let (mut request, n) = (Request::new(space, 1, 0), space.dimension());
         request.set_points(points);
-        gate.add(lane, space, (&request.batch.coords, points), Query::Aside, *threads);
-        let (tickets, mut outcomes, mut halt) = (gate.take_lane(lane), Vec::new(), Ok(()));
-        while halt.is_ok() && outcomes.len() < tickets.len() {
-            let points = &points[outcomes.len() * n..];
-            halt = self.host.evaluate(Order { points, ahead: &[], pause_at: None }, &mut outcomes);
+        gate.add(lane, space, (&request.batch.coords, points), Query::ASIDE, *threads);
+        let (tickets, mut evaluations, mut halt) = (gate.take_lane(lane), Vec::new(), Ok(()));
+        while halt.is_ok() && evaluations.len() < tickets.len() {
+            let points = &points[evaluations.len() * n..];
+            halt =
+                self.host.evaluate(Order { points, ahead: &[], pause_at: None }, &mut evaluations);
         }
-        for (&ticket, Outcome { score, constraints, .. }) in tickets.iter().zip(&outcomes) {
-            let (vector, constraints) = (Box::default(), constraints.clone());
-            gate.put(ticket, Outcome { score: *score, vector, constraints });
+        for (&ticket, Evaluation { score, constraints, .. }) in tickets.iter().zip(&evaluations) {
+            gate.put(
+                ticket,
+                Evaluation {
+                    score: *score,
+                    constraints: constraints.clone(),
+                    ..Evaluation::of_value(0.0)
+                },
+            );
         }
         gate.withdraw(lane);
         halt?;
         // The lowest goes first, so that constraints are called at as few points as possible.
-        let value = |index: usize| outcomes[index].score.value;
+        let value = |index: usize| evaluations[index].score.value;
         let bar = gate.tally.best.score.cost() - margin;
         let mut lower: Vec<usize> =
-            (0..outcomes.len()).filter(|&index| value(index) < bar).collect();
+            (0..evaluations.len()).filter(|&index| value(index) < bar).collect();
         lower.sort_by(|&a, &b| value(a).total_cmp(&value(b)));
         for index in lower {
-            if gate.promote(&points[index * n..][..n], &outcomes[index], self.host)? {
-                return Ok(Measurements { outcomes, best: Some(index) });
+            if gate.promote(&points[index * n..][..n], &evaluations[index], self.host)? {
+                return Ok(Measurements { evaluations, best: Some(index) });
             }
         }
-        Ok(Measurements { outcomes, best: None })
+        Ok(Measurements { evaluations, best: None })
     }
 }

@@ -151,7 +151,7 @@ impl Run {
         let (lane, skipped) = (&mut self.lanes[0], self.gate.tally.skipped);
         lane.request.set_points(pending.flat());
         lane.task = Task::Resume(told);
-        self.post(0, Query::Scores);
+        self.post(0, Query::SCORES);
         // They have been counted once already.
         self.gate.tally.skipped = skipped;
     }

@@ -1,6 +1,6 @@
 //! Queueing the lanes' requests at the gate, and handing back the answers.
 
-use super::lane::Task;
+use super::lane::{Lane, Task};
 use super::{Driver, Run};
 use crate::evaluation::Halt;
 use crate::model::guidance;
@@ -13,10 +13,12 @@ impl Run {
         let (lane, is_joint) =
             (&mut self.lanes[index], self.setup.derivatives() == Derivatives::Joint);
         let Request { space, batch, exact, .. } = &mut lane.request;
-        lane.gradient = matches!(query, Query::Gradient | Query::Normals).then_some(query);
-        if lane.gradient.is_some() {
+        lane.awaited_derivative = query.wants_derivatives().then_some(query);
+        if query.wants_derivatives() {
             batch.scores.clear();
-            if !is_joint || query == Query::Normals || lane.last_gradient.0 == batch.coords.flat() {
+            let needs_call =
+                is_joint && query.wants.derivative && lane.last_gradient.0 != batch.coords.flat();
+            if !needs_call {
                 return;
             }
         }
@@ -30,20 +32,21 @@ impl Run {
             let lane = &mut self.lanes[index];
             let is_population =
                 matches!(lane.task, Task::Think) && lane.request.batch.coords.len() > 2;
-            let Request { space, batch, vectors, constraints, overhead, .. } = &mut lane.request;
+            let Request { space, batch, residuals, constraints, overhead, .. } = &mut lane.request;
             std::mem::swap(constraints, &mut answer.constraints);
             *overhead = std::mem::take(&mut answer.overhead);
-            if lane.gradient.is_none() {
+            if lane.awaited_derivative.is_none() {
                 std::mem::swap(&mut batch.scores, &mut answer.scores);
             }
             // A search learns where its points were really evaluated.
             for (row, point) in &answer.repaired {
                 batch.coords.row_mut(*row).copy_from_slice(&space.to_unit(point));
             }
-            std::mem::swap(vectors, &mut answer.vectors);
+            std::mem::swap(residuals, &mut answer.residuals);
             if self.setup.derivatives() == Derivatives::Joint {
                 lane.last_gradient.0.clear();
-                if let Some(gradient) = vectors.pop().filter(|found| !found.is_empty()) {
+                if !answer.gradient.is_empty() {
+                    let gradient = std::mem::take(&mut answer.gradient);
                     lane.last_gradient = (batch.coords.flat().to_vec(), gradient);
                 }
             }
@@ -57,29 +60,32 @@ impl Run {
 }
 
 impl Driver<'_> {
-    pub(super) fn fetch_gradient(&mut self, lane: usize) -> Result<(), Halt> {
-        let lane = &mut self.run.lanes[lane];
-        let Request { space, batch, exact, gradient, vectors, .. } = &mut lane.request;
-        let coords = batch.coords.flat();
-        if lane.gradient == Some(Query::Normals) {
-            *gradient = self.host.jacobian(space.points(coords).flat())?;
-            lane.gradient = None;
+    pub(super) fn fetch_derivative(&mut self, lane: usize) -> Result<(), Halt> {
+        let Run { lanes, gate, setup, .. } = &mut *self.run;
+        let Lane { request, awaited_derivative, last_gradient, .. } = &mut lanes[lane];
+        let (space, coords) = (&request.space, request.batch.coords.flat());
+        if *awaited_derivative == Some(Query::CONSTRAINT_JACOBIAN) {
+            request.constraint_jacobian = self.host.jacobian(space.points(coords).flat())?;
+            *awaited_derivative = None;
             return Ok(());
         }
-        if self.run.setup.derivatives() == Derivatives::Joint {
-            gradient.clone_from(&lane.last_gradient.1);
+        let point = if request.exact.is_empty() {
+            space.points(coords).into_flat()
         } else {
-            let point =
-                if exact.is_empty() { space.points(coords).into_flat() } else { exact.clone() };
-            *gradient = self.host.gradient(&point, vectors.first().map_or(&[], |found| found))?;
+            request.exact.clone()
+        };
+        let residuals = request.residuals.first().map_or(&[][..], Vec::as_slice);
+        let joint = (setup.derivatives() == Derivatives::Joint).then_some(&last_gradient.1[..]);
+        let derivative = gate.derivative(self.host, &point, residuals, joint)?;
+        if setup.problem.is_fit() {
+            request.jacobian = derivative;
+        } else {
+            let by_axis = space.iter().zip(coords);
+            request.gradient =
+                by_axis.map(|(axis, &u)| derivative[axis.variable] * axis.slope(u)).collect();
         }
-        self.run.gate.tally.gradient_calls += 1;
-        exact.clear();
-        if !self.run.setup.searches_residuals() {
-            let along = space.iter().zip(coords);
-            *gradient = along.map(|(axis, &u)| gradient[axis.variable] * axis.slope(u)).collect();
-        }
-        lane.gradient = None;
+        request.exact.clear();
+        *awaited_derivative = None;
         Ok(())
     }
 }

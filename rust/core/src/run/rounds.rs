@@ -1,15 +1,15 @@
 //! Rounds: the policy under which timing changes nothing. A round takes its tickets at once, and no
-//! search hears of an outcome until all are back. It may *promise* some points to the next round,
+//! search hears of an evaluation until all are back. It may *promise* some points to the next round,
 //! so that workers that finish early can start on them.
 
 use super::lane::{Lane, Task};
 use super::{Driver, Run};
-use crate::evaluation::{Halt, Order, Outcome, Stop, Ticket};
+use crate::evaluation::{Evaluation, Halt, Order, Stop, Ticket};
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 use std::time::Instant;
 
-/// Points for each worker that were asked for since the last outcome, and needed no call.
+/// Points for each worker that were asked for since the last evaluation, and needed no call.
 const DRY: u64 = 500;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -23,7 +23,7 @@ pub struct Round {
     pub sent: usize,
     /// Only a buffer.
     #[serde(skip)]
-    outcomes: Vec<Outcome>,
+    evaluations: Vec<Evaluation>,
 }
 
 impl Run {
@@ -78,12 +78,12 @@ impl Run {
         Matrix::from_flat(self.gate.points(tickets).into_owned(), self.space.dimension())
     }
 
-    /// Takes the outcomes of the round's first points.
-    pub fn tell(&mut self, outcomes: impl Iterator<Item = Outcome>) {
+    /// Takes the evaluations of the round's first points.
+    pub fn tell(&mut self, evaluations: impl Iterator<Item = Evaluation>) {
         let Round { tickets, due: Some(due), .. } = &mut self.round else { return };
         let mut count = 0;
-        for (&ticket, outcome) in tickets[..*due].iter().zip(outcomes) {
-            self.gate.put(ticket, outcome);
+        for (&ticket, evaluation) in tickets[..*due].iter().zip(evaluations) {
+            self.gate.put(ticket, evaluation);
             count += 1;
         }
         tickets.drain(..count);
@@ -114,12 +114,12 @@ impl Driver<'_> {
             }
             let pause_at =
                 [self.limits.deadline, self.observer.monitor_at()].into_iter().flatten().min();
-            let mut outcomes = std::mem::take(&mut run.round.outcomes);
+            let mut evaluations = std::mem::take(&mut run.round.evaluations);
             let points = run.gate.points(&run.round.tickets[..foreseen]);
             let (points, ahead) = points.split_at(count * run.space.dimension());
-            let halt = self.host.evaluate(Order { points, ahead, pause_at }, &mut outcomes);
-            run.tell(outcomes.drain(..));
-            run.round.outcomes = outcomes;
+            let halt = self.host.evaluate(Order { points, ahead, pause_at }, &mut evaluations);
+            run.tell(evaluations.drain(..));
+            run.round.evaluations = evaluations;
             halt?;
         }
         self.run.round.due = None;

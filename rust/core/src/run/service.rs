@@ -65,12 +65,12 @@ impl Service<'_> {
             }
             self.driver.run.post(self.driver.run.served.unwrap_or(0), query);
         }
-        let outcome = self.wait();
+        let evaluation = self.wait();
         // An answer is logged even if it stops the run.
         if self.lane().is_answered() {
             self.log().into_iter().for_each(|(log, request)| log.close(query, request));
         }
-        outcome
+        evaluation
     }
 }
 
@@ -83,7 +83,7 @@ impl Oracle for Service<'_> {
 
     fn answer(&mut self, query: Query) -> Result<(), Halt> {
         // Such a search knows the constraints itself.
-        let query = if query == Query::Scores { Query::Values } else { query };
+        let query = if query == Query::SCORES { Query::VALUES } else { query };
         if !self.log().is_some_and(|(log, request)| log.replay(query, request)) {
             self.evaluate(query)?;
         }

@@ -1,8 +1,8 @@
-//! The other policy on tickets: keep a number of points out, and take each outcome as it comes. No
+//! The other policy on tickets: keep a number of points out, and take each evaluation as it comes. No
 //! search waits for another's call, and so timing changes the run.
 
 use super::{Driver, Run};
-use crate::evaluation::{Halt, Order, Outcome, Stop};
+use crate::evaluation::{Evaluation, Halt, Order, Stop};
 use crate::math::matrix::Matrix;
 
 impl Run {
@@ -14,20 +14,20 @@ impl Run {
         )
     }
 
-    /// Takes the outcome at any point, whether it is out or was never asked for.
-    pub fn receive(&mut self, point: &[f64], outcome: Outcome) {
+    /// Takes the evaluation at any point, whether it is out or was never asked for.
+    pub fn receive(&mut self, point: &[f64], evaluation: Evaluation) {
         let (gate, round) = (&mut self.gate, &mut self.round);
         let Some(place) =
             round.tickets.iter().position(|&ticket| *gate.points(&[ticket]) == *point)
         else {
-            if gate.adopt(point, outcome) {
+            if gate.adopt(point, evaluation) {
                 self.method.get_mut().notice(&self.gate.tally.best);
             }
             return;
         };
         round.sent -= usize::from(place < round.sent);
         round.due = round.due.map(|due| due - usize::from(place < due));
-        gate.put(round.tickets.remove(place), outcome);
+        gate.put(round.tickets.remove(place), evaluation);
     }
 
     /// Makes the points that are out new again, for a host that knows nothing of them.
@@ -37,7 +37,7 @@ impl Run {
 }
 
 impl Driver<'_> {
-    /// Sends out points until `capacity` are out, and waits for one outcome.
+    /// Sends out points until `capacity` are out, and waits for one evaluation.
     pub(super) fn exchange(&mut self, capacity: usize) -> Result<(), Halt> {
         self.check_clock()?;
         let run = &mut *self.run;
@@ -61,10 +61,11 @@ impl Driver<'_> {
         let pause_at =
             [self.limits.deadline, self.observer.monitor_at()].into_iter().flatten().min();
         let Some(point) = self.host.next_ready(&new, pause_at)? else { return Ok(()) };
-        let mut outcomes = Vec::new();
-        let halt =
-            self.host.evaluate(Order { points: &point, ahead: &[], pause_at: None }, &mut outcomes);
-        outcomes.into_iter().for_each(|outcome| run.receive(&point, outcome));
+        let mut evaluations = Vec::new();
+        let halt = self
+            .host
+            .evaluate(Order { points: &point, ahead: &[], pause_at: None }, &mut evaluations);
+        evaluations.into_iter().for_each(|evaluation| run.receive(&point, evaluation));
         halt
     }
 }

@@ -157,7 +157,7 @@ impl Descent {
 
     fn next_query(&self, request: &mut Request) -> Query {
         self.post(&self.position, request);
-        let Some(differences) = &self.differences else { return Query::Gradient };
+        let Some(differences) = &self.differences else { return Query::DERIVATIVE };
         let coords = &mut request.batch.coords;
         coords.repeat_first(differences.probes().len(), request.threads);
         for (row, (index, offset)) in coords.rows_mut().zip(differences.probes()) {
@@ -165,7 +165,7 @@ impl Descent {
                 row[self.free[axis]] = self.folds[axis].value(self.position[axis] + offset * share);
             }
         }
-        Query::Scores
+        Query::SCORES
     }
 
     /// Takes an answer, and asks the next question until the gradient is complete.

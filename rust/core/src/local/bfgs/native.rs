@@ -62,7 +62,7 @@ impl Native {
             add_scaled(&mut self.trial, length, &self.direction);
             self.descent.push(&self.trial, request);
         }
-        Query::Scores
+        Query::SCORES
     }
 }
 
@@ -94,7 +94,7 @@ impl LocalSearch for Native {
         if self.descent.value.is_nan() {
             self.stage = Stage::Landing;
             self.descent.post(&self.descent.position, request);
-            return Next::Ask(Query::Scores);
+            return Next::Ask(Query::SCORES);
         }
         self.stage = Stage::Differentiating;
         Next::Ask(self.descent.ask_gradient(request))

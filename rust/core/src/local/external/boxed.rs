@@ -91,7 +91,7 @@ impl Boxed {
         }
         oracle.request().batch.clear();
         oracle.request().batch.coords.push(&coords);
-        oracle.answer(Query::Scores)?;
+        oracle.answer(Query::SCORES)?;
         let value = oracle.request().batch.scores[0].value;
         (self.coords, self.value) = (coords, Some(value));
         Ok(value)
@@ -110,7 +110,7 @@ impl Boxed {
         } else if self.analytic {
             oracle.request().batch.clear();
             oracle.request().batch.coords.push(&self.coords);
-            oracle.answer(Query::Gradient)?;
+            oracle.answer(Query::DERIVATIVE)?;
             self.select(&oracle.request().gradient)
         } else if precise {
             self.parabolic_slopes(value, oracle)?
@@ -135,7 +135,7 @@ impl Boxed {
             for (&axis, offset) in axes.iter().zip(offsets) {
                 batch.coords.push(&self.coords)[axis] += offset;
             }
-            oracle.answer(Query::Scores)?;
+            oracle.answer(Query::SCORES)?;
             let scores = oracle.request().batch.scores.iter();
             slopes
                 .extend(scores.zip(offsets).map(|(score, offset)| (score.value - value) / offset));

@@ -35,7 +35,7 @@ impl LocalSearch for Outside {
 impl Outside {
     fn question(query: Query, request: &Request) -> Digest {
         let [high, low] = digest(request.batch.coords.flat());
-        [high ^ u64::from(query == Query::Gradient), low]
+        [high ^ u64::from(query == Query::DERIVATIVE), low]
     }
 
     /// Answers from the log, if it can.
@@ -60,7 +60,8 @@ impl Outside {
 
     /// Logs the answer to the open question.
     pub fn close(&mut self, query: Query, request: &Request) {
-        let gradient = if query == Query::Gradient { request.gradient.clone() } else { Vec::new() };
+        let gradient =
+            if query == Query::DERIVATIVE { request.gradient.clone() } else { Vec::new() };
         let scores = request.batch.scores.clone();
         self.answers.extend(self.open.take().map(|question| Answer { question, scores, gradient }));
         self.played = self.answers.len();

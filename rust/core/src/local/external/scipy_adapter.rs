@@ -262,7 +262,7 @@ impl ScipyAdapter {
 
     fn score_trial<O: Oracle>(&mut self, oracle: &mut O) -> Result<f64, O::Error> {
         self.descent.post(&self.trial, oracle.request());
-        oracle.answer(Query::Scores)?;
+        oracle.answer(Query::SCORES)?;
         Ok(self.descent.cost(oracle.request()))
     }
 

@@ -80,18 +80,18 @@ impl Survey {
                 self.stage = Stage::Once;
             }
             Stage::Once => {
-                std::mem::swap(&mut self.first, &mut request.vectors);
+                std::mem::swap(&mut self.first, &mut request.residuals);
                 points.extend((0..count).flat_map(|k| self.moved(&[k], 2.0)));
                 self.stage = Stage::Twice;
             }
             Stage::Twice => {
-                for (k, found) in request.vectors.iter().enumerate() {
+                for (k, found) in request.residuals.iter().enumerate() {
                     let verdict = &mut known.verdicts[self.open[k]];
                     *verdict = self.is_straight(&[k, k], found).or(*verdict);
                 }
             }
             Stage::Jointly(k) => {
-                if self.is_straight(&self.joint, &request.vectors[0]) == Some(false) {
+                if self.is_straight(&self.joint, &request.residuals[0]) == Some(false) {
                     known.verdicts[self.open[k]] = Some(false);
                     self.joint.pop();
                 }

@@ -157,7 +157,7 @@ impl LocalSearch for LevenbergMarquardt {
             }
             Stage::Surveying(survey) => {
                 if survey.step(request, linearity) {
-                    Next::Ask(Query::Vectors)
+                    Next::Ask(Query::RESIDUALS)
                 } else {
                     self.begin(request, linearity)
                 }
@@ -169,10 +169,10 @@ impl LocalSearch for LevenbergMarquardt {
                 self.after_trial(f64::INFINITY, request)
             }
             Stage::Projecting => {
-                self.residuals.clone_from(&request.vectors[0]);
+                self.residuals.clone_from(&request.residuals[0]);
                 self.plan_correction(request);
                 if self.has_jacobian {
-                    return self.ask(Stage::ProjectingWithJacobian, Query::Gradient, request);
+                    return self.ask(Stage::ProjectingWithJacobian, Query::DERIVATIVE, request);
                 }
                 self.project(request)
             }
@@ -290,7 +290,7 @@ impl LevenbergMarquardt {
     /// Posts the trial, unless its residuals are known, and the probes that the stage needs.
     fn ask(&mut self, stage: Stage, query: Query, request: &mut Request) -> Next {
         self.stage = stage;
-        let is_known = matches!(self.stage, Stage::Differentiating) && query == Query::Vectors;
+        let is_known = matches!(self.stage, Stage::Differentiating) && query == Query::RESIDUALS;
         let mut points = if is_known { Vec::new() } else { self.trial.clone() };
         for parameter in self.probed(false).iter().filter(|_| !self.has_jacobian) {
             let row = points.len();
@@ -305,7 +305,7 @@ impl LevenbergMarquardt {
     /// The columns that the stage asked for, with respect to the parameters' coordinates.
     fn columns(&self, request: &mut Request, all: bool) -> Vec<Vec<f64>> {
         let (probed, m) = (self.probed(all), self.residuals.len());
-        let mut columns = std::mem::take(&mut request.vectors);
+        let mut columns = std::mem::take(&mut request.residuals);
         columns.drain(..columns.len().saturating_sub(probed.len()));
         columns.resize(probed.len(), Vec::new());
         for (column, parameter) in columns.iter_mut().zip(probed) {
@@ -313,7 +313,7 @@ impl LevenbergMarquardt {
             let (variable, slope) =
                 (self.space[parameter.axis].variable, parameter.slope(&self.space, &self.trial));
             if self.has_jacobian {
-                let given = request.gradient.iter().skip(variable).step_by(self.space.dimension());
+                let given = request.jacobian.iter().skip(variable).step_by(self.space.dimension());
                 column.iter_mut().zip(given).for_each(|(entry, given)| *entry = slope * given);
             } else {
                 let factor = slope
@@ -330,7 +330,7 @@ impl LevenbergMarquardt {
 
     fn try_trial(&mut self, request: &mut Request) -> Next {
         let stage = if self.kinds().1.is_empty() { Stage::Trying } else { Stage::Projecting };
-        self.ask(stage, Query::Vectors, request)
+        self.ask(stage, Query::RESIDUALS, request)
     }
 
     /// Solves for the trial's linear parameters, and evaluates it if that would gain.
@@ -351,7 +351,7 @@ impl LevenbergMarquardt {
             .iter()
             .zip(step)
             .for_each(|(parameter, step)| parameter.shift(&self.space, &mut self.trial, step));
-        self.ask(Stage::Trying, Query::Vectors, request)
+        self.ask(Stage::Trying, Query::RESIDUALS, request)
     }
 
     fn limits(&self) -> Vec<(f64, f64)> {
@@ -368,7 +368,7 @@ impl LevenbergMarquardt {
 
     /// From the residuals at the end of the step. Its gain counts from the point.
     fn plan_correction(&mut self, request: &Request) {
-        let (residuals, loss) = (&request.vectors[0], request.batch.scores[0].cost() - self.cost);
+        let (residuals, loss) = (&request.residuals[0], request.batch.scores[0].cost() - self.cost);
         let is_wanted =
             -loss < (1.0 - CORRECTIONS.1) * self.promised && self.corrections < CORRECTIONS.0;
         self.correction = self.model.as_ref().filter(|_| is_wanted).and_then(|model| {
@@ -389,7 +389,7 @@ impl LevenbergMarquardt {
         let is_progress = cost < lowest || self.held.is_none();
         if cost < lowest {
             let (residuals, linear_columns) =
-                (request.vectors.swap_remove(0), std::mem::take(&mut self.linear_columns));
+                (request.residuals.swap_remove(0), std::mem::take(&mut self.linear_columns));
             self.held = Some(Trial { point: self.trial.clone(), cost, residuals, linear_columns });
             lowest = cost;
         }
@@ -428,11 +428,11 @@ impl LevenbergMarquardt {
             return Next::End(status);
         }
         if !self.has_jacobian {
-            return self.ask(Stage::Differentiating, Query::Vectors, request);
+            return self.ask(Stage::Differentiating, Query::RESIDUALS, request);
         }
         // The user's Jacobian is checked against them.
-        request.vectors = vec![self.residuals.clone()];
-        self.ask(Stage::Differentiating, Query::Gradient, request)
+        request.residuals = vec![self.residuals.clone()];
+        self.ask(Stage::Differentiating, Query::DERIVATIVE, request)
     }
 
     /// Ends a search that does not lead, once more precision would tell nothing.

@@ -4,7 +4,7 @@
 use super::frame::{Frame, Point};
 use crate::math::matrix::batch_limit;
 use crate::model::region::Region;
-use crate::protocol::{Query, Request};
+use crate::protocol::{Query, Request, WantedConstraints};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -82,7 +82,8 @@ impl Linearisation {
             }
             Stage::Normals => {
                 for j in given.clone() {
-                    let row = &request.gradient[(j - region.linear.len()) * space.dimension()..];
+                    let row = &request.constraint_jacobian
+                        [(j - region.linear.len()) * space.dimension()..];
                     self.normals[j] = frame.along(row, &at.position, &space);
                 }
             }
@@ -91,11 +92,11 @@ impl Linearisation {
         frame.post([&at.position[..]], request);
         if self.stage == Stage::Start && self.has_gradient {
             self.stage = Stage::Gradient;
-            return Some(Query::Gradient);
+            return Some(Query::DERIVATIVE);
         }
         if matches!(self.stage, Stage::Start | Stage::Gradient) && given.count() > 0 {
             self.stage = Stage::Normals;
-            return Some(Query::Normals);
+            return Some(Query::CONSTRAINT_JACOBIAN);
         }
         if self.due.is_empty() || (self.has_gradient && differenced.is_empty()) {
             return None;
@@ -105,7 +106,7 @@ impl Linearisation {
         for (coords, &(k, offset, _)) in request.batch.coords.rows_mut().zip(&self.due) {
             coords[frame.axes[k]] += offset;
         }
-        Some(Query::Probe { value: !self.has_gradient, all: false })
+        Some(Query::constraints(WantedConstraints::WithoutJacobian, !self.has_gradient))
     }
 
     fn absorb(&mut self, at: &Point, differenced: &[usize], request: &Request) {

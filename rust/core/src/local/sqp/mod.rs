@@ -18,7 +18,7 @@ use crate::math::linalg::{add_scaled, dot, max_abs, norm};
 use crate::model::problem::Derivatives;
 use crate::model::region::Region;
 use crate::model::space::Space;
-use crate::protocol::{ExitStatus, LocalProblem, Query, Request};
+use crate::protocol::{ExitStatus, LocalProblem, Query, Request, WantedConstraints};
 use derivatives::Linearisation;
 use finish::Finish;
 use frame::{Frame, Point};
@@ -27,7 +27,6 @@ use serde::{Deserialize, Serialize};
 use trial::Trial;
 use wall::Survey;
 
-const WHOLE: Query = Query::Probe { value: true, all: true };
 const INSET: f64 = 1e-9;
 const CLEARANCE: f64 = 1e-13;
 /// A violation below this is rounding, or is due to the inset.
@@ -193,13 +192,16 @@ impl Sqp {
             (linear.violation(region, &values) > SLIGHT).then(|| linear.restore(&terms)).flatten()
         else {
             request.exact.clone_from(&self.problem.exact);
-            return self.ask(Stage::Landing, &start, WHOLE, request);
+            return self.ask(Stage::Landing, &start, Query::VALUES_AND_CONSTRAINTS, request);
         };
         let moved = self.frame.moved(&start, &step, 1.0);
         let is_excluded = left > 1e3 * SLIGHT
             && space.iter().all(|axis| axis.floor().is_none() && !axis.is_window());
-        let (stage, query) =
-            if is_excluded { (Stage::Excluded, Query::Scores) } else { (Stage::Landing, WHOLE) };
+        let (stage, query) = if is_excluded {
+            (Stage::Excluded, Query::SCORES)
+        } else {
+            (Stage::Landing, Query::VALUES_AND_CONSTRAINTS)
+        };
         self.ask(stage, &moved, query, request)
     }
 
@@ -377,7 +379,7 @@ impl Sqp {
             return self.aim(request, region);
         }
         self.frame.post(probes.iter().map(|probe| &probe[..]), request);
-        let query = Query::Probe { value: survey.needs_value, all: true };
+        let query = Query::constraints(WantedConstraints::All, survey.needs_value);
         self.stage = Stage::Surveying(survey);
         Next::Ask(query)
     }
@@ -402,7 +404,12 @@ impl Sqp {
 
     fn finish(&mut self, mut finish: Finish, request: &mut Request, region: &Region) -> Next {
         if let Some(position) = finish.next(&mut self.frame, &self.model, region) {
-            return self.ask(Stage::Finishing(finish), &position, WHOLE, request);
+            return self.ask(
+                Stage::Finishing(finish),
+                &position,
+                Query::VALUES_AND_CONSTRAINTS,
+                request,
+            );
         }
         let status = match finish.is_feasible() {
             true if self.stalls >= MOST_STALLS && self.path.len() <= self.stalls as usize + 2 => {

@@ -125,16 +125,17 @@ impl Subject for Program {
         let constraints: Vec<f64> =
             region.linear_values(point).chain(self.nonlinear_values(point)).collect();
         let violation = region.violation(point, 0, &constraints);
-        let is_called = match query {
-            Query::Probe { value, .. } => value || self.form == Form::Returned,
-            _ => violation == 0.0 || !query.needs_feasible(),
+        let is_called = if query.wants_constraints() {
+            query.wants.value || self.form == Form::Returned
+        } else {
+            violation == 0.0 || !query.needs_feasible
         };
         let value = if is_called { (self.objective)(point) } else { f64::INFINITY };
         Evaluation { score: Score { violation, value }, residuals: Vec::new(), constraints }
     }
 
     fn derivatives(&self, point: &[f64], query: Query) -> Vec<f64> {
-        if query == Query::Normals {
+        if query == Query::CONSTRAINT_JACOBIAN {
             return jacobian(|x| self.nonlinear_values(x), point);
         }
         // The objective's gradient is wanted in the coordinates of the unit box.

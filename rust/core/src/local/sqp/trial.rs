@@ -2,12 +2,12 @@
 
 use super::frame::Point;
 use super::model::Proposal;
-use super::{MOST_SURVEYS, SLIGHT, Sqp, Stage, WHOLE};
+use super::{MOST_SURVEYS, SLIGHT, Sqp, Stage};
 use crate::local::Next;
 use crate::math::linalg::{add_scaled, max_abs, norm};
 use crate::model::axis::confine;
 use crate::model::region::Region;
-use crate::protocol::Request;
+use crate::protocol::{Query, Request};
 use serde::{Deserialize, Serialize};
 
 /// A step must gain this share of what it promises.
@@ -65,7 +65,7 @@ impl Sqp {
         add_scaled(&mut step, trial.share, trial.correction.as_deref().unwrap_or_default());
         let position = self.frame.moved(&self.point.position, &step, trial.share);
         trial.count += 1;
-        self.ask(Stage::Trying(trial), &position, WHOLE, request)
+        self.ask(Stage::Trying(trial), &position, Query::VALUES_AND_CONSTRAINTS, request)
     }
 
     pub(super) fn judge(

@@ -121,7 +121,7 @@ impl Search for Slice {
             return Step::End(End::dependent(lead, Some(RADIUS)));
         } else if !sweep.is_over() && self.calls < EFFORT.0 * knowledge.gradient_cost {
             request.set_points(&sweep.ask(&request.space));
-            return Step::Measure(Query::Vectors);
+            return Step::Measure(Query::RESIDUALS);
         } else if !sweep.is_over() || sweep.leads.is_empty() {
             return Step::End(End::dependent(knowledge.incumbent.best.clone(), None));
         }
@@ -143,7 +143,7 @@ impl Search for Slice {
             self.lead = Some(request.space.outside(&request.batch.candidate(request.batch.best())));
         } else {
             self.calls += request.batch.len();
-            self.sweep.tell(&request.vectors, &request.space);
+            self.sweep.tell(&request.residuals, &request.space);
         }
         None
     }

@@ -91,7 +91,7 @@ impl Search for Visit {
         }
         request.set_points(&self.end.point.coords);
         if self.may_be_infeasible && !request.space.has_integers() {
-            return Step::Measure(Query::Probe { value: true, all: true });
+            return Step::Measure(Query::VALUES_AND_CONSTRAINTS);
         }
         Step::Evaluate
     }

@@ -109,11 +109,7 @@ impl Search for Row {
         for index in 0..POINTS {
             request.batch.coords.push(&self.point(&centre, index));
         }
-        if self.may_leave {
-            Step::Measure(Query::Probe { value: true, all: true })
-        } else {
-            Step::Evaluate
-        }
+        if self.may_leave { Step::Measure(Query::VALUES_AND_CONSTRAINTS) } else { Step::Evaluate }
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {

@@ -68,12 +68,12 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
     }
 
     fn evaluate(&mut self) {
-        let Request { space, batch, exact, vectors, .. } = &mut self.request;
+        let Request { space, batch, exact, residuals, .. } = &mut self.request;
         let mut points = space.points(batch.coords.flat());
         points.flat_mut()[..exact.len()].copy_from_slice(exact);
         exact.clear();
         batch.scores.clear();
-        *vectors =
+        *residuals =
             self.residuals.iter().flat_map(|residuals| points.rows().map(residuals)).collect();
         for point in points.rows() {
             let score = Score::feasible((self.function)(point)).rankable();

@@ -157,7 +157,7 @@ impl Search for Walks {
         }
         request.set_points(&points);
         if self.may_be_infeasible {
-            Step::Measure(Query::Probe { value: true, all: true })
+            Step::Measure(Query::VALUES_AND_CONSTRAINTS)
         } else {
             Step::Evaluate
         }

@@ -1,5 +1,9 @@
 //! What a search may ask for, and what it is told. A search is a state machine that calls nothing.
 
+mod query;
+
+pub use query::{Query, WantedConstraints, Wants};
+
 use crate::math::linalg::max_distance;
 use crate::math::noise::Noise;
 use crate::math::random::Random;
@@ -82,10 +86,14 @@ pub struct Request {
     pub batch: Population,
     /// The user's own coordinates of the batch's first rows, which mapping would round.
     pub exact: Vec<f64>,
-    /// By axis. In a fit, or for `Normals`, it is a Jacobian, row by row, with a column for each variable.
+    /// The user's gradient at the batch's one point, with an entry for each axis.
     pub gradient: Vec<f64>,
-    /// What came with each point's value, if that was asked for: residuals, or a gradient.
-    pub vectors: Vec<Vec<f64>>,
+    /// A fit's residuals at each point, if they were asked for.
+    pub residuals: Vec<Vec<f64>>,
+    /// The user's Jacobian of the residuals, row by row, with a column for each variable.
+    pub jacobian: Vec<f64>,
+    /// The user's Jacobians of the constraint functions, laid out as `jacobian` is.
+    pub constraint_jacobian: Vec<f64>,
     /// The constraints' values at each point, and the further calls that moving them took.
     pub constraints: Vec<Vec<f64>>,
     pub overhead: usize,
@@ -108,7 +116,9 @@ impl Request {
             batch: Population::empty(space.axes()),
             exact: Vec::new(),
             gradient: Vec::new(),
-            vectors: Vec::new(),
+            residuals: Vec::new(),
+            jacobian: Vec::new(),
+            constraint_jacobian: Vec::new(),
             constraints: Vec::new(),
             overhead: 0,
             guidance: Vec::new(),
@@ -317,40 +327,5 @@ impl LocalResult {
         if !batch.is_empty() {
             batch.offer_best(&mut self.best);
         }
-    }
-}
-
-/// What a search asks about the request's batch, which also says which points reach the objective.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Query {
-    /// The scores. Only new and feasible points cost a call.
-    Scores,
-    /// The same, and on a tie the points replace the best one: they lie exactly on bounds.
-    Preferred,
-    /// The values at infeasible points too, for a search that nears a boundary from both sides.
-    Values,
-    /// The scores and their vectors, for which known points too cost a call.
-    Vectors,
-    /// Calls for a report on the answer, whose points the gate only counts, unless `Gate::promote`
-    /// then makes one the best point.
-    Aside,
-    /// The constraints' values, at infeasible points too: with the objective's `value` or without,
-    /// and `all` of them or only those that have no Jacobian.
-    Probe {
-        value: bool,
-        all: bool,
-    },
-    /// At the batch's one row: that of the objective, or the Jacobians that constraints come with.
-    Gradient,
-    Normals,
-}
-
-impl Query {
-    pub fn needs_feasible(self) -> bool {
-        matches!(self, Self::Scores | Self::Preferred)
-    }
-
-    pub fn needs_vectors(self) -> bool {
-        matches!(self, Self::Vectors | Self::Aside | Self::Gradient)
     }
 }

@@ -1,0 +1,94 @@
+//! What a search wants to know about the points of its batch, and which of them may reach the
+//! objective.
+
+use serde::{Deserialize, Serialize};
+
+/// Which constraints' values a query wants for their own sake.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum WantedConstraints {
+    /// The constraints only decide whether a point is feasible.
+    None,
+    /// The points are difference probes, so a constraint that has its own Jacobian is not called.
+    WithoutJacobian,
+    All,
+}
+
+/// The parts of an evaluation that a query asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Wants {
+    pub value: bool,
+    /// The gate does not remember residuals, so even a known point costs a call.
+    pub residuals: bool,
+    pub constraints: WantedConstraints,
+    /// The user's own derivative of the objective at the batch's one point: a gradient, or in a fit
+    /// the Jacobian of the residuals.
+    pub derivative: bool,
+    /// The user's own Jacobians of the constraints at the batch's one point.
+    pub constraint_jacobian: bool,
+}
+
+impl Wants {
+    const NOTHING: Self = Self {
+        value: false,
+        residuals: false,
+        constraints: WantedConstraints::None,
+        derivative: false,
+        constraint_jacobian: false,
+    };
+    const VALUE: Self = Self { value: true, ..Self::NOTHING };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Query {
+    pub wants: Wants,
+    /// Whether the gate moves each point onto the equalities, and then leaves out those that are
+    /// infeasible.
+    pub needs_feasible: bool,
+    /// Whether a point that ties with the best one takes its place.
+    pub wins_ties: bool,
+}
+
+impl Query {
+    /// The scores. Only new and feasible points cost a call.
+    pub const SCORES: Self = Self { wants: Wants::VALUE, needs_feasible: true, wins_ties: false };
+    /// The scores of points that lie exactly on bounds, which are preferred to equal ones beside
+    /// them.
+    pub const SCORES_ON_BOUNDS: Self = Self { wins_ties: true, ..Self::SCORES };
+    /// The values at infeasible points too, for a search that nears a boundary from both sides.
+    pub const VALUES: Self = Self::anywhere(Wants::VALUE);
+    /// The scores and a fit's residuals.
+    pub const RESIDUALS: Self = Self::anywhere(Wants { residuals: true, ..Wants::VALUE });
+    /// Points beside the answer of a fit, which the gate only counts.
+    pub const ASIDE: Self = Self { wins_ties: true, ..Self::RESIDUALS };
+    pub const VALUES_AND_CONSTRAINTS: Self = Self::constraints(WantedConstraints::All, true);
+    pub const DERIVATIVE: Self = Self::anywhere(Wants { derivative: true, ..Wants::NOTHING });
+    pub const CONSTRAINT_JACOBIAN: Self =
+        Self::anywhere(Wants { constraint_jacobian: true, ..Wants::NOTHING });
+
+    /// The constraints' values at feasible and infeasible points, with the objective's or without.
+    pub const fn constraints(constraints: WantedConstraints, value: bool) -> Self {
+        Self::anywhere(Wants { value, constraints, ..Wants::NOTHING })
+    }
+
+    const fn anywhere(wants: Wants) -> Self {
+        Self { wants, needs_feasible: false, wins_ties: false }
+    }
+
+    pub fn wants_constraints(self) -> bool {
+        self.wants.constraints != WantedConstraints::None
+    }
+
+    /// Whether every constraint is called, as is needed to tell if a point is feasible.
+    pub fn calls_all_constraints(self) -> bool {
+        self.wants.constraints != WantedConstraints::WithoutJacobian
+    }
+
+    /// Whether a remembered score is all the answer that a point needs.
+    pub fn wants_only_scores(self) -> bool {
+        self.wants == Wants::VALUE
+    }
+
+    pub fn wants_derivatives(self) -> bool {
+        self.wants.derivative || self.wants.constraint_jacobian
+    }
+}
