@@ -1,33 +1,49 @@
-//! The step that comes nearest to meeting linear constraints that contradict each other.
+//! The step that comes nearest to satisfying inconsistent linear constraints.
 //!
-//! It minimises `½‖s‖² + ½ WEIGHT Σ excess(row, s)²` over the *soft* rows, which a zero step does
-//! not meet, subject to the other rows and the bounds. That function is convex and piecewise
-//! quadratic, so Newton's method with an exact line search ends after finitely many steps (Mangasarian
-//! 2002). Each is a quadratic program in the variables alone, so the work and the memory are in
-//! proportion to the rows. A slack variable for each row would make them cubic and quadratic.
+//! ```text
+//! minimise ½‖s‖² + ½ PENALTY_WEIGHT Σ excess(row, s)²   over the soft rows,
+//! subject to the hard rows and the bounds
+//! ```
+//!
+//! A row is *soft* unless the shortest step within the bounds satisfies it strictly. The objective
+//! is convex and piecewise quadratic, so Newton's method with an exact line search ends after
+//! finitely many steps (Mangasarian 2002). The iteration stops when a step leaves the set of
+//! violated limits unchanged.
+//!
+//! Each Newton step is a quadratic program in the variables alone, so work and memory are linear in
+//! the number of rows. A slack variable for each row would make them cubic and quadratic.
 
 use super::linalg::{add_scaled, dot, max_abs};
 use super::matrix::Matrix;
 use super::quadratic_program::{self, Row, inverse_root};
 
-/// How much a squared violation counts beside the squared length of the step that mends it.
-const WEIGHT: f64 = 1e8;
+/// The weight of a squared violation relative to the squared length of the step. A larger weight
+/// leaves less violation, but worsens the condition of the Newton system.
+const PENALTY_WEIGHT: f64 = 1e8;
 /// Newton's method mostly needs under five steps, and a rough solution is of use too.
-const MOST_STEPS: usize = 30;
+const MAX_NEWTON_STEPS: usize = 30;
+/// The line search halves its interval this often, which finds the step length to about 1e-12.
 const BISECTIONS: usize = 40;
 
-/// The signed distance by which a value lies beyond a row's limits.
+/// Returns the signed distance by which a value lies beyond a row's limits.
 fn excess(row: &Row, value: f64) -> f64 {
     value - value.max(row.limits.0).min(row.limits.1)
 }
 
-/// The limit that a step has reached or passed, if any.
+/// Returns the limit of the row that a step has reached or passed, if there is one.
 fn reached_limit(row: &Row, step: &[f64]) -> Option<f64> {
     let (value, (low, high)) = (dot(row.normal, step), row.limits);
-    (value <= low).then_some(low).or((value >= high).then_some(high))
+    if value <= low {
+        Some(low)
+    } else if value >= high {
+        Some(high)
+    } else {
+        None
+    }
 }
 
-/// `None` only if rounding defeats the first quadratic program.
+/// Returns the step of least violation, or `None` if rounding defeats the first quadratic program
+/// or the step is not finite.
 pub fn least_violation(rows: &[Row], bounds: &[(f64, f64)]) -> Option<Vec<f64>> {
     let mut step: Vec<f64> = bounds.iter().map(|&(low, high)| 0.0_f64.max(low).min(high)).collect();
     // An equality is soft even if it holds, since it may nearly repeat another.
@@ -35,15 +51,15 @@ pub fn least_violation(rows: &[Row], bounds: &[(f64, f64)]) -> Option<Vec<f64>> 
         rows.iter().partition(|row| reached_limit(row, &step).is_some());
     let limits_at = |step: &[f64]| soft.iter().map(|row| reached_limit(row, step)).collect();
     let mut targets: Vec<Option<f64>> = limits_at(&step);
-    for count in 0..MOST_STEPS {
+    for iteration in 0..MAX_NEWTON_STEPS {
         let Some(mut direction) = newton_point(&soft, &targets, &hard, bounds) else {
-            return (count > 0).then_some(step);
+            return (iteration > 0).then_some(step);
         };
         if limits_at(&direction) == targets {
             return Some(direction);
         }
         add_scaled(&mut direction, -1.0, &step);
-        let length = best_length(&soft, &step, &direction);
+        let length = exact_line_search(&soft, &step, &direction);
         add_scaled(&mut step, length, &direction);
         let before = std::mem::replace(&mut targets, limits_at(&step));
         if targets == before {
@@ -53,7 +69,8 @@ pub fn least_violation(rows: &[Row], bounds: &[(f64, f64)]) -> Option<Vec<f64>> 
     max_abs(&step).is_finite().then_some(step)
 }
 
-/// The minimum of the quadratic piece on which these soft rows are drawn to these limits.
+/// Minimises the quadratic piece on which each soft row is penalised for its distance from its
+/// entry in `targets`. A row without a target is not penalised.
 fn newton_point(
     soft: &[Row],
     targets: &[Option<f64>],
@@ -64,22 +81,24 @@ fn newton_point(
     let (mut hessian, mut gradient) = (Matrix::diagonal(&vec![1.0; n]), vec![0.0; n]);
     for (row, target) in soft.iter().zip(targets) {
         let Some(target) = target else { continue };
-        for (line, entry) in hessian.rows_mut().zip(row.normal) {
-            add_scaled(line, WEIGHT * entry, row.normal);
+        for (hessian_row, entry) in hessian.rows_mut().zip(row.normal) {
+            add_scaled(hessian_row, PENALTY_WEIGHT * entry, row.normal);
         }
-        add_scaled(&mut gradient, -WEIGHT * target, row.normal);
+        add_scaled(&mut gradient, -PENALTY_WEIGHT * target, row.normal);
     }
     Some(quadratic_program::minimise(inverse_root(hessian)?, &gradient, hard, bounds)?.step)
 }
 
-/// The share of a direction, up to 1, at which the function is least: where its slope turns positive.
-fn best_length(soft: &[Row], step: &[f64], direction: &[f64]) -> f64 {
+/// Returns the step length in (0, 1] that minimises the objective along `direction`, by bisection
+/// on the sign of the directional derivative.
+fn exact_line_search(soft: &[Row], step: &[f64], direction: &[f64]) -> f64 {
     let lines: Vec<(f64, f64)> =
         soft.iter().map(|row| (dot(row.normal, step), dot(row.normal, direction))).collect();
     let slope = |length: f64| {
         let each = soft.iter().zip(&lines);
-        let pull: f64 = each.map(|(row, (at, rate))| rate * excess(row, at + length * rate)).sum();
-        dot(step, direction) + length * dot(direction, direction) + WEIGHT * pull
+        let penalty_slope: f64 =
+            each.map(|(row, (at, rate))| rate * excess(row, at + length * rate)).sum();
+        dot(step, direction) + length * dot(direction, direction) + PENALTY_WEIGHT * penalty_slope
     };
     let (mut short, mut long) = (0.0, 1.0);
     for _ in 0..BISECTIONS {
@@ -120,7 +139,7 @@ mod tests {
                 |normal| Row { normal, limits: (random.unit(), f64::INFINITY), is_exact: true };
             let rows: Vec<Row> = normals.rows().map(row).collect();
             let step = least_violation(&rows, &[(-1e3, 1e3); 3]).unwrap();
-            let mut gradient: Vec<f64> = step.iter().map(|s| s / WEIGHT).collect();
+            let mut gradient: Vec<f64> = step.iter().map(|s| s / PENALTY_WEIGHT).collect();
             for row in &rows {
                 add_scaled(&mut gradient, excess(row, dot(row.normal, &step)), row.normal);
             }

@@ -1,4 +1,4 @@
-//! The few dense kernels the methods need, with a fixed order of summation.
+//! Dense linear algebra with a fixed order of summation, so that results are reproducible.
 //!
 //! The matrices are tiny and live in serialised state, where a general library's dispatch and
 //! allocation would cost more than the arithmetic.
@@ -6,8 +6,11 @@
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
-/// Runs `work` with the widest vectors that the processor has, as far as it is inlined here.
-/// Nothing is fused or reordered, so the bits are the same.
+/// [`is_within`] attributes an excess of this fraction of the range to rounding.
+const LIMIT_TOLERANCE: f64 = 1e-9;
+
+/// Runs `work` with AVX2 enabled if the processor has it. Only code that is inlined into `work`
+/// benefits. No operation is fused or reordered, so the result has the same bits either way.
 #[inline(always)]
 pub fn widely<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]
@@ -24,6 +27,7 @@ pub fn widely<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
+/// Returns `Σ term(aᵢ, bᵢ)` over the shorter slice. Four partial sums let the loop be vectorised.
 #[inline]
 fn sum_pairs(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     let length = a.len().min(b.len());
@@ -49,6 +53,7 @@ pub fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
     sum_pairs(a, b, |a, b| (a - b) * (a - b))
 }
 
+/// Returns the distance in the maximum norm.
 pub fn max_distance(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).fold(0.0, |most, (a, b)| (a - b).abs().max(most))
 }
@@ -57,14 +62,16 @@ pub fn max_abs(a: &[f64]) -> f64 {
     a.iter().fold(0.0, |most, a| a.abs().max(most))
 }
 
-/// Whether no entry lies beyond its limits, by more than rounding.
+/// Returns whether every entry lies within its limits, up to rounding.
 pub fn is_within(step: &[f64], limits: &[(f64, f64)]) -> bool {
-    let beyond =
-        |(s, (low, high)): (&f64, &(f64, f64))| (low - s).max(s - high) > 1e-9 * (high - low);
+    let beyond = |(s, (low, high)): (&f64, &(f64, f64))| {
+        (low - s).max(s - high) > LIMIT_TOLERANCE * (high - low)
+    };
     step.len() == limits.len() && !step.iter().zip(limits).any(beyond)
 }
 
-/// The Euclidean norm, safe from overflow and underflow.
+/// Returns the Euclidean norm. The entries are scaled so that their squares cannot overflow or all
+/// underflow.
 pub fn norm(a: &[f64]) -> f64 {
     let scale = max_abs(a);
     if scale == 0.0 {
@@ -73,7 +80,7 @@ pub fn norm(a: &[f64]) -> f64 {
     scale * a.iter().map(|a| (a / scale).powi(2)).sum::<f64>().sqrt()
 }
 
-/// `target += factor * source`
+/// Computes `target += factor * source`.
 #[inline]
 pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     for (target, source) in target.iter_mut().zip(source) {
@@ -81,7 +88,7 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     }
 }
 
-/// Some leading rows of a matrix, from a column on.
+/// A view of the rows that `flat` holds, each `width` long, from column `first` onwards.
 #[derive(Clone, Copy)]
 pub struct Rows<'a> {
     pub flat: &'a [f64],
@@ -95,8 +102,9 @@ impl<'a> Rows<'a> {
         Self { flat: matrix.flat(), width: matrix.width(), first: 0 }
     }
 
-    /// Adds each to the target, times a factor from its index and the whole row. The result is that
-    /// of [`add_scaled`] for each, but the sums stay in registers.
+    /// Computes `target += Σᵢ factor(i, rowᵢ) · rowᵢ[first..]`, where `factor` is given the whole
+    /// row. The result equals that of [`add_scaled`] for each row in turn, but the sums stay in
+    /// registers.
     #[inline(always)]
     pub fn combine(self, target: &mut [f64], factor: impl Fn(usize, &[f64]) -> f64) {
         let done = self.combine_blocks::<16>(target, 0, &factor);
@@ -106,7 +114,8 @@ impl<'a> Rows<'a> {
         self.combine_blocks::<1>(target, done, &factor);
     }
 
-    /// Does the whole blocks after those that are `done`, and returns where they end.
+    /// Combines as many whole blocks of `SIZE` columns as fit after the first `done` columns.
+    /// Returns the number of columns that are then done.
     #[inline(always)]
     fn combine_blocks<const SIZE: usize>(
         self,
@@ -115,7 +124,8 @@ impl<'a> Rows<'a> {
         factor: &impl Fn(usize, &[f64]) -> f64,
     ) -> usize {
         for block in target[done..].as_chunks_mut::<SIZE>().0 {
-            // No iterators: they divide to find their length, and may not be inlined.
+            // The loop avoids chunk iterators, which divide to find their length and may not be
+            // inlined.
             let (mut sums, mut rest, mut index) = (*block, self.flat, 0);
             while let Some((row, later)) = rest.split_at_checked(self.width) {
                 add_scaled(&mut sums, factor(index, row), &row[self.first + done..][..SIZE]);
@@ -127,21 +137,23 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// Replaces the lower triangle by its Cholesky factor. False if it is not positive definite.
+/// Replaces the lower triangle by its Cholesky factor. Returns false if the matrix is not positive
+/// definite.
 #[inline(always)]
 pub fn cholesky(matrix: &mut Matrix) -> bool {
     let n = matrix.width();
     debug_assert_eq!(matrix.len(), n);
-    // By columns, whose entries do not wait for one another.
+    // The factor is computed by columns, because the entries of a column do not depend on one
+    // another.
     for j in 0..n {
-        let (own, below) = matrix.flat_mut()[j * n..n * n].split_at_mut(n);
-        let pivot = own[j] - dot(&own[..j], &own[..j]);
+        let (pivot_row, below) = matrix.flat_mut()[j * n..n * n].split_at_mut(n);
+        let pivot = pivot_row[j] - dot(&pivot_row[..j], &pivot_row[..j]);
         if !(pivot > 0.0 && pivot.is_finite()) {
             return false;
         }
-        own[j] = pivot.sqrt();
+        pivot_row[j] = pivot.sqrt();
         for row in below.chunks_exact_mut(n) {
-            row[j] = (row[j] - dot(&row[..j], &own[..j])) / own[j];
+            row[j] = (row[j] - dot(&row[..j], &pivot_row[..j])) / pivot_row[j];
         }
     }
     true
@@ -168,13 +180,13 @@ pub fn solve_transposed(factor: &Matrix, b: &mut [f64]) {
 /// A linear change of variables `L`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Frame {
-    /// The lower triangle.
+    /// `L` is the lower triangle of this matrix.
     Triangular(Matrix),
     Diagonal(Vec<f64>),
 }
 
 impl Frame {
-    /// `image = L·vector`
+    /// Computes `image = L·vector`.
     #[inline]
     pub fn apply(&self, vector: &[f64], image: &mut [f64]) {
         match self {
@@ -191,7 +203,7 @@ impl Frame {
         }
     }
 
-    /// `image = Lᵀ·vector`
+    /// Computes `image = Lᵀ·vector`.
     pub fn apply_transposed(&self, vector: &[f64], image: &mut [f64]) {
         let Self::Triangular(factor) = self else { return self.apply(vector, image) };
         image.fill(0.0);

@@ -1,14 +1,20 @@
-//! A logarithmic scale that can cross zero: the inverse hyperbolic sine, which is linear within
-//! about `floor` of zero.
+//! A logarithmic scale that can cross zero.
+//!
+//! ```text
+//! u = (asinh(x / floor) − start) / span
+//! ```
+//!
+//! The scale is linear within about `floor` of zero and logarithmic beyond. `start` and `span` are
+//! chosen so that the bounds map to 0 and 1.
 
 use serde::{Deserialize, Serialize};
 
 /// A floor this far below the smallest magnitude leaves a pure logarithm, to the last bit.
-const NEGLIGIBLE: f64 = 1e-9;
+const NEGLIGIBLE_FLOOR: f64 = 1e-9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LogScale {
-    /// As a logarithm, since a magnitude over the floor may overflow.
+    /// The floor is kept as a logarithm, since a magnitude divided by the floor may overflow.
     ln_floor: f64,
     start: f64,
     span: f64,
@@ -18,9 +24,9 @@ impl LogScale {
     /// `floor` matters only if the bounds come nearer to zero than it.
     pub fn new(low: f64, high: f64, floor: f64) -> Self {
         debug_assert!(low < high && floor >= 0.0);
-        let least = 0.0_f64.clamp(low, high).abs();
-        let ln_floor = if least > floor {
-            least.ln() + NEGLIGIBLE.ln()
+        let least_magnitude = 0.0_f64.clamp(low, high).abs();
+        let ln_floor = if least_magnitude > floor {
+            least_magnitude.ln() + NEGLIGIBLE_FLOOR.ln()
         } else {
             floor.max(f64::MIN_POSITIVE).ln()
         };
@@ -33,31 +39,35 @@ impl LogScale {
         self.ln_floor.exp()
     }
 
-    /// The share of the way from the low bound to the high one.
+    /// Maps a value to its coordinate, which is 0 at the low bound and 1 at the high bound.
     pub fn unit(&self, x: f64) -> f64 {
         let ln_ratio = x.abs().ln() - self.ln_floor;
-        let size = if ln_ratio > 20.0 { ln_ratio + 2.0_f64.ln() } else { ln_ratio.exp().asinh() };
-        (size.copysign(x) - self.start) / self.span
+        // Beyond `y = e²⁰`, `asinh(y)` equals `ln(2y)` in double precision.
+        let asinh = if ln_ratio > 20.0 { ln_ratio + 2.0_f64.ln() } else { ln_ratio.exp().asinh() };
+        (asinh.copysign(x) - self.start) / self.span
     }
 
+    /// Inverts [`unit`](Self::unit).
     #[inline]
     pub fn value(&self, u: f64) -> f64 {
         let t = self.start + self.span * u;
-        // The plain difference is quicker, and only loses digits near zero.
-        let share = match t.abs() {
+        // The code uses `sinh|t| = ½ exp|t| · (1 − exp(−2|t|))`. The plain difference is quicker
+        // than `exp_m1` and loses digits only near zero. From 19 onwards, the difference rounds to
+        // 1.
+        let sinh_factor = match t.abs() {
             ..0.5 => -(-2.0 * t.abs()).exp_m1(),
             ..19.0 => 1.0 - (-2.0 * t.abs()).exp(),
             _ => 1.0,
         };
-        (0.5 * (self.ln_floor + t.abs()).exp() * share).copysign(t)
+        (0.5 * (self.ln_floor + t.abs()).exp() * sinh_factor).copysign(t)
     }
 
-    /// The derivative of [`value`](Self::value).
+    /// Returns the derivative of [`value`](Self::value).
     pub fn slope(&self, u: f64) -> f64 {
         self.span * self.value(u).hypot(self.floor())
     }
 
-    /// The smallest change of `u` that is sure to change the value.
+    /// Returns the smallest change of `u` that is sure to change the value.
     pub fn resolution(&self) -> f64 {
         f64::EPSILON * (1.0 + (1.0 + self.ln_floor.abs() + self.start.abs()) / self.span)
     }

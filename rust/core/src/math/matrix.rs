@@ -3,29 +3,32 @@
 use crate::math::threads::{Threads, rows_per_item};
 use serde::{Deserialize, Serialize};
 
-/// Shrinking keeps the rows beyond the end, so that growing again need not fill them: batches
-/// alternate between one point and many.
+/// A dense row-major matrix, whose rows are usually points.
+///
+/// Shrinking keeps the storage beyond the last row, so that growing again need not fill it. That
+/// matters because batches alternate between one point and many.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(from = "Stored", into = "Stored")]
+#[serde(from = "StoredMatrix", into = "StoredMatrix")]
 pub struct Matrix {
     data: Vec<f64>,
     rows: usize,
     width: usize,
 }
 
+/// The serialised form of a matrix, which omits the spare storage.
 #[derive(Serialize, Deserialize)]
-struct Stored {
+struct StoredMatrix {
     data: Vec<f64>,
     width: usize,
 }
 
-impl From<Stored> for Matrix {
-    fn from(stored: Stored) -> Self {
+impl From<StoredMatrix> for Matrix {
+    fn from(stored: StoredMatrix) -> Self {
         Self::from_flat(stored.data, stored.width.max(1))
     }
 }
 
-impl From<Matrix> for Stored {
+impl From<Matrix> for StoredMatrix {
     fn from(matrix: Matrix) -> Self {
         Self { width: matrix.width, data: matrix.into_flat() }
     }
@@ -114,7 +117,7 @@ impl Matrix {
         self.rows = 0;
     }
 
-    /// Added rows hold leftovers, which the caller must overwrite.
+    /// Sets the number of rows. Added rows hold stale values, which the caller must overwrite.
     #[inline]
     pub fn resize(&mut self, rows: usize) {
         if self.data.len() < rows * self.width {
@@ -123,7 +126,7 @@ impl Matrix {
         self.rows = rows;
     }
 
-    /// Becomes `rows` copies of the first row.
+    /// Makes the matrix `rows` copies of its first row.
     pub fn repeat_first(&mut self, rows: usize, threads: Threads) {
         self.resize(rows);
         let width = self.width;
@@ -136,14 +139,14 @@ impl Matrix {
             .for_each(rest.chunks_mut(rows_per_item(width) * width), copy);
     }
 
-    /// Becomes a copy of `other`, keeping the allocation.
+    /// Copies `other` into the existing allocation.
     pub fn copy_from(&mut self, other: &Self) {
         self.width = other.width;
         self.resize(other.rows);
         self.flat_mut().copy_from_slice(other.flat());
     }
 
-    /// Keeps the rows whose index passes, in order.
+    /// Keeps the rows for whose index `keep` is true, in their order.
     pub fn retain(&mut self, mut keep: impl FnMut(usize) -> bool) {
         let mut kept = 0;
         for index in (0..self.rows).filter(|&index| keep(index)) {
@@ -163,7 +166,15 @@ pub fn digest(numbers: &[f64]) -> Digest {
     [(hash >> 64) as u64, hash as u64]
 }
 
-/// The most rows an operator puts in one batch, so that memory stays linear in the variables.
+/// A batch is normally limited to this many numbers, which take one mebibyte.
+const BATCH_NUMBERS: usize = 1 << 17;
+
+/// A batch may always have this many rows, however long they are.
+const MIN_BATCH_LIMIT: usize = 64;
+
+/// Returns the most rows that an operator puts in one batch, so that memory stays linear in the
+/// number of variables. The result is even.
 pub fn batch_limit(variables: usize) -> usize {
-    ((1 << 17) / variables).max(64) & !1
+    let rows = (BATCH_NUMBERS / variables).max(MIN_BATCH_LIMIT);
+    rows - rows % 2
 }

@@ -1,8 +1,8 @@
-//! Helpers on a private rayon pool that stay awake between the passes of a generation.
+//! Helper threads on a private rayon pool, which stay awake between the passes of a generation.
 //!
-//! A pass over a batch takes tens of microseconds. A rayon scope for each would spend a good part
-//! of that on waking its thread and then waiting for it, so a helper is one rayon task that joins
-//! work after work until none has come for a while.
+//! A pass over a batch takes tens of microseconds. A rayon scope for each pass would spend a good
+//! part of that time on waking a thread and waiting for it. A helper thread therefore runs one long
+//! rayon task, which joins job after job until none has been posted for a while.
 
 use rayon_core::{ThreadPool, ThreadPoolBuilder};
 use std::cell::Cell;
@@ -12,39 +12,42 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::{Duration, Instant};
 
-/// How long a thread spins, waiting for a work or for a helper, before it sleeps.
-const PATIENCE: Duration = Duration::from_micros(60);
+/// A thread spins this long, waiting for a job or for a helper, before it sleeps. Spinning longer
+/// avoids more wake-ups, but wastes processor time.
+const SPIN_DURATION: Duration = Duration::from_micros(60);
 
-/// An objective that works on the main thread must work on a helper, so its stack is well above the
-/// usual 8 MB, or as `RUST_MIN_STACK` asks. Untouched pages cost nothing.
+/// Returns the stack size of a helper. An objective that works on the main thread must work on a
+/// helper, so the stack is 64 MiB, well above the usual 8 MiB, or more if `RUST_MIN_STACK` asks for
+/// more. Untouched pages cost nothing.
 fn stack_size() -> usize {
     let asked = std::env::var("RUST_MIN_STACK").ok().and_then(|bytes| bytes.parse().ok());
     asked.unwrap_or(0).max(64 << 20)
 }
 
-type Work<'a> = &'a (dyn Fn() + Sync);
+type Job<'a> = &'a (dyn Fn() + Sync);
 
 #[derive(Default)]
 struct Shared {
     /// A helper holds the read lock for as long as it runs the work.
-    work: RwLock<Option<Work<'static>>>,
-    posted: AtomicU64,
-    awake: AtomicUsize,
+    work: RwLock<Option<Job<'static>>>,
+    jobs_posted: AtomicU64,
+    awake_threads: AtomicUsize,
     panicked: AtomicBool,
 }
 
 impl Shared {
-    fn serve(&self, mut seen: u64) {
+    /// Joins each newly posted job, and returns when none arrives within [`SPIN_DURATION`].
+    fn serve(&self, mut jobs_seen: u64) {
         loop {
-            if spin_for(|| (self.posted.load(SeqCst) != seen).then_some(())).is_none() {
-                self.awake.fetch_sub(1, SeqCst);
-                // A work posted just now may have counted on this helper.
-                if self.posted.load(SeqCst) == seen {
+            if spin_for(|| (self.jobs_posted.load(SeqCst) != jobs_seen).then_some(())).is_none() {
+                self.awake_threads.fetch_sub(1, SeqCst);
+                // A job that was posted just now may have counted on this helper.
+                if self.jobs_posted.load(SeqCst) == jobs_seen {
                     return;
                 }
-                self.awake.fetch_add(1, SeqCst);
+                self.awake_threads.fetch_add(1, SeqCst);
             }
-            seen = self.posted.load(SeqCst);
+            jobs_seen = self.jobs_posted.load(SeqCst);
             let slot = self.work.read().unwrap_or_else(PoisonError::into_inner);
             if slot.is_some_and(|work| catch_unwind(AssertUnwindSafe(work)).is_err()) {
                 self.panicked.store(true, SeqCst);
@@ -52,27 +55,29 @@ impl Shared {
         }
     }
 
-    /// Returns only when no helper is running the work that was there.
-    fn replace(&self, work: Option<Work<'static>>) {
+    /// Replaces the posted job. The call returns only when no helper is running the previous job.
+    fn replace(&self, work: Option<Job<'static>>) {
         let slot = spin_for(|| self.work.try_write().ok());
         *slot.unwrap_or_else(|| self.work.write().unwrap_or_else(PoisonError::into_inner)) = work;
     }
 }
 
+/// Repeats `attempt` until it succeeds or [`SPIN_DURATION`] has passed.
 fn spin_for<T>(attempt: impl Fn() -> Option<T>) -> Option<T> {
     attempt().or_else(|| {
         let began = Instant::now();
         std::iter::repeat_with(std::hint::spin_loop)
-            .take_while(|()| began.elapsed() < PATIENCE)
+            .take_while(|()| began.elapsed() < SPIN_DURATION)
             .find_map(|()| attempt())
     })
 }
 
 struct Pool {
-    /// `None` only while it is dropped.
+    /// The pool is `None` only while it is being dropped.
     pool: Option<ThreadPool>,
     shared: Arc<Shared>,
     size: usize,
+    /// The id of the process that started the threads, by which a fork is detected.
     process: u32,
 }
 
@@ -91,7 +96,7 @@ impl Pool {
         })
     }
 
-    fn run<T>(&self, work: Work, own_part: impl FnOnce() -> T) -> T {
+    fn run<T>(&self, work: Job, own_part: impl FnOnce() -> T) -> T {
         struct Retract<'a>(&'a Shared);
         impl Drop for Retract<'_> {
             fn drop(&mut self) {
@@ -102,13 +107,15 @@ impl Pool {
         // SAFETY: helpers use the reference only under the shared's read lock, and `retract` removes
         // it under the write lock before this function returns or unwinds. So no use outlives the
         // borrow.
-        self.shared.replace(Some(unsafe { std::mem::transmute::<Work, Work<'static>>(work) }));
-        let seen = self.shared.posted.fetch_add(1, SeqCst);
-        let asleep = self.size.saturating_sub(self.shared.awake.load(SeqCst));
-        for pool in std::iter::repeat_n(&self.pool, asleep).flatten() {
-            let shared = Arc::clone(&self.shared);
-            shared.awake.fetch_add(1, SeqCst);
-            pool.spawn(move || shared.serve(seen));
+        self.shared.replace(Some(unsafe { std::mem::transmute::<Job, Job<'static>>(work) }));
+        let jobs_seen = self.shared.jobs_posted.fetch_add(1, SeqCst);
+        let asleep = self.size.saturating_sub(self.shared.awake_threads.load(SeqCst));
+        if let Some(pool) = &self.pool {
+            for _ in 0..asleep {
+                let shared = Arc::clone(&self.shared);
+                shared.awake_threads.fetch_add(1, SeqCst);
+                pool.spawn(move || shared.serve(jobs_seen));
+            }
         }
         let outcome = own_part();
         drop(retract);
@@ -128,11 +135,12 @@ impl Drop for Pool {
 
 /// Runs `own_part` while up to `helpers` other threads run `work`, and waits for those that began.
 /// None may begin at all, so `own_part` must be able to do the whole work.
-pub fn with_help<T>(helpers: usize, work: Work, own_part: impl FnOnce() -> T) -> T {
-    // One pool per thread: rayon's global pool hangs in a forked child, and so could any lock.
+pub fn with_help<T>(helpers: usize, work: Job, own_part: impl FnOnce() -> T) -> T {
+    // Each calling thread has its own pool, because rayon's global pool hangs in a forked child,
+    // and so could any lock.
     thread_local!(static POOL: Cell<Option<Pool>> = const { Cell::new(None) });
-    let fits = |pool: &Pool| pool.size == helpers && pool.process == std::process::id();
-    let Some(pool) = POOL.take().filter(fits).or_else(|| Pool::start(helpers)) else {
+    let is_reusable = |pool: &Pool| pool.size == helpers && pool.process == std::process::id();
+    let Some(pool) = POOL.take().filter(is_reusable).or_else(|| Pool::start(helpers)) else {
         return own_part();
     };
     let outcome = pool.run(work, own_part);

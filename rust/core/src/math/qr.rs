@@ -1,30 +1,32 @@
-//! QR factorisation by modified Gram–Schmidt. With the right-hand side treated as one more column,
-//! it solves least squares as stably as Householder's does (Björck and Paige 1992), in any order of
-//! the rows.
+//! QR factorisation by modified Gram–Schmidt, and linear least squares by means of it.
+//!
+//! To minimise `‖A x − b‖`, the code factorises `A = QR`, orthogonalises `b` as one more column,
+//! and solves `R x = Qᵀb`. That is as stable as Householder's method (Björck and Paige 1992), in
+//! any order of the rows.
 
 use super::linalg::{add_scaled, dot, widely};
 
-/// Takes from a vector its parts along orthonormal columns, and returns their sizes.
+/// Subtracts from a vector its projections on orthonormal columns, and returns their coefficients.
 pub fn project_out(basis: &[Vec<f64>], vector: &mut [f64]) -> Vec<f64> {
-    let mut parts = Vec::with_capacity(basis.len() + 1);
+    let mut coefficients = Vec::with_capacity(basis.len() + 1);
     widely(
         #[inline(always)]
         || {
             for column in basis {
-                let part = dot(column, vector);
-                add_scaled(vector, -part, column);
-                parts.push(part);
+                let coefficient = dot(column, vector);
+                add_scaled(vector, -coefficient, column);
+                coefficients.push(coefficient);
             }
         },
     );
-    parts
+    coefficients
 }
 
-/// Scales a vector to unit length, and returns the length that it had. One that is not finite, or
-/// no longer than `least`, becomes zero.
-pub fn normalise(vector: &mut [f64], least: f64) -> f64 {
+/// Scales a vector to unit length, and returns the length that it had. A vector that is not finite,
+/// or no longer than `min_length`, is set to zero, and zero is returned.
+pub fn normalise(vector: &mut [f64], min_length: f64) -> f64 {
     let length = dot(vector, vector).sqrt();
-    if !(length.is_normal() && length > least) {
+    if !(length.is_normal() && length > min_length) {
         vector.fill(0.0);
         return 0.0;
     }
@@ -32,36 +34,38 @@ pub fn normalise(vector: &mut [f64], least: f64) -> f64 {
     length
 }
 
-/// Turns the columns into Q, and returns those of R down to the diagonal. A column depends on those
-/// before it if no more than its `error` is left of it; it is then zero, as is its diagonal entry.
+/// Overwrites the columns with Q, and returns the columns of R down to the diagonal. Column `k`
+/// counts as linearly dependent if its norm after orthogonalisation is at most `error(k)`. A
+/// dependent column is set to zero, as is its diagonal entry in R.
 pub fn factorise(columns: &mut [Vec<f64>], error: impl Fn(usize) -> f64) -> Vec<Vec<f64>> {
     let count = columns.len();
-    let next = |k: usize| {
+    let orthogonalise = |k: usize| {
         let (done, rest) = columns.split_at_mut(k);
-        let mut parts = project_out(done, &mut rest[0]);
-        parts.push(normalise(&mut rest[0], error(k)));
-        parts
+        let mut coefficients = project_out(done, &mut rest[0]);
+        coefficients.push(normalise(&mut rest[0], error(k)));
+        coefficients
     };
-    (0..count).map(next).collect()
+    (0..count).map(orthogonalise).collect()
 }
 
-/// The combination of the columns that comes nearest to the target. A dependent one has no part.
+/// Returns the `x` that minimises `‖columns·x − target‖`. A dependent column gets the coefficient
+/// zero.
 pub fn solve(mut columns: Vec<Vec<f64>>, mut target: Vec<f64>) -> Vec<f64> {
-    let triangle = factorise(&mut columns, |_| 0.0);
-    let mut parts = project_out(&columns, &mut target);
-    for (k, column) in triangle.iter().enumerate().rev() {
-        let part = if column[k] > 0.0 { parts[k] / column[k] } else { 0.0 };
-        add_scaled(&mut parts[..k], -part, column);
-        parts[k] = part;
+    let r_columns = factorise(&mut columns, |_| 0.0);
+    let mut coefficients = project_out(&columns, &mut target);
+    for (k, column) in r_columns.iter().enumerate().rev() {
+        let coefficient = if column[k] > 0.0 { coefficients[k] / column[k] } else { 0.0 };
+        add_scaled(&mut coefficients[..k], -coefficient, column);
+        coefficients[k] = coefficient;
     }
-    parts
+    coefficients
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    /// Läuchli's matrix, whose normal equations round to a singular matrix.
+    /// The normal equations of Läuchli's matrix round to a singular matrix.
     #[test]
     fn solves_what_the_normal_equations_cannot() {
         let e = 1e-10;

@@ -1,19 +1,39 @@
-//! A quadratic model that learns from scattered values by the least change of its Hessian in the
-//! Frobenius norm (Powell, Mathematical Programming 100, 2004).
+//! A quadratic model `m(s) = g·s + ½ sᵀHs`, fitted to scattered values by the least change of its
+//! Hessian in a weighted Frobenius norm (after Powell, Mathematical Programming 100, 2004).
 //!
-//! Powell interpolates, and so must keep his points well placed. Here each value may be missed by
-//! the cube of its distance, as a quadratic must, so any points will do and the near ones count most.
+//! Powell interpolates, and so must keep his points well poised. Here the model may miss each value
+//! by an amount that grows with the cube of its distance, like the truncation error of a quadratic.
+//! Any set of points will therefore do, and the near ones count most. For the scaled steps
+//! `uᵢ = sᵢ / radius` and the changes `yᵢ` of the objective, a fit solves `K λ = r`, where
+//!
+//! ```text
+//! rᵢ  = yᵢ − ½ sᵢᵀHsᵢ
+//! Kᵢⱼ = GRADIENT_VARIANCE uᵢ·uⱼ + (uᵢ·uⱼ)² + Σₖ uᵢₖ² uⱼₖ² + δᵢⱼ (CUBIC_VARIANCE ‖uᵢ‖⁶ + jitter)
+//! ```
+//!
+//! and then sets
+//!
+//! ```text
+//! g  = GRADIENT_VARIANCE Σ λᵢ uᵢ / radius
+//! H += 2 Σ λᵢ (uᵢuᵢᵀ + diag(uᵢuᵢᵀ)) / radius²
+//! ```
+//!
+//! The third term of `K` lets the Hessian's diagonal change more readily than its other entries.
 
 use super::linalg::{Rows, add_scaled, dot, widely};
 use super::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
-/// The variances of the slope and of the cubic term over one radius, beside that of the change in
-/// the Hessian, whose diagonal changes more readily than the rest.
-const SLOPE: f64 = 1e4;
-const CUBIC: f64 = 1e-6;
-/// Relative and absolute, so that points which nearly coincide can be factorised.
-const JITTER: (f64, f64) = (1e-13, 1e-10);
+/// The prior variance of the linear term over one radius, relative to that of the change in the
+/// Hessian. The value is large, so that the gradient is almost free, as in Powell's update.
+const GRADIENT_VARIANCE: f64 = 1e4;
+/// The variance of the neglected cubic term over one radius, on the same scale. A smaller value
+/// comes nearer to interpolation, and a larger one discounts far points more.
+const CUBIC_VARIANCE: f64 = 1e-6;
+/// The diagonal of `K` grows by this fraction, so that nearly equal points can be factorised.
+const RELATIVE_JITTER: f64 = 1e-13;
+/// The diagonal also grows by this amount, for points so near the centre that their row vanishes.
+const ABSOLUTE_JITTER: f64 = 1e-10;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Quadratic {
@@ -22,19 +42,24 @@ pub struct Quadratic {
 }
 
 impl Quadratic {
+    /// Returns the zero model in `n` variables.
     pub fn flat(n: usize) -> Self {
         Self { gradient: vec![0.0; n], hessian: Matrix::zeros(n, n) }
     }
 
+    /// Returns the predicted change `m(step)` of the objective.
     pub fn rise(&self, step: &[f64]) -> f64 {
-        let bent = self.hessian.rows().zip(step).map(|(row, s)| s * dot(row, step));
-        dot(&self.gradient, step) + 0.5 * bent.sum::<f64>()
+        let curvature_terms = self.hessian.rows().zip(step).map(|(row, s)| s * dot(row, step));
+        dot(&self.gradient, step) + 0.5 * curvature_terms.sum::<f64>()
     }
 
-    /// Learns from the rises over `steps`, for use within about `radius`. False if it cannot.
-    pub fn fit(&mut self, steps: &Matrix, rises: &[f64], radius: f64) -> bool {
+    /// Fits the model to the objective's changes over `steps`, for use within about `radius`.
+    /// Returns false if there are no steps, the factorisation fails, or the result is not finite.
+    pub fn fit(&mut self, steps: &Matrix, value_changes: &[f64], radius: f64) -> bool {
         debug_assert!(
-            radius > 0.0 && steps.len() == rises.len() && steps.width() == self.gradient.len()
+            radius > 0.0
+                && steps.len() == value_changes.len()
+                && steps.width() == self.gradient.len()
         );
         if steps.is_empty() {
             return false;
@@ -42,22 +67,23 @@ impl Quadratic {
         self.gradient.fill(0.0);
         widely(
             #[inline(always)]
-            || self.correct(steps, rises, radius),
+            || self.least_change_update(steps, value_changes, radius),
         )
     }
 
     #[inline(always)]
-    fn correct(&mut self, steps: &Matrix, rises: &[f64], radius: f64) -> bool {
+    fn least_change_update(&mut self, steps: &Matrix, value_changes: &[f64], radius: f64) -> bool {
         let (m, n) = (steps.len(), steps.width());
-        // By axis, so that the inner loops run over the points, which are many.
+        // The steps are transposed, so that the inner loops run over the points, which are many.
         let mut columns = Matrix::zeros(n, m);
         for (axis, column) in columns.rows_mut().enumerate() {
             column.iter_mut().zip(steps.rows()).for_each(|(s, step)| *s = step[axis]);
         }
-        let (mut weights, mut sums) = (rises.to_vec(), vec![0.0; m]);
-        for (curvatures, column) in self.hessian.rows().zip(columns.rows()) {
+        // `weights` first holds the residuals `r`, which `solve_kernel` replaces by `λ`.
+        let (mut weights, mut sums) = (value_changes.to_vec(), vec![0.0; m]);
+        for (hessian_row, column) in self.hessian.rows().zip(columns.rows()) {
             sums.fill(0.0);
-            Rows::of(&columns).combine(&mut sums, |axis, _| curvatures[axis]);
+            Rows::of(&columns).combine(&mut sums, |axis, _| hessian_row[axis]);
             weights.iter_mut().zip(column).zip(&sums).for_each(|((w, s), sum)| *w -= 0.5 * s * sum);
         }
         columns.flat_mut().iter_mut().for_each(|s| *s *= 1.0 / radius);
@@ -65,7 +91,7 @@ impl Quadratic {
             return false;
         }
         for (i, column) in columns.rows().enumerate() {
-            self.gradient[i] = SLOPE * dot(&weights, column) / radius;
+            self.gradient[i] = GRADIENT_VARIANCE * dot(&weights, column) / radius;
             let factor = 2.0 / radius.powi(3);
             sums.iter_mut()
                 .zip(&weights)
@@ -74,37 +100,41 @@ impl Quadratic {
             let row = self.hessian.row_mut(i);
             let before = row[i];
             Rows::of(steps).combine(row, |point, _| sums[point]);
+            // The diagonal entry receives its change twice.
             row[i] += row[i] - before;
         }
         self.hessian.flat().iter().chain(&self.gradient).all(|entry| entry.is_finite())
     }
 }
 
-/// Solves for the weights of the points, which are the columns. Each row of the kernel is turned
-/// into that of its upper Cholesky factor as it is made, by combinations of whole rows.
+/// Solves `K λ = r` in place in `weights`. The columns of `points` are the scaled steps. Each row
+/// of `K` is turned into a row of the upper Cholesky factor as soon as it is formed. Returns false
+/// if `K` is not numerically positive definite.
 #[inline(always)]
 fn solve_kernel(points: &Matrix, weights: &mut [f64]) -> bool {
     let m = weights.len();
     let squares = Matrix::from_flat(points.flat().iter().map(|s| s * s).collect(), m);
     let mut factor = Matrix::zeros(m, m);
     for i in 0..m {
-        // Whole vectors are quicker than the exact triangle. What is left of it is never used.
+        // The row is extended to the left to a multiple of four entries, because whole SIMD vectors
+        // are quicker than the exact triangle. The entries left of the diagonal never affect the
+        // result.
         let first = m.saturating_sub((m - i).next_multiple_of(4));
         let (above, rest) = factor.flat_mut().split_at_mut(i * m);
-        let (row, own) = (&mut rest[first..m], i - first);
+        let (row, diagonal) = (&mut rest[first..m], i - first);
         Rows { first, ..Rows::of(points) }.combine(row, |_, axis| axis[i]);
-        let cubic = CUBIC * row[own].powi(3);
-        row.iter_mut().for_each(|along| *along *= SLOPE + *along);
+        let cubic = CUBIC_VARIANCE * row[diagonal].powi(3);
+        row.iter_mut().for_each(|product| *product *= GRADIENT_VARIANCE + *product);
         Rows { first, ..Rows::of(&squares) }.combine(row, |_, axis| axis[i]);
-        row[own] += cubic + JITTER.0 * row[own] + JITTER.1;
+        row[diagonal] += cubic + RELATIVE_JITTER * row[diagonal] + ABSOLUTE_JITTER;
         Rows { flat: above, width: m, first }.combine(row, |_, earlier| -earlier[i]);
-        if !(row[own] > 0.0 && row[own].is_finite()) {
+        if !(row[diagonal] > 0.0 && row[diagonal].is_finite()) {
             return false;
         }
-        let inverse = 1.0 / row[own].sqrt();
+        let inverse = 1.0 / row[diagonal].sqrt();
         row.iter_mut().for_each(|entry| *entry *= inverse);
         let solved = weights[i] * inverse;
-        add_scaled(&mut weights[i + 1..], -solved, &row[own + 1..]);
+        add_scaled(&mut weights[i + 1..], -solved, &row[diagonal + 1..]);
         weights[i] = solved;
     }
     for i in (0..m).rev() {
@@ -126,9 +156,9 @@ mod tests {
         let (truth, mut random) =
             (Quadratic { gradient: vec![1., -2., 3.], hessian }, Random::new(1));
         let steps = Matrix::from_flat((0..27).map(|_| 0.1 * random.normal()).collect(), 3);
-        let rises: Vec<f64> = steps.rows().map(|step| truth.rise(step)).collect();
+        let value_changes: Vec<f64> = steps.rows().map(|step| truth.rise(step)).collect();
         let mut model = Quadratic::flat(3);
-        assert!(model.fit(&steps, &rises, 0.2));
+        assert!(model.fit(&steps, &value_changes, 0.2));
         assert!(max_distance(&model.gradient, &truth.gradient) < 1e-3);
         assert!(max_distance(model.hessian.flat(), truth.hessian.flat()) < 1e-2);
     }

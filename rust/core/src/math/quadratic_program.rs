@@ -1,35 +1,52 @@
 //! Strictly convex quadratic programs, by the dual active-set method of Goldfarb and Idnani (1983).
 //!
-//! It needs no feasible start, and passes over redundant rows. The one small crate for this is
-//! under the GPL, and the conic solvers would double the build.
+//! ```text
+//! minimise g·s + ½ sᵀHs   subject to   low ≤ normal·s ≤ high for each row, and bounds on s
+//! ```
+//!
+//! The method starts at the unconstrained minimum, so it needs no feasible start. Each iteration
+//! adds the most violated constraint to the active set, and on the way drops any constraint whose
+//! multiplier falls to zero. The method stops when no constraint is violated beyond its tolerance,
+//! and fails when no primal or dual step is possible. The active normals stay linearly independent,
+//! so redundant rows do no harm. The letters `J`, `R`, `d` and `r` in the comments are those of the
+//! paper.
+//!
+//! The one small crate for this method is under the GPL, and the conic solvers would double the
+//! build time.
 
 use super::linalg::{add_scaled, cholesky, dot, max_abs, solve_transposed};
 use super::matrix::Matrix;
 
-/// A row that keeps less than this share of its length beside the active ones depends on them.
-const DEPENDENT: f64 = 1e-10;
-/// A row is met within this share of the step: if it is exact, and if it is from differences.
-const SLACK: (f64, f64) = (1e-14, 1e-6);
-/// The method gives up, as cycling, after this many changes of the active set for each row and bound.
-const MOST_CHANGES: usize = 10;
-/// That limit counts at most this many rows per variable, since few rows of a large set become active.
-const ROWS_IN_PLAY: usize = 50;
+/// A normal counts as linearly dependent on the active normals if less than this fraction of its
+/// length lies outside their span, in the metric of `H⁻¹`.
+const DEPENDENCE_TOLERANCE: f64 = 1e-10;
+/// A bound or an exact row may be violated by this fraction of the step, which allows for rounding.
+const EXACT_ROW_TOLERANCE: f64 = 1e-14;
+/// A row from finite differences may be violated by this fraction, which allows for their error.
+const INEXACT_ROW_TOLERANCE: f64 = 1e-6;
+/// The method is taken to cycle, and gives up, after this many iterations for each row and bound.
+const ITERATIONS_PER_CONSTRAINT: usize = 10;
+/// The iteration limit counts at most this many rows for each variable, since few rows of a large
+/// set become active.
+const COUNTED_ROWS_PER_VARIABLE: usize = 50;
 
-/// `low <= normal·step <= high`, with a normal of unit length.
+/// The linear constraint `low <= normal·step <= high`, whose normal has unit length.
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
     pub normal: &'a [f64],
     pub limits: (f64, f64),
+    /// This flag is false if the normal comes from finite differences.
     pub is_exact: bool,
 }
 
 pub struct Solution {
     pub step: Vec<f64>,
-    /// By row: positive at its high limit, and negative at its low one.
+    /// The Lagrange multiplier of each row is positive at its high limit and negative at its low
+    /// limit.
     pub multipliers: Vec<f64>,
 }
 
-/// The inverse transpose of a Hessian's Cholesky factor, by columns. `None` unless it is positive definite.
+/// Returns the columns of `L⁻ᵀ` for `H = LLᵀ`, or `None` if `H` is not positive definite.
 pub fn inverse_root(mut hessian: Matrix) -> Option<Matrix> {
     let mut columns = Matrix::diagonal(&vec![1.0; hessian.len()]);
     cholesky(&mut hessian).then(|| {
@@ -38,63 +55,87 @@ pub fn inverse_root(mut hessian: Matrix) -> Option<Matrix> {
     })
 }
 
-/// A row or a bound that holds with equality: its index, its side as a sign, and its multiplier.
-struct Active(usize, f64, f64);
+/// A row or a bound that holds with equality.
+struct ActiveConstraint {
+    /// The rows are numbered first, and the bounds after them.
+    index: usize,
+    /// The side is 1 at the high limit and -1 at the low limit.
+    side: f64,
+    multiplier: f64,
+}
 
+/// A constraint that the current step violates.
+struct Violation {
+    index: usize,
+    amount: f64,
+    is_exact: bool,
+    is_above: bool,
+}
+
+/// The matrices `J = L⁻ᵀQ` and `R`, where `QR` factorises `L⁻¹N` for the active normals `N`.
 struct Factors {
+    /// Each row of this matrix is a column of `J`.
     basis: Matrix,
     /// The columns of R, one for each active row.
-    triangle: Vec<Vec<f64>>,
+    r_columns: Vec<Vec<f64>>,
 }
 
 impl Factors {
-    /// Turns the basis vectors `k` and `k + 1` so that the second of two entries becomes zero.
+    /// Applies to columns `k` and `k + 1` of `J` the Givens rotation that zeroes `second` against
+    /// `first`. Returns the cosine and the sine.
     fn rotate(&mut self, k: usize, first: f64, second: f64) -> (f64, f64) {
-        let (length, n) = (first.hypot(second), self.basis.width());
-        let (cos, sin) = if second == 0.0 { (1.0, 0.0) } else { (first / length, second / length) };
+        if second == 0.0 {
+            return (1.0, 0.0);
+        }
+        let length = first.hypot(second);
+        let n = self.basis.width();
+        let (cos, sin) = (first / length, second / length);
         let (a, b) = self.basis.flat_mut()[k * n..][..2 * n].split_at_mut(n);
-        for (a, b) in a.iter_mut().zip(b).take(if second == 0.0 { 0 } else { n }) {
+        for (a, b) in a.iter_mut().zip(b) {
             (*a, *b) = (cos * *a + sin * *b, cos * *b - sin * *a);
         }
         (cos, sin)
     }
 
-    fn add(&mut self, mut parts: Vec<f64>) {
-        let count = self.triangle.len();
-        for k in (count..parts.len() - 1).rev() {
-            let (cos, sin) = self.rotate(k, parts[k], parts[k + 1]);
-            parts[k] = cos * parts[k] + sin * parts[k + 1];
+    /// Updates the factors for a new active constraint, whose normal has the components `d = Jᵀn`.
+    fn add(&mut self, mut components: Vec<f64>) {
+        let count = self.r_columns.len();
+        for k in (count..components.len() - 1).rev() {
+            let (cos, sin) = self.rotate(k, components[k], components[k + 1]);
+            components[k] = cos * components[k] + sin * components[k + 1];
         }
-        parts.truncate(count + 1);
-        self.triangle.push(parts);
+        components.truncate(count + 1);
+        self.r_columns.push(components);
     }
 
-    fn drop(&mut self, place: usize) {
-        self.triangle.remove(place);
-        for k in place..self.triangle.len() {
-            let (cos, sin) = self.rotate(k, self.triangle[k][k], self.triangle[k][k + 1]);
-            for column in &mut self.triangle[k..] {
+    /// Updates the factors for the removal of the constraint at this position in the active set.
+    fn drop(&mut self, position: usize) {
+        self.r_columns.remove(position);
+        for k in position..self.r_columns.len() {
+            let (cos, sin) = self.rotate(k, self.r_columns[k][k], self.r_columns[k][k + 1]);
+            for column in &mut self.r_columns[k..] {
                 let (a, b) = (column[k], column[k + 1]);
                 (column[k], column[k + 1]) = (cos * a + sin * b, cos * b - sin * a);
             }
-            self.triangle[k].truncate(k + 1);
+            self.r_columns[k].truncate(k + 1);
         }
     }
 
-    /// How fast each active multiplier falls as that of a row with these parts rises.
-    fn rates(&self, parts: &[f64]) -> Vec<f64> {
-        let mut rates = parts[..self.triangle.len()].to_vec();
-        for (k, column) in self.triangle.iter().enumerate().rev() {
-            let rate = rates[k] / column[k];
-            add_scaled(&mut rates[..k], -rate, column);
-            rates[k] = rate;
+    /// Returns `r = R⁻¹d₁`: the rate at which each active multiplier falls as the multiplier of the
+    /// entering constraint rises.
+    fn dual_direction(&self, components: &[f64]) -> Vec<f64> {
+        let mut dual_direction = components[..self.r_columns.len()].to_vec();
+        for (k, column) in self.r_columns.iter().enumerate().rev() {
+            let rate = dual_direction[k] / column[k];
+            add_scaled(&mut dual_direction[..k], -rate, column);
+            dual_direction[k] = rate;
         }
-        rates
+        dual_direction
     }
 }
 
-/// Minimises `gradient·s + ½ sᵀHs` for the H of an [`inverse_root`]. `None` if no step meets the
-/// rows and the bounds.
+/// Solves the program for the `H` whose [`inverse_root`] is `root`. Returns `None` if the
+/// constraints are inconsistent, the iteration limit is reached, or the step is not finite.
 pub fn minimise(
     root: Matrix,
     gradient: &[f64],
@@ -105,58 +146,86 @@ pub fn minimise(
     debug_assert!(root.len() == n && bounds.len() == n);
     let mut step = vec![0.0; n];
     root.rows().for_each(|column| add_scaled(&mut step, -dot(column, gradient), column));
-    let along =
+    let normal_dot =
         |i: usize, vector: &[f64]| if i < m { dot(rows[i].normal, vector) } else { vector[i - m] };
     let limits = |i: usize| if i < m { rows[i].limits } else { bounds[i - m] };
-    let (mut factors, mut active) = (Factors { basis: root, triangle: Vec::new() }, Vec::new());
-    let (mut is_active, rounding) = (vec![false; m + n], f64::EPSILON * max_abs(&step));
-    for _ in 0..MOST_CHANGES * (m.min(ROWS_IN_PLAY * n) + n + 2) {
+    let mut factors = Factors { basis: root, r_columns: Vec::new() };
+    let mut active: Vec<ActiveConstraint> = Vec::new();
+    let mut is_active = vec![false; m + n];
+    let rounding = f64::EPSILON * max_abs(&step);
+    for _ in 0..ITERATIONS_PER_CONSTRAINT * (m.min(COUNTED_ROWS_PER_VARIABLE * n) + n + 2) {
         let size = max_abs(&step);
         // Exact rows go first, so that a copy from differences is never active beside them.
-        let broken = (0..m + n).filter(|&i| !is_active[i]).filter_map(|i| {
-            let (value, is_exact) = (along(i, &step), i >= m || rows[i].is_exact);
+        let violations = (0..m + n).filter(|&i| !is_active[i]).filter_map(|i| {
+            let (value, is_exact) = (normal_dot(i, &step), i >= m || rows[i].is_exact);
             let (below, above) = (limits(i).0 - value, value - limits(i).1);
-            let slack = rounding + size * if is_exact { SLACK.0 } else { SLACK.1 };
-            (below.max(above) > slack).then_some((is_exact, below.max(above), i, above > below))
+            let tolerance = rounding
+                + size * if is_exact { EXACT_ROW_TOLERANCE } else { INEXACT_ROW_TOLERANCE };
+            let amount = below.max(above);
+            (amount > tolerance).then_some(Violation {
+                index: i,
+                amount,
+                is_exact,
+                is_above: above > below,
+            })
         });
-        let Some((_, mut excess, index, is_above)) =
-            broken.max_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)))
+        let Some(Violation { index, amount: mut violation, is_above, .. }) = violations
+            .max_by(|a, b| a.is_exact.cmp(&b.is_exact).then(a.amount.total_cmp(&b.amount)))
         else {
             let mut multipliers = vec![0.0; m + n];
-            active.iter().for_each(|&Active(i, side, size)| multipliers[i] = side * size);
+            for constraint in &active {
+                multipliers[constraint.index] = constraint.side * constraint.multiplier;
+            }
             multipliers.truncate(m);
             return step.iter().all(|s| s.is_finite()).then_some(Solution { step, multipliers });
         };
-        let mut entering = Active(index, if is_above { 1.0 } else { -1.0 }, 0.0);
+        let side = if is_above { 1.0 } else { -1.0 };
+        let mut entering = ActiveConstraint { index, side, multiplier: 0.0 };
         loop {
-            let parts: Vec<f64> =
-                factors.basis.rows().map(|column| -entering.1 * along(index, column)).collect();
-            let (rates, free) = (factors.rates(&parts), &parts[active.len()..]);
-            let room = |k: usize| (active[k].2 / rates[k], k);
-            let falling = (0..active.len()).filter(|&k| rates[k] > 0.0).map(room);
+            let components: Vec<f64> =
+                factors.basis.rows().map(|column| -side * normal_dot(index, column)).collect();
+            let dual_direction = factors.dual_direction(&components);
+            let null_space_components = &components[active.len()..];
+            // The partial step ends where the first active multiplier reaches zero.
+            let length_to_zero = |k: usize| (active[k].multiplier / dual_direction[k], k);
+            let falling =
+                (0..active.len()).filter(|&k| dual_direction[k] > 0.0).map(length_to_zero);
             let leaving = falling.min_by(|a, b| a.0.total_cmp(&b.0));
-            let gain = dot(free, free);
-            let full = if gain > DEPENDENT.powi(2) * dot(&parts, &parts) {
-                excess / gain
-            } else {
-                f64::INFINITY
-            };
-            let length = leaving.map_or(full, |leaving| leaving.0.min(full));
-            length.is_finite().then_some(())?;
-            if full.is_finite() {
-                for (column, part) in factors.basis.rows().skip(active.len()).zip(free) {
-                    add_scaled(&mut step, length * part, column);
-                }
-                excess -= length * gain;
+            // The full step satisfies the entering constraint. A dependent normal allows no primal
+            // step, so only the multipliers move.
+            let violation_rate = dot(null_space_components, null_space_components);
+            let full_length =
+                if violation_rate > DEPENDENCE_TOLERANCE.powi(2) * dot(&components, &components) {
+                    violation / violation_rate
+                } else {
+                    f64::INFINITY
+                };
+            let length = leaving.map_or(full_length, |leaving| leaving.0.min(full_length));
+            if !length.is_finite() {
+                return None;
             }
-            active.iter_mut().zip(&rates).for_each(|(row, rate)| row.2 -= length * rate);
-            entering.2 += length;
-            let Some((_, place)) = leaving.filter(|_| length < full) else {
-                factors.add(parts);
-                break;
+            if full_length.is_finite() {
+                for (column, component) in
+                    factors.basis.rows().skip(active.len()).zip(null_space_components)
+                {
+                    add_scaled(&mut step, length * component, column);
+                }
+                violation -= length * violation_rate;
+            }
+            active
+                .iter_mut()
+                .zip(&dual_direction)
+                .for_each(|(row, rate)| row.multiplier -= length * rate);
+            entering.multiplier += length;
+            let position = match leaving {
+                Some((_, position)) if length < full_length => position,
+                _ => {
+                    factors.add(components);
+                    break;
+                }
             };
-            factors.drop(place);
-            is_active[active.remove(place).0] = false;
+            factors.drop(position);
+            is_active[active.remove(position).index] = false;
         }
         is_active[index] = true;
         active.push(entering);

@@ -1,4 +1,5 @@
-//! The one random generator: xoshiro256++, whose stream is fixed by its name.
+//! The project's only random generator, xoshiro256++. A named algorithm keeps the stream of a seed
+//! fixed.
 
 use rand::{Rng as _, RngExt, SeedableRng};
 use serde::{Deserialize, Serialize};
@@ -11,12 +12,12 @@ impl Random {
         Self(SeedableRng::seed_from_u64(seed))
     }
 
-    /// A seed for an independent generator.
+    /// Draws a seed for an independent generator.
     pub fn seed(&mut self) -> u64 {
         self.0.next_u64()
     }
 
-    /// Uniform in [0, 1).
+    /// Draws uniformly from [0, 1).
     #[inline]
     pub fn unit(&mut self) -> f64 {
         self.0.random()
@@ -27,11 +28,12 @@ impl Random {
         low + (high - low) * self.unit()
     }
 
+    /// Draws a number whose logarithm is uniform between those of `low` and `high`.
     pub fn log_between(&mut self, low: f64, high: f64) -> f64 {
         low * (high / low).powf(self.unit())
     }
 
-    /// Uniform in `0..count`, with a bias below `count / 2⁶⁴`.
+    /// Draws uniformly from `0..count`, with a bias below `count / 2⁶⁴`.
     #[inline]
     pub fn below(&mut self, count: usize) -> usize {
         ((u128::from(self.0.next_u64()) * count as u128) >> 64) as usize
@@ -44,7 +46,8 @@ impl Random {
         drawn[0]
     }
 
-    /// The sampler's only caller, so that it is inlined here, with the state in registers.
+    /// Fills `values` with standard normal draws. This function is the only caller of the normal
+    /// sampler, so that the sampler is inlined here and the state stays in registers.
     #[inline(never)]
     pub fn fill_normal(&mut self, values: &mut [f64]) {
         let mut state = self.0.clone();
@@ -52,17 +55,18 @@ impl Random {
         self.0 = state;
     }
 
-    /// Calls `hit` for each index in `0..count` with the given probability, skipping the misses.
+    /// Calls `hit` for each index in `0..count` independently with probability `chance`. The gaps
+    /// between hits are drawn from a geometric distribution, so a miss costs nothing.
     #[inline]
     pub fn each_with(&mut self, chance: f64, count: usize, mut hit: impl FnMut(&mut Self, usize)) {
         if chance <= 0.0 {
             return;
         }
-        let mean_gap = -1.0 / (-chance).ln_1p();
+        let gap_scale = -1.0 / (-chance).ln_1p();
         let mut next = 0usize;
         loop {
             let wait: f64 = self.0.sample(rand_distr::Exp1);
-            next = next.saturating_add((wait * mean_gap) as usize);
+            next = next.saturating_add((wait * gap_scale) as usize);
             if next >= count {
                 return;
             }

@@ -1,4 +1,8 @@
-//! First populations in the unit box.
+//! Initial populations in the unit box.
+//!
+//! A sample is uniform, triangular, a Latin hypercube, or the centres that k-means finds among many
+//! uniform points. A k-means centre within `min_distance` of an earlier centre is rejected, so that
+//! sample may be smaller than requested.
 
 use crate::error::{Foreign, Poll};
 use crate::math::kmeans::{Empty, Lloyd, UNTIL_CONVERGED};
@@ -8,8 +12,11 @@ use crate::math::random::Random;
 use crate::math::threads::Threads;
 use serde::{Deserialize, Serialize};
 
-/// Random numbers drawn between two polls.
-const POLL_EVERY: usize = 1 << 16;
+/// This many random numbers are drawn between two polls for an interruption.
+const DRAWS_PER_POLL: usize = 1 << 16;
+
+/// The rejection rule tests this many centres between two polls.
+const CENTRES_PER_POLL: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Sampler {
@@ -22,9 +29,11 @@ pub enum Sampler {
 /// How the k-means sampler starts and ends.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Clustering {
-    /// As published: from a random partition, to convergence. Empty clusters go to `home`, or are relocated.
+    /// K-means starts from a random partition and runs to convergence, as in the published method.
+    /// The centre of an empty cluster goes to `home`, or is relocated if there is no `home`.
     Partition { home: Option<Vec<f64>> },
-    /// From random samples, which spreads the centres more evenly even in a few iterations.
+    /// K-means starts from random samples, which spreads the centres more evenly even in a few
+    /// iterations.
     Samples { iterations: usize },
 }
 
@@ -34,13 +43,14 @@ pub struct Plan {
     pub sampler: Sampler,
     pub size: usize,
     pub axes: usize,
-    /// The uniform points that k-means clusters.
+    /// The number of uniform points that k-means clusters.
     pub samples: usize,
     pub clustering: Clustering,
     pub min_distance: f64,
-    /// Genes whose values are spread evenly afterwards, since centres shun the bounds.
+    /// These axes are stratified afterwards, since k-means centres stay away from the bounds.
     pub stratified: Vec<usize>,
-    /// Genes without an order. They have no part in distances, and are dealt out evenly at random.
+    /// These axes have no order. They are left out of distances, and filled as in a Latin
+    /// hypercube.
     pub nominal: Vec<usize>,
     /// The low and high end of each axis, if the sample is of a part of the box.
     pub region: Option<Vec<(f64, f64)>>,
@@ -58,7 +68,7 @@ impl Plan {
             Sampler::LatinHypercube => {
                 let mut points = Matrix::zeros(self.size, self.axes);
                 for axis in 0..self.axes {
-                    deal_out(&mut points, axis, &mut random);
+                    fill_latin_axis(&mut points, axis, &mut random);
                     poll()?;
                 }
                 points
@@ -79,7 +89,7 @@ impl Plan {
             }
         }
         for &axis in &self.nominal {
-            deal_out(&mut points, axis, &mut random);
+            fill_latin_axis(&mut points, axis, &mut random);
         }
         Ok(points)
     }
@@ -91,7 +101,7 @@ impl Plan {
         poll: Poll,
     ) -> Result<Matrix, Foreign> {
         let mut points = Matrix::zeros(rows, self.axes);
-        for block in points.flat_mut().chunks_mut(POLL_EVERY) {
+        for block in points.flat_mut().chunks_mut(DRAWS_PER_POLL) {
             block.fill_with(&mut draw);
             poll()?;
         }
@@ -124,24 +134,26 @@ impl Plan {
     }
 }
 
-/// The rejection rule: drops each centre within `min_distance` of an earlier one that stays.
+/// Applies the rejection rule: drops each centre within `min_distance` of an earlier centre that
+/// was kept.
 fn reject_close(centres: &mut Matrix, min_distance: f64, poll: Poll) -> Result<(), Foreign> {
-    // Sorted by first coordinate, so that only a thin slab has to be searched.
+    // The kept centres are sorted by their first coordinate, so that only a thin slab has to be
+    // searched.
     let mut kept: Vec<(f64, usize)> = Vec::new();
-    let mut stays = vec![false; centres.len()];
+    let mut is_kept = vec![false; centres.len()];
     for (index, centre) in centres.rows().enumerate() {
         let slab = &kept[kept.partition_point(|entry| entry.0 < centre[0] - min_distance)..];
         let mut near = slab.iter().take_while(|entry| entry.0 <= centre[0] + min_distance);
         if !near.any(|entry| squared_distance(centre, centres.row(entry.1)).sqrt() <= min_distance)
         {
             kept.insert(kept.partition_point(|entry| entry.0 < centre[0]), (centre[0], index));
-            stays[index] = true;
+            is_kept[index] = true;
         }
-        if index % 64 == 0 {
+        if index % CENTRES_PER_POLL == 0 {
             poll()?;
         }
     }
-    centres.retain(|index| stays[index]);
+    centres.retain(|index| is_kept[index]);
     Ok(())
 }
 
@@ -156,11 +168,11 @@ fn stratify(points: &mut Matrix, axis: usize, random: &mut Random) {
 }
 
 /// Puts one value of an axis in each equal slice of [0, 1], in a random order.
-fn deal_out(points: &mut Matrix, axis: usize, random: &mut Random) {
-    let (slice, width) = (1.0 / points.len() as f64, points.width());
+fn fill_latin_axis(points: &mut Matrix, axis: usize, random: &mut Random) {
+    let (stratum_width, width) = (1.0 / points.len() as f64, points.width());
     for rank in 0..points.len() {
         let (values, other) = (&mut points.flat_mut()[axis..], random.below(rank + 1));
-        values[rank * width] = (rank as f64 + random.unit()) * slice;
+        values[rank * width] = (rank as f64 + random.unit()) * stratum_width;
         values.swap(rank * width, other * width);
     }
 }
@@ -173,7 +185,7 @@ mod tests {
     fn deals_one_value_to_each_slice_in_every_order_alike() {
         let (mut random, mut points, mut orders) = (Random::new(1), Matrix::zeros(3, 2), [0; 27]);
         for _ in 0..6000 {
-            deal_out(&mut points, 1, &mut random);
+            fill_latin_axis(&mut points, 1, &mut random);
             orders[points.rows().fold(0, |code, row| 3 * code + (3.0 * row[1]) as usize)] += 1;
         }
         assert!([5, 7, 11, 15, 19, 21].iter().all(|&code| (900..1100).contains(&orders[code])));

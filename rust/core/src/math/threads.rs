@@ -9,8 +9,17 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 /// Work below this many nanoseconds is done before a helper would have woken.
-const WORTH_SHARING: f64 = 25_000.0;
-const MOST_THREADS: usize = 1024;
+const MIN_SHARED_NANOSECONDS: f64 = 25_000.0;
+/// A larger count of threads is reduced to this one.
+const MAX_THREADS: usize = 1024;
+
+/// A pass over a batch is credited with this time for each number. Sharing a pass pays sooner than
+/// its own time suggests, since it leaves each part in the cache of the core that works on it next.
+const NANOSECONDS_PER_NUMBER: f64 = 2.5;
+
+/// A work item of a light pass holds about this many numbers. Larger items take the lock less
+/// often, and smaller ones balance the threads better.
+const NUMBERS_PER_ITEM: usize = 2048;
 
 /// A cap on the threads that work at once.
 #[derive(Clone, Copy, Debug)]
@@ -19,22 +28,23 @@ pub struct Threads(usize);
 impl Threads {
     pub const ONE: Self = Self(1);
 
-    /// Without a count: `RAYON_NUM_THREADS`, or else the cores this process may use.
+    /// Uses `count` threads. The default is `RAYON_NUM_THREADS`, or else the number of cores that
+    /// this process may use.
     pub fn new(count: Option<usize>) -> Self {
         let from_environment = || std::env::var("RAYON_NUM_THREADS").ok()?.parse().ok();
         let count = count.or_else(from_environment).filter(|&count| count > 0);
-        Self(count.unwrap_or_else(available_cores).min(MOST_THREADS))
+        Self(count.unwrap_or_else(available_cores).min(MAX_THREADS))
     }
 
-    /// These threads if work of the estimated duration repays them, or else one.
+    /// Returns these threads if work of the estimated duration is worth sharing, and one thread
+    /// otherwise.
     pub fn for_work(self, nanoseconds: f64) -> Self {
-        if nanoseconds < WORTH_SHARING { Self::ONE } else { self }
+        if nanoseconds < MIN_SHARED_NANOSECONDS { Self::ONE } else { self }
     }
 
-    /// The same for a pass over this many numbers of a batch. Sharing it pays sooner than its own
-    /// time suggests, since it leaves each part in the cache of the core that works on it next.
+    /// Applies [`for_work`](Self::for_work) to a pass over `count` numbers of a batch.
     pub fn for_numbers(self, count: usize) -> Self {
-        self.for_work(2.5 * count as f64)
+        self.for_work(NANOSECONDS_PER_NUMBER * count as f64)
     }
 
     /// Runs `work` on every item, polling between the caller's items.
@@ -50,8 +60,8 @@ impl Threads {
         self.run(items, I::next, work, poll)
     }
 
-    /// For work too short to need polling. Helpers start from the far end, so that successive
-    /// passes over the same rows find them in the same core's cache.
+    /// Runs `work` on every item without polling, which suits short work. Helpers start from the
+    /// far end, so that successive passes over the same rows find them in the same core's cache.
     pub fn for_each<I: DoubleEndedIterator + Send>(self, items: I, work: impl Fn(I::Item) + Sync) {
         let _cannot_fail = self.run(items, I::next_back, work, &mut || Ok(()));
     }
@@ -89,16 +99,17 @@ impl Default for Threads {
     }
 }
 
-/// The rows of a batch that make one item of a light pass.
+/// Returns the number of rows that make one work item of a light pass over a batch.
 pub fn rows_per_item(width: usize) -> usize {
-    2048_usize.div_ceil(width)
+    NUMBERS_PER_ITEM.div_ceil(width)
 }
 
-/// Asking reads several files on Linux, which is slow beside a short solve or one `tell`.
+/// Returns the number of usable cores. The answer is cached briefly, because on Linux the query
+/// reads several files, which is slow beside a short solve or one `tell`.
 fn available_cores() -> usize {
-    const FRESH_FOR: Duration = Duration::from_millis(50);
+    const CACHE_LIFETIME: Duration = Duration::from_millis(50);
     thread_local!(static LAST: Cell<Option<(Instant, usize)>> = const { Cell::new(None) });
-    let recent = LAST.get().filter(|(asked, _)| asked.elapsed() < FRESH_FOR);
+    let recent = LAST.get().filter(|(asked, _)| asked.elapsed() < CACHE_LIFETIME);
     let ask = || (Instant::now(), std::thread::available_parallelism().map_or(1, usize::from));
     let answer = recent.unwrap_or_else(ask);
     LAST.set(Some(answer));

@@ -1,7 +1,14 @@
-//! The search distribution of active CMA-ES, in the unit box. Numbers in brackets are the
-//! equations of Hansen, "The CMA Evolution Strategy: A Tutorial" (arXiv:1604.00772).
+//! The search distribution of active CMA-ES, in the unit box. Numbers in brackets are the equations
+//! of Hansen, "The CMA Evolution Strategy: A Tutorial" (arXiv:1604.00772).
 //!
-//! A Cholesky factor stands in for the matrix root, which spares the eigendecomposition.
+//! ```text
+//! z ~ N(0, I),   y = L z,   x = to_box(mean + σ y),   where C = L Lᵀ
+//! ```
+//!
+//! The Cholesky factor `L` stands in for the symmetric root of `C`, which spares the
+//! eigendecomposition, so the path `p_σ` accumulates `z` in place of `C^(−1/2) y`. Unlike in the
+//! tutorial, σ grows by at most a factor e in one generation, and the width of the distribution is
+//! capped. The caller decides when to stop.
 
 mod covariance;
 mod rates;
@@ -14,22 +21,26 @@ use covariance::Covariance;
 use rates::Rates;
 use serde::{Deserialize, Serialize};
 
-/// Wider than this, the bound transformation would wrap offspring around the box.
-const WIDEST: f64 = 0.4;
+/// The standard deviation along an axis is capped at this value, beyond which the bound
+/// transformation would fold offspring back and forth across the box.
+const MAX_DEVIATION: f64 = 0.4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Distribution {
     rates: Rates,
-    /// Before the bound transformation.
+    /// The mean is in unconstrained coordinates, before the bound transformation.
     mean: Vec<f64>,
     sigma: f64,
     covariance: Covariance,
+    /// The evolution path `p_σ`, which adapts the step size.
     step_path: Vec<f64>,
+    /// The evolution path `p_c`, which gives the rank-one update of the covariance.
     shape_path: Vec<f64>,
     generation: i32,
-    /// The standard normal draws and the steps they became. A row is an axis and a column a point,
+    /// The standard normal draws `z` of the last sample. A row is an axis and a column is a point,
     /// so that the inner loops run over the offspring, which are many.
     noise: Matrix,
+    /// The steps `y = L z`, in the same layout.
     steps: Matrix,
 }
 
@@ -39,7 +50,7 @@ impl Distribution {
         let n = centre.len();
         let covariance = Covariance::identity(n);
         Self {
-            rates: Rates::new(n as f64, size, covariance.learning_boost()),
+            rates: Rates::new(n as f64, size, covariance.learning_rate_factor()),
             mean: centre.iter().map(|&u| from_box(u)).collect(),
             sigma,
             covariance,
@@ -51,9 +62,9 @@ impl Distribution {
         }
     }
 
-    /// The largest standard deviation along an axis.
+    /// Returns the largest standard deviation along an axis.
     pub fn width(&self) -> f64 {
-        self.sigma * self.covariance.widest()
+        self.sigma * self.covariance.largest_deviation()
     }
 
     pub fn mean(&self) -> &[f64] {
@@ -61,12 +72,12 @@ impl Distribution {
     }
 
     pub fn widen(&mut self, factor: f64) {
-        self.sigma = (self.sigma * factor).min(WIDEST / self.covariance.widest());
+        self.sigma = (self.sigma * factor).min(MAX_DEVIATION / self.covariance.largest_deviation());
     }
 
     pub fn resize(&mut self, offspring: usize) {
         let n = self.mean.len();
-        self.rates = Rates::new(n as f64, offspring, self.covariance.learning_boost());
+        self.rates = Rates::new(n as f64, offspring, self.covariance.learning_rate_factor());
         (self.noise, self.steps) = (Matrix::zeros(n, offspring), Matrix::zeros(n, offspring));
     }
 
@@ -76,7 +87,7 @@ impl Distribution {
         widely(
             #[inline(always)]
             || {
-                self.covariance.shape(&self.noise, &mut self.steps);
+                self.covariance.correlate(&self.noise, &mut self.steps);
                 let mut values = vec![0.0; self.steps.width()];
                 for (axis, (mean, steps)) in self.mean.iter().zip(self.steps.rows()).enumerate() {
                     values
@@ -90,59 +101,65 @@ impl Distribution {
         );
     }
 
-    /// Learns from the offspring's order, best first. False if the distribution has degenerated.
+    /// Adapts the distribution to the ranking of the last offspring, best first. Returns false if
+    /// the covariance has degenerated.
     pub fn update(&mut self, ranking: impl Iterator<Item = usize>) -> bool {
         widely(
             #[inline(always)]
-            || self.learn(ranking),
+            || self.adapt(ranking),
         );
         self.covariance.refactor()
     }
 
     #[inline(always)]
-    fn learn(&mut self, ranking: impl Iterator<Item = usize>) {
+    fn adapt(&mut self, ranking: impl Iterator<Item = usize>) {
         let (rates, n) = (&self.rates, self.mean.len() as f64);
-        let gain = |rate: f64| (rate * (2.0 - rate) * rates.mu_eff).sqrt();
+        let path_normaliser = |rate: f64| (rate * (2.0 - rate) * rates.mu_eff).sqrt();
         let size = rates.weights.len();
-        let (mut parents, mut weights) = (vec![0.0; size], vec![0.0; size]);
+        let (mut recombination_weights, mut weights) = (vec![0.0; size], vec![0.0; size]);
+        // `weights` holds the squared length of each draw until the next loop replaces it by the
+        // weight of the draw in the rank-μ update.
         for noise in self.noise.rows() {
             weights.iter_mut().zip(noise).for_each(|(square, z)| *square += z * z);
         }
         for (&weight, child) in rates.weights.iter().zip(ranking) {
-            parents[child] = weight.max(0.0);
-            // (46): a negative weight is scaled by the draw's squared length.
+            recombination_weights[child] = weight.max(0.0);
+            // A negative weight is multiplied by n over the draw's squared length (46).
             weights[child] =
                 rates.c_mu * if weight < 0.0 { weight * n / weights[child] } else { weight };
         }
         self.generation = self.generation.saturating_add(1);
 
-        // (43)
+        // Update the path of the step size (43).
         for (path, noise) in self.step_path.iter_mut().zip(self.noise.rows()) {
-            *path = (1.0 - rates.c_sigma) * *path + gain(rates.c_sigma) * dot(&parents, noise);
+            *path = (1.0 - rates.c_sigma) * *path
+                + path_normaliser(rates.c_sigma) * dot(&recombination_weights, noise);
         }
-        let expected = n.sqrt() * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n));
-        let travel = dot(&self.step_path, &self.step_path).sqrt() / expected;
-        let warmed_up = 1.0 - (1.0 - rates.c_sigma).powi(self.generation).powi(2);
-        let steady = travel < (1.4 + 2.0 / (n + 1.0)) * warmed_up.sqrt();
+        // This series approximates E‖N(0, I)‖.
+        let expected_norm = n.sqrt() * (1.0 - 0.25 / n + 1.0 / (21.0 * n * n));
+        let relative_path_length = dot(&self.step_path, &self.step_path).sqrt() / expected_norm;
+        let path_variance = 1.0 - (1.0 - rates.c_sigma).powi(self.generation).powi(2);
+        // `h_sigma` is false while `p_σ` is unusually long, which stalls the update of `p_c`.
+        let h_sigma = relative_path_length < (1.4 + 2.0 / (n + 1.0)) * path_variance.sqrt();
 
-        // (42), (45)
-        let path_gain = if steady { gain(rates.c_c) } else { 0.0 };
+        // Move the mean (42), and update the path of the covariance (45).
+        let shape_path_factor = if h_sigma { path_normaliser(rates.c_c) } else { 0.0 };
         for ((mean, path), steps) in
             self.mean.iter_mut().zip(&mut self.shape_path).zip(self.steps.rows())
         {
-            let step = dot(&parents, steps);
+            let step = dot(&recombination_weights, steps);
             *mean += self.sigma * step;
-            *path = (1.0 - rates.c_c) * *path + path_gain * step;
+            *path = (1.0 - rates.c_c) * *path + shape_path_factor * step;
         }
-        // (47)
-        let withheld = if steady { 0.0 } else { rates.c_c * (2.0 - rates.c_c) };
-        let total: f64 = rates.weights.iter().sum();
-        let keep = 1.0 - rates.c_1 * (1.0 - withheld) - rates.c_mu * total;
-        self.covariance.update(keep, rates.c_1, &self.shape_path, &weights, &self.steps);
+        // Apply the rank-one and rank-μ updates to the covariance (47).
+        let delta_h_sigma = if h_sigma { 0.0 } else { rates.c_c * (2.0 - rates.c_c) };
+        let weight_sum: f64 = rates.weights.iter().sum();
+        let decay = 1.0 - rates.c_1 * (1.0 - delta_h_sigma) - rates.c_mu * weight_sum;
+        self.covariance.update(decay, rates.c_1, &self.shape_path, &weights, &self.steps);
 
-        // (44)
-        self.sigma *= (rates.c_sigma / rates.d_sigma * (travel - 1.0)).min(1.0).exp();
-        self.sigma = self.sigma.min(WIDEST / self.covariance.widest());
+        // Adapt the step size (44).
+        self.sigma *= (rates.c_sigma / rates.d_sigma * (relative_path_length - 1.0)).min(1.0).exp();
+        self.sigma = self.sigma.min(MAX_DEVIATION / self.covariance.largest_deviation());
     }
 }
 

@@ -6,38 +6,50 @@ use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Rates {
-    /// By rank: positive ones sum to 1, and negative ones shrink the covariance.
+    /// The weights are ordered by rank. The positive weights sum to 1, and the negative weights
+    /// shrink the covariance.
     pub weights: Vec<f64>,
+    /// The variance-effective selection mass of the positive weights.
     pub mu_eff: f64,
+    /// The learning rate of the step size's evolution path.
     pub c_sigma: f64,
+    /// The damping of the step size.
     pub d_sigma: f64,
+    /// The learning rate of the covariance's evolution path.
     pub c_c: f64,
+    /// The learning rate of the rank-one update.
     pub c_1: f64,
+    /// The learning rate of the rank-μ update.
     pub c_mu: f64,
 }
 
 impl Rates {
-    /// `boost` multiplies the covariance's learning rates.
-    pub fn new(n: f64, offspring: usize, boost: f64) -> Self {
-        // (49)
-        let raw = |rank: usize| ((offspring as f64 + 1.0) / 2.0).ln() - (rank as f64 + 1.0).ln();
-        let mut weights: Vec<f64> = (0..offspring).map(raw).collect();
-        let (good, bad) = weights.split_at_mut(offspring / 2);
+    /// Computes the parameters for `n` variables. `learning_rate_factor` multiplies `c_1` and
+    /// `c_mu`.
+    pub fn new(n: f64, offspring: usize, learning_rate_factor: f64) -> Self {
+        // The raw weights follow (49).
+        let raw_weight =
+            |rank: usize| ((offspring as f64 + 1.0) / 2.0).ln() - (rank as f64 + 1.0).ln();
+        let mut weights: Vec<f64> = (0..offspring).map(raw_weight).collect();
+        let (positive, negative) = weights.split_at_mut(offspring / 2);
         let total = |weights: &[f64]| weights.iter().sum::<f64>().abs();
-        let effective = |weights: &[f64]| total(weights).powi(2) / dot(weights, weights);
-        let mu_eff = effective(good);
-        // (57), (58)
-        let c_1 = (boost * 2.0 / ((n + 1.3).powi(2) + mu_eff)).min(0.5);
-        let c_mu = (boost * 2.0 * (mu_eff - 1.75 + 1.0 / mu_eff) / ((n + 2.0).powi(2) + mu_eff))
+        let effective_mass = |weights: &[f64]| total(weights).powi(2) / dot(weights, weights);
+        let mu_eff = effective_mass(positive);
+        // The learning rates follow (57) and (58), except that `c_1` is capped at ½. The numerator
+        // of `c_mu` has the offset ¼ that pycma uses, so that it has −1.75 in place of −2.
+        let c_1 = (learning_rate_factor * 2.0 / ((n + 1.3).powi(2) + mu_eff)).min(0.5);
+        let c_mu = (learning_rate_factor * 2.0 * (mu_eff - 1.75 + 1.0 / mu_eff)
+            / ((n + 2.0).powi(2) + mu_eff))
             .min(1.0 - c_1);
-        // (50) to (53)
-        let shrink = (1.0 + c_1 / c_mu)
-            .min(1.0 + 2.0 * effective(bad) / (mu_eff + 2.0))
+        // The weights are scaled by (50) to (53).
+        let negative_scale = (1.0 + c_1 / c_mu)
+            .min(1.0 + 2.0 * effective_mass(negative) / (mu_eff + 2.0))
             .min((1.0 - c_1 - c_mu) / (n * c_mu));
-        let (good_total, bad_total) = (total(good), total(bad));
-        good.iter_mut().for_each(|weight| *weight /= good_total);
-        bad.iter_mut().for_each(|weight| *weight *= shrink / bad_total);
-        // (55), with 3 for 5 as in pycma, and (56)
+        let (positive_sum, negative_sum) = (total(positive), total(negative));
+        positive.iter_mut().for_each(|weight| *weight /= positive_sum);
+        negative.iter_mut().for_each(|weight| *weight *= negative_scale / negative_sum);
+        // The step size's parameters follow (55), with 3 in place of 5 as in pycma, and `c_c`
+        // follows (56).
         let c_sigma = (mu_eff + 2.0) / (n + mu_eff + 3.0);
         let d_sigma = 1.0 + c_sigma + 2.0 * (((mu_eff - 1.0) / (n + 1.0)).sqrt() - 1.0).max(0.0);
         let c_c = (4.0 + mu_eff / n) / (n + 4.0 + 2.0 * mu_eff / n);
@@ -51,7 +63,7 @@ mod tests {
 
     #[test]
     fn agree_with_pycma() {
-        // What pycma 4 has for 10 variables and 10 offspring.
+        // The expected values are those of pycma 4 for 10 variables and 10 offspring.
         let rates = Rates::new(10.0, 10, 1.0);
         let pairs = [
             (rates.mu_eff, 3.1672993),

@@ -6,10 +6,11 @@ use crate::math::linalg::squared_distance;
 use crate::math::matrix::Matrix;
 use crate::math::threads::Threads;
 
-/// Multiply-adds per work item: a few microseconds, so that threads finish together.
-const ITEM_WORK: usize = 100_000;
-/// Multiply-adds per nanosecond, roughly.
-const RATE: f64 = 30.0;
+/// A work item has this many multiply-adds. That takes a few microseconds, so the threads finish
+/// together.
+const OPERATIONS_PER_ITEM: usize = 100_000;
+/// The kernel does roughly this many multiply-adds in a nanosecond.
+const OPERATIONS_PER_NANOSECOND: f64 = 30.0;
 
 /// Each point's centre, and its squared distance in the assigner's own scale.
 #[derive(Clone, Copy)]
@@ -23,9 +24,10 @@ pub struct Assigner<'a> {
     points: &'a Matrix,
     middle: Vec<f64>,
     scale: f64,
+    /// The scaled points are stored in tiles, in the layout that [`TILE`] describes.
     tiles: Vec<f32>,
     centres: Vec<f32>,
-    all: Vec<u32>,
+    all_centres: Vec<u32>,
     threads: Threads,
 }
 
@@ -61,8 +63,8 @@ impl<'a> Assigner<'a> {
         };
         let blocks = tiles.chunks_mut(TILE * n).zip(points.flat().chunks(TILE * n));
         threads.for_work(points.flat().len() as f64).share(blocks, transpose, poll)?;
-        let (centres, all) = (vec![0.0; k * n], (0..k as u32).collect());
-        Ok(Self { points, middle, scale, tiles, centres, all, threads })
+        let (centres, all_centres) = (vec![0.0; k * n], (0..k as u32).collect());
+        Ok(Self { points, middle, scale, tiles, centres, all_centres, threads })
     }
 
     /// Brings `members` up to date after the centres in `moved` (ascending) have moved.
@@ -77,18 +79,20 @@ impl<'a> Assigner<'a> {
         poll: Poll,
     ) -> Result<(), Foreign> {
         let n = self.points.width();
-        let mut has_moved = vec![false; self.all.len()];
+        let mut has_moved = vec![false; self.all_centres.len()];
         for &c in moved {
             has_moved[c as usize] = true;
-            let narrow = &mut self.centres[c as usize * n..][..n];
+            let single_precision = &mut self.centres[c as usize * n..][..n];
             for ((out, x), middle) in
-                narrow.iter_mut().zip(centres.row(c as usize)).zip(&self.middle)
+                single_precision.iter_mut().zip(centres.row(c as usize)).zip(&self.middle)
             {
                 *out = ((x - middle) * self.scale) as f32;
             }
         }
-        let search_all = 5 * moved.len() > 3 * self.all.len();
-        let candidates = if search_all { &self.all[..] } else { moved };
+        // Once more than three fifths of the centres have moved, all centres are searched at once,
+        // which spares the second pass.
+        let search_all = 5 * moved.len() > 3 * self.all_centres.len();
+        let candidates = if search_all { &self.all_centres[..] } else { moved };
         let update = |tile: usize, members: &mut [Membership]| {
             let tile = &self.tiles[tile * TILE * n..][..TILE * n];
             let found = nearest(tile, &self.centres, candidates);
@@ -99,6 +103,7 @@ impl<'a> Assigner<'a> {
                 if search_all || distance < member.distance {
                     *member = Membership { centre: centre as u32, distance };
                 } else if has_moved[member.centre as usize] {
+                    // NaN marks the point as unsettled, for the second pass.
                     member.distance = f64::NAN;
                 }
             }
@@ -107,12 +112,13 @@ impl<'a> Assigner<'a> {
         if search_all { Ok(()) } else { self.reassign_unsettled(members, poll) }
     }
 
+    /// Searches all centres for the points whose distance is NaN, after gathering them into tiles.
     fn reassign_unsettled(&self, members: &mut [Membership], poll: Poll) -> Result<(), Foreign> {
         let n = self.points.width();
         let unsettled: Vec<usize> =
             (0..members.len()).filter(|&p| members[p].distance.is_nan()).collect();
-        let mut fresh: Vec<Membership> = unsettled.iter().map(|&p| members[p]).collect();
-        let search = |tile: usize, fresh: &mut [Membership]| {
+        let mut reassigned: Vec<Membership> = unsettled.iter().map(|&p| members[p]).collect();
+        let search = |tile: usize, reassigned: &mut [Membership]| {
             let mut gathered = vec![[0.0; TILE]; n];
             for (slot, &p) in unsettled[tile * TILE..].iter().take(TILE).enumerate() {
                 let source = self.tiles[p / TILE * TILE * n..].as_chunks::<TILE>().0;
@@ -120,15 +126,15 @@ impl<'a> Assigner<'a> {
                     column[slot] = from[p % TILE];
                 }
             }
-            let found = nearest(gathered.as_flattened(), &self.centres, &self.all);
+            let found = nearest(gathered.as_flattened(), &self.centres, &self.all_centres);
             for ((member, &distance), &centre) in
-                fresh.iter_mut().zip(&found.distance).zip(&found.centre)
+                reassigned.iter_mut().zip(&found.distance).zip(&found.centre)
             {
                 *member = Membership { centre: centre as u32, distance: distance.into() };
             }
         };
-        self.by_tiles(&mut fresh, self.all.len(), search, poll)?;
-        for (&p, member) in unsettled.iter().zip(fresh) {
+        self.by_tiles(&mut reassigned, self.all_centres.len(), search, poll)?;
+        for (&p, member) in unsettled.iter().zip(reassigned) {
             members[p] = member;
         }
         Ok(())
@@ -151,6 +157,8 @@ impl<'a> Assigner<'a> {
         threads.share(members.iter_mut().zip(self.points.rows()), search, poll)
     }
 
+    /// Calls `work` with the index and the memberships of each tile, on several threads if that
+    /// pays.
     fn by_tiles(
         &self,
         members: &mut [Membership],
@@ -158,9 +166,12 @@ impl<'a> Assigner<'a> {
         work: impl Fn(usize, &mut [Membership]) + Sync,
         poll: Poll,
     ) -> Result<(), Foreign> {
+        // The estimate counts multiply-adds, with allowances for comparing each candidate and for
+        // the overhead of each point.
         let per_point = candidates * (self.points.width() + 2) + 50;
-        let tiles_per_item = ITEM_WORK.div_ceil(per_point * TILE);
-        let threads = self.threads.for_work((per_point * members.len()) as f64 / RATE);
+        let tiles_per_item = OPERATIONS_PER_ITEM.div_ceil(per_point * TILE);
+        let threads =
+            self.threads.for_work((per_point * members.len()) as f64 / OPERATIONS_PER_NANOSECOND);
         let run_item = |(item, members): (usize, &mut [Membership])| {
             for (offset, members) in members.chunks_mut(TILE).enumerate() {
                 work(item * tiles_per_item + offset, members);

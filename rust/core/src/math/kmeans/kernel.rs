@@ -6,14 +6,17 @@
 
 use std::hint::select_unpredictable as select;
 
-/// Points per tile. A tile stores coordinate 0 of all its points, then coordinate 1, and so on.
+/// A tile holds this many points. The tile stores coordinate 0 of all its points, then coordinate
+/// 1, and so on.
 pub const TILE: usize = 64;
-/// Centres per pass. With four vectors of points, 8 sums stay in registers and fill both FMA pipes.
-const CENTRES: usize = 2;
+/// A pass compares this many centres. Two centres and four vectors of points make 8 sums, which
+/// stay in registers and fill both FMA pipes.
+const CENTRES_PER_PASS: usize = 2;
 
 pub struct Nearest {
     pub distance: [f32; TILE],
-    /// Indices as floats, which are exact up to 2²⁴ and share the distances' masks.
+    /// The indices are stored as floats, which are exact up to 2²⁴ and can be selected by the same
+    /// SIMD masks as the distances.
     pub centre: [f32; TILE],
 }
 
@@ -40,7 +43,8 @@ pub fn nearest(tile: &[f32], centres: &[f32], candidates: &[u32]) -> Nearest {
     search::<16, { cfg!(target_arch = "aarch64") }>(tile, centres, candidates)
 }
 
-/// Plain loops over `POINTS` at a time, which the compiler turns into four vectors.
+/// Searches for `POINTS` points at a time, in plain loops that the compiler turns into four SIMD
+/// vectors. `FUSED` selects fused multiply-adds.
 #[inline(always)]
 fn search<const POINTS: usize, const FUSED: bool>(
     tile: &[f32],
@@ -51,34 +55,37 @@ fn search<const POINTS: usize, const FUSED: bool>(
     let n = columns.len();
     let mut found = Nearest { distance: [0.0; TILE], centre: [0.0; TILE] };
     for first in (0..TILE).step_by(POINTS) {
-        // In `found` itself they would be updated by masked stores, which are very slow on AMD.
-        let (mut least, mut which) = ([f32::INFINITY; POINTS], [0.0; POINTS]);
-        for group in candidates.chunks(CENTRES) {
+        // The running minima are local arrays. Inside `found` they would be updated by masked
+        // stores, which are very slow on AMD processors.
+        let (mut least_distance, mut nearest_index) = ([f32::INFINITY; POINTS], [0.0; POINTS]);
+        for group in candidates.chunks(CENTRES_PER_PASS) {
             let ids = [group[0], group[group.len() - 1]];
             let rows = [&centres[ids[0] as usize * n..][..n], &centres[ids[1] as usize * n..][..n]];
-            let mut sums = [[0.0; POINTS]; CENTRES];
+            let mut sums = [[0.0; POINTS]; CENTRES_PER_PASS];
             for ((column, &a), &b) in columns.iter().zip(rows[0]).zip(rows[1]) {
                 let column = &column[first..][..POINTS];
                 for (sums, coordinate) in sums.iter_mut().zip([a, b]) {
                     for p in 0..POINTS {
-                        let apart = column[p] - coordinate;
+                        let difference = column[p] - coordinate;
                         sums[p] = if FUSED {
-                            apart.mul_add(apart, sums[p])
+                            difference.mul_add(difference, sums[p])
                         } else {
-                            apart * apart + sums[p]
+                            difference * difference + sums[p]
                         };
                     }
                 }
             }
             for (sums, id) in sums.iter().zip(ids) {
                 for p in 0..POINTS {
-                    which[p] = select(sums[p] < least[p], id as f32, which[p]);
-                    least[p] = select(sums[p] < least[p], sums[p], least[p]);
+                    nearest_index[p] =
+                        select(sums[p] < least_distance[p], id as f32, nearest_index[p]);
+                    least_distance[p] =
+                        select(sums[p] < least_distance[p], sums[p], least_distance[p]);
                 }
             }
         }
-        found.distance[first..][..POINTS].copy_from_slice(&least);
-        found.centre[first..][..POINTS].copy_from_slice(&which);
+        found.distance[first..][..POINTS].copy_from_slice(&least_distance);
+        found.centre[first..][..POINTS].copy_from_slice(&nearest_index);
     }
     found
 }

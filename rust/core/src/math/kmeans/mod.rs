@@ -1,4 +1,9 @@
-//! Lloyd's k-means, with no table of points by centres.
+//! K-means clustering by Lloyd's algorithm, which finds a local minimum of `Σᵢ minⱼ ‖xᵢ − cⱼ‖²`.
+//!
+//! Each iteration assigns every point to its nearest centre, and moves every centre to the mean of
+//! its points. The algorithm stops when no centre moves, or at the iteration limit. Distances are
+//! computed in single precision until that proves too coarse, and no table of points by centres is
+//! stored.
 
 mod assign;
 mod kernel;
@@ -14,14 +19,17 @@ use assign::{Assigner, Membership};
 pub const UNTIL_CONVERGED: usize = 1000;
 /// Below this squared distance, in units of the data's radius, single precision blurs clusters.
 const SINGLE_PRECISION_FLOOR: f64 = 1e-9;
-/// Points summed between two polls.
-const POLL_EVERY: usize = 256;
+/// Single precision is abandoned when more than one point in this many lies below that floor.
+const POINTS_PER_UNRESOLVED: usize = 20;
+/// This many points are summed between two polls for an interruption.
+const POINTS_PER_POLL: usize = 256;
 
 /// Where the centre of a cluster without points goes.
 #[derive(Clone, Copy)]
 pub enum Empty<'a> {
-    /// To the point farthest from its own centre, as in scikit-learn.
+    /// The centre moves to the point that is farthest from its own centre, as in scikit-learn.
     Relocate,
+    /// The centre moves to this point.
     To(&'a [f64]),
 }
 
@@ -33,7 +41,7 @@ pub struct Lloyd<'a> {
 }
 
 impl Lloyd<'_> {
-    /// `k` different rows of the points, as starting centres.
+    /// Returns `k` different rows of the points, as starting centres.
     pub fn random_points(&self, k: usize, random: &mut Random) -> Matrix {
         let mut order: Vec<usize> = (0..self.points.len()).collect();
         random.shuffle(&mut order);
@@ -44,7 +52,7 @@ impl Lloyd<'_> {
         centres
     }
 
-    /// The means of a random partition, as starting centres.
+    /// Returns the means of a random partition, as starting centres.
     pub fn random_partition(
         &self,
         k: usize,
@@ -65,13 +73,13 @@ impl Lloyd<'_> {
         let mut members = vec![Membership { centre: 0, distance: f64::INFINITY }; count];
         let mut means = Means::new(centres, count);
         let mut moved: Vec<u32> = (0..k as u32).collect();
-        let mut exact = false;
+        let mut is_double_precision = false;
         for _ in 0..self.max_iterations {
-            if !exact {
+            if !is_double_precision {
                 assigner.assign(&means.centres, &moved, &mut members, poll)?;
-                exact = is_blurred(&members);
+                is_double_precision = needs_double_precision(&members);
             }
-            if exact {
+            if is_double_precision {
                 assigner.assign_exactly(&means.centres, &mut members, poll)?;
             }
             moved = means.update(self, &mut members, poll)?;
@@ -83,18 +91,18 @@ impl Lloyd<'_> {
     }
 }
 
-/// Whether more than a few points are nearer their centres than single precision resolves.
+/// Returns whether more than a few points are nearer their centres than single precision resolves.
 /// Points that are centres themselves, at most one in each cluster, do not count.
-fn is_blurred(members: &[Membership]) -> bool {
+fn needs_double_precision(members: &[Membership]) -> bool {
     let close = |member: &&Membership| member.distance < SINGLE_PRECISION_FLOOR;
     let mut clusters: Vec<u32> = members.iter().filter(close).map(|member| member.centre).collect();
     let points = clusters.len();
-    if 20 * points <= members.len() {
+    if POINTS_PER_UNRESOLVED * points <= members.len() {
         return false;
     }
     clusters.sort_unstable();
     clusters.dedup();
-    20 * (points - clusters.len()) > members.len()
+    POINTS_PER_UNRESOLVED * (points - clusters.len()) > members.len()
 }
 
 /// The centres, and the labels whose means they are.
@@ -143,7 +151,7 @@ impl Means {
             if changed[label as usize] {
                 add_scaled(self.sums.row_mut(label as usize), 1.0, point);
             }
-            if p % POLL_EVERY == 0 {
+            if p % POINTS_PER_POLL == 0 {
                 poll()?;
             }
         }
@@ -169,9 +177,9 @@ impl Means {
 
 /// Gives each empty cluster the farthest point that its own cluster can spare.
 fn relocate(members: &mut [Membership], sizes: &mut [u32]) {
-    let apart = members.iter().enumerate().filter(|(_, member)| member.distance > 0.0);
+    let off_centre = members.iter().enumerate().filter(|(_, member)| member.distance > 0.0);
     let mut farthest: std::collections::BinaryHeap<(u64, usize)> =
-        apart.map(|(p, member)| (member.distance.to_bits(), p)).collect();
+        off_centre.map(|(p, member)| (member.distance.to_bits(), p)).collect();
     for empty in 0..sizes.len() {
         while sizes[empty] == 0 {
             let Some((_, p)) = farthest.pop() else { return };
