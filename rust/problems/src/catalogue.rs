@@ -47,41 +47,52 @@ pub const PUBLISHED: [&str; 36] = [
     "test30n4",
 ];
 
-/// Families of any size: name, least size, and variables per unit of size.
-const FAMILIES: [(&str, usize, usize); 9] = [
-    ("cm", 1, 1),
-    ("elp", 1, 1),
-    ("exp", 1, 1),
-    ("griewank", 1, 1),
-    ("potential", 2, 3),
-    ("rosenbrock", 2, 1),
-    ("sinu", 1, 1),
-    ("test2n", 1, 1),
-    ("test30n", 3, 1),
+/// A family of problems of any size. A problem is named by its family and size, as in `exp16`.
+struct Family {
+    name: &'static str,
+    min_size: usize,
+    /// The size counts variables, except for Lennard-Jones clusters, where it counts atoms.
+    variables_per_unit: usize,
+}
+
+const FAMILIES: [Family; 9] = [
+    Family { name: "cm", min_size: 1, variables_per_unit: 1 },
+    Family { name: "elp", min_size: 1, variables_per_unit: 1 },
+    Family { name: "exp", min_size: 1, variables_per_unit: 1 },
+    Family { name: "griewank", min_size: 1, variables_per_unit: 1 },
+    Family { name: "potential", min_size: 2, variables_per_unit: 3 },
+    Family { name: "rosenbrock", min_size: 2, variables_per_unit: 1 },
+    Family { name: "sinu", min_size: 1, variables_per_unit: 1 },
+    Family { name: "test2n", min_size: 1, variables_per_unit: 1 },
+    Family { name: "test30n", min_size: 3, variables_per_unit: 1 },
 ];
 
+/// Looks up a problem. A problem of fixed size takes precedence, so `griewank2` differs from the
+/// other members of its family.
 pub fn by_name(name: &str) -> Result<Problem, InvalidInput> {
-    if let Some(problem) = fixed(name) {
+    if let Some(problem) = fixed_size_problem(name) {
         return Ok(problem);
     }
-    for (family, least, factor) in FAMILIES {
+    for Family { name: family, min_size, variables_per_unit } in FAMILIES {
         let digits = name.strip_prefix(family).filter(|rest| !rest.starts_with('+'));
         if let Some(size) = digits.and_then(|digits| digits.parse::<usize>().ok()) {
-            let most = MAX_VARIABLES / factor;
+            let max_size = MAX_VARIABLES / variables_per_unit;
             require!(
-                (least..=most).contains(&size),
-                "{family} takes sizes {least} to {most}, got {size}"
+                (min_size..=max_size).contains(&size),
+                "{family} takes sizes {min_size} to {max_size}, got {size}"
             );
-            return Ok(sized(family, size));
+            return Ok(family_member(family, size));
         }
     }
-    let families = FAMILIES.map(|(family, ..)| format!("{family}<size>")).join(", ");
+    let families = FAMILIES.map(|family| format!("{}<size>", family.name)).join(", ");
     let names = PUBLISHED.join(", ");
     Err(InvalidInput(format!("unknown problem '{name}'; choose from {names}, or {families}")))
 }
 
-fn fixed(name: &str) -> Option<Problem> {
-    let square = |formula, half: f64, x_min: [f64; 2]| Problem::cube(formula, -half, half, &x_min);
+fn fixed_size_problem(name: &str) -> Option<Problem> {
+    let square = |formula, half_width: f64, x_min: [f64; 2]| {
+        Problem::cube(formula, -half_width, half_width, &x_min)
+    };
     let shekel = |wells, x_min: [f64; 4]| Problem::cube(Formula::Shekel { wells }, 0., 10., &x_min);
     Some(match name {
         "bf1" => square(Formula::Bf1, 100.0, [0.0; 2]),
@@ -115,7 +126,7 @@ fn fixed(name: &str) -> Option<Problem> {
     })
 }
 
-fn sized(family: &str, n: usize) -> Problem {
+fn family_member(family: &str, n: usize) -> Problem {
     let cube = |formula, low, high, x_min| Problem::cube(formula, low, high, &vec![x_min; n]);
     match family {
         "cm" => cube(Formula::CosineMixture, -1.0, 1.0, 0.0),

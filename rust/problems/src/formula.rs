@@ -6,12 +6,15 @@
 use super::lanes::Lanes;
 use std::f64::consts::{FRAC_PI_6, PI};
 
-/// Centres of wells, each with its weights and depth.
+/// The coefficients of a Hartman function, `−Σᵢ cᵢ exp(−Σⱼ aᵢⱼ (xⱼ − pᵢⱼ)²)`.
 pub struct Hartman {
+    /// The weight of each axis in each well.
     pub a: [&'static [f64]; 4],
+    /// The centre of each well.
     pub p: [&'static [f64]; 4],
 }
 
+/// The depths `cᵢ` of the wells are the same in three and six variables.
 pub const HARTMAN_C: [f64; 4] = [1.0, 1.2, 3.0, 3.2];
 pub const HARTMAN_3: Hartman = Hartman {
     a: [&[3., 10., 30.], &[0.1, 10., 35.], &[3., 10., 30.], &[0.1, 10., 35.]],
@@ -36,6 +39,7 @@ pub const HARTMAN_6: Hartman = Hartman {
         &[0.4047, 0.8828, 0.8732, 0.5743, 0.1091, 0.0381],
     ],
 };
+/// Each entry is a centre `aᵢ` and an offset `cᵢ` of Shekel's function, `−Σᵢ 1 / (‖x − aᵢ‖² + cᵢ)`.
 pub const SHEKEL: [([f64; 4], f64); 10] = [
     ([4., 4., 4., 4.], 0.1),
     ([1., 1., 1., 1.], 0.2),
@@ -48,27 +52,42 @@ pub const SHEKEL: [([f64; 4], f64); 10] = [
     ([6., 2., 6., 2.], 0.5),
     ([7., 3.6, 7., 3.6], 0.5),
 ];
+/// The coefficient `b` of Branin's function, `(x₂ − b x₁² + 5x₁/π − 6)² + s cos x₁ + 10`.
 pub const BRANIN_B: f64 = 5.1 / (4.0 * PI * PI);
+/// The coefficient `s` of the cosine in Branin's function.
 pub const BRANIN_S: f64 = 10.0 * (1.0 - 1.0 / (8.0 * PI));
 
 pub enum Formula {
+    /// Bohachevsky's first function.
     Bf1,
+    /// Bohachevsky's second function.
     Bf2,
     Branin,
+    /// The six-hump camel function.
     Camel,
     CosineMixture,
     Easom,
-    Ellipsoid { weights: Vec<f64> },
+    Ellipsoid {
+        weights: Vec<f64>,
+    },
     Exponential,
+    /// The Goldstein–Price function.
     Goldstein,
-    Griewank { divisor: f64, frequencies: Vec<f64> },
+    Griewank {
+        divisor: f64,
+        frequencies: Vec<f64>,
+    },
     Hansen,
     Hartman(&'static Hartman),
     LennardJones,
+    /// The variant `Σ xᵢ² − cos 18xᵢ` of Rastrigin's function.
     Rastrigin,
     Rosenbrock,
-    Shekel { wells: usize },
+    Shekel {
+        wells: usize,
+    },
     Sinusoidal,
+    /// The Styblinski–Tang function.
     Test2n,
     Test30n,
 }
@@ -94,9 +113,11 @@ macro_rules! product {
 }
 
 impl Formula {
+    /// Evaluates the formula at `W` points. `x[i]` holds coordinate `i` of each point.
     #[inline(always)]
     pub fn value<const W: usize>(&self, x: &[Lanes<W>]) -> Lanes<W> {
         let n = x.len();
+        // `a` and `b` are the first and last coordinates.
         let (a, b) = (x[0], x[n - 1]);
         match self {
             Self::Bf1 => {

@@ -1,22 +1,32 @@
-//! GKLS functions of the D type (Gaviano, Kvasov, Lera and Sergeyev, ACM TOMS 29, 2003):
-//! a paraboloid with smooth dents.
+//! GKLS functions of the continuously differentiable D type (Gaviano, Kvasov, Lera and Sergeyev,
+//! ACM TOMS 29, 2003).
+//!
+//! The function is the paraboloid `‖x − T‖² + t`, except in disjoint balls, the basins. In the
+//! basin of radius `ρ` about a minimiser `M` of value `f`, it is the cubic
+//!
+//! ```text
+//! (2s/ρ² − 2A/ρ³) r³ + (1 − 4s/ρ + 3A/ρ²) r² + f,
+//! where r = ‖x − M‖,   s = (x − M)·(T − M) / r,   A = ‖T − M‖² + t − f.
+//! ```
 
 use kmga_core::error::InvalidInput;
 use kmga_core::math::linalg::{norm, squared_distance};
 use kmga_core::math::random::Random;
 use kmga_core::require;
 
-const MOST_MINIMA: usize = 1000;
+const MAX_MINIMA: usize = 1000;
 
-/// Entry 0 is the paraboloid's vertex and entry 1 the global minimiser.
+/// A GKLS function. In each vector, entry 0 belongs to the paraboloid's vertex and entry 1 to the
+/// global minimiser.
 pub struct Gkls {
     pub minimizers: Vec<Vec<f64>>,
     radii: Vec<f64>,
     values: Vec<f64>,
 }
 
-/// A point's place in a dent: f = cubic·r³ + square·r² + the dent's value.
-struct InDent {
+/// The terms of the cubic at a point in basin `index`. `cubic` and `square` are the coefficients of
+/// `r³` and `r²`.
+struct BasinTerms {
     index: usize,
     r: f64,
     s: f64,
@@ -25,7 +35,8 @@ struct InDent {
 }
 
 impl Gkls {
-    /// From lines of a radius, a value and a minimiser.
+    /// Reads a function from lines that each hold a radius, a value and the coordinates of a
+    /// minimiser.
     pub fn from_table(table: &str) -> Self {
         let numbers = |line: &str| line.split(' ').filter_map(|word| word.parse().ok()).collect();
         let rows: Vec<Vec<f64>> = table.lines().map(numbers).collect();
@@ -36,8 +47,8 @@ impl Gkls {
         }
     }
 
-    /// A random instance. It differs from those of the original GKLS program. Its global minimiser lies
-    /// `offset` from the vertex, in a basin of this `radius`.
+    /// Generates a random function, which differs from those of the original GKLS program. The
+    /// global minimiser lies at the distance `offset` from the vertex, in a basin of this `radius`.
     pub fn generate(
         n: usize,
         minima: usize,
@@ -46,26 +57,27 @@ impl Gkls {
     ) -> Result<Self, InvalidInput> {
         require!((2..=100).contains(&n), "GKLS needs 2 to 100 variables, got {n}");
         require!(
-            (2..=MOST_MINIMA).contains(&minima),
-            "GKLS needs 2 to {MOST_MINIMA} minima, got {minima}"
+            (2..=MAX_MINIMA).contains(&minima),
+            "GKLS needs 2 to {MAX_MINIMA} minima, got {minima}"
         );
         require!(
             0.0 < radius && radius <= 0.5 * offset && offset < 1.0,
             "GKLS needs 0 < 2 radius <= distance < 1, got radius {radius} and distance {offset}"
         );
         let mut random = Random::new(seed);
-        let minimizers = scatter(n, minima, (offset, radius), &mut random);
-        let radii = fit_radii(&minimizers, radius);
+        let minimizers = place_minimizers(n, minima, (offset, radius), &mut random);
+        let radii = basin_radii(&minimizers, radius);
         let mut values = vec![0.0, -1.0];
         for (minimizer, &radius) in minimizers.iter().zip(&radii).skip(2) {
-            let rim = (radius - distance(&minimizers[0], minimizer)).powi(2);
+            let boundary_minimum = (radius - distance(&minimizers[0], minimizer)).powi(2);
             let u = random.unit();
-            values.push(rim - ((1.0 + u) * radius).min(u * (rim + 1.0)));
+            values.push(boundary_minimum - ((1.0 + u) * radius).min(u * (boundary_minimum + 1.0)));
         }
         Ok(Self { minimizers, radii, values })
     }
 
-    fn dent(&self, x: &[f64]) -> Option<InDent> {
+    /// Returns the terms of the cubic at `x`, or `None` if `x` lies in no basin.
+    fn basin_terms(&self, x: &[f64]) -> Option<BasinTerms> {
         let inside = |&i: &usize| squared_distance(x, &self.minimizers[i]) <= self.radii[i].powi(2);
         let index = (1..self.radii.len()).find(inside)?;
         let (vertex, centre, rho) =
@@ -76,11 +88,11 @@ impl Gkls {
         let a = squared_distance(vertex, centre) + self.values[0] - self.values[index];
         let cubic = 2.0 * s / rho.powi(2) - 2.0 * a / rho.powi(3);
         let square = 1.0 - 4.0 * s / rho + 3.0 * a / rho.powi(2);
-        Some(InDent { index, r, s, cubic, square })
+        Some(BasinTerms { index, r, s, cubic, square })
     }
 
     pub fn value(&self, x: &[f64]) -> f64 {
-        match self.dent(x) {
+        match self.basin_terms(x) {
             Some(d) => (d.cubic * d.r + d.square) * d.r * d.r + self.values[d.index],
             None => squared_distance(x, &self.minimizers[0]) + self.values[0],
         }
@@ -88,11 +100,11 @@ impl Gkls {
 
     pub fn gradient(&self, x: &[f64], g: &mut [f64]) {
         let vertex = &self.minimizers[0];
-        let Some(d) = self.dent(x) else {
+        let Some(d) = self.basin_terms(x) else {
             return (0..x.len()).for_each(|j| g[j] = 2.0 * (x[j] - vertex[j]));
         };
         let (centre, rho) = (&self.minimizers[d.index], self.radii[d.index]);
-        // ∂f/∂s divided by r², which keeps the centre free of 0/0.
+        // `by_s` is ∂f/∂s divided by r², which avoids 0/0 at the centre.
         let by_s = 2.0 * d.r / rho.powi(2) - 4.0 / rho;
         let radial = 3.0 * d.cubic * d.r + 2.0 * d.square - by_s * d.s;
         for j in 0..x.len() {
@@ -105,7 +117,9 @@ fn distance(a: &[f64], b: &[f64]) -> f64 {
     squared_distance(a, b).sqrt()
 }
 
-fn scatter(
+/// Draws the vertex, the global minimiser, and local minimisers at least two radii from the global
+/// one.
+fn place_minimizers(
     n: usize,
     minima: usize,
     (offset, radius): (f64, f64),
@@ -130,19 +144,22 @@ fn scatter(
     minimizers
 }
 
-fn fit_radii(minimizers: &[Vec<f64>], global: f64) -> Vec<f64> {
+/// Returns radii that keep the basins disjoint. Each basin but the global one starts at no more
+/// than half the distance to its nearest neighbour, grows until it touches another, and then
+/// shrinks by 1%.
+fn basin_radii(minimizers: &[Vec<f64>], global: f64) -> Vec<f64> {
     let count = minimizers.len();
     let apart = |i: usize, j: usize| distance(&minimizers[i], &minimizers[j]);
-    let room = |i: usize, radii: &[f64]| {
+    let clearance = |i: usize, radii: &[f64]| {
         (0..count).filter(|&j| j != i).map(|j| apart(i, j) - radii[j]).fold(f64::INFINITY, f64::min)
     };
-    let points = vec![0.0; count];
-    let start = |i| (0.5 * room(i, &points)).min(apart(i, 1) - global);
+    let zero_radii = vec![0.0; count];
+    let start = |i| (0.5 * clearance(i, &zero_radii)).min(apart(i, 1) - global);
     let mut radii: Vec<f64> = (0..count).map(start).collect();
     radii[1] = global;
     let others = (0..count).filter(|&i| i != 1);
     for i in others.clone() {
-        radii[i] = radii[i].max(room(i, &radii));
+        radii[i] = radii[i].max(clearance(i, &radii));
     }
     others.for_each(|i| radii[i] *= 0.99);
     radii

@@ -5,6 +5,7 @@ use kmga_core::math::linalg::{dot, squared_distance};
 use std::f64::consts::{FRAC_PI_6, PI};
 
 impl Formula {
+    /// Writes the gradient at `x` into `g`.
     pub fn gradient(&self, x: &[f64], g: &mut [f64]) {
         let (a, b) = (x[0], x[x.len() - 1]);
         g.fill(0.0);
@@ -27,13 +28,15 @@ impl Formula {
             }
             Self::CosineMixture => add(g, |i| 2.0 * x[i] + 0.5 * PI * (5.0 * PI * x[i]).sin()),
             Self::Easom => {
-                let bell = (-squared_distance(x, &[PI, PI])).exp();
-                add(g, |i| bell * x[1 - i].cos() * (x[i].sin() + 2.0 * (x[i] - PI) * x[i].cos()));
+                let gaussian = (-squared_distance(x, &[PI, PI])).exp();
+                add(g, |i| {
+                    gaussian * x[1 - i].cos() * (x[i].sin() + 2.0 * (x[i] - PI) * x[i].cos())
+                });
             }
             Self::Ellipsoid { weights } => add(g, |i| 2.0 * weights[i] * x[i]),
             Self::Exponential => {
-                let bell = (-0.5 * dot(x, x)).exp();
-                add(g, |i| bell * x[i]);
+                let gaussian = (-0.5 * dot(x, x)).exp();
+                add(g, |i| gaussian * x[i]);
             }
             Self::Goldstein => {
                 let (s, d) = (a + b, 2.0 * a - 3.0 * b);
@@ -66,15 +69,15 @@ impl Formula {
             Self::Rastrigin => add(g, |i| 2.0 * x[i] + 18.0 * (18.0 * x[i]).sin()),
             Self::Rosenbrock => {
                 for i in 0..x.len() - 1 {
-                    let bend = 200.0 * (x[i + 1] - x[i] * x[i]);
-                    g[i] += 2.0 * (x[i] - 1.0 - x[i] * bend);
-                    g[i + 1] += bend;
+                    let valley_term = 200.0 * (x[i + 1] - x[i] * x[i]);
+                    g[i] += 2.0 * (x[i] - 1.0 - x[i] * valley_term);
+                    g[i + 1] += valley_term;
                 }
             }
             Self::Shekel { wells } => {
                 for (centre, c) in &SHEKEL[..*wells] {
-                    let pull = 2.0 / (squared_distance(x, centre) + c).powi(2);
-                    add(g, |j| pull * (x[j] - centre[j]));
+                    let factor = 2.0 / (squared_distance(x, centre) + c).powi(2);
+                    add(g, |j| factor * (x[j] - centre[j]));
                 }
             }
             Self::Sinusoidal => {
@@ -97,8 +100,8 @@ fn add(g: &mut [f64], term: impl Fn(usize) -> f64) {
     }
 }
 
-/// Adds the gradient of `weight · Π factor(i)`, given each factor's value and slope.
-/// It never divides, so a zero factor is no trouble.
+/// Adds the gradient of `weight · Π factor(i)`, given each factor's value and derivative. Prefix
+/// and suffix products take the place of a division, so a factor may be zero.
 fn add_product(g: &mut [f64], weight: f64, factor: impl Fn(usize) -> (f64, f64)) {
     let mut before = weight;
     let partial = |i| {
@@ -116,31 +119,31 @@ fn add_product(g: &mut [f64], weight: f64, factor: impl Fn(usize) -> (f64, f64))
 }
 
 fn lennard_jones(x: &[f64], g: &mut [f64]) {
-    let (atoms, forces) = (x.as_chunks::<3>().0, g.as_chunks_mut::<3>().0);
+    let (atoms, atom_gradients) = (x.as_chunks::<3>().0, g.as_chunks_mut::<3>().0);
     for (i, p) in atoms.iter().enumerate() {
         for (j, q) in atoms[..i].iter().enumerate() {
             let inverse2 = 1.0 / squared_distance(p, q);
             let inverse6 = inverse2.powi(3);
-            let pull = 24.0 * inverse2 * inverse6 * (1.0 - 2.0 * inverse6);
+            let factor = 24.0 * inverse2 * inverse6 * (1.0 - 2.0 * inverse6);
             for axis in 0..3 {
-                forces[i][axis] += pull * (p[axis] - q[axis]);
-                forces[j][axis] -= pull * (p[axis] - q[axis]);
+                atom_gradients[i][axis] += factor * (p[axis] - q[axis]);
+                atom_gradients[j][axis] -= factor * (p[axis] - q[axis]);
             }
         }
     }
 }
 
 fn test30n(x: &[f64], g: &mut [f64]) {
-    // sin²(wx) and its slope
-    let ripple = |w: f64, x: f64| ((w * x).sin().powi(2), w * (2.0 * w * x).sin());
+    // The closure returns sin²(wx) and its derivative.
+    let sine_squared = |w: f64, x: f64| ((w * x).sin().powi(2), w * (2.0 * w * x).sin());
     let last = x.len() - 1;
-    let (gate, gate_slope) = ripple(3.0 * PI, x[0]);
+    let (first_factor, first_factor_slope) = sine_squared(3.0 * PI, x[0]);
     for i in 1..last {
-        let (offset, (wave, slope)) = (x[i] - 1.0, ripple(3.0 * PI, x[i + 1]));
-        g[0] += 0.1 * gate_slope * offset * offset * (1.0 + wave);
-        g[i] += 0.2 * gate * offset * (1.0 + wave);
-        g[i + 1] += 0.1 * gate * offset * offset * slope;
+        let (offset, (wave, slope)) = (x[i] - 1.0, sine_squared(3.0 * PI, x[i + 1]));
+        g[0] += 0.1 * first_factor_slope * offset * offset * (1.0 + wave);
+        g[i] += 0.2 * first_factor * offset * (1.0 + wave);
+        g[i + 1] += 0.1 * first_factor * offset * offset * slope;
     }
-    let (offset, (wave, slope)) = (x[last] - 1.0, ripple(2.0 * PI, x[last]));
+    let (offset, (wave, slope)) = (x[last] - 1.0, sine_squared(2.0 * PI, x[last]));
     g[last] += 2.0 * offset * (1.0 + wave) + offset * offset * slope;
 }

@@ -1,4 +1,4 @@
-//! A number for several points at once.
+//! Arithmetic on one number for each of several points, in SIMD lanes.
 //!
 //! Every operation is plain IEEE arithmetic, lane by lane and without branches, so the compiler
 //! vectorises it and a point gets the same bits alone, in a batch and on any instruction set.
@@ -48,16 +48,22 @@ impl<const W: usize> Neg for Lanes<W> {
     }
 }
 
-/// Adding this rounds a moderate number to an integer and leaves it in the low bits.
-const ROUNDER: f64 = 6_755_399_441_055_744.0;
-/// π and ln 2 in parts whose products with a moderate integer are exact.
-const PI_PARTS: [f64; 3] = split_pi();
+/// Adding 1.5·2⁵² rounds a moderate number to an integer, and leaves that integer in the low bits.
+const ROUNDING_SHIFT: f64 = 6_755_399_441_055_744.0;
+/// The leading bits of π are few enough for their product with a moderate integer to be exact.
+const PI_HIGH: f64 = f64::from_bits(std::f64::consts::PI.to_bits() & !0x3ff_ffff);
+/// The middle part holds the remaining bits of the double nearest to π.
+const PI_MIDDLE: f64 = std::f64::consts::PI - PI_HIGH;
+/// The low part is the difference between π and the nearest double.
+const PI_LOW: f64 = 1.224_646_799_147_353_2e-16;
+/// The leading bits of ln 2 also have an exact product with a moderate integer.
 const LN_2_HIGH: f64 = f64::from_bits(std::f64::consts::LN_2.to_bits() & !0xffff_ffff);
+/// The low part is the rest of ln 2, including the rounding error of the nearest double.
 const LN_2_LOW: f64 = (std::f64::consts::LN_2 - LN_2_HIGH) + 2.319_046_813_846_299_6e-17;
-/// Beyond this the reduction by parts of π loses digits.
-const REDUCIBLE: f64 = 1e6;
-/// 1/k!
-const TAYLOR: [f64; 22] = {
+/// Beyond this angle, the argument reduction by parts of π loses digits, and libm is used instead.
+const MAX_REDUCIBLE_ANGLE: f64 = 1e6;
+/// Entry k is 1/k!, for the Taylor series of the sine and the exponential.
+const INVERSE_FACTORIALS: [f64; 22] = {
     let mut terms = [1.0; 22];
     let mut k = 1;
     while k < 22 {
@@ -66,11 +72,6 @@ const TAYLOR: [f64; 22] = {
     }
     terms
 };
-
-const fn split_pi() -> [f64; 3] {
-    let high = f64::from_bits(std::f64::consts::PI.to_bits() & !0x3ff_ffff);
-    [high, std::f64::consts::PI - high, 1.224_646_799_147_353_2e-16]
-}
 
 impl<const W: usize> Lanes<W> {
     #[inline(always)]
@@ -93,54 +94,59 @@ impl<const W: usize> Lanes<W> {
 
     #[inline(always)]
     pub fn sin(self) -> Self {
-        let rounded = self * FRAC_1_PI + ROUNDER;
-        self.reduced_sine(rounded - ROUNDER, rounded, f64::sin)
+        let rounded = self * FRAC_1_PI + ROUNDING_SHIFT;
+        self.reduced_sine(rounded - ROUNDING_SHIFT, rounded, f64::sin)
     }
 
     #[inline(always)]
     pub fn cos(self) -> Self {
-        let rounded = (self * FRAC_1_PI + 0.5) + ROUNDER;
-        self.reduced_sine((rounded - ROUNDER) - 0.5, rounded, f64::cos)
+        let rounded = (self * FRAC_1_PI + 0.5) + ROUNDING_SHIFT;
+        self.reduced_sine((rounded - ROUNDING_SHIFT) - 0.5, rounded, f64::cos)
     }
 
-    /// `sin(self - half_turns·π)`, negated where the integer in `parity` is odd.
+    /// Returns `sin(self - half_turns·π)`, negated where the integer in `parity` is odd. Lanes with
+    /// a huge angle are computed by `exact`.
     #[inline(always)]
     fn reduced_sine(self, half_turns: Self, parity: Self, exact: fn(f64) -> f64) -> Self {
-        let r =
-            self - half_turns * PI_PARTS[0] - half_turns * PI_PARTS[1] - half_turns * PI_PARTS[2];
+        let r = self - half_turns * PI_HIGH - half_turns * PI_MIDDLE - half_turns * PI_LOW;
         let z = -r.square();
         let z2 = z.square();
         // Two interleaved Horner chains halve the latency.
-        let (mut even, mut odd) = (Self::splat(TAYLOR[19]), Self::splat(TAYLOR[21]));
+        let (mut even, mut odd) =
+            (Self::splat(INVERSE_FACTORIALS[19]), Self::splat(INVERSE_FACTORIALS[21]));
         for k in [15, 11, 7, 3] {
-            even = even * z2 + TAYLOR[k];
-            odd = odd * z2 + TAYLOR[k + 2];
+            even = even * z2 + INVERSE_FACTORIALS[k];
+            odd = odd * z2 + INVERSE_FACTORIALS[k + 2];
         }
         let sine = r + r * z * (even + odd * z);
         let signed = sine.zip(parity, |s, p| f64::from_bits(s.to_bits() ^ p.to_bits() << 63));
-        if self.0.iter().fold(false, |far, x| far | (x.abs() > REDUCIBLE)) {
-            return signed.zip(self, |fast, x| if x.abs() > REDUCIBLE { exact(x) } else { fast });
+        if self.0.iter().fold(false, |far, x| far | (x.abs() > MAX_REDUCIBLE_ANGLE)) {
+            return signed
+                .zip(self, |fast, x| if x.abs() > MAX_REDUCIBLE_ANGLE { exact(x) } else { fast });
         }
         signed
     }
 
-    /// `exp(-self)` for `self ≥ 0`.
+    /// Returns `exp(-self)` for `self ≥ 0`, as `2ᵏ exp(r)` with `|r| ≤ ½ ln 2`.
     #[inline(always)]
     pub fn exp_minus(self) -> Self {
+        // The result underflows to zero before 750, so the cap only keeps the exponent in range.
         let x = -self.zip(self, |x, _| if x > 750.0 { 750.0 } else { x });
-        let rounded = x * LOG2_E + ROUNDER;
-        let whole = rounded - ROUNDER;
+        let rounded = x * LOG2_E + ROUNDING_SHIFT;
+        let whole = rounded - ROUNDING_SHIFT;
         let r = x - whole * LN_2_HIGH - whole * LN_2_LOW;
         let r2 = r.square();
-        let (mut even, mut odd) = (Self::splat(TAYLOR[12]), Self::splat(TAYLOR[13]));
+        let (mut even, mut odd) =
+            (Self::splat(INVERSE_FACTORIALS[12]), Self::splat(INVERSE_FACTORIALS[13]));
         for k in [10, 8, 6, 4, 2] {
-            even = even * r2 + TAYLOR[k];
-            odd = odd * r2 + TAYLOR[k + 1];
+            even = even * r2 + INVERSE_FACTORIALS[k];
+            odd = odd * r2 + INVERSE_FACTORIALS[k + 1];
         }
         let mantissa = 1.0 + (r + r2 * (even + odd * r));
-        // The power of two is built 2¹⁰⁰ too large, so that tiny results underflow gradually.
-        let power = |m, k: f64| m * f64::from_bits(k.to_bits().wrapping_add(1123) << 52);
-        mantissa.zip(rounded, power) * f64::from_bits(923 << 52)
+        // The power of two is built 2¹⁰⁰ too large and then scaled back, so that tiny results
+        // underflow gradually. The exponent of a double has the bias 1023.
+        let power = |m, k: f64| m * f64::from_bits(k.to_bits().wrapping_add(1023 + 100) << 52);
+        mantissa.zip(rounded, power) * f64::from_bits((1023 - 100) << 52)
     }
 }
 

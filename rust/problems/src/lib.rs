@@ -16,22 +16,24 @@ use kmga_core::require;
 use lanes::Lanes;
 use std::sync::Arc;
 
-/// Points evaluated at once: two AVX2 vectors, which hides the latency of long chains.
+/// This many points are evaluated at once. They fill two AVX2 vectors, which hides the latency of
+/// long chains of operations.
 pub const WIDTH: usize = 8;
 /// Up to this many variables the scratch space is on the stack.
-const SMALL: usize = 16;
+const MAX_STACK_VARIABLES: usize = 16;
 
 enum Landscape {
     Formula(Formula),
     Gkls(Gkls),
 }
 
+/// A test function with its box. The function can be translated to move its minimiser.
 #[derive(Clone)]
 pub struct Problem {
     landscape: Arc<Landscape>,
     pub low: Vec<f64>,
     pub high: Vec<f64>,
-    /// The landscape's own minimiser.
+    /// The minimiser before any translation, if it is known.
     x_min: Option<Vec<f64>>,
     /// The function is `landscape(x - moved_to + moved_from)`; both are zero until it is moved.
     moved_to: Vec<f64>,
@@ -69,8 +71,8 @@ impl Problem {
         Some(self.x_min.as_ref()?.iter().zip(moves).map(|(x, (from, to))| x - from + to).collect())
     }
 
-    /// The same function with its minimiser at `target`. Each minimiser is global over all of
-    /// space, not just its box, so the minimum stays what it was.
+    /// Returns the function translated so that its minimiser lies at `target`. Each minimiser is
+    /// global over all of space, not just its box, so the minimum stays what it was.
     pub fn moved_to(&self, target: &[f64]) -> Result<Self, InvalidInput> {
         let Some(x_min) = self.x_min.clone() else {
             return Err(InvalidInput("the minimiser is unknown, so it cannot be moved".into()));
@@ -86,7 +88,7 @@ impl Problem {
         Ok(Self { moved_to: target.to_vec(), moved_from: x_min, ..self.clone() })
     }
 
-    fn unmoved(&self, x: &[f64]) -> Vec<f64> {
+    fn to_landscape_coordinates(&self, x: &[f64]) -> Vec<f64> {
         (0..x.len()).map(|i| x[i] - self.moved_to[i] + self.moved_from[i]).collect()
     }
 
@@ -100,49 +102,55 @@ impl Problem {
     pub fn values(&self, points: &[f64], values: &mut [f64]) {
         match &*self.landscape {
             Landscape::Formula(formula) if values.len() <= 2 => {
-                self.singly(formula, points, values)
+                self.values_one_by_one(formula, points, values)
             }
-            Landscape::Formula(formula) => self.at_once(formula, points, values),
+            Landscape::Formula(formula) => self.values_vectorised(formula, points, values),
             Landscape::Gkls(gkls) => {
                 for (value, x) in values.iter_mut().zip(points.chunks_exact(self.dimension())) {
-                    *value = gkls.value(&self.unmoved(x));
+                    *value = gkls.value(&self.to_landscape_coordinates(x));
                 }
             }
         }
     }
 
-    fn singly(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
-        self.in_lanes::<1>(formula, points, values);
+    fn values_one_by_one(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
+        self.values_in_lanes::<1>(formula, points, values);
     }
 
     /// Only AVX2 gets a wide copy of the formulas, since each copy takes seconds to compile.
     #[cfg(target_arch = "x86_64")]
-    fn at_once(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
+    fn values_vectorised(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
         #[target_feature(enable = "avx2")]
         fn avx2(problem: &Problem, formula: &Formula, points: &[f64], values: &mut [f64]) {
-            problem.in_lanes::<WIDTH>(formula, points, values);
+            problem.values_in_lanes::<WIDTH>(formula, points, values);
         }
         if is_x86_feature_detected!("avx2") {
             // SAFETY: the processor has just been found to have the feature.
             unsafe { avx2(self, formula, points, values) }
         } else {
-            self.singly(formula, points, values);
+            self.values_one_by_one(formula, points, values);
         }
     }
 
     #[cfg(not(target_arch = "x86_64"))]
-    fn at_once(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
-        self.in_lanes::<WIDTH>(formula, points, values);
+    fn values_vectorised(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
+        self.values_in_lanes::<WIDTH>(formula, points, values);
     }
 
     #[inline(always)]
-    fn in_lanes<const W: usize>(&self, formula: &Formula, points: &[f64], values: &mut [f64]) {
+    fn values_in_lanes<const W: usize>(
+        &self,
+        formula: &Formula,
+        points: &[f64],
+        values: &mut [f64],
+    ) {
         let n = self.dimension();
-        let (mut small, mut large) = ([Lanes::<W>::splat(0.0); SMALL], Vec::new());
-        if n > SMALL {
-            large.resize(n, Lanes::splat(0.0));
+        let (mut on_stack, mut on_heap) =
+            ([Lanes::<W>::splat(0.0); MAX_STACK_VARIABLES], Vec::new());
+        if n > MAX_STACK_VARIABLES {
+            on_heap.resize(n, Lanes::splat(0.0));
         }
-        let x = if n > SMALL { &mut large[..] } else { &mut small[..n] };
+        let x = if n > MAX_STACK_VARIABLES { &mut on_heap[..] } else { &mut on_stack[..n] };
         for (block, values) in points.chunks(W * n).zip(values.chunks_mut(W)) {
             // Spare lanes repeat the last point.
             let mut rows = [&block[..n]; W];
@@ -162,8 +170,10 @@ impl Problem {
 
     pub fn gradient(&self, x: &[f64], gradient: &mut [f64]) {
         match &*self.landscape {
-            Landscape::Formula(formula) => formula.gradient(&self.unmoved(x), gradient),
-            Landscape::Gkls(gkls) => gkls.gradient(&self.unmoved(x), gradient),
+            Landscape::Formula(formula) => {
+                formula.gradient(&self.to_landscape_coordinates(x), gradient)
+            }
+            Landscape::Gkls(gkls) => gkls.gradient(&self.to_landscape_coordinates(x), gradient),
         }
     }
 }
