@@ -14,16 +14,18 @@ use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
-/// Nanoseconds of work in one item: long beside taking it, short beside a batch.
-const ITEM_TIME: f64 = 3000.0;
+/// A work item should take this many nanoseconds, which is long beside fetching the item and short
+/// beside a batch.
+const ITEM_NANOSECONDS: f64 = 3000.0;
 /// A batch expected to take fewer nanoseconds is not interrupted.
-const UNPOLLED_TIME: f64 = 1e6;
-/// Of batches too short to share, only one in this many reads the clock.
-const TIME_EVERY: u32 = 16;
+const MAX_UNPOLLED_NANOSECONDS: f64 = 1e6;
+/// Batches that are too short to share skip reading the clock, at most this many in a row.
+const MAX_UNTIMED_BATCHES: u32 = 16;
 
 pub enum Code {
     Problem(Problem),
-    /// `double f(int n, double *x)`, with a trailing `void *` if `data` is given.
+    /// The address is that of `double f(int n, double *x)`, with a trailing `void *` if `data` is
+    /// given.
     Pointer {
         address: usize,
         data: Option<usize>,
@@ -31,12 +33,14 @@ pub enum Code {
 }
 
 thread_local! {
-    /// Whether this thread is in a compiled objective, and what that has raised.
+    /// This flag is set while the thread is inside a compiled objective.
     static CALLING: Cell<bool> = const { Cell::new(false) };
+    /// This slot holds the first exception that the objective has raised.
     static RAISED: RefCell<Option<PyErr>> = const { RefCell::new(None) };
 }
 
-/// Takes an exception that could not be raised, if it came from an objective called on this thread.
+/// Keeps an exception that a callback could not raise, if it came from an objective called on this
+/// thread. Returns whether it did.
 #[pyfunction]
 pub fn claim_error(error: Bound<PyAny>) -> bool {
     if CALLING.get() {
@@ -85,7 +89,7 @@ impl Code {
         Ok(())
     }
 
-    /// The number of points that are evaluated most efficiently together.
+    /// Returns the number of points that are evaluated most efficiently together.
     fn grain(&self) -> usize {
         if matches!(self, Self::Problem(_)) { WIDTH } else { 1 }
     }
@@ -94,8 +98,9 @@ impl Code {
 pub struct Compiled {
     code: Code,
     threads: Threads,
-    /// Measured nanoseconds per point. It decides only how work is shared, never a result.
+    /// The measured nanoseconds for each point decide only how work is shared, and never a result.
     cost: Option<f64>,
+    /// The number of batches since the cost was last measured.
     untimed: u32,
     values: Vec<f64>,
 }
@@ -105,6 +110,8 @@ impl Compiled {
         Self { code, threads, cost: None, untimed: 0, values: Vec::new() }
     }
 
+    /// Evaluates leading rows of `points`, each `n` long, and appends their outcomes. Rows may be
+    /// left over while the cost is unknown, after an error, or once `pause_at` has passed.
     pub fn score(
         &mut self,
         points: &[f64],
@@ -114,19 +121,21 @@ impl Compiled {
         pause_at: Option<Instant>,
     ) -> Result<(), Foreign> {
         let grain = self.code.grain();
-        // Until the cost is known, a first grain is evaluated alone to learn it.
+        // Until the cost is known, only the smallest efficient group of points is evaluated, to
+        // measure it.
         let count = (points.len() / n).min(if self.cost.is_some() { usize::MAX } else { grain });
         let (points, cost) = (&points[..count * n], self.cost.unwrap_or(f64::INFINITY));
-        let duration = cost * count as f64;
+        let expected_nanoseconds = cost * count as f64;
         self.values.resize(count, 0.0);
-        if duration < ITEM_TIME && self.untimed < TIME_EVERY {
+        if expected_nanoseconds < ITEM_NANOSECONDS && self.untimed < MAX_UNTIMED_BATCHES {
             self.untimed += 1;
             let failure = self.code.values(points, &mut self.values).err();
             return self.deliver(count, failure, points, evaluations);
         }
-        let rows = ((ITEM_TIME / cost) as usize).clamp(1, count).next_multiple_of(grain);
-        let threads = if rows < count { self.threads.for_work(duration) } else { Threads::ONE };
-        let (done, first_item) = (AtomicUsize::new(0), AtomicU64::new(0));
+        let rows = ((ITEM_NANOSECONDS / cost) as usize).clamp(1, count).next_multiple_of(grain);
+        let threads =
+            if rows < count { self.threads.for_work(expected_nanoseconds) } else { Threads::ONE };
+        let (done, first_item_nanoseconds) = (AtomicUsize::new(0), AtomicU64::new(0));
         let (failure, has_failed) = (Mutex::new(None), AtomicBool::new(false));
         let first_failure = || failure.lock().unwrap_or_else(PoisonError::into_inner);
         let items = points.chunks(rows * n).zip(self.values.chunks_mut(rows)).enumerate();
@@ -146,12 +155,13 @@ impl Compiled {
                 }
             }
             if let Some(started) = started {
-                first_item.store(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
+                first_item_nanoseconds
+                    .store(started.elapsed().as_nanos() as u64, Ordering::Relaxed);
             }
             done.fetch_add(values.len(), Ordering::Relaxed);
         };
         let mut interruption = Ok(());
-        if duration < UNPOLLED_TIME {
+        if expected_nanoseconds < MAX_UNPOLLED_NANOSECONDS {
             threads.for_each(items, work);
         } else {
             let _cut_short = threads.share(items, work, &mut || {
@@ -162,8 +172,9 @@ impl Compiled {
             });
         }
         if count >= grain || self.cost.is_none() {
-            // One preempted batch must not send a cheap function to the pool.
-            let measured = first_item.into_inner() as f64 / rows.min(count) as f64;
+            // The estimate may only about quadruple at a time, so that one preempted batch cannot
+            // send a cheap function to the pool.
+            let measured = first_item_nanoseconds.into_inner() as f64 / rows.min(count) as f64;
             self.cost = Some(measured.min(4.0 * cost + 1.0));
         }
         self.untimed = 0;
@@ -171,7 +182,8 @@ impl Compiled {
         interruption.and_then(|()| signals.poll())
     }
 
-    /// Hands over the first `count` values, or those before a failure, as a serial run has them.
+    /// Appends the outcomes of the first `count` points, or of the points before a failure, just as
+    /// a serial run would.
     fn deliver(
         &self,
         count: usize,

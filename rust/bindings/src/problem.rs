@@ -22,6 +22,7 @@ impl Function {
     fn gkls(dimension: usize, minima: usize, basin: (f64, f64), seed: u64) -> PyResult<Self> {
         Ok(Self {
             problem: Problem::gkls(
+                // `basin` holds the global minimiser's distance from the vertex, and its radius.
                 Gkls::generate(dimension, minima, basin, seed).map_err(invalid)?,
             ),
         })

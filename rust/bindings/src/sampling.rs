@@ -12,13 +12,14 @@ use kmga_core::model::space::Space;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
-/// Raises unless the bounds make a box.
+/// Raises an error if the bounds do not make a box.
 #[pyfunction]
 pub fn check_bounds(low: PyReadonlyArray1<f64>, high: PyReadonlyArray1<f64>) -> PyResult<()> {
     Space::of_box(&to_vec(&low), &to_vec(&high)).map(drop).map_err(invalid)
 }
 
-/// `plan` is the sampler, size, samples to cluster, least distance and seed.
+/// Draws a sample within the bounds. `plan` holds the name of the sampler, the size, the number of
+/// points to cluster, the least distance between centres, and the seed.
 #[pyfunction]
 pub fn sample<'py>(
     py: Python<'py>,
@@ -50,7 +51,8 @@ pub fn sample<'py>(
     })
 }
 
-/// Starts from `centres`, or else from `k` of the points.
+/// Clusters the points, and returns the centres and the labels. The iteration starts from `centres`
+/// if they are given, and otherwise from `k` random points.
 #[pyfunction]
 pub fn kmeans<'py>(
     py: Python<'py>,

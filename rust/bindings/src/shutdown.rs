@@ -9,7 +9,7 @@
 mod glibc {
     use std::ffi::{c_int, c_void};
 
-    /// Room for glibc's `struct _pthread_cleanup_buffer`: three pointers and an int.
+    /// This type has room for glibc's `struct _pthread_cleanup_buffer`: three pointers and an int.
     type Buffer = [usize; 4];
 
     unsafe extern "C" {
@@ -52,7 +52,8 @@ mod glibc {
     }
 }
 
-/// Does work that may call Python.
+/// Runs work that may call Python. If Python ends the thread meanwhile, the thread sleeps instead
+/// of unwinding.
 pub fn surviving_shutdown<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     let _handler = glibc::ExitHandler::push();

@@ -4,7 +4,7 @@ use kmga_core::error::Foreign;
 use pyo3::prelude::*;
 use std::time::{Duration, Instant};
 
-/// Taking the GIL can wait 5 ms on another thread, so it is done only this often.
+/// Signals are checked only this often, because taking the GIL can wait 5 ms for another thread.
 const INTERVAL: Duration = Duration::from_millis(50);
 
 pub struct Signals {
@@ -16,6 +16,7 @@ impl Signals {
         Self { due: Instant::now() + INTERVAL }
     }
 
+    /// Runs Python's signal handlers if a check is due, and returns any exception that they raise.
     pub fn poll(&mut self) -> Result<(), Foreign> {
         let now = Instant::now();
         if now >= self.due {

@@ -2,7 +2,8 @@
 
 use pyo3::prelude::*;
 
-/// On Linux, which lists them. A program that leads a group of its own is found no other way.
+/// Kills the descendants of a process on Linux, which lists them in `/proc`. A descendant that
+/// leads a process group of its own can be found in no other way.
 #[cfg(unix)]
 fn end_descendants(process: u32) {
     let tasks = std::fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
@@ -17,7 +18,8 @@ fn end_descendants(process: u32) {
     }
 }
 
-/// Kills a worker that leads its group, with all that it started. False if it could not.
+/// Kills a worker that leads its process group, and every process that it started. Returns false if
+/// the group could not be killed.
 #[pyfunction]
 pub fn end_worker(process: u32) -> bool {
     #[cfg(unix)]
@@ -33,8 +35,8 @@ pub fn end_worker(process: u32) -> bool {
     }
 }
 
-/// Does the same to this process once `parent` is no longer its parent. A Rust
-/// thread does the watching, since a busy objective may hold the GIL. Only on Unix.
+/// Applies `end_worker` to this process once `parent` is no longer its parent. A Rust thread does
+/// the watching, since a busy objective may hold the GIL. The function does nothing outside Unix.
 #[pyfunction]
 pub fn end_with_parent(parent: u32) -> PyResult<()> {
     #[cfg(unix)]
