@@ -124,7 +124,7 @@ impl Probe {
     #[getter]
     fn best<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py>> {
         let Search { space, result, .. } = self.search()?;
-        Ok(PyArray1::from_vec(py, space.outside(&result.best).coords))
+        Ok(PyArray1::from_vec(py, space.user_candidate(&result.best).coords))
     }
 
     /// The scale on which the objective varies across the box, or 0 if unknown.

@@ -4,7 +4,7 @@ use crate::convert::{invalid, to_matrix, to_table, to_vec};
 use kmga_core::checkpoint::{Record, engine_state};
 use kmga_core::evaluation::Tally;
 use kmga_core::math::matrix::Matrix;
-use kmga_core::model::population::Population;
+use kmga_core::model::population::UserPoints;
 use kmga_core::model::score::{Candidate, Estimate, Score};
 use kmga_core::run::Run;
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
@@ -117,9 +117,9 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
     })
 }
 
-pub fn split_scores(table: &Matrix) -> Population {
+pub fn split_scores(table: &Matrix) -> UserPoints {
     let n = table.width() - 2;
-    let mut points = Population::empty(n);
+    let mut points = UserPoints::empty(n);
     for row in table.rows() {
         points.push(&row[..n], Score { value: row[n], violation: row[n + 1] });
     }

@@ -3,7 +3,7 @@
 use crate::error::{InvalidInput, require};
 use crate::evaluation::Tally;
 use crate::math::matrix::Matrix;
-use crate::model::population::Population;
+use crate::model::population::UserPoints;
 use crate::run::{Minima, Multipliers, Run, Start};
 
 /// Every point is in the user's coordinates. `docs/checkpoints.md` specifies the stored form.
@@ -11,11 +11,11 @@ pub struct Record {
     pub tally: Tally,
     pub generations: u64,
     /// Every call, if the run keeps them.
-    pub evaluations: Population,
-    pub minima: Population,
-    pub population: Population,
+    pub evaluations: UserPoints,
+    pub minima: UserPoints,
+    pub population: UserPoints,
     /// The batch in progress: its points that have their values, and those that do not.
-    pub told: Population,
+    pub told: UserPoints,
     pub pending: Matrix,
     /// The constraints' values and multipliers at the answer, if they are known.
     pub constraints: Vec<f64>,
@@ -30,7 +30,7 @@ impl Record {
         Self {
             tally: run.gate.tally.clone(),
             generations: run.generations,
-            evaluations: run.gate.log.clone().unwrap_or(Population::empty(run.space.dimension())),
+            evaluations: run.gate.log.clone().unwrap_or(UserPoints::empty(run.space.dimension())),
             minima: run.minima.points(&run.space),
             population: run.members(),
             told,

@@ -12,7 +12,7 @@ use crate::math::matrix::{Digest, Matrix, digest};
 use crate::math::threads::{Threads, rows_per_item};
 use crate::model::archive::Archive;
 use crate::model::fence::Fence;
-use crate::model::population::Population;
+use crate::model::population::UserPoints;
 use crate::model::region::Region;
 use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
@@ -35,7 +35,7 @@ pub struct Gate {
     pub archive: Archive,
     /// Every call, with the value as it was returned, if the user wants them. The record holds it.
     #[serde(skip)]
-    pub log: Option<Population>,
+    pub log: Option<UserPoints>,
     /// Whether every point is remembered, so that none is evaluated twice.
     pub(super) remembers: bool,
     pub(super) is_noisy: bool,
@@ -104,7 +104,7 @@ impl Gate {
     }
 
     /// Takes in points from earlier work, best first, as if they had been evaluated at no cost.
-    pub fn inform(&mut self, earlier: &Population) {
+    pub fn inform(&mut self, earlier: &UserPoints) {
         let rows = earlier.coords.rows().zip(earlier.scores.iter().copied());
         for (point, score) in rows.clone() {
             self.tally.known.entry(digest(point)).or_insert((score.rankable(), true));
@@ -318,10 +318,10 @@ impl Gate {
 
     /// The points in the queue that have their scores, and those that do not: first the ones of
     /// these tickets, and then those without any.
-    pub fn open_points(&self, out: &[Ticket]) -> (Population, Matrix) {
+    pub fn open_points(&self, out: &[Ticket]) -> (UserPoints, Matrix) {
         let n = self.batches[0].points.width();
         let mut pending = Matrix::from_flat(self.points(out).into_owned(), n);
-        let mut told = Population::empty(n);
+        let mut told = UserPoints::empty(n);
         for batch in self.queue.iter().map(|&lane| &self.batches[lane]) {
             for (index, (point, &row)) in batch.points.rows().zip(&batch.rows).enumerate() {
                 if batch.is_answered[row] {

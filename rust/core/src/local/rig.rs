@@ -59,7 +59,7 @@ impl<'a, S: Subject> Rig<'a, S> {
         let space = Space::of_box(&low, &high).unwrap();
         let score = subject.evaluate(start, Query::SCORES).score.rankable();
         let problem = LocalProblem {
-            start: space.inside(&Candidate::new(start, score)),
+            start: space.unit_candidate(&Candidate::new(start, score)),
             exact: start.to_vec(),
             radius: 0.1,
             spread: 1.0,

@@ -1,6 +1,6 @@
 //! The latest evaluated points, in the user's coordinates.
 
-use super::population::Population;
+use super::population::UserPoints;
 use super::score::{Candidate, Score};
 use super::space::Space;
 use serde::{Deserialize, Serialize};
@@ -15,7 +15,7 @@ const ROUND_TRIP_ERROR: f64 = 1e-9;
 /// A ring: once it is full, each point replaces the oldest.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Archive {
-    points: Population,
+    points: UserPoints,
     capacity: usize,
     oldest: usize,
 }
@@ -23,7 +23,7 @@ pub struct Archive {
 impl Archive {
     pub fn new(dimension: usize) -> Self {
         let capacity = (MOST_NUMBERS / dimension).clamp(LEAST_POINTS, MOST_POINTS);
-        Self { points: Population::empty(dimension), capacity, oldest: 0 }
+        Self { points: UserPoints::empty(dimension), capacity, oldest: 0 }
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 pub mod archive;
 pub mod axis;
+pub mod coordinates;
 pub mod diagnosis;
 pub mod fence;
 pub mod guidance;

@@ -2,18 +2,31 @@
 
 use crate::math::matrix::Matrix;
 use crate::math::statistics::ranked;
-use crate::model::score::{Candidate, Score};
+use crate::model::coordinates::{Unit, User};
+use crate::model::score::{Score, Scored};
 use serde::{Deserialize, Serialize};
+use std::marker::PhantomData;
 
+/// Points with their scores, in the system of coordinates `C`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Population {
+pub struct ScoredRows<C> {
     pub coords: Matrix,
     pub scores: Vec<Score>,
+    system: PhantomData<C>,
 }
 
-impl Population {
+/// Scored points in the unit box of some `Space`.
+pub type Population = ScoredRows<Unit>;
+/// Scored points in the user's coordinates.
+pub type UserPoints = ScoredRows<User>;
+
+impl<C> ScoredRows<C> {
+    pub fn new(coords: Matrix, scores: Vec<Score>) -> Self {
+        Self { coords, scores, system: PhantomData }
+    }
+
     pub fn empty(width: usize) -> Self {
-        Self { coords: Matrix::empty(width), scores: Vec::new() }
+        Self::new(Matrix::empty(width), Vec::new())
     }
 
     pub fn len(&self) -> usize {
@@ -24,8 +37,8 @@ impl Population {
         self.scores.is_empty()
     }
 
-    pub fn candidate(&self, index: usize) -> Candidate {
-        Candidate::new(self.coords.row(index), self.scores[index])
+    pub fn candidate(&self, index: usize) -> Scored<C> {
+        Scored::new(self.coords.row(index), self.scores[index])
     }
 
     pub fn push(&mut self, coords: &[f64], score: Score) {
@@ -78,8 +91,7 @@ impl Population {
     /// The members of these indices.
     pub fn members(&self, indices: impl ExactSizeIterator<Item = usize>) -> Self {
         let (count, width) = (indices.len(), self.coords.width());
-        let mut kept =
-            Self { coords: Matrix::zeros(count, width), scores: Vec::with_capacity(count) };
+        let mut kept = Self::new(Matrix::zeros(count, width), Vec::with_capacity(count));
         for (row, index) in kept.coords.rows_mut().zip(indices) {
             row.copy_from_slice(self.coords.row(index));
             kept.scores.push(self.scores[index]);
@@ -88,7 +100,7 @@ impl Population {
     }
 
     /// Lets `holder` take the best member, if that is better.
-    pub fn offer_best(&self, holder: &mut Candidate) -> bool {
+    pub fn offer_best(&self, holder: &mut Scored<C>) -> bool {
         let best = self.best();
         holder.offer(self.coords.row(best), self.scores[best])
     }

@@ -1,6 +1,8 @@
 //! How good a point is: feasibility first, then the value.
 
+use super::coordinates::{Unit, User};
 use serde::{Deserialize, Serialize};
+use std::marker::PhantomData;
 
 /// Lower is better, by the derived field order. Scores from the gate hold no NaN.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
@@ -73,16 +75,26 @@ impl Ranking {
     }
 }
 
-/// A scored point.
+/// A point with its score, in the system of coordinates `C`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Candidate {
+pub struct Scored<C> {
     pub coords: Vec<f64>,
     pub score: Score,
+    system: PhantomData<C>,
 }
 
-impl Candidate {
+/// A scored point in the user's coordinates.
+pub type Candidate = Scored<User>;
+/// A scored point in the unit box of some `Space`.
+pub type UnitCandidate = Scored<Unit>;
+
+impl<C> Scored<C> {
+    pub fn from_vec(coords: Vec<f64>, score: Score) -> Self {
+        Self { coords, score, system: PhantomData }
+    }
+
     pub fn new(coords: &[f64], score: Score) -> Self {
-        Self { coords: coords.to_vec(), score }
+        Self::from_vec(coords.to_vec(), score)
     }
 
     /// A placeholder that any scored point replaces.

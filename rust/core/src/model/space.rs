@@ -4,8 +4,8 @@
 //! each variable that is not fixed.
 
 use super::axis::{Axis, Variable, confine, interpolate};
-use super::population::Population;
-use super::score::Candidate;
+use super::population::{Population, UserPoints};
+use super::score::{Candidate, UnitCandidate};
 use crate::error::{InvalidInput, check_size, require};
 use crate::math::linalg::widely;
 use crate::math::matrix::Matrix;
@@ -127,14 +127,14 @@ impl Space {
         self.iter().map(levels).product::<Option<f64>>().unwrap_or(f64::INFINITY)
     }
 
-    /// A scored point in the user's coordinates.
-    pub fn outside(&self, inside: &Candidate) -> Candidate {
-        Candidate { coords: self.points(&inside.coords).into_flat(), score: inside.score }
+    /// Converts a scored point from the unit box to the user's coordinates.
+    pub fn user_candidate(&self, unit: &UnitCandidate) -> Candidate {
+        Candidate::from_vec(self.points(&unit.coords).into_flat(), unit.score)
     }
 
-    /// A scored point in the unit box.
-    pub fn inside(&self, outside: &Candidate) -> Candidate {
-        Candidate { coords: self.to_unit(&outside.coords), score: outside.score }
+    /// Converts a scored point from the user's coordinates to the unit box.
+    pub fn unit_candidate(&self, point: &Candidate) -> UnitCandidate {
+        UnitCandidate::from_vec(self.to_unit(&point.coords), point.score)
     }
 
     /// The unit coordinates of the nearest point within the limits.
@@ -143,9 +143,9 @@ impl Space {
     }
 
     /// Scored points, moved to the unit box.
-    pub fn members_of(&self, points: &Population) -> Population {
+    pub fn members_of(&self, points: &UserPoints) -> Population {
         let coords = points.coords.rows().flat_map(|point| self.to_unit(point)).collect();
-        Population { coords: Matrix::from_flat(coords, self.axes()), scores: points.scores.clone() }
+        Population::new(Matrix::from_flat(coords, self.axes()), points.scores.clone())
     }
 
     /// How far apart two points are: the most that an axis differs.

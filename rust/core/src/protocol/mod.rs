@@ -14,7 +14,7 @@ use crate::model::diagnosis::Diagnosis;
 use crate::model::fence::Fence;
 use crate::model::population::Population;
 use crate::model::problem::Derivatives;
-use crate::model::score::{Candidate, Estimate, Score};
+use crate::model::score::{Candidate, Estimate, Score, UnitCandidate};
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
@@ -195,7 +195,7 @@ impl Context<'_> {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LocalProblem {
-    pub start: Candidate,
+    pub start: UnitCandidate,
     /// The same in the user's coordinates, if mapping it might round it.
     pub exact: Vec<f64>,
     /// The length of the first step. With 0, the start is only tried on the bounds that it nears.
@@ -233,7 +233,7 @@ pub struct Goal {
 }
 
 impl LocalProblem {
-    pub fn has_arrived(&self, point: &Candidate) -> bool {
+    pub fn has_arrived(&self, point: &UnitCandidate) -> bool {
         self.goal.as_ref().is_some_and(|goal| {
             (0.0..goal.height).contains(&(point.score.cost() - self.incumbent))
                 && max_distance(&point.coords, &goal.coords) < goal.radius
@@ -248,7 +248,7 @@ impl LocalProblem {
 /// What a search has found so far.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct LocalResult {
-    pub best: Candidate,
+    pub best: UnitCandidate,
     pub points: usize,
     pub gradients: usize,
     pub status: ExitStatus,
@@ -316,7 +316,7 @@ impl LocalResult {
                 best.clone()
             }
             Some(Insight { end, .. }) if end.score.is_usable() => end.clone(),
-            _ => space.outside(&self.best),
+            _ => space.user_candidate(&self.best),
         }
     }
 

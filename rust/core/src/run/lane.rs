@@ -2,7 +2,7 @@
 
 use crate::local::Refinement;
 use crate::math::sampling::Plan;
-use crate::model::population::Population;
+use crate::model::population::UserPoints;
 use crate::model::settings::Setup;
 use crate::model::space::Space;
 use crate::protocol::{Query, Request};
@@ -15,7 +15,7 @@ pub enum Task {
     Sample(Plan),
     Refine(Box<Refinement>),
     /// Hand the method these points of a record, and the batch that was pending in it.
-    Resume(Population),
+    Resume(UserPoints),
     /// Between searches. The next begins when a round needs more points.
     Vacant,
 }

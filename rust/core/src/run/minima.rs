@@ -1,6 +1,6 @@
 //! The distinct local minima that searches have ended at.
 
-use crate::model::population::Population;
+use crate::model::population::UserPoints;
 use crate::model::score::Candidate;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
@@ -16,12 +16,12 @@ const NEAR: f64 = 2e-2;
 pub struct Minima(pub Vec<Candidate>);
 
 impl Minima {
-    pub fn of(points: &Population) -> Self {
+    pub fn of(points: &UserPoints) -> Self {
         Self((0..points.len()).map(|index| points.candidate(index)).collect())
     }
 
-    pub fn points(&self, space: &Space) -> Population {
-        let mut points = Population::empty(space.dimension());
+    pub fn points(&self, space: &Space) -> UserPoints {
+        let mut points = UserPoints::empty(space.dimension());
         self.0.iter().for_each(|minimum| points.push(&minimum.coords, minimum.score));
         points
     }

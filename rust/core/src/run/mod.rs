@@ -28,7 +28,7 @@ use crate::local::Lessons;
 use crate::math::matrix::Matrix;
 use crate::math::threads::Threads;
 use crate::methods::AnyMethod;
-use crate::model::population::Population;
+use crate::model::population::UserPoints;
 use crate::model::region::Region;
 use crate::model::score::Ranking;
 use crate::model::settings::{Guess, SearchKind, Setup};
@@ -80,7 +80,7 @@ impl Run {
             setup.search = SearchKind::None;
         }
         let mut gate = Gate::new(&space, setup.problem.is_constrained, setup.problem.is_noisy);
-        gate.log = setup.records.then(|| Population::empty(space.dimension()));
+        gate.log = setup.records.then(|| UserPoints::empty(space.dimension()));
         Ok(Self {
             gate,
             generations: 0,
@@ -101,7 +101,7 @@ impl Run {
     }
 
     /// Takes points from earlier work, before the run begins. They must be points of its space.
-    pub fn inform(&mut self, points: &Population) -> Result<(), InvalidInput> {
+    pub fn inform(&mut self, points: &UserPoints) -> Result<(), InvalidInput> {
         require!(
             points.coords.width() == self.space.dimension(),
             "evaluated does not match the bounds"
@@ -138,7 +138,7 @@ impl Run {
     }
 
     /// The points of the batch in progress that have their scores, and those that do not.
-    pub(crate) fn open_points(&self) -> (Population, Matrix) {
+    pub(crate) fn open_points(&self) -> (UserPoints, Matrix) {
         let (mut told, pending) = self.gate.open_points(&self.round.tickets);
         if let Task::Resume(earlier) = &self.lanes[0].task {
             told.extend(earlier);
@@ -147,7 +147,7 @@ impl Run {
     }
 
     /// Opens the pending points of a record as the next batch.
-    pub(crate) fn resume(&mut self, told: Population, pending: Matrix) {
+    pub(crate) fn resume(&mut self, told: UserPoints, pending: Matrix) {
         let (lane, skipped) = (&mut self.lanes[0], self.gate.tally.skipped);
         lane.request.set_points(pending.flat());
         lane.task = Task::Resume(told);

@@ -18,7 +18,7 @@ impl Multipliers {
             return;
         }
         // In a window far wider than the point, difference steps are too long for exact slopes.
-        let end = space.outside(&result.best);
+        let end = space.user_candidate(&result.best);
         if !space.iter().any(|axis| axis.is_open() && axis.dwarfs(end.coords[axis.variable])) {
             self.0 = Some((end, result.multipliers.clone()));
         }

@@ -2,22 +2,22 @@
 
 use super::Run;
 use crate::model::diagnosis::Diagnosis;
-use crate::model::population::Population;
+use crate::model::population::UserPoints;
 use crate::model::score::{Candidate, Ranking};
 
 impl Run {
     /// The method's population.
-    pub(crate) fn members(&self) -> Population {
+    pub(crate) fn members(&self) -> UserPoints {
         let (members, space) = self.method.get().population();
         let mut points = space.points(members.coords.flat());
         self.start.restore(space, &members.coords, &mut points);
-        Population { coords: points, scores: members.scores.clone() }
+        UserPoints::new(points, members.scores.clone())
     }
 
     /// The method's population, best first, led by the best point ever seen.
-    pub fn population(&self) -> Population {
+    pub fn population(&self) -> UserPoints {
         let (members, best) = (self.members(), self.gate.tally.answer());
-        let mut report = Population::empty(self.space.dimension());
+        let mut report = UserPoints::empty(self.space.dimension());
         if best.coords.is_empty() {
             return members;
         }

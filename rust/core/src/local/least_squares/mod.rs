@@ -109,7 +109,8 @@ pub struct LevenbergMarquardt {
 
 impl LevenbergMarquardt {
     pub fn new(problem: &LocalProblem, space: &Arc<Space>, derivatives: Derivatives) -> Self {
-        let (point, value) = (space.outside(&problem.start).coords, problem.start.score.value);
+        let (point, value) =
+            (space.user_candidate(&problem.start).coords, problem.start.score.value);
         let rough =
             if problem.noise.is_rough() { (problem.noise.at(value) / value).sqrt() } else { 0.0 };
         Self {

@@ -2,14 +2,14 @@
 
 use crate::math::linalg::squared_distance;
 use crate::model::population::Population;
-use crate::model::score::{Candidate, Ranking, Score};
+use crate::model::score::{Ranking, Score, UnitCandidate};
 
 /// Only this many of the best members are compared, which bounds the quadratic cost.
 const MOST_COMPARED: usize = 96;
 
 /// Up to `count` of the better half, ordered so that popping gives first the best and then those
 /// farthest from any better one, which probably lie in basins of their own.
-pub fn leaders(population: &Population, scores: &[Score], count: usize) -> Vec<Candidate> {
+pub fn leaders(population: &Population, scores: &[Score], count: usize) -> Vec<UnitCandidate> {
     let ranking = Ranking::of(scores);
     let last = population.len() - 1;
     let worst = if last > 0 { scores[ranking.at(last)] } else { Score::WORST };

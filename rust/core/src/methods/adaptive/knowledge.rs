@@ -196,7 +196,7 @@ impl Knowledge {
         LocalProblem {
             // A start that is the best itself has yet to be taken to full precision.
             incumbent: if start.score <= best { f64::INFINITY } else { best.cost() },
-            start: space.inside(start),
+            start: space.unit_candidate(start),
             exact: start.coords.clone(),
             radius,
             spread: if is_unsampled { start.score.value.abs() } else { incumbent.spread },
@@ -272,7 +272,7 @@ impl Knowledge {
     }
 
     pub fn note_fittest_seed(&mut self, context: &Context) {
-        self.note(&context.exactly(self.seeds.site.space.outside(&self.seeds.fittest())));
+        self.note(&context.exactly(self.seeds.site.space.user_candidate(&self.seeds.fittest())));
     }
 
     pub fn is_near_best(&self, end: &Candidate) -> bool {

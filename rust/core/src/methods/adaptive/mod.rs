@@ -211,7 +211,7 @@ impl Adaptive {
     fn start(&mut self, turn: Turn, request: &mut Request, context: &Context) -> Next {
         let seeds = &mut self.knowledge.seeds;
         if let Some(best) = self.inherited.take_if(|_| !seeds.population.is_empty()) {
-            seeds.leaders.push(seeds.site.space.inside(&best));
+            seeds.leaders.push(seeds.site.space.unit_candidate(&best));
         }
         if TERMS[turn.operator].builds_on_best {
             self.knowledge.note_fittest_seed(context);

@@ -7,7 +7,7 @@ use crate::math::linalg::add_scaled;
 use crate::math::sampling::{Clustering, Plan, Sampler};
 use crate::model::axis::Axis;
 use crate::model::population::Population;
-use crate::model::score::{Candidate, Ranking, Score};
+use crate::model::score::{Ranking, Score, UnitCandidate};
 use crate::model::settings::{AdaptiveSettings, Setup};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
@@ -70,7 +70,7 @@ pub struct Seeds {
     /// The scores by which its members are chosen.
     guidance: Vec<Score>,
     /// The members from which no search has started yet, the most promising last.
-    pub leaders: Vec<Candidate>,
+    pub leaders: Vec<UnitCandidate>,
     drawn: u32,
     pub centre_is_taken: bool,
 }
@@ -131,7 +131,7 @@ impl Seeds {
     }
 
     /// Takes in a point that beats every member, as the first leader.
-    pub fn offer(&mut self, point: Candidate) {
+    pub fn offer(&mut self, point: UnitCandidate) {
         if point.score < self.fittest().score {
             self.population.push(&point.coords, point.score);
             self.guidance.push(point.score);
@@ -139,7 +139,7 @@ impl Seeds {
         }
     }
 
-    pub fn fittest(&self) -> Candidate {
+    pub fn fittest(&self) -> UnitCandidate {
         self.population.candidate(self.population.best())
     }
 

@@ -6,7 +6,7 @@ use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::methods::adaptive::windows;
-use crate::model::score::{Candidate, Score};
+use crate::model::score::{Score, UnitCandidate};
 use crate::model::settings::SearchKind;
 use crate::protocol::{Context, Request, Role};
 use serde::{Deserialize, Serialize};
@@ -128,7 +128,7 @@ impl Operator for BasinHopping {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Hop {
     origin: Vec<f64>,
-    point: Candidate,
+    point: UnitCandidate,
     retreats: u32,
     scored: bool,
 }
@@ -136,7 +136,7 @@ pub struct Hop {
 impl Hop {
     /// Takes both points in the unit box.
     pub(super) fn new(origin: Vec<f64>, coords: Vec<f64>) -> Self {
-        let point = Candidate { coords, score: Score::WORST };
+        let point = UnitCandidate::from_vec(coords, Score::WORST);
         Self { origin, point, retreats: 0, scored: false }
     }
 }
@@ -144,7 +144,7 @@ impl Hop {
 impl Search for Hop {
     fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         if self.scored {
-            let point = request.space.outside(&self.point);
+            let point = request.space.user_candidate(&self.point);
             return Step::End(End::dependent(point, Some(RADIUS)));
         }
         request.batch.clear();

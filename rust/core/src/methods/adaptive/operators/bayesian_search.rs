@@ -69,8 +69,9 @@ impl Operator for BayesianSearch {
         if self.is_stuck {
             let seeds = &knowledge.seeds;
             for index in 0..seeds.population.len() {
-                let seed =
-                    space.inside(&seeds.site.space.outside(&seeds.population.candidate(index)));
+                let seed = space.unit_candidate(
+                    &seeds.site.space.user_candidate(&seeds.population.candidate(index)),
+                );
                 points.push(&seed.coords, seed.score);
             }
         } else {
@@ -220,7 +221,7 @@ impl Search for Proposals {
         }
         let best = self.points.candidate(self.points.best());
         Step::End(End::dependent(
-            request.space.outside(&best),
+            request.space.user_candidate(&best),
             (best.score < self.start).then_some(RADIUS),
         ))
     }

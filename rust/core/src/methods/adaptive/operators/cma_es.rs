@@ -9,7 +9,7 @@ use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::methods::adaptive::seeds::Site;
 use crate::model::population::Population;
-use crate::model::score::Candidate;
+use crate::model::score::UnitCandidate;
 use crate::model::score::{Ranking, Score};
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
@@ -72,7 +72,7 @@ impl Operator for CmaEs {
             ),
             space: Arc::clone(&request.space),
             calls: 0,
-            best: Candidate::none(),
+            best: UnitCandidate::none(),
             median: Score::WORST,
             idle: 0,
             finished: false,
@@ -103,7 +103,7 @@ pub struct Evolution {
     space: Arc<Space>,
     /// Those of this turn.
     calls: usize,
-    best: Candidate,
+    best: UnitCandidate,
     /// The lowest median of any generation, and the generations since it or the best improved.
     median: Score,
     idle: usize,
@@ -118,12 +118,12 @@ pub struct Evolution {
 impl Search for Evolution {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
         if self.finished {
-            let point = request.space.outside(&self.best);
+            let point = request.space.user_candidate(&self.best);
             let radius = Some(self.distribution.width().clamp(RADII.0, RADII.1));
             return Step::End(End { converged: self.settled, ..End::independent(point, radius) });
         }
         if self.calls >= LONGEST_TURN * knowledge.gradient_cost && request.width == 1 {
-            let point = request.space.outside(&self.best);
+            let point = request.space.user_candidate(&self.best);
             return Step::End(End::dependent(point, None));
         }
         self.distribution.sample(&mut request.random, &mut request.batch.coords);
@@ -156,7 +156,7 @@ impl Evolution {
 
     /// A local search finishes it. Without one, it has arrived if it surrounds the best point.
     fn take_shortcut(&mut self, space: &Space, knowledge: &Knowledge) {
-        let best = space.inside(&knowledge.incumbent.best);
+        let best = space.unit_candidate(&knowledge.incumbent.best);
         if !self.has_local_search {
             if max_distance(&best.coords, &self.best.coords) > 3.0 * self.distribution.width() {
                 return;

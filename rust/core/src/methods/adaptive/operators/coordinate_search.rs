@@ -11,7 +11,7 @@ use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::methods::adaptive::scaling;
 use crate::model::axis::Axis;
-use crate::model::score::Candidate;
+use crate::model::score::UnitCandidate;
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
@@ -67,7 +67,7 @@ impl Operator for CoordinateSearch {
         if let Some(space) = request.space.refitted(&point.coords, holds) {
             request.space = Arc::new(space);
         }
-        let centre = request.space.inside(point);
+        let centre = request.space.unit_candidate(point);
         let passes = (PASSES.0 + PASSES.1 * self.turns).min(PASSES.2);
         self.turns += 1;
         let scan = Scan {
@@ -116,13 +116,13 @@ impl CoordinateSearch {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scan {
-    best: Candidate,
+    best: UnitCandidate,
     start: f64,
     independent: bool,
     /// Whether it is on other scales than the home space's.
     rescaled: bool,
     /// The point through which this group's lines pass.
-    centre: Candidate,
+    centre: UnitCandidate,
     /// The group of axes under way starts here; groups bound the batch's size.
     first: usize,
     lines: Vec<BrentStep>,
@@ -181,7 +181,7 @@ impl Scan {
         let gained = self.start - self.best.score.cost() > knowledge.incumbent.tolerance();
         End {
             independent: self.independent && (gained || !self.start.is_finite()),
-            ..End::dependent(space.outside(&self.best), gained.then_some(RADIUS))
+            ..End::dependent(space.user_candidate(&self.best), gained.then_some(RADIUS))
         }
     }
 

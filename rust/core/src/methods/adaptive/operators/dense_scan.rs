@@ -140,7 +140,8 @@ impl Search for Slice {
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
         if self.sweep.is_over() {
-            self.lead = Some(request.space.outside(&request.batch.candidate(request.batch.best())));
+            self.lead =
+                Some(request.space.user_candidate(&request.batch.candidate(request.batch.best())));
         } else {
             self.calls += request.batch.len();
             self.sweep.tell(&request.residuals, &request.space);

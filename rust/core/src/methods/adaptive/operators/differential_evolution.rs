@@ -163,7 +163,7 @@ impl Search for Generations {
         let converged =
             level.is_finite() && self.newest.scores.iter().all(|score| score.cost() <= level);
         if converged || self.progress(knowledge) == 1.0 {
-            let point = request.space.outside(&self.top.candidate(0));
+            let point = request.space.user_candidate(&self.top.candidate(0));
             return Step::End(End { converged, ..End::independent(point, Some(RADIUS)) });
         }
         request.batch.clear();

@@ -64,7 +64,7 @@ impl Operator for FirstGuess {
         let scored =
             self.scored.clone().or(earlier.map(|(_, score)| Candidate::new(&point, score)));
         let is_scored = scored.is_some();
-        let start = scored.unwrap_or(Candidate { coords: point, score: Score::WORST });
+        let start = scored.unwrap_or(Candidate::from_vec(point, Score::WORST));
         let end = End { is_cautious: is_first, ..End::dependent(start, Some(radius)) };
         let may_be_infeasible = context.setup.search == SearchKind::Sqp;
         (Visit { end, is_scored, may_be_infeasible }, None)
@@ -100,7 +100,7 @@ impl Search for Visit {
         let (point, scored) = (&mut self.end.point, request.batch.candidate(0));
         // It may have been moved onto an equality.
         if scored.coords != request.space.to_unit(&point.coords) {
-            *point = request.space.outside(&scored);
+            *point = request.space.user_candidate(&scored);
         }
         (point.score, self.is_scored) = (scored.score, true);
         Some(Finding::Start(point.clone()))

@@ -153,8 +153,9 @@ impl Row {
     /// At random, and failing that towards a seed, which is likelier to have values on the way.
     fn choose_direction(&mut self, centre: &[f64], request: &mut Request, knowledge: &Knowledge) {
         self.directions += 1;
-        let seed =
-            request.space.inside(&knowledge.seeds.site.space.outside(&knowledge.seeds.fittest()));
+        let seed = request
+            .space
+            .unit_candidate(&knowledge.seeds.site.space.user_candidate(&knowledge.seeds.fittest()));
         let longest = DISTANCE + POINTS as f64 * SPACINGS[SPACINGS.len() - 1];
         for ((&u, &target), axis) in centre.iter().zip(&seed.coords).zip(request.space.iter()) {
             let drawn = request.random.between(-1.0, 1.0);

@@ -11,7 +11,7 @@ use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::model::axis::confine;
 use crate::model::population::Population;
-use crate::model::score::Candidate;
+use crate::model::score::UnitCandidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
@@ -146,7 +146,7 @@ fn lowest(elite: &Population, random: &mut Random) -> Vec<f64> {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OnePoint {
     coords: Vec<f64>,
-    end: Option<Candidate>,
+    end: Option<UnitCandidate>,
     /// The best value when it was made.
     record: f64,
 }
@@ -154,7 +154,7 @@ pub struct OnePoint {
 impl Search for OnePoint {
     fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         if let Some(end) = &self.end {
-            return Step::End(End::dependent(request.space.outside(end), None));
+            return Step::End(End::dependent(request.space.user_candidate(end), None));
         }
         request.batch.clear();
         request.batch.coords.push(&self.coords);

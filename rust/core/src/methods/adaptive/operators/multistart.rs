@@ -62,7 +62,7 @@ impl Operator for Multistart {
         request.space.clone_from(&seeds.site.space);
         let leader = seeds.leaders.last().cloned();
         let radius = leader.is_some().then(|| RADIUS * seeds.site.width());
-        let point = request.space.outside(&leader.unwrap_or_else(|| seeds.fittest()));
+        let point = request.space.user_candidate(&leader.unwrap_or_else(|| seeds.fittest()));
         (End::independent(point, radius), Some(Finding::TookLeader))
     }
 }

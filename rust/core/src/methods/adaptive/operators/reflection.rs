@@ -76,7 +76,7 @@ impl Search for Flips {
         if score <= self.point.score
             && request.batch.coords.flat() == request.space.to_unit(&coords)
         {
-            (self.point, self.has_moved) = (Candidate { coords, score }, true);
+            (self.point, self.has_moved) = (Candidate::from_vec(coords, score), true);
         }
         None
     }

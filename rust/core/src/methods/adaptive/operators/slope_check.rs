@@ -188,7 +188,7 @@ impl Search for Walks {
                 has_fallen || (is_level && (is_near || is_sloping))
             };
             if has_fallen && !is_outside {
-                let found = request.space.outside(&request.batch.candidate(row));
+                let found = request.space.user_candidate(&request.batch.candidate(row));
                 self.best.offer(&found.coords, found.score);
             }
             if goes_on {

@@ -189,7 +189,7 @@ impl Search for Steps {
         let centre = self.points.candidate(self.centre);
         let Some(step) = step else {
             let radius = Some((HANDOVER.0 * self.radius).min(HANDOVER.1));
-            let point = request.space.outside(&centre);
+            let point = request.space.user_candidate(&centre);
             return Step::End(End::independent(point, radius));
         };
         request.batch.clear();

@@ -13,7 +13,7 @@ use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
 use crate::methods::adaptive::quadratic_model::Trend;
 use crate::methods::adaptive::seeds::Site;
 use crate::model::population::Population;
-use crate::model::score::Candidate;
+use crate::model::score::UnitCandidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
@@ -96,7 +96,7 @@ impl Operator for ValleySearch {
 }
 
 /// The trend of the members outside any dent, and those far below it, the farthest first.
-fn below_the_trend(population: &Population) -> Option<(Trend, Vec<Candidate>)> {
+fn below_the_trend(population: &Population) -> Option<(Trend, Vec<UnitCandidate>)> {
     let residuals = |trend: &Trend| -> Vec<f64> {
         let members = population.coords.rows().zip(&population.scores);
         members.map(|(coords, score)| score.cost() - trend.at(coords)).collect()
@@ -123,7 +123,7 @@ fn below_the_trend(population: &Population) -> Option<(Trend, Vec<Candidate>)> {
 pub struct Suspects {
     trend: Option<Trend>,
     /// The farthest below the trend first. The test drops those in known valleys.
-    members: Vec<Candidate>,
+    members: Vec<UnitCandidate>,
     known: Vec<Vec<f64>>,
     is_tested: bool,
 }
@@ -131,7 +131,7 @@ pub struct Suspects {
 impl Search for Suspects {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
         if self.members.is_empty() || self.is_tested {
-            let start = self.members.first().map(|member| request.space.outside(member));
+            let start = self.members.first().map(|member| request.space.user_candidate(member));
             let radius = start.is_some().then_some(RADIUS);
             let point = start.unwrap_or_else(|| knowledge.incumbent.best.clone());
             return Step::End(End {
