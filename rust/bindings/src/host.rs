@@ -8,9 +8,9 @@ use crate::interpreted::Interpreted;
 use crate::region::UserFunctions;
 use crate::signals::Signals;
 use kmga_core::error::Foreign;
-use kmga_core::evaluation::{Evaluation, Functions, Halt, Host, Order};
+use kmga_core::evaluation::{ConstraintFunctions, Evaluation, Halt, Host, Order};
 use kmga_core::math::matrix::Matrix;
-use kmga_core::math::sampling::Plan;
+use kmga_core::math::sampling::SamplingPlan;
 use kmga_core::math::threads::Threads;
 use numpy::PyArray1;
 use pyo3::prelude::*;
@@ -113,7 +113,7 @@ impl Host for PythonHost {
         }
     }
 
-    fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign> {
+    fn sample(&mut self, plan: &SamplingPlan) -> Result<Matrix, Foreign> {
         let (detached, signals, threads) = (self.runs_detached(), &mut self.signals, self.threads);
         let mut draw = || plan.draw(threads, &mut || signals.poll());
         if detached { draw() } else { Python::attach(|py| py.detach(draw)) }
@@ -129,7 +129,7 @@ impl Host for PythonHost {
     }
 }
 
-impl Functions for PythonHost {
+impl ConstraintFunctions for PythonHost {
     fn values(&mut self, points: &[f64], all: bool) -> Result<Vec<f64>, Foreign> {
         self.functions().values(points, all)
     }

@@ -2,9 +2,9 @@
 
 use crate::convert::{Table, Vector, guard, to_matrix, to_table, unwrap_foreign};
 use kmga_core::error::Foreign;
-use kmga_core::evaluation::{Conditions, Functions, project};
+use kmga_core::evaluation::{ConstraintEvaluator, ConstraintFunctions, project};
 use kmga_core::math::matrix::Matrix;
-use kmga_core::model::region::{self as core, Condition};
+use kmga_core::model::region::{self as core, ConstraintRow};
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -12,7 +12,7 @@ use pyo3::types::{PyFloat, PyTuple};
 use std::sync::Arc;
 
 /// Low, high, tolerance, largest size, target, and whether it has a Jacobian.
-type ConditionRow = (f64, f64, f64, f64, Option<f64>, bool);
+type RowTuple = (f64, f64, f64, f64, Option<f64>, bool);
 
 /// An object with the methods `function_values(points, all)` and `function_jacobian(point)`.
 pub struct UserFunctions<'a> {
@@ -97,7 +97,7 @@ impl UserFunctions<'_> {
     }
 }
 
-impl Functions for UserFunctions<'_> {
+impl ConstraintFunctions for UserFunctions<'_> {
     fn values(&mut self, points: &[f64], all: bool) -> Result<Vec<f64>, Foreign> {
         if let Some(direct) = self.direct {
             return Ok(Python::attach(|py| {
@@ -125,7 +125,7 @@ impl Region {
         &self,
         points: &PyReadonlyArray2<f64>,
         functions: &Py<PyAny>,
-        work: impl FnOnce(&mut Conditions, Matrix, Vec<Vec<f64>>) -> Result<T, Foreign>,
+        work: impl FnOnce(&mut ConstraintEvaluator, Matrix, Vec<Vec<f64>>) -> Result<T, Foreign>,
     ) -> PyResult<T> {
         let (points, region) = (to_matrix(points)?, &*self.0);
         if points.width() != region.bounds.len() {
@@ -133,7 +133,7 @@ impl Region {
         }
         let functions =
             &mut UserFunctions { object: Some(functions), region: Some(region), direct: None };
-        let conditions = &mut Conditions { region, functions, calls: 0 };
+        let conditions = &mut ConstraintEvaluator { region, functions, calls: 0 };
         guard(|| {
             let values = conditions.values(points.flat(), true);
             values.and_then(|values| work(conditions, points, values)).map_err(unwrap_foreign)
@@ -148,14 +148,14 @@ impl Region {
     fn new(
         variables: Vec<(f64, f64, bool)>,
         linear: PyReadonlyArray2<f64>,
-        known: Vec<ConditionRow>,
+        known: Vec<RowTuple>,
         returned: Vec<(f64, f64)>,
     ) -> PyResult<Self> {
         let linear = to_matrix(&linear)?;
         if linear.width() != variables.len() || linear.len() > known.len() {
             return Err(PyValueError::new_err("the linear rows do not match the rest"));
         }
-        let condition = |(low, high, tolerance, largest, target, has_jacobian)| Condition {
+        let condition = |(low, high, tolerance, largest, target, has_jacobian)| ConstraintRow {
             limits: (low, high),
             tolerance,
             largest,
@@ -167,7 +167,7 @@ impl Region {
             is_whole: variables.iter().map(|row| row.2).collect(),
             linear,
             known: known.into_iter().map(condition).collect(),
-            returned: returned.into_iter().map(Condition::returned).collect(),
+            returned: returned.into_iter().map(ConstraintRow::returned).collect(),
         })))
     }
 

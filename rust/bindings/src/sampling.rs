@@ -6,7 +6,7 @@ use crate::signals::Signals;
 use kmga_core::error::check_size;
 use kmga_core::math::kmeans::{Empty, Lloyd, UNTIL_CONVERGED};
 use kmga_core::math::random::Random;
-use kmga_core::math::sampling::{Clustering, Plan};
+use kmga_core::math::sampling::{Clustering, SamplingPlan};
 use kmga_core::math::threads::Threads;
 use kmga_core::model::space::Space;
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
@@ -30,7 +30,7 @@ pub fn sample<'py>(
 ) -> PyResult<Table<'py>> {
     let space = Space::of_box(&to_vec(&low), &to_vec(&high)).map_err(invalid)?;
     let (sampler, size, samples, min_distance, seed) = plan;
-    let plan = Plan {
+    let plan = SamplingPlan {
         sampler: choice(&sampler, &SAMPLERS)?,
         size,
         axes: space.axes(),

@@ -7,7 +7,7 @@ use crate::model::region::{ROUNDING, Region, terms};
 const DIFFERENCE_STEP: f64 = 1e-7;
 
 /// The user's separate constraint functions. Points are consecutive rows.
-pub trait Functions {
+pub trait ConstraintFunctions {
     /// A row for each point. Unless `all` are wanted, those that have a Jacobian may be NaN.
     fn values(&mut self, points: &[f64], all: bool) -> Result<Vec<f64>, Foreign>;
 
@@ -15,14 +15,14 @@ pub trait Functions {
     fn jacobian(&mut self, point: &[f64]) -> Result<Vec<f64>, Foreign>;
 }
 
-pub struct Conditions<'a> {
+pub struct ConstraintEvaluator<'a> {
     pub region: &'a Region,
-    pub functions: &'a mut dyn Functions,
+    pub functions: &'a mut dyn ConstraintFunctions,
     /// The points at which the functions were called.
     pub calls: usize,
 }
 
-impl Conditions<'_> {
+impl ConstraintEvaluator<'_> {
     /// For each point, the linear values and then the functions'.
     pub fn values(&mut self, points: &[f64], all: bool) -> Result<Vec<Vec<f64>>, Foreign> {
         let (region, n, count) =

@@ -346,7 +346,7 @@ fn take_from(batch: &mut Batch, lane: usize, most: usize, tickets: &mut Vec<Tick
 mod tests {
     use super::*;
     use crate::evaluation::host::Closures;
-    use crate::model::region::Condition;
+    use crate::model::region::ConstraintRow;
 
     /// The points 0 to 9 of a line, of which those above 6 are infeasible.
     fn line() -> Gate {
@@ -360,7 +360,7 @@ mod tests {
             bounds: vec![(0.0, 9.0)],
             is_whole: vec![true],
             linear: Matrix::empty(1),
-            known: vec![Condition::returned((0.0, 6.0))],
+            known: vec![ConstraintRow::returned((0.0, 6.0))],
             returned: Vec::new(),
         };
         gate.screen(&region, &mut Closures::new(1, |_| 0.0, |x| x[0])).unwrap();

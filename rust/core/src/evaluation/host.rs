@@ -1,11 +1,11 @@
 //! What a run needs from the program around it.
 
-use super::conditions::Functions;
+use super::conditions::ConstraintFunctions;
 use super::stop::Halt;
 use crate::error::Foreign;
 use crate::math::linalg::dot;
 use crate::math::matrix::Matrix;
-use crate::math::sampling::Plan;
+use crate::math::sampling::SamplingPlan;
 use crate::model::score::Score;
 use std::time::Instant;
 
@@ -47,7 +47,7 @@ pub struct Order<'a> {
 }
 
 /// Points are consecutive rows in the user's coordinates.
-pub trait Host: Functions {
+pub trait Host: ConstraintFunctions {
     /// Appends the evaluations of the leading points, in order.
     ///
     /// It may stop after any point once `pause_at` has passed or a value is -inf. What it appended
@@ -69,7 +69,7 @@ pub trait Host: Functions {
     fn derivative(&mut self, point: &[f64], residuals: &[f64]) -> Result<Vec<f64>, Foreign>;
 
     /// Draws a sample, which can take long enough to need polling.
-    fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign>;
+    fn sample(&mut self, plan: &SamplingPlan) -> Result<Matrix, Foreign>;
 
     /// Calls `wait` while the program's other threads may run, and then looks for an interruption.
     fn idle(&mut self, wait: &mut (dyn FnMut() + Send)) -> Result<(), Foreign> {
@@ -107,13 +107,13 @@ impl Host for Closures {
         Err("no gradient".into())
     }
 
-    fn sample(&mut self, plan: &Plan) -> Result<Matrix, Foreign> {
+    fn sample(&mut self, plan: &SamplingPlan) -> Result<Matrix, Foreign> {
         plan.draw(crate::math::threads::Threads::ONE, &mut || Ok(()))
     }
 }
 
 #[cfg(test)]
-impl Functions for Closures {
+impl ConstraintFunctions for Closures {
     fn values(&mut self, points: &[f64], _: bool) -> Result<Vec<f64>, Foreign> {
         Ok(points.chunks(self.dimension).map(self.constraint).collect())
     }

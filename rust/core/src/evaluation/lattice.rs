@@ -110,7 +110,7 @@ pub fn repair(region: &Region, point: &mut [f64], best: &[f64], salt: u64) {
 mod tests {
     use super::*;
     use crate::math::matrix::Matrix;
-    use crate::model::region::Condition;
+    use crate::model::region::ConstraintRow;
 
     #[test]
     fn completes_one_change_of_an_assignment_to_a_swap() {
@@ -120,7 +120,7 @@ mod tests {
             bounds: vec![(0.0, 1.0); 16],
             is_whole: vec![true; 16],
             linear: Matrix::from_flat((0..128).map(entry).collect(), 16),
-            known: vec![Condition::returned((1.0, 1.0)); 8],
+            known: vec![ConstraintRow::returned((1.0, 1.0)); 8],
             returned: Vec::new(),
         };
         let best = Matrix::diagonal(&[1.0; 4]).into_flat();
@@ -139,8 +139,8 @@ mod tests {
             (linear.row_mut(k)[k], linear.row_mut(k)[6 + k]) = (-most, 1.0);
             linear.row_mut(6)[6 + k] = 1.0;
         }
-        let mut known = vec![Condition::returned((f64::NEG_INFINITY, 0.0)); 6];
-        known.push(Condition::returned((110.0, 110.0)));
+        let mut known = vec![ConstraintRow::returned((f64::NEG_INFINITY, 0.0)); 6];
+        known.push(ConstraintRow::returned((110.0, 110.0)));
         let region = Region {
             bounds: [[1.0; 6], most].concat().into_iter().map(|high| (0.0, high)).collect(),
             is_whole: (0..12).map(|i| i < 6).collect(),

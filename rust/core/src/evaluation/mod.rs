@@ -11,7 +11,7 @@ mod screening;
 mod stop;
 mod tally;
 
-pub use conditions::{Conditions, Functions};
+pub use conditions::{ConstraintEvaluator, ConstraintFunctions};
 pub use gate::{Gate, Ticket};
 #[cfg(test)]
 pub use host::Closures;

@@ -4,7 +4,7 @@
 //! So points stay inside the box and do not pile up on its bounds: for weights that must sum to one
 //! it is much like dividing by their sum.
 
-use super::conditions::Conditions;
+use super::conditions::ConstraintEvaluator;
 use crate::error::Foreign;
 use crate::math::linalg::{add_scaled, dot};
 use crate::math::matrix::Matrix;
@@ -109,7 +109,7 @@ impl Track {
 /// Moves the points that break an equality or a thin band onto it, or as near as it can, and keeps
 /// their `values` up to date. `recent` is a Jacobian to try first, and is left the last one.
 pub fn project(
-    conditions: &mut Conditions,
+    conditions: &mut ConstraintEvaluator,
     points: &mut Matrix,
     values: &mut [Vec<f64>],
     recent: &mut Option<Matrix>,

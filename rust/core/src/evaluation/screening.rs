@@ -1,7 +1,7 @@
 //! Before the objective sees a point: moving it onto equalities, and leaving it out if it is known
 //! or infeasible.
 
-use super::conditions::{Conditions, Functions};
+use super::conditions::{ConstraintEvaluator, ConstraintFunctions};
 use super::gate::Gate;
 use super::host::Evaluation;
 use super::stop::Halt;
@@ -16,7 +16,11 @@ impl Gate {
 
     /// Screens all new requests of one kind at once, so that slow constraints can run in parallel
     /// too. An exception leaves them as they were.
-    pub fn screen(&mut self, region: &Region, functions: &mut dyn Functions) -> Result<(), Halt> {
+    pub fn screen(
+        &mut self,
+        region: &Region,
+        functions: &mut dyn ConstraintFunctions,
+    ) -> Result<(), Halt> {
         let mut lanes: Vec<usize> =
             self.queue.iter().copied().filter(|&lane| !self.batches[lane].is_screened).collect();
         let kind = |lane: usize| {
@@ -34,7 +38,7 @@ impl Gate {
             let (best, salt) = (&self.tally.best.coords, self.tally.calls + self.tally.skipped);
             points.rows_mut().for_each(|point| lattice::repair(region, point, best, salt));
         }
-        let mut conditions = Conditions { region, functions, calls: 0 };
+        let mut conditions = ConstraintEvaluator { region, functions, calls: 0 };
         let (mut values, mut recent) =
             (conditions.values(points.flat(), all)?, self.jacobian.clone());
         if is_repaired {
@@ -80,10 +84,10 @@ impl Gate {
         &mut self,
         point: &[f64],
         evaluation: &Evaluation,
-        functions: &mut dyn Functions,
+        functions: &mut dyn ConstraintFunctions,
     ) -> Result<bool, Halt> {
         if let Some(region) = self.region.clone() {
-            let mut conditions = Conditions { region: &region, functions, calls: 0 };
+            let mut conditions = ConstraintEvaluator { region: &region, functions, calls: 0 };
             let mut values = conditions.values(point, true)?.remove(0);
             let returned = region.violation(point, values.len(), &evaluation.constraints);
             if returned > 0.0 || conditions.violation(point, &values)? > 0.0 {

@@ -13,9 +13,9 @@ pub use refinement::Refinement;
 
 use crate::model::region::Region;
 use crate::model::settings::{SearchKind, Setup};
-use crate::protocol::{ExitStatus, Insight, LocalProblem, Query, Request};
+use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request};
 use bfgs::Native;
-use external::Outside;
+use external::ExternalSearch;
 use least_squares::{LevenbergMarquardt, Linearity};
 use serde::{Deserialize, Serialize};
 use sqp::Sqp;
@@ -33,7 +33,7 @@ pub enum Next {
 
 /// What a run's local searches share.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Lessons {
+pub struct SharedState {
     linearity: Linearity,
     #[serde(skip)]
     pub region: Option<Arc<Region>>,
@@ -41,14 +41,14 @@ pub struct Lessons {
 
 pub trait LocalSearch {
     /// Is told the answer to its last query by the request, and asks the next there.
-    fn step(&mut self, request: &mut Request, lessons: &mut Lessons) -> Next;
+    fn step(&mut self, request: &mut Request, shared: &mut SharedState) -> Next;
 
     /// Those of the constraints at its end.
     fn multipliers(&self) -> Vec<f64> {
         Vec::new()
     }
 
-    fn insight(&self) -> Option<Insight> {
+    fn least_squares_end(&self) -> Option<LeastSquaresEnd> {
         None
     }
 }
@@ -59,7 +59,7 @@ enum AnySearch {
     Native(Box<Native>),
     Fit(Box<LevenbergMarquardt>),
     Sqp(Box<Sqp>),
-    Outside(Outside),
+    ExternalSearch(ExternalSearch),
 }
 
 impl AnySearch {
@@ -75,7 +75,7 @@ impl AnySearch {
                 Self::Fit(Box::new(LevenbergMarquardt::new(problem, space, derivatives)))
             }
             SearchKind::Sqp => Self::Sqp(Box::new(Sqp::new(problem, space, derivatives))),
-            _ => Self::Outside(Outside::default()),
+            _ => Self::ExternalSearch(ExternalSearch::default()),
         })
     }
 
@@ -84,7 +84,7 @@ impl AnySearch {
             Self::Native(search) => &mut **search,
             Self::Fit(search) => &mut **search,
             Self::Sqp(search) => &mut **search,
-            Self::Outside(search) => search,
+            Self::ExternalSearch(search) => search,
         }
     }
 }

@@ -1,8 +1,8 @@
 //! One local problem from start to end: its search, the best point so far, and the final snap.
 
-use super::external::Outside;
+use super::external::ExternalSearch;
 use super::snap::Snap;
-use super::{AnySearch, Lessons, LocalSearch, Next};
+use super::{AnySearch, LocalSearch, Next, SharedState};
 use crate::model::settings::Setup;
 use crate::protocol::{ExitStatus, LocalProblem, LocalResult, Request};
 use serde::{Deserialize, Serialize};
@@ -33,23 +33,28 @@ impl Refinement {
         search.work_per_step(constraints) > LONG_STEP
     }
 
-    pub fn outside(&mut self) -> Option<&mut Outside> {
-        if let Some(AnySearch::Outside(search)) = &mut self.search { Some(search) } else { None }
+    pub fn external(&mut self) -> Option<&mut ExternalSearch> {
+        if let Some(AnySearch::ExternalSearch(search)) = &mut self.search {
+            Some(search)
+        } else {
+            None
+        }
     }
 }
 
 impl LocalSearch for Refinement {
-    fn step(&mut self, request: &mut Request, lessons: &mut Lessons) -> Next {
-        let is_native = self.outside().is_none();
+    fn step(&mut self, request: &mut Request, shared: &mut SharedState) -> Next {
+        let is_native = self.external().is_none();
         if let Some(search) = self.search.as_mut().map(AnySearch::get) {
             self.result.note(&request.batch);
-            if is_native && self.problem.has_arrived(&self.result.best) {
-                self.result.status = ExitStatus::Arrived;
-                return Next::End(ExitStatus::Arrived);
+            if is_native && self.problem.is_at_known_minimum(&self.result.best) {
+                self.result.status = ExitStatus::AtKnownMinimum;
+                return Next::End(ExitStatus::AtKnownMinimum);
             }
-            let next = search.step(request, lessons);
+            let next = search.step(request, shared);
             let Next::End(status) = next else { return next };
-            (self.result.status, self.result.insight) = (status, search.insight());
+            (self.result.status, self.result.least_squares_end) =
+                (status, search.least_squares_end());
             self.result.multipliers = search.multipliers();
             self.search = None;
         }

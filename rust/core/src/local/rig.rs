@@ -1,6 +1,6 @@
 //! Runs one local search alone, for its tests: a `Subject` answers the queries in place of the gate.
 
-use super::{Lessons, LocalSearch, Next, Refinement};
+use super::{LocalSearch, Next, Refinement, SharedState};
 use crate::math::noise::Noise;
 use crate::model::region::Region;
 use crate::model::score::{Candidate, Score};
@@ -66,13 +66,13 @@ impl<'a, S: Subject> Rig<'a, S> {
             incumbent: f64::INFINITY,
             tolerance: 1e-9,
             noise: Noise::default(),
-            penalty: None,
+            failure_value: None,
             as_published: false,
             is_exploring: false,
             is_polish: false,
-            is_cautious: false,
-            may_rest: false,
-            goal: None,
+            keeps_to_basin: false,
+            may_pause: false,
+            known_minimum: None,
         };
         Self { subject, space, problem, reloads: false }
     }
@@ -80,8 +80,8 @@ impl<'a, S: Subject> Rig<'a, S> {
     /// Runs the search to its end, and checks on the way that it stays within the bounds.
     pub fn run(&self) -> Outcome {
         let mut request = Request::new(&self.space, 1, 1);
-        let mut lessons =
-            Lessons { region: self.subject.region().map(Arc::new), ..Lessons::default() };
+        let mut shared =
+            SharedState { region: self.subject.region().map(Arc::new), ..SharedState::default() };
         let mut search = Refinement::new(self.problem.clone(), &mut request, &self.subject.setup());
         let mut best = Candidate::new(&self.problem.exact, self.problem.start.score);
         let mut evaluated = Vec::new();
@@ -89,7 +89,7 @@ impl<'a, S: Subject> Rig<'a, S> {
             if self.reloads {
                 search = postcard::from_bytes(&postcard::to_allocvec(&search).unwrap()).unwrap();
             }
-            let query = match search.step(&mut request, &mut lessons) {
+            let query = match search.step(&mut request, &mut shared) {
                 Next::Ask(query) => query,
                 Next::End(_) => return Outcome { result: search.result, best, points: evaluated },
                 Next::Wait => panic!("only a search outside the core may wait"),

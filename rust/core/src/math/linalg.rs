@@ -12,7 +12,7 @@ const LIMIT_TOLERANCE: f64 = 1e-9;
 /// Runs `work` with AVX2 enabled if the processor has it. Only code that is inlined into `work`
 /// benefits. No operation is fused or reordered, so the result has the same bits either way.
 #[inline(always)]
-pub fn widely<T>(work: impl FnOnce() -> T) -> T {
+pub fn with_avx2<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]
     {
         #[target_feature(enable = "avx2")]
@@ -179,13 +179,13 @@ pub fn solve_transposed(factor: &Matrix, b: &mut [f64]) {
 
 /// A linear change of variables `L`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Frame {
+pub enum LinearMap {
     /// `L` is the lower triangle of this matrix.
     Triangular(Matrix),
     Diagonal(Vec<f64>),
 }
 
-impl Frame {
+impl LinearMap {
     /// Computes `image = L·vector`.
     #[inline]
     pub fn apply(&self, vector: &[f64], image: &mut [f64]) {

@@ -4,12 +4,12 @@
 //! and solves `R x = Qᵀb`. That is as stable as Householder's method (Björck and Paige 1992), in
 //! any order of the rows.
 
-use super::linalg::{add_scaled, dot, widely};
+use super::linalg::{add_scaled, dot, with_avx2};
 
 /// Subtracts from a vector its projections on orthonormal columns, and returns their coefficients.
 pub fn project_out(basis: &[Vec<f64>], vector: &mut [f64]) -> Vec<f64> {
     let mut coefficients = Vec::with_capacity(basis.len() + 1);
-    widely(
+    with_avx2(
         #[inline(always)]
         || {
             for column in basis {

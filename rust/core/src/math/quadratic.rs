@@ -20,7 +20,7 @@
 //!
 //! The third term of `K` lets the Hessian's diagonal change more readily than its other entries.
 
-use super::linalg::{Rows, add_scaled, dot, widely};
+use super::linalg::{Rows, add_scaled, dot, with_avx2};
 use super::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
@@ -65,7 +65,7 @@ impl Quadratic {
             return false;
         }
         self.gradient.fill(0.0);
-        widely(
+        with_avx2(
             #[inline(always)]
             || self.least_change_update(steps, value_changes, radius),
         )

@@ -39,7 +39,7 @@ pub enum Clustering {
 
 /// Everything that determines a sample.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Plan {
+pub struct SamplingPlan {
     pub sampler: Sampler,
     pub size: usize,
     pub axes: usize,
@@ -57,7 +57,7 @@ pub struct Plan {
     pub seed: u64,
 }
 
-impl Plan {
+impl SamplingPlan {
     pub fn draw(&self, threads: Threads, poll: Poll) -> Result<Matrix, Foreign> {
         let mut random = Random::new(self.seed);
         let mut points = match self.sampler {

@@ -44,7 +44,7 @@ pub fn scores(own: &[Score], constraints: &[Vec<f64>], region: &Region) -> Vec<S
 mod tests {
     use super::*;
     use crate::math::matrix::Matrix;
-    use crate::model::region::Condition;
+    use crate::model::region::ConstraintRow;
     use crate::model::score::Ranking;
 
     #[test]
@@ -53,7 +53,7 @@ mod tests {
             bounds: vec![(0.0, 1.0)],
             is_whole: vec![false],
             linear: Matrix::empty(1),
-            known: vec![Condition::returned((f64::NEG_INFINITY, 0.0)); 2],
+            known: vec![ConstraintRow::returned((f64::NEG_INFINITY, 0.0)); 2],
             returned: Vec::new(),
         };
         let values = [vec![2e6, 0.1], vec![1e6, 0.9], vec![9e6, 0.0]];

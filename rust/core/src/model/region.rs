@@ -10,7 +10,7 @@ pub const EQUALITY_TOLERANCE: f64 = 1e-8;
 pub const ROUNDING: f64 = 16.0 * f64::EPSILON;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Condition {
+pub struct ConstraintRow {
     /// Equal for an equality, which holds within the tolerance.
     pub limits: (f64, f64),
     pub tolerance: f64,
@@ -21,7 +21,7 @@ pub struct Condition {
     pub has_jacobian: bool,
 }
 
-impl Condition {
+impl ConstraintRow {
     pub fn returned(limits: (f64, f64)) -> Self {
         let tolerance = EQUALITY_TOLERANCE * limits.0.abs().max(1.0);
         Self { limits, tolerance, largest: 0.0, target: None, has_jacobian: false }
@@ -57,9 +57,9 @@ pub struct Region {
     pub is_whole: Vec<bool>,
     pub linear: Matrix,
     /// Of the linear rows and the separate functions.
-    pub known: Vec<Condition>,
+    pub known: Vec<ConstraintRow>,
     /// One for each returned value, or one for all; none if the objective returns none.
-    pub returned: Vec<Condition>,
+    pub returned: Vec<ConstraintRow>,
 }
 
 /// The size of the terms of a dot product.
@@ -74,7 +74,7 @@ pub fn terms(slopes: &[f64], point: &[f64]) -> f64 {
 
 impl Region {
     #[inline]
-    pub fn condition(&self, index: usize) -> &Condition {
+    pub fn condition(&self, index: usize) -> &ConstraintRow {
         self.known
             .get(index)
             .unwrap_or_else(|| &self.returned[(index - self.known.len()) % self.returned.len()])

@@ -7,7 +7,7 @@ use super::axis::{Axis, Variable, confine, interpolate};
 use super::population::{Population, UserPoints};
 use super::score::{Candidate, UnitCandidate};
 use crate::error::{InvalidInput, check_size, require};
-use crate::math::linalg::widely;
+use crate::math::linalg::with_avx2;
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
@@ -165,7 +165,7 @@ impl Space {
             }
             return;
         };
-        widely(
+        with_avx2(
             #[inline(always)]
             || {
                 for (coords, point) in rows {

@@ -1,20 +1,20 @@
 //! What a search may ask for, and what it is told. A search is a state machine that calls nothing.
 
+mod local;
 mod query;
 
+pub use local::{ExitStatus, KnownMinimum, LeastSquaresEnd, LocalProblem, LocalResult, Role};
 pub use query::{Query, WantedConstraints, Wants};
 
-use crate::math::linalg::max_distance;
-use crate::math::noise::Noise;
 use crate::math::random::Random;
-use crate::math::sampling::Plan;
+use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
 use crate::model::archive::Archive;
 use crate::model::diagnosis::Diagnosis;
 use crate::model::fence::Fence;
 use crate::model::population::Population;
 use crate::model::problem::Derivatives;
-use crate::model::score::{Candidate, Estimate, Score, UnitCandidate};
+use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 pub enum Ask {
     /// A fresh sample, scored, as the request's batch.
-    Sample(Plan),
+    Sample(SamplingPlan),
     /// The scores of the request's batch.
     Scores,
     /// Any other answer about it.
@@ -150,11 +150,13 @@ pub struct Context<'a> {
     pub calls: u64,
     pub budget: Option<u64>,
     /// Whether a local search is running outside, where there is room for only one at a time.
-    pub is_outside_busy: bool,
+    pub is_external_search_busy: bool,
 }
 
-/// The recent points that can show a plateau, and its least width in the unit box.
-const PLATEAU: (usize, f64) = (32, 1e-3);
+/// A plateau is looked for among this many recent points, which keeps the check cheap.
+const PLATEAU_LOOKBACK: usize = 32;
+/// Equal values that lie closer than this in the unit box may just be at the bottom of a minimum.
+const LEAST_PLATEAU_WIDTH: f64 = 1e-3;
 
 impl Context<'_> {
     /// The best point as it was evaluated, if this is that point rounded by a unit box.
@@ -178,9 +180,9 @@ impl Context<'_> {
             let (here, there) = (space.to_unit(&point.coords), space.to_unit(other));
             let gaps: Vec<f64> =
                 space.continuous().iter().map(|&axis| (here[axis] - there[axis]).abs()).collect();
-            gaps.iter().all(|&gap| gap > 0.0) && gaps.iter().any(|&gap| gap > PLATEAU.1)
+            gaps.iter().all(|&gap| gap > 0.0) && gaps.iter().any(|&gap| gap > LEAST_PLATEAU_WIDTH)
         };
-        let mut recent = self.archive.newest_first().take(PLATEAU.0);
+        let mut recent = self.archive.newest_first().take(PLATEAU_LOOKBACK);
         self.setup.derivatives() == Derivatives::Differences
             && !self.setup.problem.is_constrained
             && !self.setup.searches_residuals()
@@ -190,142 +192,5 @@ impl Context<'_> {
 
     pub fn has_local_search(&self) -> bool {
         self.setup.search != SearchKind::None
-    }
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct LocalProblem {
-    pub start: UnitCandidate,
-    /// The same in the user's coordinates, if mapping it might round it.
-    pub exact: Vec<f64>,
-    /// The length of the first step. With 0, the start is only tried on the bounds that it nears.
-    pub radius: f64,
-    /// The scale on which the function varies across the box.
-    pub spread: f64,
-    /// The value to beat. Only a search that beats it is taken to full precision.
-    pub incumbent: f64,
-    /// Values this close are equal.
-    pub tolerance: f64,
-    pub noise: Noise,
-    /// A value that stands for a failure, and so counts as none.
-    pub penalty: Option<f64>,
-    /// As in the published method: it goes on while progress is too slow ever to beat the
-    /// incumbent, and steps onto bounds without first converging on them.
-    pub as_published: bool,
-    /// Whether it runs on a scale that is only being tried. There a slope can vanish without a
-    /// minimum, so its end is not listed as one.
-    pub is_exploring: bool,
-    /// Whether it is the last search, which runs outside even if the others did not.
-    pub is_polish: bool,
-    /// Whether it begins at the user's start, whose basin it must not leave.
-    pub is_cautious: bool,
-    /// Whether it may stop while it leads but crawls, to be continued later.
-    pub may_rest: bool,
-    pub goal: Option<Goal>,
-}
-
-/// The surroundings of a confirmed incumbent, in which a search would only repeat work.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Goal {
-    pub coords: Vec<f64>,
-    pub radius: f64,
-    pub height: f64,
-}
-
-impl LocalProblem {
-    pub fn has_arrived(&self, point: &UnitCandidate) -> bool {
-        self.goal.as_ref().is_some_and(|goal| {
-            (0.0..goal.height).contains(&(point.score.cost() - self.incumbent))
-                && max_distance(&point.coords, &goal.coords) < goal.radius
-        })
-    }
-
-    pub fn cost(&self, score: Score) -> f64 {
-        if self.penalty == Some(score.value) { f64::INFINITY } else { score.cost() }
-    }
-}
-
-/// What a search has found so far.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct LocalResult {
-    pub best: UnitCandidate,
-    pub points: usize,
-    pub gradients: usize,
-    pub status: ExitStatus,
-    pub insight: Option<Insight>,
-    /// Of the constraints, if the search has converged and knows them.
-    pub multipliers: Vec<f64>,
-    /// The end of a converged search, exactly as it was evaluated. The driver fills it in.
-    pub minimum: Option<Candidate>,
-}
-
-/// What a search that sees residuals can tell about its end.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Insight {
-    /// In the user's coordinates, where a linear parameter may be too tiny for its axis to resolve.
-    pub end: Candidate,
-    /// By axis.
-    pub roles: Vec<Role>,
-    /// How much rounding in the model's terms may change the cost.
-    pub rounding: f64,
-}
-
-/// What an axis does at a search's end.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Role {
-    Searched,
-    /// It is solved for at every step, so where it starts does not matter.
-    Solved,
-    /// It has almost no effect there, as the position of a peak without height has none.
-    Dormant,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum ExitStatus {
-    /// At a minimum.
-    Converged,
-    /// Too slow, or without a finite start.
-    Abandoned,
-    /// At its goal.
-    Arrived,
-    /// In the lead, but too slow to be waited for.
-    Resting,
-    /// The gradients said nothing about the function, as on a step or in noise.
-    Misled,
-}
-
-impl LocalResult {
-    pub fn new(problem: &LocalProblem) -> Self {
-        Self {
-            best: problem.start.clone(),
-            points: 0,
-            gradients: 0,
-            status: ExitStatus::Abandoned,
-            insight: None,
-            multipliers: Vec::new(),
-            minimum: None,
-        }
-    }
-
-    /// Its best point in the user's coordinates, given the run's.
-    pub fn end(&self, space: &Space, best: &Candidate) -> Candidate {
-        match &self.insight {
-            _ if self.best.score == best.score
-                && space.to_unit(&best.coords) == self.best.coords =>
-            {
-                best.clone()
-            }
-            Some(Insight { end, .. }) if end.score.is_usable() => end.clone(),
-            _ => space.user_candidate(&self.best),
-        }
-    }
-
-    pub fn note(&mut self, batch: &Population) {
-        // A batch without scores was a gradient.
-        *(if batch.is_empty() { &mut self.gradients } else { &mut self.points }) +=
-            batch.coords.len();
-        if !batch.is_empty() {
-            batch.offer_best(&mut self.best);
-        }
     }
 }

@@ -6,7 +6,7 @@ use super::{Multipliers, Observer, Run};
 use crate::evaluation::{Halt, Host, Limits, Stop};
 use crate::local::{LocalSearch, Refinement};
 use crate::math::matrix::Matrix;
-use crate::math::sampling::Plan;
+use crate::math::sampling::SamplingPlan;
 use crate::model::axis::Axis;
 use crate::model::space::Space;
 use crate::protocol::{Answer, Ask, Context, Query};
@@ -91,15 +91,15 @@ impl Driver<'_> {
             }
             Task::Refine(refinement) if refinement.has_long_steps(request) => {
                 let (refinement, request) = (refinement.clone(), request.clone());
-                let copy = SearchState { refinement, request, lessons: run.lessons.clone() };
-                let (next, SearchState { refinement, request, lessons }) = self.long_step(copy)?;
+                let copy = SearchState { refinement, request, shared: run.shared.clone() };
+                let (next, SearchState { refinement, request, shared }) = self.long_step(copy)?;
                 let lane = &mut self.run.lanes[index];
                 (lane.task, lane.request) = (Task::Refine(refinement), request);
-                self.run.lessons = lessons;
+                self.run.shared = shared;
                 self.run.follow_search(index, next);
             }
             Task::Refine(refinement) => {
-                let next = refinement.step(request, &mut run.lessons);
+                let next = refinement.step(request, &mut run.shared);
                 run.follow_search(index, next);
             }
             Task::Resume(told) => {
@@ -125,7 +125,7 @@ impl Driver<'_> {
             best: &run.gate.tally.best,
             calls: run.gate.tally.calls,
             budget: self.limits.calls.filter(|_| self.limits.is_budget),
-            is_outside_busy: run.lanes.iter().any(|lane| lane.awaits_search),
+            is_external_search_busy: run.lanes.iter().any(|lane| lane.awaits_search),
         };
         let Lane { request, task, .. } = &mut run.lanes[index];
         match run.method.get_mut().step(index, request, &context) {
@@ -163,7 +163,7 @@ impl Driver<'_> {
         Ok(())
     }
 
-    fn sample(&mut self, index: usize, plan: &Plan) -> Result<(), Halt> {
+    fn sample(&mut self, index: usize, plan: &SamplingPlan) -> Result<(), Halt> {
         let run = &mut *self.run;
         let first = !run.seeded;
         let mut coords = if first && run.start.complete {

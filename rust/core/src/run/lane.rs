@@ -1,7 +1,7 @@
 //! A lane: the place of one search, with its request and what the driver is doing for it.
 
 use crate::local::Refinement;
-use crate::math::sampling::Plan;
+use crate::math::sampling::SamplingPlan;
 use crate::model::population::UserPoints;
 use crate::model::settings::Setup;
 use crate::model::space::Space;
@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 pub enum Task {
     /// Ask the method what it wants.
     Think,
-    Sample(Plan),
+    Sample(SamplingPlan),
     Refine(Box<Refinement>),
     /// Hand the method these points of a record, and the batch that was pending in it.
     Resume(UserPoints),

@@ -6,7 +6,7 @@
 
 use super::Driver;
 use crate::evaluation::Halt;
-use crate::local::{Lessons, LocalSearch, Next, Refinement};
+use crate::local::{LocalSearch, Next, Refinement, SharedState};
 use crate::protocol::Request;
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
@@ -18,7 +18,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 pub struct SearchState {
     pub refinement: Box<Refinement>,
     pub request: Request,
-    pub lessons: Lessons,
+    pub shared: SharedState,
 }
 
 impl Driver<'_> {
@@ -28,7 +28,7 @@ impl Driver<'_> {
     ) -> Result<(Next, SearchState), Halt> {
         let (sender, mut receiver) = channel();
         let work = move || {
-            let next = state.refinement.step(&mut state.request, &mut state.lessons);
+            let next = state.refinement.step(&mut state.request, &mut state.shared);
             let _unless_abandoned = sender.send((next, state));
         };
         let thread = std::thread::Builder::new().name("kmga-step".into()).spawn(work);

@@ -24,7 +24,7 @@ pub(crate) use start::Start;
 
 use crate::error::{InvalidInput, check_size, require};
 use crate::evaluation::{Gate, Limits, Stop};
-use crate::local::Lessons;
+use crate::local::SharedState;
 use crate::math::matrix::Matrix;
 use crate::math::threads::Threads;
 use crate::methods::AnyMethod;
@@ -51,7 +51,7 @@ pub struct Run {
     pub(crate) method: AnyMethod,
     pub(crate) minima: Minima,
     pub(crate) multipliers: Multipliers,
-    lessons: Lessons,
+    shared: SharedState,
     round: Round,
     lanes: Vec<Lane>,
     /// The lane whose search is running outside.
@@ -91,7 +91,7 @@ impl Run {
             minima: Minima::default(),
             lanes: vec![Lane::new(&space, &setup, setup.seed)],
             multipliers: Multipliers::default(),
-            lessons: Lessons::default(),
+            shared: SharedState::default(),
             round: Round::default(),
             served: None,
             threads: Threads::ONE,
@@ -120,7 +120,7 @@ impl Run {
             region.bounds.len() == self.space.dimension(),
             "the constraints do not match the bounds"
         );
-        (self.gate.region, self.lessons.region) =
+        (self.gate.region, self.shared.region) =
             (Some(Arc::clone(region)), Some(Arc::clone(region)));
         Ok(())
     }

@@ -3,7 +3,7 @@
 use super::lane::{Lane, Task};
 use super::{Driver, Run};
 use crate::evaluation::Halt;
-use crate::local::external::{Oracle, Outside};
+use crate::local::external::{ExternalSearch, Oracle};
 use crate::model::space::Space;
 use crate::protocol::{LocalProblem, LocalResult, Query, Request};
 use std::sync::Arc;
@@ -20,7 +20,10 @@ impl Run {
     pub fn end_search(&mut self, result: LocalResult) {
         let Some(lane) = self.served.take().map(|lane| &mut self.lanes[lane]) else { return };
         if let Task::Refine(refinement) = &mut lane.task {
-            refinement.outside().into_iter().for_each(|search| search.status = Some(result.status));
+            refinement
+                .external()
+                .into_iter()
+                .for_each(|search| search.status = Some(result.status));
             refinement.result = result;
         }
         lane.request.batch.clear();
@@ -42,10 +45,10 @@ impl Service<'_> {
         &mut run.lanes[run.served.unwrap_or(0)]
     }
 
-    fn log(&mut self) -> Option<(&mut Outside, &mut Request)> {
+    fn log(&mut self) -> Option<(&mut ExternalSearch, &mut Request)> {
         let (logged, Lane { task, request, .. }) = (self.logged, self.lane());
         let (true, Task::Refine(refinement)) = (logged, task) else { return None };
-        Some((refinement.outside()?, request))
+        Some((refinement.external()?, request))
     }
 
     fn wait(&mut self) -> Result<(), Halt> {

@@ -9,7 +9,7 @@ use super::metric::Metric;
 use super::progress::Progress;
 use super::valley::Valley;
 use crate::math::bound_transform::Fold;
-use crate::math::linalg::{Frame, max_abs, max_distance};
+use crate::math::linalg::{LinearMap, max_abs, max_distance};
 use crate::model::axis::confine;
 use crate::model::problem::Derivatives;
 use crate::model::space::Space;
@@ -112,8 +112,8 @@ impl Descent {
     }
 
     /// Whether the next step is the first from a start whose basin it must not leave.
-    pub fn is_cautious(&self) -> bool {
-        self.problem.is_cautious && self.steps == 0
+    pub fn keeps_to_basin(&self) -> bool {
+        self.problem.keeps_to_basin && self.steps == 0
     }
 
     /// Whether a gradient costs much more than a value.
@@ -142,7 +142,7 @@ impl Descent {
             let cheap = if survey { Kind::Survey } else { Kind::Forward };
             let is_delicate =
                 self.problem.noise.is_rough() || (self.accurate && !self.problem.as_published);
-            if is_delicate && let Some(Frame::Triangular(factor)) = self.metric.frame() {
+            if is_delicate && let Some(LinearMap::Triangular(factor)) = self.metric.frame() {
                 differences.align(factor);
             }
             differences.begin(
@@ -212,7 +212,7 @@ impl Descent {
         self.metric.aim(&self.gradient, self.last_gain, direction)
     }
 
-    pub fn frame(&self) -> Option<Frame> {
+    pub fn frame(&self) -> Option<LinearMap> {
         self.metric.frame()
     }
 
@@ -274,13 +274,13 @@ impl Descent {
     fn status_here(&self) -> ExitStatus {
         let in_a_bowl = |curvatures: &[f64]| curvatures.iter().all(|&curvature| curvature > 0.0);
         match &self.differences {
-            _ if self.misled => ExitStatus::Misled,
+            _ if self.misled => ExitStatus::UnreliableGradient,
             _ if self.steps > 0 => ExitStatus::Converged,
             None => ExitStatus::Abandoned,
             Some(differences) if differences.curvatures().is_some_and(in_a_bowl) => {
                 ExitStatus::Converged
             }
-            Some(_) => ExitStatus::Misled,
+            Some(_) => ExitStatus::UnreliableGradient,
         }
     }
 

@@ -1,6 +1,6 @@
 //! The BFGS estimate of the inverse Hessian: dense for few variables, limited-memory for many.
 
-use crate::math::linalg::{Frame, add_scaled, cholesky, dot};
+use crate::math::linalg::{LinearMap, add_scaled, cholesky, dot};
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
@@ -75,14 +75,14 @@ impl InverseHessian {
     }
 
     /// Axes in which the estimate is the identity (or its diagonal part is), if it is positive.
-    pub fn frame(&self) -> Option<Frame> {
+    pub fn frame(&self) -> Option<LinearMap> {
         match self {
             Self::Dense(matrix) => {
                 let mut factor = matrix.clone();
-                cholesky(&mut factor).then_some(Frame::Triangular(factor))
+                cholesky(&mut factor).then_some(LinearMap::Triangular(factor))
             }
             Self::Limited { diagonal, .. } => {
-                Some(Frame::Diagonal(diagonal.iter().map(|h| h.sqrt()).collect()))
+                Some(LinearMap::Diagonal(diagonal.iter().map(|h| h.sqrt()).collect()))
             }
         }
     }

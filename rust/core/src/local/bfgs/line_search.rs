@@ -32,7 +32,7 @@ struct Sample {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct LineSearch {
     /// Whether it must not step over a valley.
-    pub is_cautious: bool,
+    pub keeps_to_basin: bool,
     start: f64,
     slope: f64,
     /// How far from the estimated minimum a step may be, as a share of its length.
@@ -58,7 +58,7 @@ impl LineSearch {
     /// below it.
     pub fn lengths(&self, width: usize) -> impl Iterator<Item = f64> {
         let count =
-            if self.best.length > 0.0 || self.is_cautious { 1 } else { width.min(AROUND.len()) };
+            if self.best.length > 0.0 || self.keeps_to_basin { 1 } else { width.min(AROUND.len()) };
         let power = |k: usize| if self.trials > 0 { -(k as i32) } else { AROUND[k] };
         (0..count).map(move |k| self.trial * SPACING.powi(power(k)))
     }
@@ -128,7 +128,7 @@ impl LineSearch {
     fn estimate(&self) -> f64 {
         let (below, best) = (self.below, self.best);
         let has_bent = (best.rise / (self.slope * best.length) - 1.0).abs() > CAUTION.0;
-        let stretch = if self.is_cautious && has_bent { CAUTION.1 } else { MOST_STRETCH };
+        let stretch = if self.keeps_to_basin && has_bent { CAUTION.1 } else { MOST_STRETCH };
         let farthest =
             self.above.map_or(stretch * best.length, |above| 0.5 * (best.length + above.length));
         let guess = if below.length == 0.0 {

@@ -1,7 +1,7 @@
 //! What a descent has learnt about curvature, and when it starts afresh.
 
 use super::inverse_hessian::{DENSE_UP_TO, InverseHessian};
-use crate::math::linalg::{Frame, add_scaled, dot, max_abs, norm};
+use crate::math::linalg::{LinearMap, add_scaled, dot, max_abs, norm};
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
@@ -118,7 +118,7 @@ impl Metric {
         (slope < 0.0 && (slope * first).is_normal()).then_some((slope, first))
     }
 
-    pub fn frame(&self) -> Option<Frame> {
+    pub fn frame(&self) -> Option<LinearMap> {
         self.inverse.as_ref()?.frame()
     }
 }

@@ -5,7 +5,7 @@
 
 use super::descent::Descent;
 use super::line_search::{LineSearch, Move};
-use crate::local::{Lessons, LocalSearch, Next};
+use crate::local::{LocalSearch, Next, SharedState};
 use crate::math::linalg::add_scaled;
 use crate::model::problem::Derivatives;
 use crate::model::space::Space;
@@ -45,7 +45,7 @@ impl Native {
         let (slope, first) = self.descent.aim(&mut self.direction)?;
         let slack = if self.descent.gradient_is_expensive() { 0.3 } else { 1.0 };
         self.line = LineSearch::new(self.descent.value, slope, first, slack, self.descent.noise());
-        self.line.is_cautious = self.descent.is_cautious();
+        self.line.keeps_to_basin = self.descent.keeps_to_basin();
         self.stage = Stage::Searching;
         Some(self.try_lengths(request))
     }
@@ -67,7 +67,7 @@ impl Native {
 }
 
 impl LocalSearch for Native {
-    fn step(&mut self, request: &mut Request, _: &mut Lessons) -> Next {
+    fn step(&mut self, request: &mut Request, _: &mut SharedState) -> Next {
         match self.stage {
             Stage::Start => {}
             Stage::Landing => self.descent.land(self.descent.cost(request)),

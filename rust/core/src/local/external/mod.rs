@@ -1,12 +1,12 @@
 //! The objective as a search outside sees it: [`ScipyAdapter`] serves SciPy's BFGS, and [`Boxed`] any other.
 
 mod boxed;
-mod outside;
 mod scipy_adapter;
+mod search;
 
 pub use boxed::Boxed;
-pub use outside::Outside;
 pub use scipy_adapter::ScipyAdapter;
+pub use search::ExternalSearch;
 
 use crate::protocol::{Query, Request};
 

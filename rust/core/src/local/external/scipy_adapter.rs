@@ -9,7 +9,7 @@
 
 use super::Oracle;
 use crate::local::bfgs::Descent;
-use crate::math::linalg::{Frame, dot};
+use crate::math::linalg::{LinearMap, dot};
 use crate::model::problem::Derivatives;
 use crate::model::space::Space;
 use crate::protocol::{ExitStatus, LocalProblem, Query};
@@ -34,7 +34,7 @@ pub struct ScipyAdapter {
     drift: f64,
     /// position = origin + stretch·frame·z, and SciPy sees value / unit.
     origin: Vec<f64>,
-    frame: Frame,
+    frame: LinearMap,
     stretch: f64,
     unit: f64,
     line: Line,
@@ -72,7 +72,7 @@ impl ScipyAdapter {
             descent: Descent::new(problem, space, derivatives),
             wolfe_c2,
             origin: Vec::new(),
-            frame: Frame::Diagonal(Vec::new()),
+            frame: LinearMap::Diagonal(Vec::new()),
             stretch: 1.0,
             has_gradient: false,
             drift: 1.0,

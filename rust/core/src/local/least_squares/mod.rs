@@ -12,12 +12,12 @@ mod tests;
 
 pub use linearity::Linearity;
 
-use crate::local::{Lessons, LocalSearch, Next};
+use crate::local::{LocalSearch, Next, SharedState};
 use crate::math::linalg::{dot, norm};
 use crate::model::problem::Derivatives;
 use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
-use crate::protocol::{ExitStatus, Insight, LocalProblem, Query, Request, Role};
+use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request, Role};
 use linearity::Survey;
 use model::{Model, Proposal};
 use parameters::Parameter;
@@ -142,19 +142,21 @@ impl LevenbergMarquardt {
 }
 
 impl LocalSearch for LevenbergMarquardt {
-    fn step(&mut self, request: &mut Request, lessons: &mut Lessons) -> Next {
-        let linearity = &mut lessons.linearity;
+    fn step(&mut self, request: &mut Request, shared: &mut SharedState) -> Next {
+        let linearity = &mut shared.linearity;
         match &mut self.stage {
             Stage::Start if !self.problem.cost(self.problem.start.score).is_finite() => {
                 Next::End(ExitStatus::Abandoned)
             }
-            Stage::Start if self.problem.is_cautious => self.begin(request, &Linearity::default()),
+            Stage::Start if self.problem.keeps_to_basin => {
+                self.begin(request, &Linearity::default())
+            }
             Stage::Start => {
                 let Some(survey) = linearity.survey(&self.space, &self.point) else {
                     return self.begin(request, linearity);
                 };
                 self.stage = Stage::Surveying(Box::new(survey));
-                self.step(request, lessons)
+                self.step(request, shared)
             }
             Stage::Surveying(survey) => {
                 if survey.step(request, linearity) {
@@ -185,11 +187,11 @@ impl LocalSearch for LevenbergMarquardt {
                 self.after_trial(request.batch.scores[0].cost(), request)
             }
             Stage::Differentiating
-                if self.problem.is_cautious && self.costs.len() > PLAIN_STEPS =>
+                if self.problem.keeps_to_basin && self.costs.len() > PLAIN_STEPS =>
             {
                 self.forget();
-                (self.problem.is_cautious, self.stage) = (false, Stage::Start);
-                self.step(request, lessons)
+                (self.problem.keeps_to_basin, self.stage) = (false, Stage::Start);
+                self.step(request, shared)
             }
             Stage::Differentiating => {
                 let mut columns = self.columns(request, self.has_jacobian);
@@ -207,19 +209,19 @@ impl LocalSearch for LevenbergMarquardt {
         }
     }
 
-    fn insight(&self) -> Option<Insight> {
-        let mut roles = vec![Role::Searched; self.space.axes()];
+    fn least_squares_end(&self) -> Option<LeastSquaresEnd> {
+        let mut roles = vec![Role::Nonlinear; self.space.axes()];
         let lengths = self.model.iter().flat_map(|model| &model.lengths);
         for (parameter, &length) in self.parameters.iter().zip(lengths) {
             if parameter.is_linear {
-                roles[parameter.axis] = Role::Solved;
+                roles[parameter.axis] = Role::Linear;
             } else if length < DORMANT * (2.0 * self.cost).sqrt() {
-                roles[parameter.axis] = Role::Dormant;
+                roles[parameter.axis] = Role::Inactive;
             }
         }
         let error = ROUNDING * self.largest_effect;
         let end = Candidate::new(&self.point, Score::feasible(self.cost));
-        Some(Insight { end, roles, rounding: error * (error + norm(&self.residuals)) })
+        Some(LeastSquaresEnd { end, roles, rounding: error * (error + norm(&self.residuals)) })
     }
 }
 
@@ -446,7 +448,7 @@ impl LevenbergMarquardt {
             Some(ExitStatus::Abandoned)
         } else if gap < -tolerance {
             let crawls = self.costs.len() > CRAWLING.0 && gain(CRAWLING.1) < CRAWLING.2 * self.cost;
-            (crawls && self.problem.may_rest).then_some(ExitStatus::Resting)
+            (crawls && self.problem.may_pause).then_some(ExitStatus::Paused)
         } else if gap <= tolerance || gain(1).max(self.promised) < CONVERGED * gap {
             Some(ExitStatus::Converged)
         } else {

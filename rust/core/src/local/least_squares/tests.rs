@@ -32,12 +32,12 @@ impl Fit {
     fn ends(&self, start: &[f64]) -> Vec<Vec<f64>> {
         let mut ends = Vec::new();
         for derivatives in [Derivatives::Differences, Derivatives::Separate] {
-            for is_cautious in [false, true] {
+            for keeps_to_basin in [false, true] {
                 let fit = Self { derivatives, ..self.clone() };
                 let mut rig = Rig::new(&fit, start);
-                rig.problem.is_cautious = is_cautious;
+                rig.problem.keeps_to_basin = keeps_to_basin;
                 let Outcome { result, best, .. } = rig.run();
-                println!("{derivatives:?}, cautious: {is_cautious}, from {start:?} to {best:?}");
+                println!("{derivatives:?}, cautious: {keeps_to_basin}, from {start:?} to {best:?}");
                 assert_eq!(result.status, ExitStatus::Converged);
                 ends.push(best.coords);
             }
@@ -182,7 +182,10 @@ fn linear_parameters_are_recognised_and_their_start_does_not_matter() {
     for start in [[1.0, 2.0, 0.5], [-90.0, 2.0, 90.0], [0.0, 2.0, 0.0]] {
         let Outcome { result, best, .. } = fit.solve(&start);
         assert_close(&best.coords, &[5.0, 0.7, -1.0], 1e-8);
-        assert_eq!(result.insight.unwrap().roles, [Role::Solved, Role::Searched, Role::Solved]);
+        assert_eq!(
+            result.least_squares_end.unwrap().roles,
+            [Role::Linear, Role::Nonlinear, Role::Linear]
+        );
     }
 }
 
@@ -203,7 +206,7 @@ fn a_parameter_without_effect_stays_where_it_started() {
     let fit = Fit::new(&[(-100.0, 100.0); 3], |p| line(p[0], p[1]));
     let result = fit.solve(&[1.0, 2.0, 3.0]).result;
     assert_eq!(result.status, ExitStatus::Converged);
-    assert_close(&result.insight.unwrap().end.coords, &[3.5, 1.4, 3.0], 1e-6);
+    assert_close(&result.least_squares_end.unwrap().end.coords, &[3.5, 1.4, 3.0], 1e-6);
 }
 
 #[test]

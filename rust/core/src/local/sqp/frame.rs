@@ -25,14 +25,14 @@ pub struct Frame {
     /// A function may be singular on a bound, so steps stop this far short of it.
     pub inset: f64,
     start: Vec<f64>,
-    penalty: Option<f64>,
+    failure_value: Option<f64>,
 }
 
 impl Frame {
     pub fn new(problem: &LocalProblem, space: &Space, inset: f64) -> Self {
         let (axes, start) = (space.continuous(), problem.start.coords.clone());
         let reach = axes.iter().map(|&axis| space[axis].reach(start[axis])).collect();
-        Self { axes, reach, inset, start, penalty: problem.penalty }
+        Self { axes, reach, inset, start, failure_value: problem.failure_value }
     }
 
     pub fn start(&self) -> Vec<f64> {
@@ -56,7 +56,7 @@ impl Frame {
     pub fn read(&self, row: usize, request: &mut Request, region: &Region) -> Point {
         let (score, constraints) =
             (request.batch.scores[row], std::mem::take(&mut request.constraints[row]));
-        let has_values = self.penalty != Some(score.value)
+        let has_values = self.failure_value != Some(score.value)
             && (region.returned.is_empty() || constraints.len() > region.known.len())
             && constraints
                 .iter()

@@ -13,7 +13,7 @@ mod tests;
 mod trial;
 mod wall;
 
-use crate::local::{Lessons, LocalSearch, Next};
+use crate::local::{LocalSearch, Next, SharedState};
 use crate::math::linalg::{add_scaled, dot, max_abs, norm};
 use crate::model::problem::Derivatives;
 use crate::model::region::Region;
@@ -82,8 +82,8 @@ pub struct Sqp {
 }
 
 impl LocalSearch for Sqp {
-    fn step(&mut self, request: &mut Request, lessons: &mut Lessons) -> Next {
-        let Some(region) = lessons.region.as_deref() else {
+    fn step(&mut self, request: &mut Request, shared: &mut SharedState) -> Next {
+        let Some(region) = shared.region.as_deref() else {
             return Next::End(ExitStatus::Abandoned);
         };
         match std::mem::replace(&mut self.stage, Stage::Excluded) {
@@ -413,11 +413,11 @@ impl Sqp {
         }
         let status = match finish.is_feasible() {
             true if self.stalls >= MOST_STALLS && self.path.len() <= self.stalls as usize + 2 => {
-                ExitStatus::Misled
+                ExitStatus::UnreliableGradient
             }
             // On a plateau there is no step to take either.
             true if self.path.len() == 1 && max_abs(&self.model.gradient) == 0.0 => {
-                ExitStatus::Misled
+                ExitStatus::UnreliableGradient
             }
             true => ExitStatus::Converged,
             false => return Next::End(ExitStatus::Abandoned),

@@ -6,7 +6,7 @@
 use crate::local::rig::{Evaluation, Outcome, Rig, Subject, assert_close, jacobian};
 use crate::math::matrix::Matrix;
 use crate::model::problem::{Derivatives, Problem};
-use crate::model::region::{Condition, Region};
+use crate::model::region::{ConstraintRow, Region};
 use crate::model::score::Score;
 use crate::model::settings::{SearchKind, Setup};
 use crate::protocol::{ExitStatus, Query};
@@ -106,13 +106,15 @@ impl Subject for Program {
             (Matrix::empty(self.bounds.len()), Vec::new(), Vec::new());
         for (row, limits) in &self.linear {
             linear.push(row);
-            known.push(Condition::returned(*limits));
+            known.push(ConstraintRow::returned(*limits));
         }
         for &(_, limits) in &self.nonlinear {
-            let condition = Condition::returned(limits);
+            let condition = ConstraintRow::returned(limits);
             match self.form {
                 Form::Differences => known.push(condition),
-                Form::GivenDerivatives => known.push(Condition { has_jacobian: true, ..condition }),
+                Form::GivenDerivatives => {
+                    known.push(ConstraintRow { has_jacobian: true, ..condition })
+                }
                 Form::Returned => returned.push(condition),
             }
         }
@@ -318,7 +320,7 @@ fn a_minimum_on_the_edge_of_a_region_without_values_is_approached() {
 #[test]
 fn a_plateau_is_not_reported_as_a_minimum() {
     let result = Program { objective: |_| 3.0, ..disc() }.solve(&[0.5, 0.0]).result;
-    assert_eq!(result.status, ExitStatus::Misled);
+    assert_eq!(result.status, ExitStatus::UnreliableGradient);
 }
 
 #[test]

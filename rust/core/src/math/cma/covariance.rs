@@ -1,7 +1,7 @@
 //! The covariance matrix `C` of CMA-ES. In many dimensions only its diagonal is kept (Ros and
 //! Hansen 2008), since a full matrix costs quadratic memory.
 
-use crate::math::linalg::{Frame, Rows, add_scaled, cholesky, dot};
+use crate::math::linalg::{LinearMap, Rows, add_scaled, cholesky, dot};
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +13,7 @@ pub struct Covariance {
     /// The entries are the lower triangle of `C`, or one row of variances if `C` is diagonal.
     entries: Matrix,
     /// The Cholesky factor `L` of `C`.
-    root: Frame,
+    root: LinearMap,
 }
 
 impl Covariance {
@@ -21,15 +21,15 @@ impl Covariance {
         if n > MAX_FULL_DIMENSION {
             return Self {
                 entries: Matrix::from_flat(vec![1.0; n], n),
-                root: Frame::Diagonal(vec![1.0; n]),
+                root: LinearMap::Diagonal(vec![1.0; n]),
             };
         }
         let entries = Matrix::diagonal(&vec![1.0; n]);
-        Self { root: Frame::Triangular(entries.clone()), entries }
+        Self { root: LinearMap::Triangular(entries.clone()), entries }
     }
 
     fn is_full(&self) -> bool {
-        matches!(self.root, Frame::Triangular(_))
+        matches!(self.root, LinearMap::Triangular(_))
     }
 
     /// Returns the factor on the learning rates: a diagonal can be learnt `(n + 2) / 3` times as
@@ -45,11 +45,11 @@ impl Covariance {
         for (i, step) in steps.rows_mut().enumerate() {
             step.fill(0.0);
             match &self.root {
-                Frame::Triangular(factor) => {
+                LinearMap::Triangular(factor) => {
                     let (entries, flat) = (factor.row(i), &draws.flat()[..(i + 1) * draws.width()]);
                     Rows { flat, ..Rows::of(draws) }.combine(step, |j, _| entries[j]);
                 }
-                Frame::Diagonal(deviations) => add_scaled(step, deviations[i], draws.row(i)),
+                LinearMap::Diagonal(deviations) => add_scaled(step, deviations[i], draws.row(i)),
             }
         }
     }
@@ -74,11 +74,11 @@ impl Covariance {
     /// Recomputes `L` after an update. Returns false if `C` is no longer positive definite.
     pub fn refactor(&mut self) -> bool {
         match &mut self.root {
-            Frame::Triangular(factor) => {
+            LinearMap::Triangular(factor) => {
                 factor.copy_from(&self.entries);
                 cholesky(factor)
             }
-            Frame::Diagonal(deviations) => {
+            LinearMap::Diagonal(deviations) => {
                 deviations.iter_mut().zip(self.entries.flat()).for_each(|(d, v)| *d = v.sqrt());
                 deviations.iter().all(|deviation| deviation.is_normal())
             }

@@ -14,7 +14,7 @@ mod covariance;
 mod rates;
 
 use crate::math::bound_transform::{all_to_box, from_box};
-use crate::math::linalg::{dot, widely};
+use crate::math::linalg::{dot, with_avx2};
 use crate::math::matrix::Matrix;
 use crate::math::random::Random;
 use covariance::Covariance;
@@ -84,7 +84,7 @@ impl Distribution {
     pub fn sample(&mut self, random: &mut Random, offspring: &mut Matrix) {
         offspring.resize(self.noise.width());
         random.fill_normal(self.noise.flat_mut());
-        widely(
+        with_avx2(
             #[inline(always)]
             || {
                 self.covariance.correlate(&self.noise, &mut self.steps);
@@ -104,7 +104,7 @@ impl Distribution {
     /// Adapts the distribution to the ranking of the last offspring, best first. Returns false if
     /// the covariance has degenerated.
     pub fn update(&mut self, ranking: impl Iterator<Item = usize>) -> bool {
-        widely(
+        with_avx2(
             #[inline(always)]
             || self.adapt(ranking),
         );

@@ -81,7 +81,7 @@ impl Adaptive {
         Ask::LocalSearch(LocalProblem {
             incumbent: context.best.score.value,
             is_polish: true,
-            goal: None,
+            known_minimum: None,
             ..problem
         })
     }

@@ -13,7 +13,7 @@ use crate::model::population::Population;
 use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::{AdaptiveSettings, Guess, SearchKind, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Context, Goal, LocalProblem, Role};
+use crate::protocol::{Context, KnownMinimum, LocalProblem, Role};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -202,14 +202,14 @@ impl Knowledge {
             spread: if is_unsampled { start.score.value.abs() } else { incumbent.spread },
             tolerance: incumbent.tolerance(),
             noise: incumbent.noise,
-            penalty: self.domain.penalty,
+            failure_value: self.domain.penalty,
             as_published: false,
             // A fit scales its columns, so that no slope vanishes with its axis.
             is_exploring: !incumbent.is_fit && space.iter().zip(self.home.iter()).any(is_rescaled),
             is_polish: false,
-            is_cautious: false,
-            may_rest: false,
-            goal: self.stopping.is_confirmed().then(|| Goal {
+            keeps_to_basin: false,
+            may_pause: false,
+            known_minimum: self.stopping.is_confirmed().then(|| KnownMinimum {
                 coords: space.to_unit(&incumbent.best.coords),
                 radius: NEAR,
                 height: incumbent.agreement(),

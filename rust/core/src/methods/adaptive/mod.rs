@@ -188,7 +188,7 @@ impl Adaptive {
         let Some((mut operator, mut is_spare)) = self.next_operator(context) else {
             return (None, self.polish(request, context));
         };
-        if context.is_outside_busy && (is_spare || TERMS[operator].is_local) {
+        if context.is_external_search_busy && (is_spare || TERMS[operator].is_local) {
             (operator, is_spare) = (SAMPLING, true);
         }
         self.scheduler.begin(operator);
@@ -283,20 +283,24 @@ impl Adaptive {
                         end.point = result.end(&request.space, context.best);
                         if let Some(space) = outgrown(&request.space, &end.point, context) {
                             request.space = Arc::new(space);
-                            let next = End { radius: Some(NEXT_LEG), is_cautious: false, ..end };
+                            let next = End { radius: Some(NEXT_LEG), keeps_to_basin: false, ..end };
                             return self.refine(turn, next, request, context);
                         }
                     }
                     end.converged |= result.status == ExitStatus::Converged;
-                    (misled, minimum) = (result.status == ExitStatus::Misled, result.minimum);
-                    rounding = result.insight.as_ref().map_or(f64::NAN, |insight| insight.rounding);
+                    (misled, minimum) =
+                        (result.status == ExitStatus::UnreliableGradient, result.minimum);
+                    rounding = result
+                        .least_squares_end
+                        .as_ref()
+                        .map_or(f64::NAN, |least_squares_end| least_squares_end.rounding);
                     let leads = end.point.score < knowledge.incumbent.best.score;
                     if end.point.score <= knowledge.incumbent.best.score {
-                        knowledge.is_unfinished = result.status == ExitStatus::Resting;
+                        knowledge.is_unfinished = result.status == ExitStatus::Paused;
                     }
-                    if let Some(insight) = result.insight.filter(|_| leads) {
+                    if let Some(least_squares_end) = result.least_squares_end.filter(|_| leads) {
                         (knowledge.roles, knowledge.incumbent.rounding) =
-                            (insight.roles, insight.rounding);
+                            (least_squares_end.roles, least_squares_end.rounding);
                     }
                 }
                 let is_first = TERMS[turn.operator].precedes_sample && knowledge.gains == 0;
@@ -327,7 +331,8 @@ impl Adaptive {
             self.knowledge.local_problem(&end.point, end.radius.unwrap_or(0.0), &request.space);
         // The searches from a start owe the user what a local solver would have found.
         let is_owed = TERMS[turn.operator].precedes_sample || self.knowledge.is_convinced();
-        let problem = LocalProblem { is_cautious: end.is_cautious, may_rest: !is_owed, ..problem };
+        let problem =
+            LocalProblem { keeps_to_basin: end.keeps_to_basin, may_pause: !is_owed, ..problem };
         turn.awaits(Stage::LocalSearch(end), Ask::LocalSearch(problem))
     }
 

@@ -5,7 +5,7 @@ use super::finding::Finding;
 use super::knowledge::Knowledge;
 use super::seeds::Site;
 use crate::math::random::Random;
-use crate::math::sampling::Plan;
+use crate::math::sampling::SamplingPlan;
 use crate::model::score::Candidate;
 use crate::model::settings::Setup;
 use crate::model::space::Space;
@@ -73,7 +73,7 @@ pub enum Step {
     /// Score the request's batch.
     Evaluate,
     /// The same, with a fresh sample as that batch.
-    Sample(Plan),
+    Sample(SamplingPlan),
     /// Any other answer about it.
     Measure(Query),
     /// The same, and count it as a generation, which the result may show as its population.
@@ -95,13 +95,13 @@ pub struct End {
     /// Whether it began away from the best point, and so can confirm it.
     pub independent: bool,
     /// Whether the local search must stay in the point's basin.
-    pub is_cautious: bool,
+    pub keeps_to_basin: bool,
 }
 
 impl End {
     /// Of a search that began at the best point, or only measured.
     pub fn dependent(point: Candidate, radius: Option<f64>) -> Self {
-        Self { point, radius, converged: false, independent: false, is_cautious: false }
+        Self { point, radius, converged: false, independent: false, keeps_to_basin: false }
     }
 
     pub fn independent(point: Candidate, radius: Option<f64>) -> Self {

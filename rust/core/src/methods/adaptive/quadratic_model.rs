@@ -3,7 +3,7 @@
 //! Ripples average out in the fit, so it sees the bottom of a funnel that no descent can reach.
 
 use crate::math::brent_step::INSET;
-use crate::math::linalg::{Rows, cholesky, cholesky_solve, max_abs, widely};
+use crate::math::linalg::{Rows, cholesky, cholesky_solve, max_abs, with_avx2};
 use crate::math::matrix::Matrix;
 use crate::model::population::Population;
 use serde::{Deserialize, Serialize};
@@ -34,7 +34,7 @@ impl Trend {
             }
         }
         let (mut normal, mut fit) = (Matrix::zeros(terms, terms), vec![0.0; terms]);
-        widely(
+        with_avx2(
             #[inline(always)]
             || {
                 for (i, sums) in normal.rows_mut().enumerate() {

@@ -4,7 +4,7 @@
 use super::{basins, quadratic_model};
 use crate::error::MAX_NUMBERS;
 use crate::math::linalg::add_scaled;
-use crate::math::sampling::{Clustering, Plan, Sampler};
+use crate::math::sampling::{Clustering, Sampler, SamplingPlan};
 use crate::model::axis::Axis;
 use crate::model::population::Population;
 use crate::model::score::{Ranking, Score, UnitCandidate};
@@ -30,14 +30,14 @@ pub struct Site {
 }
 
 impl Site {
-    pub fn plan(&self, size: usize, sampler: Sampler, seed: u64) -> Plan {
+    pub fn plan(&self, size: usize, sampler: Sampler, seed: u64) -> SamplingPlan {
         let axes = self.space.axes();
         let is_stratified = |axis: &Axis| match sampler {
             Sampler::Kmeans => true,
             Sampler::LatinHypercube => false,
             _ => !axis.is_continuous(),
         };
-        Plan {
+        SamplingPlan {
             sampler,
             size,
             axes,
@@ -89,7 +89,13 @@ impl Seeds {
         }
     }
 
-    pub fn plan(&self, site: &Site, settings: &AdaptiveSettings, setup: &Setup, seed: u64) -> Plan {
+    pub fn plan(
+        &self,
+        site: &Site,
+        settings: &AdaptiveSettings,
+        setup: &Setup,
+        seed: u64,
+    ) -> SamplingPlan {
         let (n, sampler) = (site.space.axes(), setup.sampler);
         let usual = settings.population_size.unwrap_or(10 + 2 * n.min(quadratic_model::MOST_AXES));
         // It only has to give the trust region a start, and the quadratic model its 2n + 1 terms.

@@ -5,7 +5,7 @@ mod variance;
 
 use crate::error::{InvalidInput, check_size};
 use crate::math::noise::Noise;
-use crate::math::sampling::{Clustering, Plan};
+use crate::math::sampling::{Clustering, SamplingPlan};
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Ranking};
 use crate::model::settings::{ClassicSettings, EmptyClusters};
@@ -139,10 +139,10 @@ impl Method for Classic {
 }
 
 impl Classic {
-    fn plan(&self, request: &mut Request, context: &Context) -> Plan {
+    fn plan(&self, request: &mut Request, context: &Context) -> SamplingPlan {
         let home = (self.settings.empty_clusters == EmptyClusters::Origin)
             .then(|| self.origin.iter().map(|gene| gene.clamp(0.0, 1.0)).collect());
-        Plan {
+        SamplingPlan {
             sampler: context.setup.sampler,
             size: self.settings.population_size,
             axes: self.space.axes(),
@@ -210,13 +210,13 @@ impl Classic {
             incumbent,
             tolerance: TOLERANCE * self.spread.min(1.0),
             noise: Noise::default(),
-            penalty: None,
+            failure_value: None,
             as_published: true,
             is_exploring: false,
             is_polish: false,
-            is_cautious: false,
-            may_rest: false,
-            goal: None,
+            keeps_to_basin: false,
+            may_pause: false,
+            known_minimum: None,
             exact: Vec::new(),
         }
     }

@@ -56,10 +56,10 @@ impl Operator for BasinHopping {
             (&mut request.random, request.space.to_unit(&knowledge.incumbent.best.coords));
         let mut point = origin.clone();
         let (n, space) = (point.len(), &request.space);
-        let role = |axis: usize| knowledge.roles.get(axis).copied().unwrap_or(Role::Searched);
+        let role = |axis: usize| knowledge.roles.get(axis).copied().unwrap_or(Role::Nonlinear);
         let has = |wanted: &dyn Fn(usize) -> bool| (0..n).any(wanted);
         let (is_whole, is_dormant) =
-            (|axis| space[axis].levels() > Some(1.0), |axis| role(axis) == Role::Dormant);
+            (|axis| space[axis].levels() > Some(1.0), |axis| role(axis) == Role::Inactive);
         let kind = match random.unit() {
             ..0.3 => Move::Redraw,
             ..0.6 if has(&is_dormant) => Move::Wake,
@@ -70,7 +70,7 @@ impl Operator for BasinHopping {
         let is_movable = |&axis: &usize| match kind {
             Move::Wake => is_dormant(axis),
             Move::Neighbour => is_whole(axis),
-            _ => role(axis) != Role::Solved || !has(&|other| role(other) != Role::Solved),
+            _ => role(axis) != Role::Linear || !has(&|other| role(other) != Role::Linear),
         };
         let axes: Vec<usize> = (0..n).filter(is_movable).collect();
         let chance = match kind {

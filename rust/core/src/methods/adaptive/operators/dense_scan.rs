@@ -30,7 +30,7 @@ pub struct DenseScan {
 }
 
 fn is_solved(knowledge: &Knowledge, axis: usize) -> bool {
-    knowledge.roles.get(axis) == Some(&Role::Solved)
+    knowledge.roles.get(axis) == Some(&Role::Linear)
 }
 
 impl DenseScan {

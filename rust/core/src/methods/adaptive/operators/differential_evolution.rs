@@ -2,7 +2,7 @@
 //! L-SRTDE (Stanovov and Semenkin 2024). It needs many calls, and needs to know how many.
 
 use crate::math::random::Random;
-use crate::math::sampling::Plan;
+use crate::math::sampling::SamplingPlan;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
@@ -84,7 +84,7 @@ impl Operator for DifferentialEvolution {
 pub struct Generations {
     /// The run's calls at its start and at its end.
     span: (u64, u64),
-    plan: Plan,
+    plan: SamplingPlan,
     /// The latest trials that beat their parents, and the best of all in their order.
     newest: Population,
     top: Population,

@@ -65,7 +65,7 @@ impl Operator for FirstGuess {
             self.scored.clone().or(earlier.map(|(_, score)| Candidate::new(&point, score)));
         let is_scored = scored.is_some();
         let start = scored.unwrap_or(Candidate::from_vec(point, Score::WORST));
-        let end = End { is_cautious: is_first, ..End::dependent(start, Some(radius)) };
+        let end = End { keeps_to_basin: is_first, ..End::dependent(start, Some(radius)) };
         let may_be_infeasible = context.setup.search == SearchKind::Sqp;
         (Visit { end, is_scored, may_be_infeasible }, None)
     }
@@ -119,11 +119,11 @@ mod tests {
         let (point, calls) = (vec![0.1, -4.3], rig.calls);
         rig.knowledge.guess =
             Some(Guess { point: point.clone(), is_given: true, ..Guess::default() });
-        for is_cautious in [true, false] {
+        for keeps_to_basin in [true, false] {
             assert!(operator.is_urgent(&rig.knowledge));
             let end = rig.turn(&mut operator);
             assert!(end.point.coords == point && end.point.score.value == bowl(&point));
-            assert!(end.is_cautious == is_cautious && end.radius.is_some());
+            assert!(end.keeps_to_basin == keeps_to_basin && end.radius.is_some());
         }
         assert!(!operator.is_urgent(&rig.knowledge) && rig.calls == calls + 1);
     }

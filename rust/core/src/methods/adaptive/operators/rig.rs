@@ -1,6 +1,6 @@
 //! Runs one operator alone on a function: no scheduler, no gate and no local search.
 
-use crate::math::sampling::Plan;
+use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::operator::{End, Operator, Search, Step};
@@ -50,7 +50,8 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
     pub fn sample(&mut self) {
         let (site, Knowledge { seeds, settings, .. }) =
             (self.knowledge.home_site(), &self.knowledge);
-        let plan: Plan = seeds.plan(&site, settings, &self.setup, self.request.random.seed());
+        let plan: SamplingPlan =
+            seeds.plan(&site, settings, &self.setup, self.request.random.seed());
         self.request.batch.coords = plan.draw(Threads::ONE, &mut || Ok(())).unwrap();
         self.evaluate();
         self.knowledge.note_sample(site, &mut self.request.batch, &[], self.best.score);
@@ -88,8 +89,14 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
     /// One turn, with its findings applied.
     pub fn turn<O: Operator>(&mut self, operator: &mut O) -> End {
         let (setup, archive, best) = (&self.setup, &self.archive, &self.best);
-        let context =
-            Context { setup, archive, best, calls: 0, budget: None, is_outside_busy: false };
+        let context = Context {
+            setup,
+            archive,
+            best,
+            calls: 0,
+            budget: None,
+            is_external_search_busy: false,
+        };
         self.request.space.clone_from(&self.knowledge.home);
         let (mut search, finding) = operator.start(&self.knowledge, &mut self.request, &context);
         self.knowledge.apply(finding);

@@ -3,14 +3,14 @@
 //! Such a search cannot be saved, so its answers are logged. A resumed run starts the search again
 //! and plays the log to it, which brings it back to where it was without a call.
 
-use crate::local::{Lessons, LocalSearch, Next};
+use crate::local::{LocalSearch, Next, SharedState};
 use crate::math::matrix::{Digest, digest};
 use crate::model::score::Score;
 use crate::protocol::{ExitStatus, Query, Request};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Outside {
+pub struct ExternalSearch {
     pub status: Option<ExitStatus>,
     answers: Vec<Answer>,
     /// The question that the gate is working on.
@@ -26,13 +26,13 @@ struct Answer {
     gradient: Vec<f64>,
 }
 
-impl LocalSearch for Outside {
-    fn step(&mut self, _: &mut Request, _: &mut Lessons) -> Next {
+impl LocalSearch for ExternalSearch {
+    fn step(&mut self, _: &mut Request, _: &mut SharedState) -> Next {
         self.status.map_or(Next::Wait, Next::End)
     }
 }
 
-impl Outside {
+impl ExternalSearch {
     fn question(query: Query, request: &Request) -> Digest {
         let [high, low] = digest(request.batch.coords.flat());
         [high ^ u64::from(query == Query::DERIVATIVE), low]
