@@ -14,7 +14,9 @@ from typing import NoReturn
 from .. import __version__
 from . import benchmark, solve
 
-_INTERRUPTED = 130
+#: By the shells' convention, a process that a signal ends has this status plus the signal's number.
+_SIGNAL_STATUS_BASE = 128
+#: A negative number, or an interval that begins with one.
 _NEGATIVE = re.compile(r"-(\.?\d[\d._eE+-]*|inf|infinity)([:,].*)?")
 
 
@@ -45,13 +47,15 @@ def _parser() -> argparse.ArgumentParser:
 
 
 class _Terminated(KeyboardInterrupt):
-    """SIGTERM, with which a batch system ends a job."""
+    """The process got SIGTERM, with which a batch system ends a job."""
 
 
 @contextlib.contextmanager
 def _ending_cleanly() -> Iterator[None]:
+    """Turns SIGTERM into an exception, so that a run saves its files as it does after Ctrl-C."""
+
     def terminate(*_: object) -> NoReturn:
-        # A second one must not break off the saving.
+        # A second SIGTERM must not break off the saving.
         signal.signal(signal.SIGTERM, signal.SIG_IGN)
         raise _Terminated
 
@@ -77,13 +81,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return status
         except KeyboardInterrupt as interrupt:
             print("kmga: interrupted", file=sys.stderr)
-            return 128 + signal.SIGTERM if isinstance(interrupt, _Terminated) else _INTERRUPTED
+            received = signal.SIGTERM if isinstance(interrupt, _Terminated) else signal.SIGINT
+            return _SIGNAL_STATUS_BASE + received
         except BrokenPipeError:
             # The reader has left, as `head` does; the flush at exit must not complain either.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except (ValueError, TypeError, OSError, ImportError) as error:
             if hasattr(error, "kmga_result"):
-                raise  # It comes from the user's function, whose traceback they need.
+                raise  # The error comes from the user's function, whose traceback they need.
             print(f"kmga: error: {' '.join(str(error).split())}", file=sys.stderr)
             return 2

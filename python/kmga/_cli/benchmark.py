@@ -87,8 +87,10 @@ def _print(results: bench.Results, options: argparse.Namespace) -> int:
     tables = bench.tables(results, options.by_problem)
     if options.format == "csv":
         # CSV has room for one kind of table: the most detailed that was asked for.
-        kind = [table for table in tables if table.title.startswith("By ")] or tables[:1]
-        rows = [row for table in tables if table.columns == kind[0].columns for row in table.rows]
-        tables = [bench.Table("", table.columns, rows) for table in kind[:1]]
+        detailed = [table for table in tables if table.title.startswith("By ")]
+        if candidates := detailed or tables:
+            columns = candidates[0].columns
+            rows = [row for table in tables if table.columns == columns for row in table.rows]
+            tables = [bench.Table("", columns, rows)]
     print("\n\n".join(map(_FORMATS[options.format], tables)))
     return 0

@@ -13,18 +13,23 @@ from typing import Any
 from .._variables.space import Space
 from . import printed
 
+#: A place for a variable's value, written as {name} or {name:format}.
 _FIELD = re.compile(r"\{([^{}:]+)(?::([^{}]*))?\}")
 _SHELL_WORDS = ("|", "||", "&&", ";", ">", ">>", "<", "2>", "2>&1")
 #: Text in quotes, or a character after a backslash, which a shell too would take literally.
 _QUOTED = re.compile(r"""'[^']*'|"(?:\\.|[^"\\])*"|\\.""", re.DOTALL)
+#: An error message quotes at most this many characters of what the program printed.
+_LONGEST_QUOTE = 200
 
 
 class CommandFailed(subprocess.SubprocessError):
-    """It fails only its point."""
+    """The program gave no value. This fails the point, and the run goes on."""
 
 
 @dataclass(frozen=True)
 class Command:
+    """A command line with a place for each variable. Calling it runs the program at a point."""
+
     words: list[str]
     names: list[str]
 
@@ -47,8 +52,10 @@ class Command:
         if missing := [f"{{{name}}}" for name in names if name not in used]:
             raise ValueError(f"--command must have a place for each variable: {' '.join(missing)}")
         if not (_FIELD.search(words[0]) or shutil.which(words[0])):
-            hint = f"; try ./{words[0]}, if it is executable" * os.path.exists(words[0])
-            raise ValueError(f"--command: there is no program {words[0]!r}{hint}")
+            message = f"--command: there is no program {words[0]!r}"
+            if os.path.exists(words[0]):
+                message += f"; try ./{words[0]}, if it is executable"
+            raise ValueError(message)
         # A format that suits only some options should not end the run after hours.
         examples = _examples(names, space)
         for field in fields:
@@ -72,19 +79,21 @@ class Command:
         except OSError as error:
             raise OSError(_why_not_started(words[0], error)) from None
         if ended.returncode:
-            said = printed.last_line(ended.stderr or ended.stdout)[:200]
-            raise CommandFailed(f"{shlex.join(words)} exited with {ended.returncode}: {said}")
+            last_output = printed.last_line(ended.stderr or ended.stdout)[:_LONGEST_QUOTE]
+            raise CommandFailed(
+                f"{shlex.join(words)} exited with {ended.returncode}: {last_output}"
+            )
         line = printed.last_line(ended.stdout)
         if (number := printed.only_number(line)) is None:
             raise CommandFailed(
                 f"the last line that {shlex.join(words)} printed must hold one number: "
-                f"{line[:200]!r}"
+                f"{line[:_LONGEST_QUOTE]!r}"
             )
         return number
 
 
 def _examples(names: list[str], space: Space | None) -> dict[str, tuple[Any, ...]]:
-    """For each variable, values of every type that it can take."""
+    """Returns, for each variable, sample values of every type that it can take."""
     if space is None:
         return dict.fromkeys(names, (1.0,))
     return {each.name: each.options or (each.argument(1.0),) for each in space.variables}

@@ -13,7 +13,9 @@ import numpy as np
 from .._types import Array
 from .._variables.space import Space
 
+#: Where separators fit equally well, the earlier one is taken.
 _SEPARATORS = ("\t", ";", ",", "|", " ")
+#: These headings mark the column of the objective's values.
 _VALUE_NAMES = (
     "f",
     "f(x)",
@@ -26,9 +28,12 @@ _VALUE_NAMES = (
     "score",
     "error",
 )
+#: These headings mark a column of row numbers, such as pandas writes.
 _INDEX_NAMES = ("", "index", "unnamed: 0", "#")
+#: In the column of values, these cells stand for a failed call.
 _FAILED = ("", "na", "n/a", "#n/a", "#num!", "#div/0!", "#value!", "null", "none")
 _NUMBER = re.compile(r"[-+]?((\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?|inf|infinity|nan)", re.ASCII)
+#: In a number such as 1,234 the comma may be a decimal mark, or may group thousands.
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 #: A line's number and its cells.
@@ -36,13 +41,17 @@ Row = tuple[int, list[str]]
 
 
 def read(names: list[str], bounds: Any) -> tuple[Array, Array]:
+    """Returns the points and the values in all the files of these names."""
     tables = []
     for name in names:
         try:
-            # Without options only a title can hold other bytes, and a replaced digit is no number.
+            # Outside the options of a Choice, only a title can hold bytes that are not UTF-8.
+            # Replacing them is safe, since a damaged number is then refused.
             text = as_text(Path(name).read_bytes(), "replace")
-            is_named = isinstance(bounds, Space)
-            tables.append(_by_names(text, bounds) if is_named else _table(_rows(text), bounds))
+            if isinstance(bounds, Space):
+                tables.append(_table_by_names(text, bounds))
+            else:
+                tables.append(_table(_rows(text), bounds))
         except (ValueError, csv.Error) as error:
             raise ValueError(f"{name} must hold rows of x and f: {error}") from error
     if len({table.shape[1] for table in tables}) > 1:
@@ -52,6 +61,7 @@ def read(names: list[str], bounds: Any) -> tuple[Array, Array]:
 
 
 def as_text(content: bytes, errors: str) -> str:
+    """Decodes UTF-16 or UTF-8. The latter loses any end-of-file mark of DOS."""
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return content.decode("utf-16")
     return content.decode("utf-8-sig", errors).rstrip("\x1a")
@@ -62,85 +72,105 @@ def _split(text: str, separator: str) -> list[Row]:
     return [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
 
 
-def _plain(cell: str) -> str:
+def _normalised(cell: str) -> str:
     return cell.strip().lower().replace("\u2212", "-")
 
 
-def _by_names(text: str, space: Space) -> Array:
-    """From the first row that has the name of every variable."""
-    headed = (
-        (rows[index + 1 :], header)
-        for rows in (_split(text, separator) for separator in _SEPARATORS)
-        for spelling in (str.strip, _plain)
-        for index, (_, cells) in enumerate(rows)
-        if set(map(spelling, space.names))
-        <= set(header := [spelling(cell.removeprefix("'")) for cell in cells])
-    )
-    rows, header = next(headed, ([], []))
+def _header_and_rows(text: str, space: Space) -> tuple[list[str], list[Row]]:
+    """Returns the first row that names every variable, and the rows below it."""
+    for separator in _SEPARATORS:
+        rows = _split(text, separator)
+        # The exact names are tried first, since two variables may differ only in their case.
+        for spelling in (str.strip, _normalised):
+            names = set(map(spelling, space.names))
+            for index, (_, cells) in enumerate(rows):
+                header = [spelling(cell.removeprefix("'")) for cell in cells]
+                if names <= set(header):
+                    return header, rows[index + 1 :]
+    return [], []
+
+
+def _value_columns(header: list[str], candidates: list[int]) -> list[int]:
+    """Returns the candidates whose heading best suits the objective, or all if none does."""
+    for names in (("f", "f(x)"), _VALUE_NAMES):
+        if found := [k for k in candidates if _normalised(header[k]) in names]:
+            return found
+    return candidates
+
+
+def _table_by_names(text: str, space: Space) -> Array:
+    """Returns rows of x and f for named variables, whose columns are found by their headings."""
+    header, rows = _header_and_rows(text, space)
     if not rows:
         raise ValueError(f"it has no rows under the names {', '.join(space.names)}")
-    columns = [header.index(name if name in header else _plain(name)) for name in space.names]
-    rest = [
-        k for k, name in enumerate(header) if k not in columns and _plain(name) not in _INDEX_NAMES
+    columns = [header.index(name if name in header else _normalised(name)) for name in space.names]
+    other_columns = [
+        k
+        for k, name in enumerate(header)
+        if k not in columns and _normalised(name) not in _INDEX_NAMES
     ]
-    values = next(
-        (
-            found
-            for names in (("f", "f(x)"), _VALUE_NAMES)
-            if (found := [k for k in rest if _plain(header[k]) in names])
-        ),
-        rest,
-    )
-    if len(values) != 1 or any(header.count(header[k]) > 1 for k in columns):
+    value_columns = _value_columns(header, other_columns)
+    if len(value_columns) != 1 or any(header.count(header[k]) > 1 for k in columns):
         raise ValueError(f"of {', '.join(header)}, one column each must be a variable's, and one f")
     data = []
     for line, cells in rows:
         if len(cells) != len(header):
             raise ValueError(f"line {line} has {len(cells)} cells, unlike the header")
-        row = list(map(_plain, cells))
-        for each, k in zip(space.variables, columns, strict=True):
-            if each.options:
-                row[k] = str(int(each.value_of_text(cells[k].removeprefix("'"))))
+        row = list(map(_normalised, cells))
+        for variable, k in zip(space.variables, columns, strict=True):
+            if variable.options:
+                row[k] = str(int(variable.value_of_text(cells[k].removeprefix("'"))))
         data.append((line, row))
-    return _numbers(data, [*columns, *values])
+    return _numbers(data, [*columns, *value_columns])
+
+
+def _count_filled(cells: list[str]) -> int:
+    return len(cells) - cells.count("")
 
 
 def _is_data(cells: list[str]) -> bool:
-    return len(cells) > 1 and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= sum(
-        map(bool, cells)
-    )
+    """Tells whether a row has several cells, and numbers in at least half of the filled ones."""
+    numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
+    return len(cells) > 1 and 2 * len(numbers) >= _count_filled(cells)
 
 
-def _is_like(cells: list[str], data: list[str]) -> bool:
-    return sum(map(bool, cells)) >= sum(map(bool, data)) and any(
-        re.match(r"\W?\d", cell) for cell in cells
-    )
+def _is_damaged_data(cells: list[str], data: list[str]) -> bool:
+    """Tells whether a row is as full as the row `data`, and has a cell that begins as a number."""
+    is_full = _count_filled(cells) >= _count_filled(data)
+    return is_full and any(re.match(r"\W?\d", cell) for cell in cells)
 
 
 def _rows(text: str) -> list[Row]:
-    """By the separator that makes the most rows of numbers. Among equals the comma loses, since the
-    others leave it only the part of a decimal mark."""
+    """Splits the text by the separator that makes the most rows of numbers.
+
+    The comma loses a tie with a tab or a semicolon, since beside those it is a decimal mark.
+    """
 
     def split(separator: str) -> list[Row]:
-        return [(line, list(map(_plain, cells))) for line, cells in _split(text, separator)]
+        return [(line, list(map(_normalised, cells))) for line, cells in _split(text, separator)]
 
-    def numbers(rows: list[Row]) -> int:
-        return sum(
-            all(_NUMBER.fullmatch(cell) for cell in cells if cell) + _is_data(cells)
-            for _, cells in rows
-            if len(cells) > 1
-        )
+    def score(rows: list[Row]) -> int:
+        """Counts a row once if it is mostly numbers, and once more if it holds nothing else."""
+        total = 0
+        for _, cells in rows:
+            if _is_data(cells):
+                total += 1
+            if len(cells) > 1 and all(_NUMBER.fullmatch(cell) for cell in cells if cell):
+                total += 1
+        return total
 
-    return max(map(split, _SEPARATORS), key=numbers)
+    return max(map(split, _SEPARATORS), key=score)
 
 
 def _table(rows: list[Row], bounds: Any) -> Array:
+    """Returns rows of x and f for variables without names. The file need not have a header."""
     first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), None)
     if first is None:
         raise ValueError("it has no rows of numbers")
     # A full row with any number in it is damaged data, and must not pass for a title.
-    while first and _is_like(rows[first - 1][1], rows[first][1]):
+    while first and _is_damaged_data(rows[first - 1][1], rows[first][1]):
         first -= 1
+    # Comments are left out, and so is a header that is repeated where files were joined.
     data = [
         row
         for row in rows[first:]
@@ -148,11 +178,11 @@ def _table(rows: list[Row], bounds: Any) -> Array:
     ]
     width = max(max(k + 1 for k, cell in enumerate(cells) if cell) for _, cells in data)
     # Above the data there may be a title, and then names, and then their units.
-    named = [
-        cells for _, cells in rows[:first] if len(cells) >= width and sum(map(bool, cells)) > 1
+    headers = [
+        cells for _, cells in rows[:first] if len(cells) >= width and _count_filled(cells) > 1
     ]
-    known = [cells for cells in named if set(cells) & set(_VALUE_NAMES)]
-    header = (known or named or [[]])[-1]
+    candidates = [cells for cells in headers if set(cells) & set(_VALUE_NAMES)] or headers
+    header = candidates[-1] if candidates else []
     columns = _columns(header, data, width, bounds) if header else list(range(width))
     for line, cells in data:
         if len(cells) <= max(columns) or (header and any(cells[len(header) :])):
@@ -161,7 +191,7 @@ def _table(rows: list[Row], bounds: Any) -> Array:
 
 
 def _columns(header: list[str], data: list[Row], width: int, bounds: Any) -> list[int]:
-    """Those of x in their order, and last that of f."""
+    """Returns the columns of the variables in their order, and last the column of f."""
     used = [k for k, name in enumerate(header) if name or k < width]
     used = [k for k in used if not (k == 0 and header[k] in _INDEX_NAMES)]
     values = [k for k in used if header[k] == "f"] or [k for k in used if header[k] in _VALUE_NAMES]
@@ -181,13 +211,15 @@ def _columns(header: list[str], data: list[Row], width: int, bounds: Any) -> lis
     for claimed in [*values[::-1], used[-1]]:
         order = [*(k for k in used if k != claimed), claimed]
         is_named = claimed in values and (claimed == used[-1] or header[claimed] == "f")
-        if is_named or _only_one_can_be_f(_numbers(data, order), bounds):
+        if is_named or _only_last_can_be_f(_numbers(data, order), bounds):
             return order
     raise ValueError(f"it is unclear which of {', '.join(header)} is the value; name that one f")
 
 
-def _only_one_can_be_f(table: Array, bounds: Any) -> bool:
-    """Whether that is the last column, since without it more rows lie within the bounds."""
+def _only_last_can_be_f(table: Array, bounds: Any) -> bool:
+    """Tells whether leaving out the last column puts more rows within the bounds than leaving out
+    any other.
+    """
     low, high = np.transpose(bounds)
     if table.shape[1] != len(low) + 1:
         return False
@@ -197,6 +229,7 @@ def _only_one_can_be_f(table: Array, bounds: Any) -> bool:
 
 
 def _numbers(data: list[Row], columns: list[int]) -> Array:
+    """Converts these columns to floats. Only the last, which holds f, may mark a failed call."""
     cells = [
         (line, row[k] if k < len(row) else "", k == columns[-1])
         for line, row in data

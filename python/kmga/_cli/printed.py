@@ -21,7 +21,7 @@ _DECIMAL_AFTER_A_WORD = r"[-+,]\d*\.\d"
 #: A dash after a word separates, as in "loss - 0.3". Anywhere else it could be a sign.
 _DETACHED_SIGN = rf"(?:^|[:=(\[]\s*)-\s*{_PLACEHOLDER}"
 _DETACHED_EXPONENT = rf"{_PLACEHOLDER}\s+[edqEDQ][-+]?\d"
-#: Any of these is a part of this number, or of another, that would go unread.
+#: Each of these patterns is a part of this number, or of another, that would go unread.
 _REMAINS = re.compile(
     "|".join((_OVERFLOWED_FIELD, _DECIMAL_AFTER_A_WORD, _DETACHED_SIGN, _DETACHED_EXPONENT))
 )
@@ -35,10 +35,10 @@ def last_line(output: str) -> str:
 
 
 def only_number(line: str) -> float | None:
-    """None unless the line has exactly one number, and all of it can be read.
+    """Returns the line's number, or None unless there is exactly one and all of it can be read.
 
-    Of several numbers, such as a loss and a time, a guess could minimise the wrong one. So one
-    that cannot be read, such as 1,5, is never passed over in favour of another.
+    Among several numbers, such as a loss and a time, a guess could minimise the wrong one. So a
+    number that cannot be read, such as 1,5, is never passed over in favour of another.
     """
     if banner := _BANNER.fullmatch(line):
         line = banner[2]

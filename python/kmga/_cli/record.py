@@ -13,15 +13,19 @@ from typing import Any
 from .._storage.files import write_atomically
 from .._variables.space import Space
 
-#: What a spreadsheet would run as a formula. It gets an apostrophe, as does text that has one.
+#: A spreadsheet would run such a cell as a formula, so the cell gets a leading apostrophe. Text
+#: that already begins with an apostrophe gets another, since reading removes one.
 _FORMULA = re.compile(r"(?![-+][\d.]+(e[-+]?\d+)?\Z)\s*[-=+@']")
 
 
 def recording(
     solve: Callable[..., Any], name: str, is_resumed: bool, space: Space | None
 ) -> tuple[Any, bool]:
-    """The result, and whether the file was written. It is also if the run raises. Rows that were
-    paid for are never lost: a resumed run only adds to them."""
+    """Runs `solve` and records its calls. Returns the result, and whether the file was written.
+
+    The file is also written if the run raises. A resumed run only adds to the earlier rows, so that
+    no evaluation is lost.
+    """
     path = Path(name).absolute()
     is_pipe = path.exists() and not path.is_file() and not path.is_dir()
     text = path.read_bytes().decode() if path.exists() and not is_pipe else ""
@@ -39,30 +43,37 @@ def recording(
     return result, _write(path, earlier, _rows(result, space), is_pipe)
 
 
-def _as_text(cell: str) -> str:
+def _escaped(cell: str) -> str:
     return "'" + cell if _FORMULA.match(cell) else cell
 
 
 def _rows(result: Any, space: Space | None) -> list[tuple[str, ...]]:
+    """Returns the header and a row for each call. A `Choice` appears as its option's label."""
     names = space.names if space else [f"x{index}" for index in range(result.points.shape[1])]
     columns = [
         list(map(repr, column)) for column in [*result.points.T.tolist(), result["values"].tolist()]
     ]
     for i, each in enumerate(space.variables if space else ()):
         if each.is_whole:
-            labels = list(map(_as_text, each.labels))
+            labels = list(map(_escaped, each.labels))
             columns[i] = [labels[k] if labels else str(k) for k in map(int, result.points[:, i])]
-    header = (*map(_as_text, names), "f(x)" if "f" in map(str.lower, names) else "f")
+    header = (*map(_escaped, names), "f(x)" if "f" in map(str.lower, names) else "f")
     return [header, *zip(*columns, strict=True)]
 
 
 def _write(
     path: Path, earlier: list[tuple[str, ...]], rows: list[tuple[str, ...]], is_pipe: bool
 ) -> bool:
-    kept, there, text = list(earlier), Counter(earlier), io.StringIO()
+    """Writes the earlier rows and then the new ones among `rows`. Returns whether that worked."""
+    kept = list(earlier)
+    # A call may be repeated, so each earlier row accounts for only one equal row.
+    unmatched = Counter(earlier)
     for row in rows:
-        there[row] -= 1
-        kept += [row] * (there[row] < 0)
+        if unmatched[row] > 0:
+            unmatched[row] -= 1
+        else:
+            kept.append(row)
+    text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(kept)
     content = text.getvalue().encode()
     try:
@@ -80,8 +91,10 @@ def _write(
 
 
 def _write_beside(path: Path, content: bytes) -> Path | None:
-    """Writes a new file in the same folder, since Windows cannot replace one that a spreadsheet
-    has open. None if that fails too."""
+    """Writes a new file in the same folder, and returns its path, or None if that fails too.
+
+    Windows cannot replace a file that a spreadsheet has open.
+    """
     names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
     try:
         spare = next(name for name in names if not name.exists())

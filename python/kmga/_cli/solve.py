@@ -28,7 +28,8 @@ _EXAMPLES = """examples:
   kmga solve --space beam.toml --command "./simulate --width {width} --alloy {alloy}"
 
 The exit status is 0 on success, 1 if the run ended without it, and 2 for a bad argument."""
-_PASSED_ON = (
+#: These options are passed to `minimize` as they are.
+_MINIMIZE_KEYWORDS = (
     "method",
     "init",
     "noisy",
@@ -46,7 +47,7 @@ _PASSED_ON = (
     "checkpoint",
     "progress",
 )
-_SHOWN = (
+_PRINTED_FIELDS = (
     "success",
     "status",
     "message",
@@ -209,7 +210,7 @@ def _solve(options: argparse.Namespace) -> int:
     named = bounds if isinstance(bounds, Space) else None
     search = None if options.local_search.lower() == "none" else options.local_search
     scale = options.scale[0] if len(options.scale) == 1 else options.scale
-    settings = {name: getattr(options, name) for name in _PASSED_ON}
+    settings = {name: getattr(options, name) for name in _MINIMIZE_KEYWORDS}
     objective = _objective(options, bounds, x0)
     if options.command is not None:
         settings["catch"] = (*options.catch, CommandFailed)
@@ -221,23 +222,26 @@ def _solve(options: argparse.Namespace) -> int:
     )
     is_resumed = options.checkpoint is not None and os.path.exists(options.checkpoint)
     try:
-        result, is_kept = (
-            record.recording(solve, options.record, is_resumed, named)
-            if options.record
-            else (solve(), True)
-        )
+        if options.record:
+            result, is_recorded = record.recording(solve, options.record, is_resumed, named)
+        else:
+            result, is_recorded = solve(), True
     except (OSError, ValueError, BrokenExecutor) as error:
         if options.command is None:
             raise
         # No Python code of the user's has run, so a traceback would tell them nothing.
         raise ValueError(str(error)) from None
-    fields = {**{name: result[name] for name in _SHOWN if name in result}, "x": result.x.tolist()}
+    fields = {
+        **{name: result[name] for name in _PRINTED_FIELDS if name in result},
+        "x": result.x.tolist(),
+    }
     if settings["catch"]:
         fields["failures"] = len(result.failures)
     if options.json:
+        # JSON has neither NaN nor infinity, so such a field is printed as null.
         missing = [k for k, v in fields.items() if isinstance(v, float) and not math.isfinite(v)]
         print(json.dumps({**fields, **dict.fromkeys(missing), "notes": result.notes}, default=str))
     else:
         lines = [*fields.items(), *(("note", note) for note in result.notes)]
         print("\n".join(f"{name:>8}: {value}" for name, value in lines))
-    return 0 if result.success and is_kept else 1
+    return 0 if result.success and is_recorded else 1

@@ -15,6 +15,7 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
+#: Each `type` in a file has a class, and the keys that may go with it.
 _KINDS: dict[str, tuple[Any, tuple[str, ...]]] = {
     "real": (Real, ("low", "high", "log", "step", "periodic")),
     "integer": (Integer, ("low", "high", "log", "step")),
@@ -26,7 +27,11 @@ def read(name: str) -> Space:
     try:
         text = as_text(Path(name).read_bytes(), "strict")
         is_json = name.lower().endswith(".json") or text.lstrip().startswith("{")
-        table = json.loads(text, object_pairs_hook=_once) if is_json else tomllib.loads(text)
+        table = (
+            json.loads(text, object_pairs_hook=_dict_without_duplicates)
+            if is_json
+            else tomllib.loads(text)
+        )
         if not isinstance(table, dict) or not table:
             raise ValueError("it must give each variable under its name")
         space = Space.of({key: _variable(key, entry) for key, entry in table.items()})
@@ -36,10 +41,11 @@ def read(name: str) -> Space:
     return space
 
 
-def _once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _dict_without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     names = [name for name, _ in pairs]
-    for name in (name for name in names if names.count(name) > 1):
-        raise ValueError(f"{name!r} is given twice")
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"{name!r} is given twice")
     return dict(pairs)
 
 
@@ -72,8 +78,8 @@ def _is_limit(value: Any) -> bool:
 
 
 def start(space: Space, words: list[str]) -> dict[str, Any]:
-    """From NAME=VALUE for some variables, or a value for each."""
-    is_named = all(word.partition("=")[1] for word in words)
+    """Reads the words of `--x0`: NAME=VALUE for some variables, or a value for each."""
+    is_named = all("=" in word for word in words)
     if not is_named and len(words) != len(space.names):
         raise ValueError(f"--x0 takes NAME=VALUE, or a value for each of {', '.join(space.names)}")
     pairs = (
