@@ -14,9 +14,9 @@ class Real:
     low, high : float or None
         None leaves a side open.
     log : bool
-        Search its logarithm. Both limits must have one sign.
+        Search the variable's logarithm. Both limits must have one sign.
     step : float, optional
-        It takes only the values ``low + k * step``, as they would be written in decimals.
+        The variable takes only the values ``low + k * step``, as written in decimals.
     periodic : bool
         `high` means the same as `low`, as for an angle, so there is no edge.
     """
@@ -42,7 +42,7 @@ class Integer:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of some options, which may be any objects, in a dict of `bounds`.
+    """A variable that takes one of some options, which may be any objects, in a dict of `bounds`.
 
     Parameters
     ----------

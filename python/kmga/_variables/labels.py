@@ -10,8 +10,10 @@ _CLOSING = {"{": "}", "(": ")", "[": "]", "<": ">"}
 
 
 def lasting_text(option: object) -> str:
-    """Its name, or else its `repr` without what depends on the process: addresses, and the order
-    of sets, which follows the hash seed."""
+    """Returns the option's name, or else its `repr` without what depends on the process.
+
+    Addresses are removed. Sets are sorted, since their order follows the hash seed.
+    """
     plain = option.item() if isinstance(option, np.generic) else option
     name = str(getattr(plain, "__name__", ""))
     return name or with_sorted_sets(re.sub(r" at 0x\w+", "", repr(plain)))
@@ -20,8 +22,8 @@ def lasting_text(option: object) -> str:
 def with_sorted_sets(text: str) -> str:
     """Sorts the members of each set in a `repr`.
 
-    It works on the text, and so reaches the sets inside any object, and those in the checkpoints
-    of releases that did not sort them.
+    Working on the text reaches the sets inside any object, and also the sets in the checkpoints of
+    releases that did not sort them.
     """
     # Each open bracket has a list of tokens, in which a closed bracket with its content is one.
     levels: list[list[str]] = [[""]]

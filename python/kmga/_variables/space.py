@@ -15,14 +15,20 @@ from .variable import Variable
 
 @dataclass(frozen=True)
 class Space:
+    """The variables in their order. `variable.py` defines *value*, *argument* and *coordinate*."""
+
     variables: tuple[Variable, ...]
-    #: Whether the user's functions get a dict, and whether the names are the user's.
+    #: Whether the user's functions get a dict in place of an array.
     takes_dict: bool
+    #: Whether the user chose the names, which are otherwise x[0], x[1] and so on.
     is_named: bool
 
     @classmethod
     def of(cls, bounds: Any, x0: object = None) -> "Space | None":
-        """None for plain bounds. Without bounds, a dict as `x0` names open variables."""
+        """Returns the space that `bounds` describes, or None for plain bounds.
+
+        If there are no bounds, a dict as `x0` names unbounded variables.
+        """
         if bounds is None and isinstance(x0, Mapping):
             if not x0 or not all(isinstance(name, str) for name in x0):
                 raise ValueError(f"a dict as x0 needs names as its keys, got {checks.describe(x0)}")
@@ -34,7 +40,8 @@ class Space:
                 raise ValueError(
                     f"a dict of bounds needs names as its keys, got {checks.describe(bounds)}"
                 )
-            return cls(tuple(Variable.parse(*item) for item in bounds.items()), True, True)
+            variables = tuple(Variable.parse(*item) for item in bounds.items())
+            return cls(variables, takes_dict=True, is_named=True)
         if not (
             isinstance(bounds, list | tuple)
             and any(isinstance(each, Real | Integer | Choice) for each in bounds)
@@ -42,9 +49,8 @@ class Space:
             return None
         if any(isinstance(each, Choice) for each in bounds):
             raise TypeError("a Choice needs a name, so give bounds as a dict; fun then gets a dict")
-        return cls(
-            tuple(Variable.parse(f"x[{i}]", each) for i, each in enumerate(bounds)), False, False
-        )
+        variables = tuple(Variable.parse(f"x[{i}]", each) for i, each in enumerate(bounds))
+        return cls(variables, takes_dict=False, is_named=False)
 
     @property
     def names(self) -> list[str]:
@@ -59,32 +65,41 @@ class Space:
         return any(variable.is_mapped for variable in self.variables)
 
     def values(self, coordinates: Array) -> Array:
-        """Along the last axis."""
+        """Maps coordinates to values. The last axis runs over the variables."""
         values = np.array(coordinates, float)
-        for i, variable in enumerate(self.variables if values.size else ()):
+        if not values.size:
+            return values
+        for i, variable in enumerate(self.variables):
             if variable.is_mapped:
                 values[..., i] = variable.value(values[..., i])
         return values
 
     def coordinates(self, values: Array) -> Array:
+        """Maps rows of values to rows of coordinates."""
         columns = zip(self.variables, values.T, strict=True)
         return np.array([variable.coordinate(column) for variable, column in columns]).T
 
     def params(self, values: Array) -> dict[str, Any]:
+        """Maps the values of one point to its arguments by name."""
         pairs = zip(self.variables, values.tolist(), strict=True)
         return {variable.name: variable.argument(value) for variable, value in pairs}
 
     def argument(self, coordinates: Array) -> Any:
-        """What a function gets for one point, or for the columns of several."""
+        """Returns what the user's function gets for one point, or for the columns of several."""
         values = self.values(coordinates.T).T
-        if not self.takes_dict or values.ndim == 1:
-            return self.params(values) if self.takes_dict else values
+        if not self.takes_dict:
+            return values
+        if values.ndim == 1:
+            return self.params(values)
         return {
             each.name: each.arguments(row) for each, row in zip(self.variables, values, strict=True)
         }
 
     def row(self, role: str, point: Any, usual: Sequence[float] | None = None) -> Array:
-        """The values of a point, which may be a dict. `usual` stands in for those it lacks."""
+        """Returns the values of a point, which may be a dict.
+
+        `usual` supplies the values that a dict lacks. `role` names the point in error messages.
+        """
         if not hasattr(point, "keys"):
             row = np.atleast_1d(checks.floats(role, point))
             if row.shape != (len(self.variables),):
@@ -103,8 +118,12 @@ class Space:
         )
 
     def start(self, role: str, point: Any) -> Array:
-        """The values of a start, which may name only some variables."""
-        middle, is_discrete = self.box.usual_start(), [each.is_discrete for each in self.variables]
+        """Returns the values of a start, which may name only some variables.
+
+        The others start near the middle of their range, which on a log scale is the geometric mean.
+        """
+        middle = self.box.usual_start()
+        is_discrete = [each.is_discrete for each in self.variables]
         usual = self.values(np.where(is_discrete, middle.round(), middle)).tolist()
         for i, each in enumerate(self.variables):
             if each.log and np.isfinite(each.low * each.high) and not each.is_whole:
@@ -114,26 +133,30 @@ class Space:
         return row
 
     def rows(self, role: str, points: Any) -> Array:
+        """Returns the values of several points, given as an array, as dicts or as a data frame."""
         if hasattr(points, "to_dict"):
             points = points.to_dict("records")
         if isinstance(points, Mapping):
             points = [points]
         if isinstance(points, list | tuple) and any(hasattr(point, "keys") for point in points):
             return np.array([self.row(role, point) for point in points])
-        table, count = checks.floats(role, points), len(self.variables)
-        if table.size and table.shape[-1:] != (count,) and (count, table.ndim) != (1, 1):
+        table = checks.floats(role, points)
+        count = len(self.variables)
+        is_flat_column = count == 1 and table.ndim == 1
+        if table.size and table.shape[-1:] != (count,) and not is_flat_column:
             raise ValueError(f"{role} must give {', '.join(self.names)}, got shape {table.shape}")
         return table.reshape(-1, count)
 
     def inside(self, role: str, rows: Array) -> Array:
-        """The coordinates of points that must lie within the bounds."""
+        """Checks that rows of values lie within the bounds, and returns their coordinates."""
         for variable, column in zip(self.variables, rows.T, strict=True):
             is_inside = (variable.low <= column) & (column <= variable.high)
             is_wrapped = variable.periodic and variable.step is None
-            for value in column[~(np.isfinite(column) & (is_inside | is_wrapped))][:1]:
+            outside = column[~(np.isfinite(column) & (is_inside | is_wrapped))]
+            if outside.size:
                 raise ValueError(
-                    f"{variable.name} = {value} in {role} is outside its bounds ({variable.low}, "
-                    f"{variable.high})"
+                    f"{variable.name} = {outside[0]} in {role} is outside its bounds "
+                    f"({variable.low}, {variable.high})"
                 )
         return np.asarray(np.clip(self.coordinates(rows), *self.box))
 
@@ -142,7 +165,7 @@ class Space:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any], options: Mapping[str, tuple[Any, ...]]) -> "Space":
-        """`options` has those that JSON could not hold."""
+        """Reverses `as_json`. `options` has, by variable, the options that JSON could not hold."""
         variables = (
             Variable(**{**each, "options": options.get(each["name"], tuple(each["options"]))})
             for each in stored["variables"]
