@@ -21,7 +21,7 @@ from ._search import Plan, Search
 
 __all__ = ["Sampler"]
 
-#: A sampler that release 0.3.0 pickled names its search so.
+#: The pickles of release 0.3.0 refer to the class `Search` by this name.
 _Search = Search
 
 
@@ -37,7 +37,8 @@ class Sampler(optuna.samplers.BaseSampler):
     ----------
     seed : int, optional
     independent_sampler : optuna.samplers.BaseSampler, optional
-        For the first trial, and for variables that only some trials have. By default, TPE.
+        The sampler for the first trial, and for variables that only some trials have. The default
+        is TPE.
 
     Examples
     --------
@@ -64,7 +65,7 @@ class Sampler(optuna.samplers.BaseSampler):
     def _forget(self) -> None:
         self._history: History | None = None
         self._search: Search | None = None
-        #: How many trials it has proposed in the study of that history.
+        #: The number of trials that this sampler has proposed in the study of `_history`.
         self._proposed = 0
 
     def __getstate__(self) -> dict[str, Any]:
@@ -100,7 +101,7 @@ class Sampler(optuna.samplers.BaseSampler):
             history = self._updated_history(study)
             plan = Plan.of(search_space, history, self._proposed)
             if self._search is None or self._search.plan != plan:
-                # The number sets apart processes that were given one seed, and a resumed study.
+                # The trial's number sets apart processes with one seed, and a resumed study.
                 rng = np.random.default_rng([self._seed, trial.number])  # type: ignore[arg-type]
                 self._search = Search(plan, history, rng)
             self._proposed += 1
@@ -108,9 +109,10 @@ class Sampler(optuna.samplers.BaseSampler):
                 return {
                     name: each.to_external_repr(point[name]) for name, each in search_space.items()
                 }
-            spare = optuna.samplers.RandomSampler(self._search.spare_seed())
+            # The search has no new point left, so this trial is drawn at random.
+            fallback = optuna.samplers.RandomSampler(self._search.fallback_seed())
         return {
-            name: spare.sample_independent(study, trial, name, each)
+            name: fallback.sample_independent(study, trial, name, each)
             for name, each in search_space.items()
         }
 
@@ -132,7 +134,8 @@ class Sampler(optuna.samplers.BaseSampler):
             # Jobs that share a seed would otherwise draw the same point, until a trial completes.
             entropy: Any = [self._seed, trial.number]
             seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
-            self._independent, self._needs_seed = optuna.samplers.TPESampler(seed=seed), False
+            self._independent = optuna.samplers.TPESampler(seed=seed)
+            self._needs_seed = False
         self._independent.before_trial(study, trial)
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Any) -> None:

@@ -9,29 +9,41 @@ from optuna.distributions import BaseDistribution, CategoricalDistribution, Floa
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-#: A range that changes this often within this many trials depends on the trial, and was not edited.
-_DYNAMIC_CHANGES, _DYNAMIC_TRIALS = 3, 10
-#: Two points within this share of each range are as near as difference probes. Their values show
-#: noise if the slope between them would cross all the study's values in this share of a range.
-_PROBE_GAP, _NOISY_GAP = 1e-6, 1e-3
+#: A range that changes this many times in quick succession was not edited by the user, but depends
+#: on the trial.
+_DYNAMIC_CHANGES = 3
+#: Changes come in quick succession if they span fewer than this many trials.
+_DYNAMIC_TRIALS = 10
+#: Two points within this share of each range are as near as the points of a finite difference.
+_PROBE_GAP = 1e-6
+#: The values at two such points show noise if the slope between them would cross the whole spread
+#: of the study's values within this share of a range.
+_NOISY_GAP = 1e-3
+#: A smaller gap counts as this one, so that the rounding of the values does not pass for noise.
+_LEAST_GAP = 1e-12
 
 
 def all_trials(study: Study) -> list[FrozenTrial]:
-    """In the order of their numbers. Hyperband passes a subclass that would show only one bracket,
-    and hash every trial to find it."""
+    """Returns the study's trials in the order of their numbers.
+
+    The method of the base class is called, since Hyperband passes a subclass that would show only
+    one bracket, and hash every trial to find it.
+    """
     return Study.get_trials(study, deepcopy=False)
 
 
 def constraints_of(trial: FrozenTrial) -> dict[str, float]:
-    # Before version 5, Optuna has them only as an attribute that some samplers set.
+    # Before version 5, Optuna has constraints only as an attribute that some samplers set.
     unnamed = trial.system_attrs.get("constraints") or ()
     return getattr(trial, "constraints", {}) or {str(i): value for i, value in enumerate(unnamed)}
 
 
 class History:
+    """The trials of one study, with the ranges, constraints and roughness that they show."""
+
     def __init__(self, study: Study) -> None:
         self._name, self._direction = study.study_name, study.direction
-        #: It turns a trial's value into one to minimise.
+        #: This factor turns a trial's value into one to minimise.
         self.sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
         #: The finished trials in the order in which they were read, and the others by position.
         self.finished: list[FrozenTrial] = []
@@ -48,16 +60,24 @@ class History:
         self._ranges: dict[str, _Range] | None = None
 
     def is_of(self, study: Study, trials: list[FrozenTrial]) -> bool:
-        """A name alone does not tell, since another storage may have a study of the same name."""
+        """Tells whether this is the history of that study.
+
+        The name alone does not tell, since another storage may have a study of the same name.
+        """
         if (study.study_name, study.direction) != (self._name, self._direction):
             return False
-        return len(trials) >= self._count and all(
-            _is_same(trials[known.number], known) for known in self.finished[-1:]
-        )
+        if len(trials) < self._count:
+            return False
+        if not self.finished:
+            return True
+        latest = self.finished[-1]
+        return _is_same(trials[latest.number], latest)
 
     def update(self, trials: list[FrozenTrial]) -> None:
+        """Reads the trials that have finished since the last update."""
         positions = [*self.unfinished, *range(self._count, len(trials))]
-        self.unfinished, self._count = {}, len(trials)
+        self.unfinished = {}
+        self._count = len(trials)
         for position in positions:
             if (trial := trials[position]).state.is_finished():
                 self._read(trial)
@@ -95,8 +115,7 @@ class History:
             self.is_rough = True
         if self._last is not None and (gap := _gap(trial, self._last[0])) < _PROBE_GAP:
             spread = self._sorted_values[-1] - self._sorted_values[0]
-            # The least gap keeps the rounding of the values from passing for noise.
-            if abs(value - self._last[1]) > spread * max(gap, 1e-12) / _NOISY_GAP:
+            if abs(value - self._last[1]) > spread * max(gap, _LEAST_GAP) / _NOISY_GAP:
                 self.is_rough = True
         self._last = trial, value
 
@@ -108,7 +127,7 @@ class History:
 
     @property
     def median(self) -> float:
-        """Of the completed trials' finite values, as values to minimise. NaN if there are none."""
+        """The median of the completed trials' finite values, as values to minimise, or else NaN."""
         values, middle = self._sorted_values, len(self._sorted_values) // 2
         return (values[middle] + values[~middle]) / 2 if values else math.nan
 
@@ -121,7 +140,10 @@ def _is_same(trial: FrozenTrial, other: FrozenTrial) -> bool:
 
 
 def _gap(trial: FrozenTrial, other: FrozenTrial) -> float:
-    """The largest share of its range by which a real variable differs; inf if any other does."""
+    """Returns the largest share of its range by which a real variable differs in two trials.
+
+    On a log scale the share is of the value. The gap is inf if a variable of another kind differs.
+    """
     gap = 0.0
     for name, each in trial.distributions.items():
         own, theirs = trial.params[name], other.params.get(name)
@@ -142,7 +164,11 @@ class _Range:
         self._changed_at = deque[int](maxlen=_DYNAMIC_CHANGES)
 
     def follow(self, distribution: BaseDistribution | None, number: int) -> bool:
-        """Takes that of another completed trial. False if one search cannot cover them all."""
+        """Takes the variable's distribution in another completed trial.
+
+        Returns False if one search cannot cover the variable: the trial lacks it, its kind has
+        changed, or its range keeps changing.
+        """
         if distribution is None or _kind(distribution) != _kind(self.distribution):
             return False
         if number > self._number:
@@ -154,7 +180,7 @@ class _Range:
 
 
 def _kind(distribution: BaseDistribution) -> object:
-    """What Optuna requires to stay the same when a range changes."""
+    """Returns what Optuna requires to stay the same when a range changes."""
     if isinstance(distribution, CategoricalDistribution):
         return distribution
     return type(distribution), getattr(distribution, "log", False)

@@ -19,25 +19,27 @@ from ._history import History, constraints_of
 #: The values by name, in Optuna's internal form: a choice is the index of its option.
 Point = dict[str, Any]
 #: Two searches that compute the same point agree to this share of each range, but not exactly.
-_SAME = 1e-11
+_SAME_POINT_TOLERANCE = 1e-11
+#: A value within this fraction of a step from a distribution's grid is on the grid.
+_STEP_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True, kw_only=True)
 class _ForTrials(Adaptive):
-    """A trial is expensive, and it is the study that decides when to stop."""
+    """Settings for a study, whose trials are expensive and which itself decides when to stop."""
 
     patience: int | None = None
     is_dear = True
 
 
 class _TrialOptimizer(Optimizer):
-    """The trials of other processes, and abandoned ones, are no sign of a mistake."""
+    """An optimizer that never warns of a stall, since foreign and abandoned trials are usual."""
 
     _warns_of_stalls = False
 
 
 class Plan(NamedTuple):
-    """What a search is made for. When it changes, a new search starts from the trials so far."""
+    """The problem that a search is made for. If it changes, a new search takes over."""
 
     space: dict[str, BaseDistribution]
     constraints: tuple[str, ...]
@@ -45,7 +47,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def of(cls, space: dict[str, BaseDistribution], history: History, proposed: int) -> "Plan":
-        """`proposed` counts the trials that this sampler has proposed in the study.
+        """Chooses the plan. `proposed` counts this sampler's proposals in the study.
 
         Only SQP follows a constraint's boundary closely. Its difference probes are wasted if the
         values come in steps or with noise, or if the process ends before it can use them, as a
@@ -56,20 +58,26 @@ class Plan(NamedTuple):
 
 
 class Search:
+    """One run of kmga for a `Plan`, which starts from the study's finished trials."""
+
     def __init__(self, plan: Plan, history: History, rng: np.random.Generator) -> None:
         self.plan, self._history, self._rng = plan, history, rng
-        #: By the number of a trial that has not finished, the point that waits for its result.
+        #: The points that wait for a result, by the number of their unfinished trial.
         self._asked: dict[int, Point] = {}
-        self._told_count, self._is_new = len(history.finished), True
-        #: The trials that it starts from, with their points, until its first proposal.
+        self._told_count = len(history.finished)
+        self._is_new = True
+        #: The trials that the search starts from, with their points, until its first proposal.
         self._earlier = [(point, t) for t in history.finished if (point := self._point(t))]
+        # Each row has a point, its value and its largest violation.
         known = [
             (point, self._value(trial), np.max(self._constraints(trial), initial=0.0))
             for point, trial in self._earlier
         ]
         # Without a start, SQP would begin in the middle of the box, whatever is known.
-        usable = [row for row in known if plan.local_search and np.isfinite(row[1:]).all()]
-        start = min(usable, key=lambda row: (row[2], row[1]))[0] if usable else None
+        start = None
+        if plan.local_search and (usable := [row for row in known if np.isfinite(row[1:]).all()]):
+            # The start is the least violating point, and among those the one of least value.
+            start, _, _ = min(usable, key=lambda row: (row[2], row[1]))
         self._optimizer = _TrialOptimizer(
             {name: _variable(each) for name, each in plan.space.items()},
             method=_ForTrials(),
@@ -82,19 +90,31 @@ class Search:
         )
 
     def _value(self, trial: FrozenTrial) -> float:
+        """Returns the value to minimise: at least the median for a pruned trial, and NaN for a
+        failed one.
+        """
         value = math.nan if trial.value is None else self._history.sign * trial.value
         if trial.state == TrialState.PRUNED and not math.isnan(median := self._history.median):
             return float(np.fmax(value, median))
         return value if trial.state == TrialState.COMPLETE else math.nan
 
     def _constraints(self, trial: FrozenTrial) -> list[float]:
-        """To Optuna, a completed trial meets a constraint that it did not set. A trial that ended
-        early may just not have reached it, so there it is NaN, which counts as broken."""
-        given, unset = constraints_of(trial), 0.0 if trial.state == TrialState.COMPLETE else np.nan
+        """Returns the values of the plan's constraints in a trial.
+
+        To Optuna, a completed trial meets a constraint that it did not set. A trial that ended
+        early may just not have reached the constraint, so its value is NaN, which counts as
+        violated.
+        """
+        given = constraints_of(trial)
+        unset = 0.0 if trial.state == TrialState.COMPLETE else np.nan
         return [given.get(name, unset) for name in self.plan.constraints]
 
     def _point(self, trial: FrozenTrial) -> Point | None:
-        """A trial that ended early has not drawn all its variables, but they were chosen."""
+        """Returns a trial's point, or None if that is incomplete or outside the plan's space.
+
+        A trial that ended early has not drawn all its variables. The proposed point supplies the
+        rest.
+        """
         point = dict(self._asked.get(trial.number, {}))
         for name, each in self.plan.space.items():
             if name in trial.params:
@@ -102,7 +122,7 @@ class Search:
                     value = each.to_internal_repr(trial.params[name])
                 except ValueError:
                     return None
-                if not _holds(each, value):
+                if not _is_allowed(each, value):
                     return None
                 point[name] = value
         return point if len(point) == len(self.plan.space) else None
@@ -114,8 +134,10 @@ class Search:
         """Tells the trials that have finished since the last call."""
         finished = self._history.finished
         while self._told_count < len(finished):
-            trial, self._told_count = finished[self._told_count], self._told_count + 1
-            point, asked = self._point(trial), self._asked.pop(trial.number, None)
+            trial = finished[self._told_count]
+            self._told_count += 1
+            point = self._point(trial)
+            asked = self._asked.pop(trial.number, None)
             if asked is not None and self._is_same(asked, point):
                 point = asked
             elif asked is not None:
@@ -127,12 +149,16 @@ class Search:
     def _is_same(self, point: Point, other: Point | None) -> bool:
         return other is not None and all(
             abs(point[name] - other[name])
-            <= (_SAME * (each.high - each.low) if isinstance(each, FloatDistribution) else 0)
+            <= (
+                _SAME_POINT_TOLERANCE * (each.high - each.low)
+                if isinstance(each, FloatDistribution)
+                else 0
+            )
             for name, each in self.plan.space.items()
         )
 
     def _new_point(self) -> Point | None:
-        """The optimizer's next point. One that an earlier trial has had is answered at once."""
+        """Returns the optimizer's next point. A point of an earlier trial is answered at once."""
         while not self._optimizer.done and (points := self._optimizer.ask(1)):
             point: Point = points[0]
             twins = (i for i, (own, _) in enumerate(self._earlier) if self._is_same(point, own))
@@ -143,7 +169,7 @@ class Search:
         return None
 
     def propose(self, number: int) -> Point | None:
-        """The point for that trial, or None once a small discrete space has been handed out."""
+        """Returns the point for that trial, or None once a small discrete space is used up."""
         self._tell_finished_trials()
         others = [
             trial
@@ -162,7 +188,7 @@ class Search:
         self._is_new, self._earlier = False, []
         return self._asked.get(number)
 
-    def spare_seed(self) -> int:
+    def fallback_seed(self) -> int:
         return int(self._rng.integers(2**32))
 
 
@@ -177,9 +203,12 @@ def _variable(distribution: BaseDistribution) -> Real | Integer | Choice:
     return Real(distribution.low, distribution.high, log=distribution.log, step=distribution.step)
 
 
-def _holds(distribution: BaseDistribution, value: float) -> bool:
-    """An enqueued value may lie outside the range, or between its steps."""
+def _is_allowed(distribution: BaseDistribution, value: float) -> bool:
+    """Tells whether a value is in the range and on its steps, which an enqueued one need not be."""
     if not isinstance(distribution, IntDistribution | FloatDistribution):
         return True
     steps = (value - distribution.low) / distribution.step if distribution.step else 0
-    return distribution.low <= value <= distribution.high and abs(steps - round(steps)) < 1e-8
+    return (
+        distribution.low <= value <= distribution.high
+        and abs(steps - round(steps)) < _STEP_TOLERANCE
+    )
