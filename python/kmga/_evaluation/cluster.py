@@ -18,8 +18,12 @@ def is_client(workers: object) -> bool:
 
 
 def executor_of_map(workers: object) -> Any:
-    """The Dask executor whose `map` this is, or None. That map calls equal points only once."""
-    module, owner = sys.modules.get("distributed.cfexecutor"), getattr(workers, "__self__", None)
+    """Returns the Dask executor whose `map` this is, or None.
+
+    Such a map needs special care, since it evaluates equal points only once.
+    """
+    module = sys.modules.get("distributed.cfexecutor")
+    owner = getattr(workers, "__self__", None)
     return owner if module is not None and isinstance(owner, module.ClientExecutor) else None
 
 
@@ -36,8 +40,8 @@ def evaluator(task: Task, inbox: Inbox, client: Any) -> Submitted:
         lambda: size(client),
         singly=task.catches(BrokenExecutor()),
         deaths=Deaths(
-            _as_broken,
-            lambda point, verdict: client.submit(
+            recognise=_as_broken,
+            retry=lambda point, verdict: client.submit(
                 _run_once, shared, point, [verdict], uuid.uuid4().hex
             ),
         ),
@@ -45,7 +49,10 @@ def evaluator(task: Task, inbox: Inbox, client: Any) -> Submitted:
 
 
 def _run_once(task: Task, point: Array, otherwise: list[Outcome], name: str) -> list[Outcome]:
-    """Dask would let it kill four more times, and may give up a worker that keeps dying."""
+    """Evaluates a point that may kill its worker. If Dask tries it again, returns `otherwise`.
+
+    Dask would let the point kill four more times, and may give up a worker that keeps dying.
+    """
     has_begun = sys.modules["distributed"].Event(name)
     if has_begun.is_set():
         return otherwise
@@ -54,37 +61,44 @@ def _run_once(task: Task, point: Array, otherwise: list[Outcome], name: str) -> 
 
 
 def _as_broken(error: Exception) -> Exception | None:
-    """Dask tries a point on a few workers before it blames the point."""
+    """Returns Dask's `KilledWorker` as a `BrokenExecutor`, or None for any other error.
+
+    Dask raises it after it has tried a point on a few workers.
+    """
     distributed = sys.modules["distributed"]
     if not isinstance(error, distributed.KilledWorker):
         return None
-    # A program may be waiting for either type.
+    # The user's program may catch either type.
     both = type("KilledWorker", (distributed.KilledWorker, BrokenExecutor), {})
     broken: Exception = both(*error.args)
     return broken
 
 
 def _share(task: Task, client: Any) -> Any:
-    """Unlike scattered data, a computed result is made again if its worker dies."""
+    """Sends the task to the cluster once, and returns its future.
+
+    The task is submitted and not scattered, since only a computed result is made again if its
+    worker dies.
+    """
     # Dask fills in only the futures that it can see, so they travel outside the pickle.
     remote = {index: item for index, item in enumerate(task.args) if _holds_futures(item)}
     local = tuple(None if index in remote else item for index, item in enumerate(task.args))
     bare = dataclasses.replace(task, args=local)
-    return client.submit(_completed, bare, list(remote), *remote.values(), pure=False)
+    return client.submit(_with_remote_arguments, bare, list(remote), *remote.values(), pure=False)
 
 
 def _holds_futures(item: object) -> bool:
     return bool(sys.modules["distributed"].futures_of(item))
 
 
-def _completed(task: Task, indices: list[int], *items: object) -> Task:
+def _with_remote_arguments(task: Task, indices: list[int], *items: object) -> Task:
     remote = dict(zip(indices, items, strict=True))
     args = tuple(remote.get(index, item) for index, item in enumerate(task.args))
     return dataclasses.replace(task, args=args)
 
 
 def local_arguments(args: tuple[object, ...], workers: Any) -> tuple[object, ...]:
-    """With any data that was scattered on Dask fetched, for a function that runs here."""
+    """Returns `args` for a call in this process, with any data on the cluster fetched."""
     if not is_client(workers):
         return args
     return tuple(workers.gather(item) if _holds_futures(item) else item for item in args)

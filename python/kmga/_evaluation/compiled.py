@@ -12,8 +12,8 @@ from .._isolation import shared_context
 from .._types import Array
 
 _FUNCTION_POINTER: Any = ctypes.CFUNCTYPE(None).__base__
-_PLAIN = "double(int,double*)"
-_WITH_DATA = "double(int,double*,void*)"
+_SIGNATURE_WITHOUT_DATA = "double(int,double*)"
+_SIGNATURE_WITH_DATA = "double(int,double*,void*)"
 _C_NAMES: dict[object, str] = {
     ctypes.c_double: "double",
     ctypes.c_int: "int",
@@ -24,7 +24,10 @@ _C_NAMES: dict[object, str] = {
 
 
 def addresses(fun: Any) -> tuple[int, int | None] | None:
-    """The addresses of a compiled function and its data, or None for any other object."""
+    """Returns the addresses of a compiled function and its data, or None for any other object.
+
+    The data's address is None if the function takes no data, and 0 if it takes a null pointer.
+    """
     if type(fun).__module__.startswith("numba.") and hasattr(fun, "address"):
         fun = fun.ctypes
     if isinstance(fun, scipy.LowLevelCallable):
@@ -36,7 +39,7 @@ def addresses(fun: Any) -> tuple[int, int | None] | None:
     else:
         return None
     compact = signature.replace(" ", "")
-    if compact not in (_PLAIN, _WITH_DATA):
+    if compact not in (_SIGNATURE_WITHOUT_DATA, _SIGNATURE_WITH_DATA):
         raise TypeError(
             "a compiled fun must have the signature 'double (int, double *)' or "
             f"'double (int, double *, void *)', got '{signature}' "
@@ -44,11 +47,13 @@ def addresses(fun: Any) -> tuple[int, int | None] | None:
         )
     if not address:
         raise ValueError("the compiled fun is a null pointer")
-    return address, (data or 0) if compact == _WITH_DATA else None
+    if compact == _SIGNATURE_WITH_DATA:
+        return address, data or 0
+    return address, None
 
 
 def holding_the_gil(fun: Any, address: int, data: int | None) -> Callable[[Array], float] | None:
-    """A Python function that calls `fun`, if that uses Python's C API and so needs the GIL."""
+    """Returns a Python function that calls `fun` if that needs the GIL, and otherwise None."""
     source = fun.function if isinstance(fun, scipy.LowLevelCallable) else fun
     if not _foreign.needs_the_gil(source):
         return None
@@ -60,8 +65,11 @@ def holding_the_gil(fun: Any, address: int, data: int | None) -> Callable[[Array
 
 @shared_context
 def catching_errors() -> Iterator[None]:
-    """C cannot carry an exception, so numba, Cython and ctypes report it to `sys.unraisablehook`
-    and return a made-up value. While this is active, the run that made the call gets it instead."""
+    """Passes an exception in a compiled function to the run that made the call.
+
+    C cannot carry an exception, so numba, Cython and ctypes report it to `sys.unraisablehook` and
+    return a made-up value.
+    """
     previous = sys.unraisablehook
 
     def hook(report: Any) -> None:
@@ -83,7 +91,8 @@ def _c_name(kind: Any) -> str:
 
 
 def _open_capsule(fun: Any) -> tuple[str, int | None, int | None]:
-    # Own prototypes, since setting those of ctypes.pythonapi would affect other libraries.
+    """Returns the signature of a `LowLevelCallable`, and the addresses of its function and data."""
+    # The prototypes are made here, since changing ctypes.pythonapi's would affect other libraries.
     pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     context = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object)
     capsule = _foreign.capsule_of(fun)

@@ -1,11 +1,15 @@
-"""An exception as a result. Raised through a pool it may lose its type, and a `StopIteration` would
-silently end a map."""
+"""Exceptions that are returned as results.
+
+An exception that is raised through a pool may lose its type, and a `StopIteration` would silently
+end a map.
+"""
 
 import pickle
 import traceback
 from dataclasses import dataclass
 from typing import Any
 
+#: A longer description of an error loses its middle.
 _LONGEST_TEXT = 2000
 
 
@@ -18,7 +22,7 @@ class Caught:
     """An error that only fails its point."""
 
     text: str
-    #: What it is instead, if the function has never worked.
+    #: The failure that ends the run instead, if the function has never worked.
     otherwise: "Failure | None" = None
 
 
@@ -38,18 +42,19 @@ class Failure:
     error: Exception
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles the error whole if that works, and also in parts from which it can be rebuilt."""
         error, kind = self.error, type(self.error)
         text = "".join(traceback.format_exception(error))
         whole = _pickled(error)
         if whole is not None and str(pickle.loads(whole)) != str(error):
-            whole = None  # Its constructor takes other arguments than it keeps.
+            whole = None  # The constructor takes other arguments than it keeps.
         attributes = {name: _pickled(value) for name, value in vars(error).items()}
         parts = (list(map(_pickled, kind.__mro__)), _pickled(error.args), attributes)
-        return _arrived, (whole, parts, str(error), text)
+        return _rebuild_failure, (whole, parts, str(error), text)
 
 
 def _pickled(item: object) -> bytes | None:
-    """None unless it can also be unpickled."""
+    """Returns the item's pickle, or None if it cannot be both pickled and unpickled."""
     import cloudpickle
 
     try:
@@ -67,11 +72,11 @@ def _loaded(pickled: bytes | None) -> Any:
         return None
 
 
-def _arrived(whole: bytes | None, parts: Any, message: str, text: str) -> Failure:
+def _rebuild_failure(whole: bytes | None, parts: Any, message: str, text: str) -> Failure:
     kinds, arguments, attributes = parts
     error = _loaded(whole)
     if error is None:
-        # The nearest class that this process has, made without its constructor.
+        # The error gets the nearest class that this process has, whose constructor is bypassed.
         kind = next(kind for kind in map(_loaded, kinds) if kind and issubclass(kind, Exception))
         error = kind.__new__(kind)
         BaseException.__init__(error, *(_loaded(arguments) or [message]))

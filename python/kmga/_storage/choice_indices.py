@@ -20,7 +20,7 @@ _RELEASE = "0.3.0+2ab6587e1bdff626"
 
 
 def has_read_by_index(saved: Saved, spec: Spec) -> bool:
-    """Whether the file's constraints are the given ones, with each option taken for its index."""
+    """Tells whether the file has the given constraints, with each option taken for its index."""
     if saved.header.get("revision") != _RELEASE or spec.space is None:
         return False
     variables = (
@@ -36,9 +36,11 @@ def has_read_by_index(saved: Saved, spec: Spec) -> bool:
 
 
 def judged_anew(saved: Saved, spec: Spec, source: str) -> _core.Run:
-    """The run with its calls and points, of which the best is chosen again."""
+    """Returns the stored run with its calls and points, among which the best is chosen again."""
     assert spec.constraints is not None
-    record, size = saved.record, spec.box.size
+    record = saved.record
+    size = spec.box.size
+    # Each row of these tables has a point, its value and its violation.
     tables = [record[name] for name in ("population", "told", "minima", "evaluations")]
     if len(record["x"]):
         tables.append([[*record["x"], record["fun"], record["maxcv"]]])
@@ -46,18 +48,18 @@ def judged_anew(saved: Saved, spec: Spec, source: str) -> _core.Run:
     # The file does not say which constraint a point broke, so only the feasible ones are of use.
     rows = rows[rows[:, -1] == 0]
     rows[:, -1] = spec.constraints.violations(rows[:, :size])
-    void: dict[str, Any] = {
+    overrides: dict[str, Any] = {
         name: record[name][:0]
         for name in ("x", "history", "minima", "known", "known_digests", "estimate", "constr")
     }
-    void.update(multipliers=np.empty(0), fun=np.inf, maxcv=np.inf, ended=False)
-    void.update(told=rows[:0], population=rows[: len(record["population"])])
+    overrides.update(multipliers=np.empty(0), fun=np.inf, maxcv=np.inf, ended=False)
+    overrides.update(told=rows[:0], population=rows[: len(record["population"])])
     run = spec.new_run(saved.header["seed"])
-    run.restore({**record, **void})
+    run.restore({**record, **overrides})
     run.inform(rows)
     logging.getLogger("kmga").warning(
-        "%s is from a kmga that read a Choice in a linear constraint by its index; the run goes on "
-        "from its %d calls, and judges their points by the options' values",
+        "%s is from a kmga that read a Choice in a linear constraint by its index; "
+        "the run goes on from its %d calls, and judges their points by the options' values",
         source,
         record["nfev"],
     )

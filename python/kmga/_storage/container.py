@@ -16,8 +16,8 @@ from . import version_1
 
 VERSION = 3
 _FIRST_LINE = re.compile(rb"kmga checkpoint (\d{1,9})")
-#: What a record holds in the entries that were added after it was written.
-_UNRECORDED = {
+#: An older record gets these values for the entries that were added after it was written.
+_RECORD_DEFAULTS = {
     "failed": 0,
     "highest": np.inf,
     **dict.fromkeys(("estimate", "constr", "multipliers"), np.empty(0)),
@@ -26,6 +26,8 @@ _LOG = logging.getLogger("kmga")
 
 
 class Saved(NamedTuple):
+    """A decoded checkpoint. Every revision reads the `record`, but only its writer the `engine`."""
+
     header: dict[str, Any]
     record: dict[str, Any]
     engine: bytes
@@ -33,15 +35,17 @@ class Saved(NamedTuple):
 
     @property
     def is_own(self) -> bool:
-        """Whether this very kmga wrote it."""
+        """Whether this revision of the core wrote the checkpoint."""
         return self.header.get("revision") == _core.REVISION
 
     def run(self, spec: Spec, source: str) -> _core.Run:
-        """The very same run if this kmga wrote it, and otherwise one that knows its record."""
+        """Returns the exact run if this revision wrote it, or else one that knows its record."""
         if self.is_own:
             return _core.Run.load(self.engine, self.record["evaluations"])
         run = spec.new_run(self.header["seed"])
-        run.restore({**_UNRECORDED, "evaluations": np.empty((0, spec.box.size + 2)), **self.record})
+        run.restore(
+            {**_RECORD_DEFAULTS, "evaluations": np.empty((0, spec.box.size + 2)), **self.record}
+        )
         if self.record["nfev"] and not self.record["ended"]:
             _LOG.warning(
                 "%s was written by another revision of kmga; the run goes on from its %d calls, "
@@ -76,8 +80,8 @@ def decode(content: bytes, source: str) -> Saved:
     version = int(match[1])
     if version > VERSION:
         raise ValueError(
-            f"{source} has format version {version}, newer than the {VERSION} that this kmga "
-            "reads; upgrade kmga"
+            f"{source} has format version {version}, "
+            f"newer than the {VERSION} that this kmga reads; upgrade kmga"
         )
     checksum, _, body = rest.partition(b"\n")
     journal = b""

@@ -8,12 +8,12 @@ from pathlib import Path
 
 def write_atomically(path: Path, content: bytes) -> None:
     target = path.resolve()
-    # A fixed name, so that kills leave at most one behind.
+    # The draft has a fixed name, so that killed processes leave at most one behind.
     draft = target.with_name(target.name + ".partial")
     try:
         draft.unlink(missing_ok=True)
         old = target.stat() if target.exists() else None
-        # Never more open than the old file, not even for a moment.
+        # Others must never have more access to the draft than to the old file, even for a moment.
         mode = 0o666 if old is None else stat.S_IMODE(old.st_mode) | stat.S_IWUSR
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             if old is not None:
@@ -32,8 +32,9 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def _copy_permissions(old: os.stat_result, draft: Path) -> None:
-    """As far as this user and this file system allow."""
+    """Gives the draft the old file's group, owner and mode, as far as the system allows."""
     if hasattr(os, "chown"):
+        # The owner -1 changes only the group, which needs fewer rights than changing both.
         for owner in (-1, old.st_uid):
             with contextlib.suppress(OSError):
                 os.chown(draft, owner, old.st_gid)

@@ -7,36 +7,41 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-#: On some file systems a lock belongs to the process, and so does not keep its threads apart.
+#: The locks that are held, by process and lock file. On some file systems a lock belongs to the
+#: process, and so does not keep its threads apart.
 _held: dict[tuple[int, Path], object] = {}
+#: The keys are the descriptors of the lock files that this process has open.
 _descriptors: dict[int, bool] = {}
 
 
-def _leave_to_the_parent() -> None:
-    """A forked child that outlives the run would keep its locks."""
+def _close_inherited_locks() -> None:
+    """Closes the lock files in a forked child, which could outlive the run and keep its locks."""
     while _descriptors:
         os.close(_descriptors.popitem()[0])
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_leave_to_the_parent)
+    os.register_at_fork(after_in_child=_close_inherited_locks)
 
 
 @contextlib.contextmanager
 def locked(path: Path) -> Iterator[None]:
+    """Holds the lock for `path`. Raises `BlockingIOError` if another run has it."""
     target = path.resolve()
     # Each save replaces the file itself, so the lock is on another beside it.
-    key, token = (os.getpid(), target.with_name(target.name + ".lock")), object()
+    lock = target.with_name(target.name + ".lock")
+    key = (os.getpid(), lock)
+    token = object()
     if _held.setdefault(key, token) is not token:
         raise _in_use(path)
     try:
-        descriptor = _acquire(key[1], path)
+        descriptor = _acquire(lock, path)
         _descriptors[descriptor] = True
         try:
             yield
         finally:
             if _descriptors.pop(descriptor, False):
-                _release(key[1], descriptor)
+                _release(lock, descriptor)
     finally:
         del _held[key]
 
@@ -56,8 +61,9 @@ def _release(lock: Path, descriptor: int) -> None:
 
 
 def _in_use(path: Path) -> OSError:
-    remedy = "is in use by another run; wait for that to end, or use another path"
-    return BlockingIOError(f"checkpoint {path} {remedy}")
+    return BlockingIOError(
+        f"checkpoint {path} is in use by another run; wait for that to end, or use another path"
+    )
 
 
 def _acquire(lock: Path, path: Path) -> int:
@@ -88,5 +94,5 @@ def _lock(descriptor: int) -> None:
     else:
         import fcntl
 
-        # Unlike lockf, it survives when the process closes another descriptor of the file.
+        # Unlike lockf, flock survives when the process closes another descriptor of the file.
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

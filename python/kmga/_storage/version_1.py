@@ -1,6 +1,6 @@
 """The frozen reader of format version 1, which was the core's internals as CBOR.
 
-It shares no code with the core, so that no change there can alter what an old file means.
+This module shares no code with the core, so that no change there can alter what an old file means.
 """
 
 import io
@@ -11,6 +11,15 @@ import numpy as np
 
 from .._types import Array
 
+# These are the major types of CBOR that version 1 used.
+_CBOR_UNSIGNED = 0
+_CBOR_NEGATIVE = 1
+_CBOR_TEXT = 3
+_CBOR_ARRAY = 4
+_CBOR_MAP = 5
+_CBOR_FLOAT_OR_SIMPLE = 7
+
+#: The adaptive method had these defaults when version 1 was written.
 _DEFAULTS = {
     "local_search": "scipy",
     "method.patience": 100,
@@ -19,7 +28,7 @@ _DEFAULTS = {
 
 
 def read(header: dict[str, Any], state: bytes) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the record, as version 2 has them."""
+    """Returns the header and the record, as version 2 has them."""
     run = _cbor(io.BytesIO(state))
     space, gate = run["space"], run["gate"]
     # A pickled Optimizer had its settings in the core's state only.
@@ -37,7 +46,9 @@ def read(header: dict[str, Any], state: bytes) -> tuple[dict[str, Any], dict[str
             point[:] = exact
 
     batch, known = gate["batch"], gate["known"] or {}
-    points = _matrix(batch["points"])[: 0 if run["pending"] == "Nothing" else None]
+    points = _matrix(batch["points"])
+    if run["pending"] == "Nothing":
+        points = points[:0]
     told = points[: batch["done"]]
     outcomes = [[score["value"], score["violation"], called] for score, called in known.values()]
     record = {
@@ -84,12 +95,13 @@ def _matrix(stored: dict[str, Any]) -> Array:
 
 
 def _scored(points: Array, scores: list[dict[str, float]]) -> Array:
+    """Appends each point's value and violation to its row."""
     pairs = np.array([[score["value"], score["violation"]] for score in scores]).reshape(-1, 2)
     return np.hstack([points, pairs])
 
 
 def _points(space: dict[str, Any], genes: Any) -> Array:
-    """From the unit box of the free variables to the user's coordinates."""
+    """Maps points from the unit box of the free variables to the user's coordinates."""
     free, levels = list(space["variables"]), np.array(space["levels"])
     unit = np.array(genes, float).reshape(-1, len(free))
     low, high = np.array(space["low"])[free], np.array(space["high"])[free]
@@ -100,20 +112,24 @@ def _points(space: dict[str, Any], genes: Any) -> Array:
 
 
 def _cbor(stream: io.BytesIO) -> Any:
-    """The few kinds of item (RFC 8949) that version 1 wrote: too few to be worth a dependency."""
+    """Decodes one item of CBOR (RFC 8949). Version 1 wrote too few kinds to need a library."""
+    # The first byte has three bits of major type and five of detail. A detail of 24 to 27 says that
+    # 1, 2, 4 or 8 more bytes hold the number.
     major, detail = divmod(stream.read(1)[0], 32)
     extra = stream.read(1 << (detail - 24)) if detail >= 24 else b""
-    if major == 7:
+    if major == _CBOR_FLOAT_OR_SIMPLE:
         if extra:
             return struct.unpack({2: ">e", 4: ">f", 8: ">d"}[len(extra)], extra)[0]
         return {20: False, 21: True, 22: None}[detail]
     number = int.from_bytes(extra, "big") if extra else detail
-    if major in (0, 1):
-        return number if major == 0 else -1 - number
-    if major == 3:
+    if major == _CBOR_UNSIGNED:
+        return number
+    if major == _CBOR_NEGATIVE:
+        return -1 - number
+    if major == _CBOR_TEXT:
         return stream.read(number).decode()
-    if major == 4:
+    if major == _CBOR_ARRAY:
         return tuple(_cbor(stream) for _ in range(number))
-    if major == 5:
+    if major == _CBOR_MAP:
         return {_cbor(stream): _cbor(stream) for _ in range(number)}
     raise ValueError(f"CBOR of major type {major}")
