@@ -15,9 +15,8 @@ def as_json(constraints: Constraints | None) -> list[dict[str, Any]]:
         return []
     parts = {part.name: part for part in (*constraints.parts, constraints.returned) if part}
     found = []
-    for part, given in zip(
-        map(parts.__getitem__, constraints.names), constraints.given, strict=True
-    ):
+    for name, given in zip(constraints.names, constraints.given, strict=True):
+        part = parts[name]
         item: dict[str, Any] = {"lb": part.low.tolist(), "ub": part.high.tolist()}
         if isinstance(given, Tabulated):
             item.update(kind="tabulated", rows=given.rows.tolist(), tables=given.tables)

@@ -10,8 +10,11 @@ from .._types import Array
 
 @dataclass(frozen=True)
 class Tabulated:
-    """``lb <= rows @ values <= ub``. A value is the coordinate itself, unless the variable has a
-    table, in which the coordinate is an index."""
+    """The constraint ``lb <= rows @ values <= ub``.
+
+    A value is the coordinate itself, unless the variable has a table, in which the coordinate is an
+    index.
+    """
 
     rows: Array
     #: Pairs of a variable's position and its table.
@@ -21,7 +24,7 @@ class Tabulated:
     keep_feasible: Any = False
 
     def __call__(self, points: Array) -> Array:
-        """From one point to (rows,), or from (points, n) to (points, rows)."""
+        """Returns ``rows @ values``, as (rows,) for one point and as (points, rows) for several."""
         values = np.array(points, float)
         for position, table in self.tables:
             values[..., position] = np.take(table, values[..., position].round().astype(int))

@@ -9,18 +9,21 @@ from . import checks
 P = ParamSpec("P")
 T = TypeVar("T")
 
-_STOPPING = "f_target, or method=kmga.Adaptive(patience=...); kmga decides itself when to stop"
-_ADAPTED = "nothing, since the default method adapts it; kmga.Classic(...) has fixed rates"
+_INSTEAD_OF_TOLERANCES = (
+    "f_target, or method=kmga.Adaptive(patience=...); kmga decides itself when to stop"
+)
+_INSTEAD_OF_RATES = "nothing, since the default method adapts it; kmga.Classic(...) has fixed rates"
+#: For each keyword of SciPy, this text completes the sentence "in kmga use ...".
 _COUNTERPARTS = {
     "func": "fun",
     "popsize": "method=kmga.Adaptive(population_size=...), a total and not a multiple of n",
-    "tol": _STOPPING,
-    "atol": _STOPPING,
+    "tol": _INSTEAD_OF_TOLERANCES,
+    "atol": _INSTEAD_OF_TOLERANCES,
     "polish": "local_search (None switches it off)",
     "disp": "progress=True",
     "strategy": "method='adaptive' or 'classic'",
-    "mutation": _ADAPTED,
-    "recombination": _ADAPTED,
+    "mutation": _INSTEAD_OF_RATES,
+    "recombination": _INSTEAD_OF_RATES,
     "updating": "nothing, since a generation is always one batch; see workers and vectorized",
     "hess": "jac alone, from which its searches learn the curvature",
     "hessp": "jac alone, from which its searches learn the curvature",
@@ -30,6 +33,7 @@ _COUNTERPARTS = {
 
 
 def refuse_keywords(names: Iterable[str], known: Iterable[str]) -> None:
+    """Raises `TypeError` for the first of `names` that is SciPy's or is not in `known`."""
     for name in names:
         if name in _COUNTERPARTS:
             raise TypeError(f"{name!r} is SciPy's argument; in kmga use {_COUNTERPARTS[name]}")
@@ -40,7 +44,10 @@ def refuse_keywords(names: Iterable[str], known: Iterable[str]) -> None:
 
 
 def start_by_keyword(solver: Callable[P, T]) -> Callable[P, T]:
-    """For SciPy's ``solver(fun, x0, bounds=...)``, Python's own error would name no remedy."""
+    """Makes a solver explain that a call in SciPy's form, ``(fun, x0, bounds=...)``, needs ``x0=``.
+
+    Python's own error would name no remedy.
+    """
 
     @functools.wraps(solver)
     def checked(*args: P.args, **keywords: P.kwargs) -> T:

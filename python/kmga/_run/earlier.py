@@ -12,13 +12,17 @@ from .._types import Array
 def usable_rows(
     evaluated: Any, box: Box, integer: list[bool], needs_violations: bool
 ) -> Array | None:
-    """Rows of a point, its value and any violation, less those that this run could not return."""
+    """Checks `evaluated`, and returns rows of a point, its value and any violation.
+
+    Points that this run could not return are left out: those outside the bounds, and those with a
+    fraction in an integer variable.
+    """
     if evaluated is None:
         return None
     if not isinstance(evaluated, tuple | list) or len(evaluated) not in (2, 3):
         raise TypeError(
-            "evaluated must be a pair (points, values), or with violations a triple, in the "
-            f"result of a run with record=True, got {checks.describe(evaluated)}"
+            "evaluated must be a pair (points, values), or with violations a triple, "
+            f"in the result of a run with record=True, got {checks.describe(evaluated)}"
         )
     if needs_violations and len(evaluated) == 2:
         raise ValueError(
@@ -35,12 +39,12 @@ def usable_rows(
             f"and {values.shape}"
         )
     is_whole = (points == points.round()) | np.logical_not(integer)
-    inside = ((box.low <= points) & (points <= box.high) & is_whole & np.isfinite(points)).all(
-        axis=1
-    )
+    is_allowed = (box.low <= points) & (points <= box.high) & is_whole & np.isfinite(points)
+    inside = is_allowed.all(axis=1)
+    # Adding zero turns -0.0 into 0.0.
     columns = [points + 0.0, values]
-    for given in evaluated[2:]:
-        violations = np.atleast_1d(checks.floats("evaluated's violations", given))
+    if len(evaluated) == 3:
+        violations = np.atleast_1d(checks.floats("evaluated's violations", evaluated[2]))
         if len(violations) != len(points) or violations.ndim > 2:
             raise ValueError(
                 f"evaluated has {len(points)} points, but violations of shape {violations.shape}"

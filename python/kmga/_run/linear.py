@@ -3,6 +3,10 @@
 The coordinate of a variable with a step counts its steps, and that of a `Choice` is its option's
 index. Where ``value = origin + slope * coordinate`` the constraint stays linear. Options that are
 unevenly spaced need a table, which makes it a `Tabulated` constraint.
+
+Substituting for the values turns ``lb <= A @ value <= ub`` into
+
+    lb - A @ origin <= (A * slope) @ coordinate <= ub - A @ origin
 """
 
 import math
@@ -20,7 +24,7 @@ from .._variables.space import Space
 from .._variables.variable import Variable
 
 
-class _Reading(NamedTuple):
+class _ValueMap(NamedTuple):
     """How a variable's value follows from its coordinate."""
 
     origin: float = 0.0
@@ -36,31 +40,36 @@ class Translation(NamedTuple):
 
 
 def translated(space: Space, given: Any) -> Translation:
-    """Any constraint but a `LinearConstraint` or `Bounds` comes back as it is."""
-    if (rows := _rows(space, given)) is None:
+    """Returns the constraint on coordinates. Only a `LinearConstraint` or `Bounds` is changed."""
+    if (rows := _coefficients(space, given)) is None:
         return Translation(given)
     is_limited = np.isfinite(given.lb) | np.isfinite(given.ub)
     if is_limited.size not in (1, len(rows)):
         raise ValueError(f"a linear constraint has {is_limited.size} limits for {len(rows)} values")
     is_constrained = rows[np.broadcast_to(is_limited.ravel(), len(rows))].any(axis=0)
-    readings = [
-        _reading(each, bool(rows[:, i].any()), bool(is_constrained[i]))
+    value_maps = [
+        _value_map(each, is_used=bool(rows[:, i].any()), is_constrained=bool(is_constrained[i]))
         for i, each in enumerate(space.variables)
     ]
-    if not space.is_mapped and all(reading == _Reading() for reading in readings):
+    if not space.is_mapped and all(value_map == _ValueMap() for value_map in value_maps):
         return Translation(given)
-    offset = rows @ [reading.origin for reading in readings]
-    scaled = rows * [reading.slope for reading in readings]
+    offset = rows @ [value_map.origin for value_map in value_maps]
+    scaled = rows * [value_map.slope for value_map in value_maps]
     low, high = given.lb - offset, given.ub - offset
-    if tables := [(i, reading.table) for i, reading in enumerate(readings) if reading.table]:
+    if tables := [
+        (i, value_map.table) for i, value_map in enumerate(value_maps) if value_map.table
+    ]:
         tabulated = Tabulated(scaled, tables, low, high, given.keep_feasible)
         return Translation(tabulated, offset.tolist())
     linear = scipy.optimize.LinearConstraint(scaled, low, high, given.keep_feasible)
     return Translation(linear, offset.tolist())
 
 
-def _rows(space: Space, given: Any) -> Array | None:
-    """None also for a matrix of the wrong width, which is refused later under its name."""
+def _coefficients(space: Space, given: Any) -> Array | None:
+    """Returns the matrix A of a linear constraint, or None for any other constraint.
+
+    A matrix of the wrong width also gives None. It is refused later, under the constraint's name.
+    """
     if isinstance(given, scipy.optimize.Bounds):
         return np.eye(len(space.variables))
     if not isinstance(given, scipy.optimize.LinearConstraint):
@@ -72,32 +81,36 @@ def _rows(space: Space, given: Any) -> Array | None:
     return table if table.shape[1] == len(space.variables) else None
 
 
-def _reading(variable: Variable, is_used: bool, is_constrained: bool) -> _Reading:
-    """A variable is *used* if it has a coefficient, and *constrained* if its row has a limit."""
+def _value_map(variable: Variable, is_used: bool, is_constrained: bool) -> _ValueMap:
+    """Returns the map from the variable's coordinate to the number that a constraint reads.
+
+    A variable is *used* if it has a coefficient, and *constrained* if it has one in a row with a
+    finite limit.
+    """
     if variable.step is not None:
-        return _Reading(variable.low, variable.step)
+        return _ValueMap(variable.low, variable.step)
     if variable.periodic and is_constrained:
         raise ValueError(
-            f"a linear constraint cannot hold the periodic {variable.name}; use a "
-            "NonlinearConstraint"
+            f"a linear constraint cannot hold the periodic {variable.name}; "
+            "use a NonlinearConstraint"
         )
     if not (variable.options and is_used):
-        return _Reading()
-    others = [option for option in variable.options if not _is_finite_number(option)]
-    if others and is_constrained:
+        return _ValueMap()
+    non_numbers = [option for option in variable.options if not _is_finite_number(option)]
+    if non_numbers and is_constrained:
         raise ValueError(
-            f"a linear constraint reads the Choice {variable.name} by its value, but its option "
-            f"{others[0]!r} is no finite number; leave it out of the constraint, or use a "
-            "NonlinearConstraint"
+            f"a linear constraint reads the Choice {variable.name} by its value, "
+            f"but its option {non_numbers[0]!r} is no finite number; "
+            "leave it out of the constraint, or use a NonlinearConstraint"
         )
-    if others:
-        return _Reading()
+    if non_numbers:
+        return _ValueMap()
     values = [float(option) for option in variable.options]
     gaps = set(np.diff(values).tolist())
     # Only whole numbers come out of origin and slope without rounding.
     if len(gaps) <= 1 and all(value.is_integer() for value in values):
-        return _Reading(values[0], gaps.pop() if gaps else 1.0)
-    return _Reading(table=values)
+        return _ValueMap(values[0], gaps.pop() if gaps else 1.0)
+    return _ValueMap(table=values)
 
 
 def _is_finite_number(option: Any) -> bool:

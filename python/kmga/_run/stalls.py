@@ -4,38 +4,49 @@ import warnings
 
 #: After this many asks that were answered with unknown points, while the oldest point stayed out,
 #: the points are probably changed on their way. A few hints between ask and tell are usual.
-_STRAY_ANSWERS = 10
+_UNKNOWN_ANSWERS_TO_WARN = 10
 #: A loop that polls for work may well ask in vain, but hardly this often between two results.
-_EMPTY_ASKS = 1000
+_EMPTY_ASKS_TO_WARN = 1000
 
 
 class StallWatch:
-    """Each of its warnings comes once in a stall."""
+    """Counts the signs of a stall, and gives each of its warnings once in a stall."""
 
-    def __init__(self, stray_answers: int = 0, empty_asks: int = 0) -> None:
-        self._stray_answers, self._empty_asks = stray_answers, empty_asks
+    def __init__(self, unknown_answers: int = 0, empty_asks: int = 0) -> None:
+        self._unknown_answers, self._empty_asks = unknown_answers, empty_asks
 
     def as_json(self) -> list[int]:
-        return [self._stray_answers, self._empty_asks]
+        return [self._unknown_answers, self._empty_asks]
 
     def note_ask(self, given: int, pending: int) -> None:
-        self._empty_asks = 0 if given or not pending else self._empty_asks + 1
-        if self._empty_asks == _EMPTY_ASKS:
+        """Records an ask that gave `given` points, and after which `pending` points are untold."""
+        if given or not pending:
+            self._empty_asks = 0
+        else:
+            self._empty_asks += 1
+        if self._empty_asks == _EMPTY_ASKS_TO_WARN:
             warnings.warn(
-                f"ask() has no new points, since the run waits for {pending} pending ones; tell "
-                "each point in `pending`, with NaN if it is lost",
+                f"ask() has no new points, since the run waits for {pending} pending ones; "
+                "tell each point in `pending`, with NaN if it is lost",
                 stacklevel=3,
             )
 
-    def note_tell(self, has_strays: bool, has_oldest: bool, pending: int) -> None:
-        """`has_strays` says that an ask was answered with points that are not out, and
-        `has_oldest` that the point that was out longest is among those told."""
+    def note_tell(self, has_unknown_points: bool, has_oldest: bool, pending: int) -> None:
+        """Records a tell, after which `pending` points are untold.
+
+        `has_unknown_points` says that an ask was answered with points that were not pending.
+        `has_oldest` says that the point that was pending longest is among those told.
+        """
         self._empty_asks = 0
-        self._stray_answers = 0 if has_oldest or not pending else self._stray_answers + has_strays
-        if has_strays and self._stray_answers == _STRAY_ANSWERS:
+        if has_oldest or not pending:
+            self._unknown_answers = 0
+        elif has_unknown_points:
+            self._unknown_answers += 1
+        if has_unknown_points and self._unknown_answers == _UNKNOWN_ANSWERS_TO_WARN:
             warnings.warn(
-                "tell() keeps getting points that were not asked for, while the search waits for "
-                f"{pending} pending ones; if they were rounded or changed on the way, keep more "
-                "digits, or tell the points as ask() gave them",
+                "tell() keeps getting points that were not asked for, "
+                f"while the search waits for {pending} pending ones; "
+                "if they were rounded or changed on the way, keep more digits, "
+                "or tell the points as ask() gave them",
                 stacklevel=4,
             )

@@ -4,7 +4,7 @@ import enum
 
 
 class Status(enum.Enum):
-    """Those from 0 up have the names of the core's `Stop`."""
+    """A public number and a message. Members from 0 up are named as in the core's `Stop`."""
 
     Raised = -2, "An exception ended the run."
     Running = -1, "The run is in progress."
@@ -22,8 +22,8 @@ class Status(enum.Enum):
     )
     Endless = (
         8,
-        "fun falls without end along an open side; give a bound there, or mend fun. Any local "
-        "minimum on the way is in minima.",
+        "fun falls without end along an open side; give a bound there, or mend fun. "
+        "Any local minimum on the way is in minima.",
     )
     NoNewPoints = 9, "The search stopped producing new feasible points."
 
@@ -40,5 +40,5 @@ class Status(enum.Enum):
 
     @property
     def is_success(self) -> bool:
-        """At a finite, feasible point."""
+        """Whether this ending is a success, provided that the best point is finite and feasible."""
         return self in (Status.Converged, Status.Target, Status.Exhausted, Status.NoNewPoints)

@@ -17,7 +17,7 @@ class ToldPoints:
     """The points that were told in place of those asked for. All hold the variables' values."""
 
     def __init__(self, stored: list[Any] | None = None) -> None:
-        #: By the point asked for, each value that it got, with the point that was told.
+        #: Each point that was asked for maps to its answers: pairs of a value and the told point.
         self._answers: dict[bytes, list[tuple[float, Array]]] = {}
         for asked, value, told in stored or ():
             self.note(np.array(asked, float), value, np.array(told, float))
@@ -34,7 +34,11 @@ class ToldPoints:
         ]
 
     def _told(self, asked: Array, value: float, is_exact: bool = True) -> Array:
-        """The point that gave the value. A point can be asked for twice, and told differently."""
+        """Returns the told point that gave the value, or `asked` if there is none.
+
+        A point can be asked for twice, and told differently. If `is_exact` is false, the value need
+        not be one that was told, and the first answer serves.
+        """
         answers = self._answers.get(asked.tobytes(), [])
         for own, told in answers:
             if np.array_equal(own, value, equal_nan=True):
@@ -51,7 +55,7 @@ class ToldPoints:
         asked = result.x
         # With noise a value is a mean, which no single call gave.
         for each in (result, *result.minima):
-            each["x"] = self._told(each.x, each.fun, not spec.noisy)
+            each["x"] = self._told(each.x, each.fun, is_exact=not spec.noisy)
             if spec.space and "params" in each:
                 each["params"] = spec.space.params(each.x)
         # An infeasible member of the population shows inf in place of its value.
@@ -73,5 +77,5 @@ def _recompute_linear_constraints(result: Any, spec: Spec) -> None:
         index = spec.constraints.names.index(part.name)
         offset = spec.offsets[index] if spec.space else 0.0
         result.constr[index] = part.compute(x[np.newaxis])[0] + offset
-    broken = float(spec.constraints.violations(x[np.newaxis])[0])
-    result["maxcv"] = max(result.maxcv, broken)
+    violation = float(spec.constraints.violations(x[np.newaxis])[0])
+    result["maxcv"] = max(result.maxcv, violation)
