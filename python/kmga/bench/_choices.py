@@ -1,5 +1,4 @@
-"""COCO's mixed-integer functions with each integer's levels shuffled, so that they have no
-order."""
+"""COCO's mixed-integer functions, with each integer's levels shuffled to remove their order."""
 
 from pathlib import Path
 from typing import Any

@@ -15,7 +15,8 @@ from .._types import Array
 from ._simulation import Simulation
 from ._trial import Trial, success_level
 
-#: Those with 2 to 10 variables and up to 40 constraints whose file states a solution.
+#: These CUTEst problems have 2 to 10 variables and up to 40 constraints, and their files state a
+#: solution. The first list has the ones with all bounds, and the second those with an open side.
 _BOUNDED = """
     EQC HATFLDH HIMMELP2 HIMMELP3 HIMMELP4 HIMMELP5 HIMMELP6 HS101 HS102 HS103 HS104 HS105 HS106
     HS111 HS114 HS18 HS19 HS21 HS23 HS30 HS31 HS34 HS35I HS36 HS37 HS41 HS53 HS54 HS59 HS60 HS62
@@ -36,7 +37,8 @@ COCO_TARGETS = np.logspace(2, -6, 41)
 
 
 def _thirds(kind: str, names: list[str]) -> list[str]:
-    return [f"{kind}{'held-out' if i % 3 else 'tuned'}/{name}" for i, name in enumerate(names)]
+    """Marks every third problem as used for tuning, and the others as held out."""
+    return [f"{kind}{'tuned' if i % 3 == 0 else 'held-out'}/{name}" for i, name in enumerate(names)]
 
 
 CUTEST_NAMES = (*_thirds("bounded, ", _BOUNDED.split()), *_thirds("open, ", _OPEN.split()))
@@ -49,7 +51,7 @@ COCO_NAMES = tuple(
 
 
 def cutest(name: str, seed: int, folder: Path) -> Trial:
-    """With all bounds there is no start, and otherwise it is the standard one."""
+    """Builds a CUTEst trial. Only a problem with an open side gets its standard start."""
     from optiprofiler.problem_libs import s2mpj
 
     short = name.partition("/")[2]
@@ -98,12 +100,18 @@ def coco(name: str, seed: int, folder: Path) -> Trial:
     simulation = Simulation(problem.constraint, np.full(problem.number_of_constraints, -np.inf), [])
     start = np.array(problem.initial_solution)
     return Trial(
-        value, [(-5.0, 5.0)] * n, targets, 500 * n, True, simulation=simulation, start=start
+        value,
+        [(-5.0, 5.0)] * n,
+        targets,
+        500 * n,
+        restarts=True,
+        simulation=simulation,
+        start=start,
     )
 
 
 def coco_minimiser(problem: Any) -> Array:
-    """COCO tells it only by writing a file into the working directory."""
+    """Returns the minimiser, which COCO tells only by writing a file into the working folder."""
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
         stack.callback(os.chdir, os.getcwd())
         os.chdir(scratch)

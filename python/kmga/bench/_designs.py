@@ -25,7 +25,7 @@ def _at(conditions: Conditions, x: Array) -> Array:
 
 @dataclass(frozen=True)
 class Design:
-    """The functions take the coordinates as separate arguments."""
+    """A constrained problem, whose functions take the coordinates as separate arguments."""
 
     cost: Callable[..., float]
     bounds: Sequence[tuple[float, float]]

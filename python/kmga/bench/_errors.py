@@ -13,7 +13,7 @@ from .._types import Array
 from ._trial import Trial
 
 _T = np.linspace(0, 10, 80)
-_WITHIN = 0.05
+_LARGEST_RELATIVE_ERROR = 0.05
 
 #: A model of the parameters alone, and their true values.
 _MODELS: dict[str, tuple[Callable[..., Any], list[float]]] = {
@@ -31,7 +31,7 @@ _BADLY_SCALED: dict[str, tuple[Callable[..., Any], list[float]]] = {
     "tiny-rate": (lambda a, k, c: a * np.exp(-k * 1e12 * _T) + c, [5e9, 4e-13, 1e9]),
     "zero-offset": (lambda a, k, c: a * np.exp(-k * _T) + c, [5, 0.4, 1e-12]),
 }
-#: What becomes of the values of a model at some parameters.
+#: Each function roughens the values y that a model has at the parameters p.
 _ROUGHNESS: dict[str, Callable[[Array, Array], Array]] = {
     "smooth": lambda y, p: y,
     "float32": lambda y, p: y.astype(np.float32).astype(float),
@@ -48,12 +48,14 @@ NAMES = (
 def trial(name: str, seed: int, folder: Path) -> Trial:
     """The answer is the standard errors, and its value their largest relative deviation."""
     kind, _, problem = name.partition("/")
-    (model, given), disguise = {**_MODELS, **_BADLY_SCALED}[problem], _ROUGHNESS.get(kind)
+    model, given = {**_MODELS, **_BADLY_SCALED}[problem]
+    disguise = _ROUGHNESS.get(kind)
     truth = np.array(given, float)
     # A complex step has no cancellation, so this Jacobian is exact.
     steps = 1e-30j * np.diag(np.abs(truth))
     jacobian = np.transpose([model(*truth + step).imag / step.imag.sum() for step in steps])
-    lengths, clean = np.linalg.norm(jacobian, axis=0), model(*truth)
+    lengths = np.linalg.norm(jacobian, axis=0)
+    clean = model(*truth)
     span, triangle = np.linalg.qr(jacobian / lengths)
     noise = 0.01 * np.ptp(clean) * np.random.default_rng([seed, 7]).standard_normal(len(clean))
     # Noise that the model cannot follow leaves the truth as the best fit.
@@ -65,7 +67,9 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
         with np.errstate(all="ignore"):
             return np.asarray((disguise(model(*p), p) if disguise else model(*p)) - clean - noise)
 
-    found = Trial.of_residuals(residuals, [(-math.inf, math.inf)] * len(truth), _WITHIN, 10**6)
+    found = Trial.of_residuals(
+        residuals, [(-math.inf, math.inf)] * len(truth), _LARGEST_RELATIVE_ERROR, 10**6
+    )
     found.start = truth
     found.judge = lambda errors: float(np.nan_to_num(np.abs(errors / exact - 1).max(), nan=np.inf))
     return found

@@ -51,9 +51,9 @@ _SWEEP = ("classic-uniform-native", "classic-kmeans-native")
 @dataclass(frozen=True)
 class Experiment:
     summary: str
-    #: From a problem's name, a seed and the folder of data files.
+    #: This function makes a trial from a problem's name, a seed and the folder of data files.
     build: Callable[[str, int, Path], Trial]
-    #: Empty if they are the files of the folder.
+    #: The problems' names, or none if the problems are the files of the folder.
     problems: tuple[str, ...]
     solvers: tuple[str, ...]
     seeds: int
@@ -79,13 +79,18 @@ def _moved(name: str, seed: int, folder: Path) -> Trial:
 
 
 def _at_the_edge(on_faces: bool, name: str, seed: int, folder: Path) -> Trial:
-    """Each coordinate of the minimiser within 10% of a face; or else one to all on a face."""
+    """Moves the minimiser to the edge of the box.
+
+    If `on_faces` is true, one to all of its coordinates lie on a face. Otherwise each lies within
+    10% of a face.
+    """
     problem, generator = problems.get(name), np.random.default_rng([seed, 2])
     depth = generator.uniform(0, 0.5 if on_faces else 0.1, problem.dim)
     if on_faces:
         depth[generator.permutation(problem.dim)[: generator.integers(1, problem.dim + 1)]] = 0
     low, high = np.transpose(problem.bounds)
-    upper, inset = generator.random(problem.dim) < 0.5, depth * (high - low)
+    upper = generator.random(problem.dim) < 0.5
+    inset = depth * (high - low)
     return _trial(problem.moved_to(np.where(upper, high - inset, low + inset)))
 
 

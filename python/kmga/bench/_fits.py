@@ -22,7 +22,7 @@ class Fit:
     x: Array
     #: For each parameter: its rough true value, its low bound and its high bound.
     parameters: list[tuple[float, float, float]]
-    #: As a share of the data's range.
+    #: The noise's standard deviation, as a share of the data's range.
     noise: float = 0.01
 
 
@@ -113,7 +113,7 @@ def _two_doses(dose: Array, base: float, *p: float) -> Array:
 _PHASE = (1.0, -np.pi, np.pi)
 _FREQUENCIES, _WAVELENGTHS = np.logspace(-1, 6, 50), np.linspace(400, 900, 120)
 
-#: Those on which the method was tuned.
+#: The method was tuned on these fits.
 TUNED = {
     "reactions": Fit(
         _reactions, np.linspace(0, 60, 25), [(0.3, 0, 100), (0.1, 0, 100), (0.05, 0, 100)]
@@ -153,7 +153,7 @@ TUNED = {
     "arrhenius": Fit(_arrhenius, np.linspace(300, 400, 30), [(3e9, 1, 1e20), (7e4, 0, 3e5)]),
     "one-film": Fit(_film, _WAVELENGTHS, [(1.8, 1.1, 3), (900, 0, 3000)]),
 }
-#: Those that were first run to report on.
+#: These fits were held out from tuning, and serve only for reporting.
 HELD_OUT = {
     "epidemic": Fit(_epidemic, np.linspace(0, 60, 40), [(5e-5, 0, 1), (0.12, 0, 10), (5, 0, 1e3)]),
     "two-lorentzians": Fit(
@@ -213,7 +213,8 @@ def true_parameters(name: str, seed: int, generator: np.random.Generator | None 
 
 def trial(name: str, seed: int, folder: Path) -> Trial:
     fit, generator = FITS[name], np.random.default_rng([seed, 4])
-    (_, low, high), truth = np.transpose(fit.parameters), true_parameters(name, seed, generator)
+    _, low, high = np.transpose(fit.parameters)
+    truth = true_parameters(name, seed, generator)
     clean = fit.model(fit.x, *truth)
     data = clean + fit.noise * np.ptp(clean) * generator.standard_normal(len(clean))
 
@@ -221,7 +222,7 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
         with np.errstate(all="ignore"):
             return np.asarray(fit.model(fit.x, *parameters) - data)
 
-    # In units of the truth, so that SciPy's difference steps suit every parameter.
+    # The parameters are in units of the truth, so that SciPy's difference steps suit them all.
     def scaled(shares: Array) -> Array:
         return residuals(shares * truth)
 

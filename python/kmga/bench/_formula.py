@@ -9,7 +9,7 @@ import numpy as np
 
 Formula: TypeAlias = Callable[[Mapping[str, Any]], Any]
 
-_LONGEST = 2000
+_LONGEST_FORMULA = 2000
 _BINARY: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -25,7 +25,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
 def parse(text: str, names: Collection[str]) -> Formula:
     """A function of a mapping from `names` to numbers or arrays. Brackets may be square."""
     try:
-        if len(text) <= _LONGEST:
+        if len(text) <= _LONGEST_FORMULA:
             source = text.replace("[", "(").replace("]", ")").strip()
             return _build(ast.parse(source, mode="eval").body, names)
     except (SyntaxError, RecursionError, MemoryError, OverflowError):
@@ -46,11 +46,8 @@ def _build(node: ast.expr, names: Collection[str]) -> Formula:
             inner = _build(operand, names)
             return lambda values: -inner(values)
         case ast.BinOp(op=op) if type(op) in _BINARY:
-            apply, left, right = (
-                _BINARY[type(op)],
-                _build(node.left, names),
-                _build(node.right, names),
-            )
+            apply = _BINARY[type(op)]
+            left, right = _build(node.left, names), _build(node.right, names)
             return lambda values: apply(left(values), right(values))
         case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in _FUNCTIONS:
             function, inner = _FUNCTIONS[name], _build(argument, names)

@@ -23,8 +23,10 @@ _TOLERANCE = 1e-5
 
 
 def trial(name: str, seed: int, _: Path) -> Trial:
-    kind, size = name.partition("/")[0], int(name.partition("/n")[2])
-    random, bounds = np.random.default_rng([seed, size]), [(-math.inf, math.inf)] * size
+    kind = name.partition("/")[0]
+    size = int(name.partition("/n")[2])
+    random = np.random.default_rng([seed, size])
+    bounds = [(-math.inf, math.inf)] * size
     if kind == "redundant":
         return _redundant(random, bounds)
     shape, start = kind.split("-")
@@ -40,8 +42,11 @@ def trial(name: str, seed: int, _: Path) -> Trial:
 
 
 def _redundant(random: np.random.Generator, bounds: list[tuple[float, float]]) -> Trial:
-    """A multiplied-out sum of squares of rank n − 1. A value counts by the exact form's, since far
-    out the multiplied-out one can be as low as it likes."""
+    """Builds a multiplied-out sum of squares of rank n − 1.
+
+    The answer is judged by the exact form, since far out rounding can make the multiplied-out form
+    arbitrarily low.
+    """
     size = len(bounds)
     design = random.normal(size=(20, size - 1)) @ random.normal(size=(size - 1, size))
     observed = random.normal(size=20)

@@ -24,7 +24,7 @@ class Dataset:
 
     name: str
     parameters: list[str]
-    #: From 0 to ten times the larger starting value, with the certified value's sign.
+    #: Each range is from 0 to ten times the larger starting value, with the certified value's sign.
     bounds: list[tuple[float, float]]
     certified: Array
     certified_rss: float
@@ -61,8 +61,10 @@ class _Lines:
         if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
             encoding = "utf-32"
         elif b"\0" in raw[:4]:
-            marked = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-            encoding = "utf-16" if marked else "utf-16-be" if raw[0] == 0 else "utf-16-le"
+            if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+                encoding = "utf-16"
+            else:
+                encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
         else:
             encoding = "utf-8-sig"
         # Only prose can hold other bytes, and a replaced digit fails as a number.
@@ -117,16 +119,16 @@ def read_nist(path: str | os.PathLike[str]) -> Dataset:
     bounds = [(min(0.0, end), max(0.0, end)) for end in reach.tolist()]
     rss_line, rss = lines.labelled("Residual Sum of Squares")
     dataset = Dataset(
-        Path(path).stem,
-        names,
-        bounds,
-        table[:, 2],
-        rss,
-        response,
-        model,
-        known,
-        table[:, 3],
-        table.T[:2],
+        name=Path(path).stem,
+        parameters=names,
+        bounds=bounds,
+        certified=table[:, 2],
+        certified_rss=rss,
+        response=response,
+        _model=model,
+        _known=known,
+        deviations=table[:, 3],
+        starts=table.T[:2],
     )
     if not _has_its_certified_fit(dataset):
         found = dataset(dataset.certified)
@@ -135,7 +137,10 @@ def read_nist(path: str | os.PathLike[str]) -> Dataset:
 
 
 def _has_its_certified_fit(dataset: Dataset) -> bool:
-    """A checksum over model and data. A refit forgives a misprint in a certified parameter."""
+    """Checks model and data against the certified sum of squares, as by a checksum.
+
+    A refit forgives a misprint in a certified parameter.
+    """
 
     def agrees(parameters: Array) -> bool:
         return (
@@ -170,7 +175,9 @@ def _read_model(
         if not equation and name.isidentifier() and _NUMBER.fullmatch(value):
             known[name] = np.float64(value)
             continue
-        first, equation = first if equation else line, f"{equation} {text}"
+        if not equation:
+            first = line
+        equation = f"{equation} {text}"
         if _ERROR_TERM.search(equation):
             left, _, right = _ERROR_TERM.sub("", equation).partition("=")
             try:

@@ -19,7 +19,7 @@ from ._trial import Trial
 
 #: How far the cost may lie above the optimum's. The last is one unit of log-likelihood.
 GAPS = (2000, 1000, 500, 200, 100, 50, 20, 10, 5, 2)
-_DECADES = (-5.0, 3.0)
+_LOG_BOUNDS = (-5.0, 3.0)
 
 
 def _dimers(y: Array, k: Array, rate: Array) -> None:
@@ -135,7 +135,7 @@ def _times(end: float, count: int, crowding: float = 1) -> Array:
 
 @dataclass(frozen=True)
 class Model:
-    #: From the constants to a row for each measured quantity.
+    #: This function maps the constants to a row for each measured quantity.
     observed: Callable[[Array], Array]
     constants: tuple[float, ...]
 
@@ -172,7 +172,7 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
         with np.errstate(all="ignore"):
             misfit = (model.observed(values) - data) / 10 ** of_noise[:, np.newaxis]
         # The likelihood's term in each noise level, made positive so that it has a root.
-        normalising = 2 * np.log(10) * data.shape[1] * (of_noise - _DECADES[0] + 1)
+        normalising = 2 * np.log(10) * data.shape[1] * (of_noise - _LOG_BOUNDS[0] + 1)
         return np.concatenate([misfit.ravel(), np.sqrt(normalising)])
 
     def finite(logs: Array) -> Array:
@@ -182,10 +182,12 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
     least = scipy.optimize.least_squares(
         finite,
         truth,
-        bounds=_DECADES,
+        bounds=_LOG_BOUNDS,
         diff_step=np.full(len(truth), 1e-5),
         max_nfev=40,
     ).cost
-    found = Trial.of_residuals(residuals, [_DECADES] * len(truth), 0, 1000 * len(truth), True)
+    found = Trial.of_residuals(
+        residuals, [_LOG_BOUNDS] * len(truth), target=0, budget=1000 * len(truth), restarts=True
+    )
     found.targets = [2 * least + gap for gap in GAPS]
     return found

@@ -13,13 +13,16 @@ from ._trial import FEASIBLE_WITHIN, Finished, Trial
 
 
 def _budget(trial: Trial) -> int:
-    """For the solvers that have no rule to stop by."""
+    """Returns the calls that a solver gets if it has no stopping rule of its own."""
     return trial.budget or 2000 * len(trial.bounds)
 
 
 def scipy_least_squares(trial: Trial, seed: int) -> None:
-    """From 20 random starts. A parameter that cannot be negative and may span decades is taken as
-    its logarithm, down to 1e-8 of its upper bound if the lower one is zero."""
+    """Runs SciPy's `least_squares` from 20 random starts.
+
+    A parameter that cannot be negative and may span decades is taken as its logarithm, down to 1e-8
+    of its upper bound if the lower one is zero.
+    """
     low, high = np.transpose(trial.bounds)
     logged = (low >= 0) & (high > 100 * low)
     low = np.where(logged & (low == 0), 1e-8 * high, low)
@@ -36,7 +39,7 @@ def scipy_least_squares(trial: Trial, seed: int) -> None:
 def scipy_de(trial: Trial, seed: int, init: str | None = None) -> object:
     given: dict[str, Any] = {"bounds": trial.bounds, "integrality": trial.integrality}
     if trial.design:
-        # It has no tolerance of its own, and could never meet an exact equality.
+        # This solver has no feasibility tolerance, and could never meet an exact equality.
         given["constraints"] = trial.design.constraints(FEASIBLE_WITHIN)
     if init:
         given["init"] = sample(
@@ -55,7 +58,10 @@ def multistart(trial: Trial, seed: int) -> None:
 
 
 def _next_start(trial: Trial, seed: int) -> tuple[Array, Array]:
-    """The trial's own or the middle of the box, or in a restart a random one; and their range."""
+    """Returns a start, and the widths of the range in which starts are drawn.
+
+    The first start is the trial's own, or else the middle of the box. A restart gets a random one.
+    """
     low, high = np.transpose(trial.bounds)
     if trial.start is not None:
         reach = 3 * np.maximum(np.abs(trial.start), 1)
@@ -86,7 +92,8 @@ def cma_lagrangian(trial: Trial, seed: int) -> None:
     """pycma's augmented Lagrangian, with an equality as two inequalities."""
     import cma
 
-    (start, widths), simulation = _next_start(trial, seed), trial.simulation
+    start, widths = _next_start(trial, seed)
+    simulation = trial.simulation
 
     def excesses(x: Array) -> list[float]:
         if simulation is None:
@@ -151,7 +158,7 @@ def minion(trial: Trial, seed: int, algorithm: str) -> None:
 
 
 def direct(trial: Trial, seed: int) -> object:
-    """With a budget, the original, global variant and nothing to stop it early."""
+    """Runs DIRECT. A trial with a budget gets the original, global variant, with no early stop."""
     bounds = scipy.optimize.Bounds(*np.transpose(trial.bounds))
     if trial.budget is None:
         return scipy.optimize.direct(trial.value, bounds)
@@ -165,7 +172,7 @@ def biteopt(trial: Trial, seed: int) -> None:
     from fcmaes import bitecpp
 
     def value(x: Array) -> float:
-        # An exception cannot pass through its C++.
+        # An exception cannot pass through BiteOpt's C++.
         return np.inf if trial.is_over else trial.value(np.array(x))
 
     if trial.is_over:
@@ -179,7 +186,7 @@ def biteopt(trial: Trial, seed: int) -> None:
 
 
 def bobyqa(trial: Trial, seed: int) -> None:
-    """From the middle of the box, and in a restart from a random point."""
+    """Runs BOBYQA from the middle of the box, or in a restart from a random point."""
     import nlopt
 
     low, high = np.transpose(trial.bounds)
@@ -220,7 +227,8 @@ def cma(trial: Trial, seed: int, surrogate: bool = False) -> None:
             parallel_objective=lambda units: trial.values(low + (high - low) * np.array(units)),
         )
         return
-    (cma.fmin_lq_surr2 if surrogate else cma.fmin2)(
+    fmin = cma.fmin_lq_surr2 if surrogate else cma.fmin2
+    fmin(
         lambda unit: trial.value(low + (high - low) * unit),
         lambda: generator.uniform(0.1, 0.9, len(low)),
         0.2,

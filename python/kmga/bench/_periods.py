@@ -17,7 +17,10 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
     generator = np.random.default_rng([seed, 9])
     times = generator.uniform(0, 7000, 300)
     periods = np.exp(generator.uniform(np.log([300, 4]), np.log([2000, 150])))
-    ends, rates = ((1e-4, 0.5), 1 / periods) if name == "frequencies" else ((2.0, 5000.0), periods)
+    if name == "frequencies":
+        ends, rates = (1e-4, 0.5), 1 / periods
+    else:
+        ends, rates = (2.0, 5000.0), periods
 
     def model(p: Array) -> Array:
         with np.errstate(all="ignore"):

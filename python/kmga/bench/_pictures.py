@@ -46,7 +46,7 @@ def calls_by_solver(results: Results, *, ax: Axes | None = None) -> Figure:
     figure, ax = _canvas.axes(ax)
     solvers = _by_solver(results)
     ax.boxplot([list(map(_measures.total, own.by("problem").values())) for own in solvers.values()])
-    ax.set_xticks(range(1, len(solvers) + 1), list(solvers), rotation=20 * (len(solvers) > 4))
+    ax.set_xticks(range(1, len(solvers) + 1), list(solvers), rotation=20 if len(solvers) > 4 else 0)
     ax.set(ylabel="mean calls per problem", yscale="log", title=results.experiment)
     return figure
 

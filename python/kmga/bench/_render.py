@@ -47,7 +47,7 @@ class Table:
         )
 
     def csv(self) -> str:
-        """With the numbers unrounded."""
+        """Returns the table as CSV, with its numbers unrounded."""
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerows(
             [[name for name, _ in self.columns], *self.rows]

@@ -14,7 +14,7 @@ from ._trial import BBOB_TARGETS, MOVED_SUITE, Trial, success_level
 
 Function = Callable[[Array], float]
 
-#: Those down to 1e-3, which five digits can resolve.
+#: These are the targets down to 1e-3, which five digits can resolve.
 ROUNDED_TARGETS = BBOB_TARGETS[:26]
 _DIMENSIONS = (2, 5, 10)
 _BBOB = {"bbob-noise": (1, 2, 6, 8, 10, 14), "bbob-digits": (1, 2, 6, 8, 9, 10, 12, 14, 21)}
@@ -36,7 +36,8 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
 
 def _disguised(kind: str, problem: Any, generator: np.random.Generator) -> Trial:
     low, high = np.transpose(problem.bounds)
-    width, value, f_min = high - low, problem._function.value, problem.f_min
+    width = high - low
+    value, f_min = problem._function.value, problem.f_min
 
     def plain(u: Array) -> float:
         return float(value(low + width * u))
@@ -60,8 +61,8 @@ def _disguised(kind: str, problem: Any, generator: np.random.Generator) -> Trial
 
     waves = 2 * np.pi / 1e-11 * generator.uniform(0.5, 1.5, problem.dim)
     seen: dict[str, Function] = {
-        "penalty": fenced(0.02, 1e20),
-        "nan": fenced(0.002, math.nan),
+        "penalty": fenced(volume=0.02, outside=1e20),
+        "nan": fenced(volume=0.002, outside=math.nan),
         "log": logged,
         "power": power,
         "digits": lambda u: float(f"{plain(u.astype('f4')):.6g}"),
@@ -75,7 +76,8 @@ def _bbob(kind: str, name: str, seed: int, generator: np.random.Generator) -> Tr
     import cocoex
 
     function, dim = (int(part[1:]) for part in name.split("-"))
-    problem, box = cocoex.BareProblem("bbob", function, dim, seed + 1), [(-5.0, 5.0)] * dim
+    problem = cocoex.BareProblem("bbob", function, dim, seed + 1)
+    box = [(-5.0, 5.0)] * dim
     f_min = problem.best_value()
 
     def gap(x: Array) -> float:

@@ -162,17 +162,18 @@ def _run_case(experiment: str, case: Case, folder: Path) -> Run:
 
 
 def attempt(trial: Trial, case: Case) -> Run:
-    """The case's solver, with its seed, on a trial."""
+    """Runs the case's solver, with the case's seed, on a trial."""
     if SOLVERS[case.solver].needs_residuals and trial.residuals is None:
         raise ValueError(f"{case.solver} needs residuals, which only fits and nist have")
-    began, error = time.perf_counter(), None
+    began = time.perf_counter()
+    error = None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
             for restart in itertools.count():
                 before = trial.calls
                 SOLVERS[case.solver].solve(trial, case.seed + restart * _RESTART_STRIDE)
-                # With few calls left, a restart may ask only for known points, which are free.
+                # Near the budget's end, a restart may ask only for known points, which are free.
                 if not trial.restarts or trial.calls == before:
                     break
         except Exception as failure:

@@ -14,12 +14,12 @@ TOLERANCE = 1e-6
 
 @dataclass
 class Simulation:
-    """The values must not be positive, nor below `low`. The linear constraints are known."""
+    """Constraints ``low <= compute(x) <= 0``, and linear ones that solvers are given."""
 
     compute: Callable[[Array], Array]
     low: Array
     linear: list[Any]
-    #: By point, its values once they have been computed. Each point is charged once.
+    #: Each point that was charged maps to its values, or to None until they are computed.
     seen: dict[bytes, Array | None] = field(default_factory=dict)
 
     def values(self, x: Array) -> Array:

@@ -48,7 +48,9 @@ class _Ablated(Adaptive):
 
 def _kmga(is_returned: bool = False, **settings: Any) -> Solver:
     def solve(trial: Trial, seed: int) -> object:
-        given: dict[str, Any] = {"jac": trial.counted_gradient} if trial.gradient else {}
+        given: dict[str, Any] = {}
+        if trial.gradient:
+            given["jac"] = trial.counted_gradient
         fun: Any = trial.value
         given["constraints"] = trial.constraints()
         if is_returned and trial.simulation and trial.simulation.low.size:
@@ -69,7 +71,7 @@ def _kmga(is_returned: bool = False, **settings: Any) -> Solver:
             x0=trial.start if not trial.calls or np.isinf(trial.bounds).any() else None,
             integrality=trial.integrality,
             noisy=trial.noisy,
-            maxfev=trial.budget and max(trial.budget - trial.calls, 1),
+            maxfev=max(trial.budget - trial.calls, 1) if trial.budget else trial.budget,
             threads=1,
             rng=seed,
             **given,
@@ -95,8 +97,9 @@ def _kmga_least_squares(trial: Trial, seed: int) -> object:
 
 
 def _kmga_as_called(trial: Trial, seed: int) -> object:
-    result: Any = (_kmga_least_squares if trial.residuals else _kmga().solve)(trial, seed)
-    # With an open side, the result need not be the lowest point that was evaluated.
+    solve = _kmga_least_squares if trial.residuals else _kmga().solve
+    result: Any = solve(trial, seed)
+    # If a side is open, the result need not be the lowest point that was evaluated.
     trial.answer = result.x
     return result
 

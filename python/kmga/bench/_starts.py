@@ -18,7 +18,7 @@ from ._trial import MOVED_SUITE, Trial
 
 _OPEN = (-math.inf, math.inf)
 #: A value within this share of the local solver's is as good.
-_AS_GOOD = 1e-6
+_RELATIVE_TOLERANCE = 1e-6
 _KINDS = [f"{start}-{box}" for start in ("good", "poor") for box in ("bounded", "open")]
 NAMES = (
     *(f"fit-{kind}/{name}" for kind in _KINDS for name in _fits.FITS),
@@ -27,7 +27,7 @@ NAMES = (
 
 
 def solve_locally(trial: Trial, seed: int = 0) -> Any:
-    """`curve_fit` for a fit, with its defaults."""
+    """Runs the trial's local method, or for a fit SciPy's `curve_fit` with its defaults."""
     optimize: Any = scipy.optimize
     if trial.residuals is None:
         bounds = None if trial.local_method == "BFGS" else trial.bounds
@@ -35,7 +35,7 @@ def solve_locally(trial: Trial, seed: int = 0) -> Any:
     low, high = np.transpose(trial.bounds)
     usual = (low + high) / 2 if np.isfinite(trial.bounds).all() else np.ones(len(low))
     start = usual if trial.start is None else trial.start
-    # It raises at its limit on calls, and what it had found by then still counts.
+    # curve_fit raises at its limit on calls, and what it had found by then still counts.
     with contextlib.suppress(RuntimeError):
         return optimize.curve_fit(
             lambda _, *p: trial.counted_residuals(np.array(p)), [0], 0, start, bounds=(low, high)
@@ -45,15 +45,19 @@ def solve_locally(trial: Trial, seed: int = 0) -> Any:
 def trial(name: str, seed: int, folder: Path) -> Trial:
     """The target is the value at which the local solver ends."""
     kind, _, problem = name.partition("/")
-    generator, is_good = np.random.default_rng([seed, 5]), "good" in kind
+    generator = np.random.default_rng([seed, 5])
+    is_good = "good" in kind
     if kind.startswith("fit"):
-        given, methods = _fits.trial(problem, seed, folder), ["curve_fit"]
+        given = _fits.trial(problem, seed, folder)
+        methods = ["curve_fit"]
         truth = _fits.true_parameters(problem, seed)
         start = truth * (1.1 if is_good else 10) ** generator.uniform(-1, 1, len(truth))
         start = np.clip(start, *np.transpose(given.bounds))
     else:
-        moved, methods = problems.get(problem).shifted(seed), ["L-BFGS-B", "SLSQP"]
-        given, (low, high) = Trial(moved, moved.bounds, []), np.transpose(moved.bounds)
+        moved = problems.get(problem).shifted(seed)
+        given = Trial(moved, moved.bounds, [])
+        methods = ["L-BFGS-B", "SLSQP"]
+        low, high = np.transpose(moved.bounds)
         start = low + (high - low) * generator.random(len(low))
         if is_good and moved.x_min is not None:
             start = moved.x_min + 0.03 * (start - moved.x_min)
@@ -69,13 +73,19 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
             warnings.simplefilter("ignore")
             solve_locally(attempt)
     least = min(attempt.best for attempt in attempts)
-    level = least + _AS_GOOD * max(abs(least), given.residuals is None)
+    # A function's minimum may be zero, so its tolerance has an absolute floor. A fit's has none.
+    least_size = 1 if given.residuals is None else 0
+    level = least + _RELATIVE_TOLERANCE * max(abs(least), least_size)
     best = min(attempts, key=lambda attempt: (attempt.best > level, attempt.calls))
     return dataclasses.replace(best, targets=[level], calls=0, best=math.inf, hits=[])
 
 
 def nist(kind: str, name: str, seed: int, folder: Path) -> Trial:
-    """Without bounds: from the file's first start, from that off by up to ten times, or blind."""
+    """Builds a NIST fit without bounds.
+
+    The start is the file's first for the kind "start", off by up to ten times for "far", and absent
+    for "blind".
+    """
     dataset = read_nist(folder / name)
     assert dataset.starts is not None
     start = dataset.starts[0]

@@ -39,7 +39,7 @@ class Run:
     dim: int
     calls: int
     gradient_calls: int
-    #: None if no finite value was seen.
+    #: The best value, or None if no finite value was seen.
     best: float | None
     success: bool
     #: The calls at which each target was first met.

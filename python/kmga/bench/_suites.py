@@ -11,7 +11,7 @@ from ._trial import BBOB_TARGETS, Trial, success_level
 
 ROUNDS = 300
 WORKERS = (1, 8, 64, 512)
-#: By variables: the global minimum's distance from the vertex, and its basin's radius.
+#: Each count of variables has a distance of the global minimum from the vertex, and a basin radius.
 _GKLS_CLASSES = {2: (0.9, 0.1), 3: (0.9, 0.2), 4: (0.9, 0.2), 5: (0.66, 0.3)}
 _CEC_CALLS = 50_000
 
@@ -21,7 +21,8 @@ def coco_names(*dimensions: int) -> tuple[str, ...]:
 
 
 def _halves(functions: list[int]) -> tuple[str, ...]:
-    return tuple(f"{('tuned', 'held-out')[i % 2]}/f{f}" for i, f in enumerate(functions))
+    """Marks the functions in turn as used for tuning and as held out."""
+    return tuple(f"{'tuned' if i % 2 == 0 else 'held-out'}/f{f}" for i, f in enumerate(functions))
 
 
 ROUND_NAMES = tuple(f"w{workers}/{name}" for workers in WORKERS for name in coco_names(5, 10))
@@ -37,7 +38,7 @@ CEC2011_NAMES = _halves([1, 2, 7, 11, 13, 14, 15, 16, 18, 21, 22])
 
 
 def _numbers(name: str) -> list[int]:
-    """Those of "f3-n10", after any group."""
+    """Returns the numbers in a name such as "f3-n10", after any group."""
     return [int(part[1:]) for part in name.rpartition("/")[2].split("-")]
 
 
@@ -67,7 +68,7 @@ def in_rounds(name: str, seed: int, folder: Path) -> Trial:
 
 
 def mixed_problem(name: str, seed: int) -> tuple[Any, object]:
-    """With its suite, which must outlive it."""
+    """Returns a problem of bbob-mixint with its suite, which must outlive the problem."""
     import cocoex
 
     function, dim = _numbers(name)
@@ -77,7 +78,8 @@ def mixed_problem(name: str, seed: int) -> tuple[Any, object]:
 
 
 def mixed_integer(name: str, seed: int, folder: Path) -> Trial:
-    (problem, suite), targets = mixed_problem(name, seed), [-math.inf]
+    problem, suite = mixed_problem(name, seed)
+    targets = [-math.inf]
     dim = problem.dimension
 
     def value(x: Array, _kept_alive: object = suite) -> float:
@@ -93,11 +95,14 @@ def mixed_integer(name: str, seed: int, folder: Path) -> Trial:
 
 
 def gkls(name: str, seed: int, folder: Path) -> Trial:
-    (dim,), has_budget = _numbers(name), name.startswith("2000n")
+    (dim,) = _numbers(name)
+    has_budget = name.startswith("2000n")
     distance, radius = _GKLS_CLASSES[dim]
     problem = problems.gkls(dim, 10, seed, distance=distance, radius=radius)
     budget = 2000 * dim if has_budget else None
-    return Trial(problem._function.value, problem.bounds, [success_level(-1.0)], budget, has_budget)
+    return Trial(
+        problem._function.value, problem.bounds, [success_level(-1.0)], budget, restarts=has_budget
+    )
 
 
 def cec(year: int, name: str, seed: int, folder: Path) -> Trial:

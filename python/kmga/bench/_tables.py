@@ -10,7 +10,9 @@ from ._render import Cell, Table
 from ._rough import ROUNDED_TARGETS
 from ._store import Results, Run
 
-_COUNT, _SHARE = ",.0f", ".3f"
+#: These are the formats of a column of counts, and of a column of shares.
+_COUNT = ",.0f"
+_SHARE = ".3f"
 _BBOB_GROUPS = {
     "separable 1-5": range(1, 6),
     "moderate 6-9": range(6, 10),
@@ -27,7 +29,9 @@ def tables(results: Results, by_problem: bool = False) -> list[Table]:
     if results.experiment == "bbob":
         found = [_bbob_summary(results), *([_bbob_functions(results)] if by_problem else [])]
     elif results.experiment in _GROUP_SCORES:
-        found = [_by_group(results, by_problem=False), *([_by_group(results, True)] * by_problem)]
+        found = [_by_group(results, by_problem=False)]
+        if by_problem:
+            found.append(_by_group(results, by_problem=True))
     elif results.experiment == "starts":
         found = [_starts(results), *([_problems(results)] if by_problem else [])]
     elif results.experiment == "rough":
@@ -38,7 +42,8 @@ def tables(results: Results, by_problem: bool = False) -> list[Table]:
             for half in ("tuned", "held-out")
         }
         found = [_summary(part, f"fits, {half}") for half, part in halves.items() if part.runs]
-        found += [_problems(results)] if by_problem else []
+        if by_problem:
+            found.append(_problems(results))
     elif results.experiment == "origin":
         moved = _select(results, lambda name: name.endswith("-moved"))
         unmoved = _select(results, lambda name: not name.endswith("-moved"))
@@ -124,7 +129,8 @@ _GROUP_SCORES: dict[str, dict[str, Callable[[Results], dict[str, float]]]] = {
 
 
 def _by_group(results: Results, by_problem: bool) -> Table:
-    scores, groups = _GROUP_SCORES[results.experiment], dict[str, Results]()
+    scores = _GROUP_SCORES[results.experiment]
+    groups: dict[str, Results] = {}
     for run in results.runs:
         group = run.problem if by_problem else run.problem.rpartition("/")[0] or "all"
         groups.setdefault(group, Results(results.experiment)).runs.append(run)
@@ -146,7 +152,9 @@ def _by_group(results: Results, by_problem: bool) -> Table:
 def _starts(results: Results) -> Table:
     local = {(run.problem, run.seed): run for run in results.runs if run.solver == "scipy-local"}
     groups: dict[tuple[str, str], list[Run]] = {}
-    for run in (run for run in results.runs if run.solver != "scipy-local"):
+    for run in results.runs:
+        if run.solver == "scipy-local":
+            continue
         for kind in (run.problem.partition("/")[0], "all"):
             groups.setdefault((kind, run.solver), []).append(run)
     rows: list[list[Cell]] = []
@@ -154,10 +162,8 @@ def _starts(results: Results) -> Table:
         pairs = [(run, local[key]) for run in runs if (key := (run.problem, run.seed)) in local]
         ratios = [ours.hits[0] / theirs.calls for ours, theirs in pairs if ours.success]
         better = sum(measure.is_clearly_lower(ours.best, theirs.best) for ours, theirs in pairs)
-        worse, ratio = (
-            sum(not run.success for run in runs),
-            geometric_mean(ratios) if ratios else None,
-        )
+        worse = sum(not run.success for run in runs)
+        ratio = geometric_mean(ratios) if ratios else None
         rows.append(
             [kind, solver, len(runs), worse, better, ratio, geometric_mean(r.calls for r in runs)]
         )

@@ -36,7 +36,7 @@ def _sum_of_squares(residuals: Array) -> float:
 class Trial:
     function: Callable[[Array], float]
     bounds: list[tuple[float, float]]
-    #: Descending. A run succeeds by reaching the last.
+    #: The targets descend, and a run succeeds by reaching the last.
     targets: list[float]
     budget: int | None = None
     #: Whether the solver is started again until the budget ends.
@@ -46,13 +46,14 @@ class Trial:
     simulation: Simulation | None = None
     #: For a fit, the vector whose sum of squares is the function.
     residuals: Callable[[Array], Array] | None = None
-    #: If set, its value at the solver's answer is all that counts.
+    #: If there is a judge, only its value at the solver's answer counts.
     judge: Callable[[Array], float] | None = None
     #: Whether the values are random, which solvers are told.
     noisy: bool = False
     integrality: list[bool] | None = None
-    #: The user's start, and for a function the better of SciPy's local methods from there.
+    #: The user's start, if any.
     start: Array | None = None
+    #: The better of SciPy's local methods from that start, for a function that is no fit.
     local_method: str | None = None
     #: If set, calls are charged in whole rounds of this many, idle workers included.
     workers: int | None = None
@@ -94,7 +95,7 @@ class Trial:
         return self.simulation.values(x)
 
     def constraints(self) -> list[Any]:
-        """As SciPy takes them, with the equalities apart from the rest."""
+        """Returns the constraints as SciPy takes them, with the equalities apart from the rest."""
         if self.simulation is None:
             return self.design.constraints() if self.design else []
 
@@ -108,7 +109,7 @@ class Trial:
         return [*self.simulation.linear, *(part(rows) for rows in kinds if rows.size)]
 
     def values(self, points: Iterable[Array]) -> list[float]:
-        """One batch."""
+        """Evaluates one batch, and charges it as whole rounds of the workers."""
         found = []
         for x in points:
             self._count()

@@ -15,11 +15,13 @@ from .._types import Array
 from . import _suites
 from ._trial import Trial
 
-#: Lengths are log-normal with this sigma, and a run lasts for so many of their means.
-_SIGMA, _MEAN_LENGTHS = 1.0, 30
+#: The lengths of the calls are log-normal with this sigma.
+_SIGMA = 1.0
+#: A run lasts for this many mean lengths of a call.
+_MEAN_LENGTHS = 30
 NAMES = tuple(f"w{workers}/{name}" for workers in (16, 64) for name in _suites.coco_names(5))
 
-#: A point, and what takes its value.
+#: A job is a point, and the function that takes its value.
 Job = tuple[Array, Callable[[float], object]]
 
 
@@ -30,9 +32,14 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
 
 def _simulate(trial: Trial, seed: int, ask: Callable[[], Job | None]) -> None:
     """Each free worker asks for a job, and waits for the next result if it gets none."""
-    workers, trial.workers = trial.workers or 1, None
-    lengths, numbers = np.random.default_rng([seed, 8]), itertools.count()
-    now, running = 0.0, list[tuple[float, int, Job]]()
+    workers = trial.workers or 1
+    # The simulation keeps the time itself, so the trial must not charge calls in rounds.
+    trial.workers = None
+    lengths = np.random.default_rng([seed, 8])
+    numbers = itertools.count()
+    now = 0.0
+    # This heap has each job's end, a number that breaks ties, and the job.
+    running: list[tuple[float, int, Job]] = []
     while len(trial.hits) < len(trial.targets):
         while len(running) < workers and (job := ask()):
             heapq.heappush(running, (now + lengths.lognormal(0, _SIGMA), next(numbers), job))
@@ -58,7 +65,9 @@ def in_any_order(trial: Trial, seed: int) -> None:
 
 
 def in_rounds(trial: Trial, seed: int) -> None:
-    optimizer, waiting, told = _optimizer(trial, seed), list[Job](), dict[int, float]()
+    optimizer = _optimizer(trial, seed)
+    waiting: list[Job] = []
+    told: dict[int, float] = {}
 
     def ask() -> Job | None:
         if len(told) == len(optimizer.pending):
@@ -89,7 +98,8 @@ def optuna_tpe(trial: Trial, seed: int) -> None:
 def nevergrad(trial: Trial, seed: int) -> None:
     import nevergrad
 
-    (low, high), workers = np.transpose(trial.bounds), trial.workers or 1
+    low, high = np.transpose(trial.bounds)
+    workers = trial.workers or 1
     space: Any = nevergrad.p.Array(init=(low + high) / 2, lower=low, upper=high)
     space.random_state.seed(seed)
     optimizer = nevergrad.optimizers.NGOpt(space, _MEAN_LENGTHS * workers, workers)
