@@ -1,7 +1,8 @@
-"""What every picture starts from."""
+"""The figures, axes and helpers that all pictures share."""
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,9 +20,11 @@ if TYPE_CHECKING:
 
 __all__ = ["axes", "panels", "plain", "pyplot", "suits_logarithm"]
 _MOST_PANELS = 60
+_MOST_COLUMNS = 4
 
 
 def axes(ax: Axes | None) -> tuple[Figure, Axes]:
+    """Returns the given axes, or new ones, with a grid and with their figure."""
     if ax is None:
         ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1]
     ax.grid(alpha=0.25)
@@ -30,10 +33,11 @@ def axes(ax: Axes | None) -> tuple[Figure, Axes]:
 
 
 def panels(count: int, sharey: bool = False) -> tuple[Figure, list[Axes]]:
+    """Returns a new figure with `count` panels, in rows of about equal length."""
     if not 0 < count <= _MOST_PANELS:
         raise ValueError(f"a picture can show 1 to {_MOST_PANELS} variables, got {count}")
-    rows = -(-count // 4)
-    columns = -(-count // rows)
+    rows = math.ceil(count / _MOST_COLUMNS)
+    columns = math.ceil(count / rows)
     size = (0.8 + 2.6 * columns, 2.9 * rows)
     figure, grid = pyplot.subplots(
         rows, columns, sharey=sharey, squeeze=False, figsize=size, layout="constrained"
@@ -44,11 +48,11 @@ def panels(count: int, sharey: bool = False) -> tuple[Figure, list[Axes]]:
 
 
 def plain(text: object) -> str:
-    """So that matplotlib reads no formula in it."""
+    """Escapes dollar signs, so that matplotlib reads no formula in the text."""
     return str(text).replace("$", r"\$")
 
 
 def suits_logarithm(values: Array) -> bool:
-    """Whether that spaces them far more evenly."""
+    """Tells whether a logarithmic axis spaces the values far more evenly than a linear one."""
     low, high = values.min(), values.max()
     return bool(low > 0 and high > 100 * low and np.median(values) < high / 10)

@@ -79,8 +79,8 @@ def minimize(
         How the first population is sampled, or that population itself. After k-means or an array,
         the adaptive method's later populations are Latin hypercubes.
     x0 : array (n,) or dict, optional
-        A start. It is evaluated first, and the adaptive method refines it before it searches near
-        it and elsewhere. It also says how large each variable is. Without `bounds`, a dict also
+        A start. It is evaluated first, and the adaptive method refines it before searching nearby
+        and elsewhere. The start also says how large each variable is. Without `bounds`, a dict also
         names the variables.
     jac : callable or bool, optional
         ``jac(x, *args) -> (n,)``; True if `fun` returns (value, gradient); False to use
@@ -90,7 +90,7 @@ def minimize(
         Rust), "sqp" (in Rust, for constraints), the name of a SciPy method, ``search(fun, x0, jac=,
         bounds=)``, or None. "auto" is "scipy" for the classic method, and "sqp" with constraints.
         Otherwise it is "native", and in a serial search without `noisy`, a final polish takes
-        the gradient at the best point and, if that promises a gain, runs SciPy's BFGS.
+        the gradient at the best point and, if that predicts a decrease, runs SciPy's BFGS.
     constraints : Returned, LinearConstraint, NonlinearConstraint, Bounds, dict, or a list of them
         Feasible points always rank first. Without `Returned`, only a local search other than
         "native" calls `fun` at others.
@@ -187,7 +187,7 @@ def minimize(
         history
             A row of calls and best value for each improvement.
         failures
-            The ``x`` and ``error`` of each call that `catch` took.
+            The ``x`` and ``error`` of each call whose exception `catch` covered.
         points, values, violations
             With `record`, every call in order. Callbacks do not get them.
         seed
@@ -229,6 +229,7 @@ def minimize(
 
 
 def _box_for(fun: object, bounds: object, x0: object) -> Box | Space:
+    """Returns the search space. A `Problem` supplies its own bounds if none are given."""
     if space := Space.of(bounds, None if isinstance(fun, Problem) else x0):
         return space
     if not isinstance(fun, Problem):

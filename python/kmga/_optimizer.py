@@ -31,13 +31,13 @@ from ._variables.space import Space
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_MOST_AT_ONCE = 10_000
+_MOST_POINTS_PER_ASK = 10_000
 
 
 class Optimizer:
     """Ask for points and tell their values, for loops that `minimize` cannot own.
 
-    It gives the result of `minimize` with the same `local_search` and `rng`, and can be
+    An optimizer gives the result of `minimize` with the same `local_search` and `rng`, and can be
     pickled at any moment.
 
     Parameters
@@ -112,21 +112,28 @@ class Optimizer:
         self._seed = checks.seed(checks.either(rng, seed))
         self._run = self._spec.new_run(self._seed)
         self._prepare({})
-        #: The points last asked, if untold; and all that are out, once results come in any order.
+        #: The points of the last `ask`, until `tell` is called.
         self._asked: Array | None = None
+        #: The bytes of all untold points, oldest first. None while results come in whole batches.
         self._pending: list[bytes] | None = None
+        #: The status at which the core paused, or None if the core has yet to be advanced.
         self._status: Status | None = None
-        self._matcher, self._told_points = PendingMatcher(self._spec), ToldPoints()
+        self._matcher = PendingMatcher(self._spec)
+        self._told_points = ToldPoints()
         self._stalls = StallWatch()
-        self._advanced()
+        self._advance()
 
     def _prepare(self, lengths: dict[str, int]) -> None:
         self._hooks, self._ledger = Hooks(), Ledger(lengths=lengths)
         self._spec.prepare(self._run, self._hooks, self._ledger)
         self._run.constrain(self._hooks)
 
-    def _advanced(self, more: int = 0) -> Status:
-        """After Ctrl-C in the core, the next points are still to be made."""
+    def _advance(self, more: int = 0) -> Status:
+        """Runs the core until it needs values or ends, and returns its status.
+
+        `more` makes room for that many further pending points. The status is None while the core
+        runs, so that after Ctrl-C the next call takes up the work again.
+        """
         if self._status is None or more:
             capacity = None if self._pending is None else max(len(self._pending) + more, 1)
             self._status = None
@@ -135,19 +142,21 @@ class Optimizer:
             )
         return self._status
 
-    def _table(self, keys: list[bytes]) -> Array:
+    def _points_from_keys(self, keys: list[bytes]) -> Array:
         return np.frombuffer(b"".join(keys)).reshape(-1, self._spec.box.size).copy()
 
-    def _take_any_order(self) -> list[bytes]:
+    def _switch_to_any_order(self) -> list[bytes]:
+        """Lets results come in any order from now on, and returns the list of pending points."""
         if isinstance(self._spec.method, Classic):
             raise ValueError(
                 "results in any order need method='adaptive': the classic method is a single search"
             )
         if self._pending is None:
-            self._pending = [point.tobytes() for point in self._out()]
+            self._pending = [point.tobytes() for point in self._pending_points()]
         return self._pending
 
-    def _shown(self, points: Array) -> Any:
+    def _for_user(self, points: Array) -> Any:
+        """Maps rows of coordinates to the form in which the user gets points."""
         if (space := self._spec.space) is None:
             return points.copy()
         return list(map(space.argument, points)) if space.takes_dict else space.values(points)
@@ -155,17 +164,17 @@ class Optimizer:
     @property
     def pending(self) -> Any:
         """The points that were asked for and not told yet, as (points, n)."""
-        return self._shown(self._out())
+        return self._for_user(self._pending_points())
 
-    def _out(self) -> Array:
+    def _pending_points(self) -> Array:
         if self._pending is None:
-            return self._table([]) if self._asked is None else self._asked
-        return self._table(self._pending)
+            return self._points_from_keys([]) if self._asked is None else self._asked
+        return self._points_from_keys(self._pending)
 
     @property
     def done(self) -> bool:
         """Whether the run has ended."""
-        return self._advanced().has_ended
+        return self._advance().has_ended
 
     def ask(self, count: int | None = None) -> Any:
         """The points to evaluate next, as (points, n).
@@ -176,27 +185,28 @@ class Optimizer:
         if self.done:
             raise RuntimeError("ask() after the run has ended; check done, and read result()")
         if count is not None:
-            self._asked = self._new_points(checks.count("count", count, 1, _MOST_AT_ONCE))
+            self._asked = self._new_points(checks.count("count", count, 1, _MOST_POINTS_PER_ASK))
         elif self._pending is None:
             self._asked = self._run.asked(self._limits.maxfev)
+        elif self._pending:
+            self._asked = self._pending_points()
         else:
-            self._asked = (
-                self._out() if self._pending else self._new_points(self._spec.batch_size or 1)
-            )
+            self._asked = self._new_points(self._spec.batch_size or 1)
         if self._warns_of_stalls:
             self._stalls.note_ask(len(self._asked), len(self._pending or ()))
-        return self._shown(self._asked)
+        return self._for_user(self._asked)
 
     def _new_points(self, count: int) -> Array:
-        pending = self._take_any_order()
-        if self._advanced(count).has_ended:
-            return self._table([])
-        out = Counter(map(np.ndarray.tobytes, self._run.out())) - Counter(pending)
+        """Returns up to `count` points that the user has not had yet, and marks them as pending."""
+        pending = self._switch_to_any_order()
+        if self._advance(count).has_ended:
+            return self._points_from_keys([])
+        unissued = Counter(map(np.ndarray.tobytes, self._run.out())) - Counter(pending)
         if self._limits.maxfev is not None:
             count = min(count, max(self._limits.maxfev - self._run.calls - len(pending), 0))
-        new = list(out.elements())[:count]
+        new = list(unissued.elements())[:count]
         pending += new
-        return self._table(new)
+        return self._points_from_keys(new)
 
     def tell(
         self,
@@ -235,13 +245,15 @@ class Optimizer:
         if points is None and self._pending is None:
             self._asked, self._status = None, None
             self._run.tell(rows)
-            self._advanced()
+            self._advance()
         else:
             self._receive_in_any_order(asked, rows, told)
 
     def _checked_rows(self, told: Array, values: ArrayLike, violations: ArrayLike | None) -> Array:
-        """For each point its value, its violation, and with `Returned` the constraints' values."""
-        count, scores = len(told), _told("values", values)
+        """Returns a row for each point: its value, its violation, and any `Returned` values."""
+        count = len(told)
+        scores = _told_numbers("values", values)
+        # Some other libraries take tell(points, values), which shows as values equal to the points.
         if (
             violations is not None
             and scores.size == told.size
@@ -253,18 +265,18 @@ class Optimizer:
             raise ValueError(
                 f"tell() needs {count} values, one per point, got shape {scores.shape}"
             )
-        broken = np.zeros(count) if violations is None else _told("violations", violations)
-        if broken.ndim > 2 or len(broken) != count:
-            raise ValueError(f"tell() needs violations of {count} points, got shape {broken.shape}")
+        table = np.zeros(count) if violations is None else _told_numbers("violations", violations)
+        if table.ndim > 2 or len(table) != count:
+            raise ValueError(f"tell() needs violations of {count} points, got shape {table.shape}")
         if not count:
             return np.empty((0, 2))
-        table = broken.reshape(count, -1)
+        table = table.reshape(count, -1)
         if self._spec.constraints and self._spec.constraints.returned:
             expected = self._ledger.lengths.get(RETURNED, table.shape[1] or 1)
             if violations is None or table.shape[1] != expected:
                 raise ValueError(
-                    f"with Returned, tell() also needs the constraints' values, a row for each "
-                    f"point and always as many; got {checks.describe(violations)}"
+                    "with Returned, tell() also needs the constraints' values, "
+                    f"a row for each point and always as many; got {checks.describe(violations)}"
                 )
             checks.constraint_count(expected, self._spec.box.size)
             self._ledger.lengths[RETURNED] = expected
@@ -274,14 +286,17 @@ class Optimizer:
         return np.column_stack([scores.ravel(), *columns])
 
     def _receive_in_any_order(self, asked: Array, rows: Array, told: Array) -> None:
-        pending, follows_ask = self._take_any_order(), self._asked is not None
+        """Gives the core results at the coordinates `asked`, and notes the points as `told`."""
+        pending = self._switch_to_any_order()
+        follows_ask = self._asked is not None
         self._asked, self._status = None, None
-        oldest, strays = pending[:1], 0
+        oldest = pending[:1]
+        has_unknown_points = False
         for point, row in zip(asked, rows, strict=True):
             if point.tobytes() in pending:
                 pending.remove(point.tobytes())
                 continue
-            strays += 1
+            has_unknown_points = True
             # The core cannot evaluate a `Tabulated` constraint at a point that it did not propose,
             # so the violation is computed here.
             if constraints := self._spec.constraints:
@@ -291,29 +306,34 @@ class Optimizer:
         if told is not asked:
             for answer in zip(self._values(asked), rows[:, 0], told, strict=True):
                 self._told_points.note(*answer)
-        self._advanced()
+        self._advance()
         if self._warns_of_stalls:
-            has_strays, has_answered_oldest = follows_ask and strays > 0, pending[:1] != oldest
-            self._stalls.note_tell(has_strays, has_answered_oldest, len(pending))
+            self._stalls.note_tell(
+                has_unknown_points=follows_ask and has_unknown_points,
+                has_oldest=pending[:1] != oldest,
+                pending=len(pending),
+            )
 
     def _values(self, coordinates: Array) -> Array:
         return self._spec.space.values(coordinates) if self._spec.space else coordinates
 
     def _recognised(self, given: Any, matcher: PendingMatcher) -> tuple[Array, Array]:
-        """The variables' values as they were told, and the coordinates for the core: those of the
-        pending point that each stands for, or else its own."""
+        """Returns the variables' values as they were told, and the coordinates for the core.
+
+        A told point gets the coordinates of the pending point that it stands for, or else its own.
+        """
         space, box = self._spec.space, self._spec.box
         told = space.rows("points", given) if space else checks.floats("points", given)
         if told.ndim == 1:
             told = told.reshape(-1, 1) if box.size == 1 else told[np.newaxis]
         if not told.size:
-            return self._table([]), self._table([])
+            return self._points_from_keys([]), self._points_from_keys([])
         if told.ndim != 2 or told.shape[1] != box.size:
             raise ValueError(f"points must have shape (points, {box.size}), got {told.shape}")
         # Most points come back exactly, and then need neither matching nor checks.
         if not space and all(point.tobytes() in (self._pending or ()) for point in told):
             return told, told
-        pending = self._out()
+        pending = self._pending_points()
         shown = self._values(pending)
         matches = matcher.matches(told, shown)
         is_known = np.array([row is not None for row in matches])
@@ -331,32 +351,34 @@ class Optimizer:
 
     def result(self) -> OptimizeResult:
         """The result so far, as `minimize` returns it."""
-        status = self._advanced()
+        status = self._advance()
         if not len(self._run.report()["x"]):
             raise RuntimeError("result() before any value was told; call ask() and tell() first")
         result: Any = results.final(self._run, status, self._seed, self._spec, self._ledger)
         self._told_points.show_in(result, self._spec)
         if self._pending and not status.has_ended:
             result.notes.append(
-                f"The run waits for {len(self._pending)} pending points. Tell each of them, with "
-                "NaN if it is lost."
+                f"The run waits for {len(self._pending)} pending points. "
+                "Tell each of them, with NaN if it is lost."
             )
         return result  # type: ignore[no-any-return]
 
     def __getstate__(self) -> bytes | tuple[bytes, dict[str, Any]]:
-        # The checkpoint format, so that pickles too carry a version.
+        # The state has the checkpoint format, so that pickles too carry a version.
         header = {"seed": self._seed, "limits": self._limits, "threads": self._threads}
         header.update(container.described(self._spec), asked=self._asked is not None)
         if self._pending is not None:
             last = None if self._asked is None else self._asked.tolist()
-            header.update(pending=self._out().tolist(), last=last)
+            header.update(pending=self._pending_points().tolist(), last=last)
             header.update(rounded=self._told_points.as_json(), precision=self._matcher.as_json())
             header.update(stalls=self._stalls.as_json())
         header.update(
             constraints=stored.as_json(self._spec.constraints), lengths=self._ledger.lengths
         )
-        header["offsets"], space = self._spec.offsets, self._spec.space
+        header["offsets"] = self._spec.offsets
         content = container.encode(header, self._spec.box, *self._run.snapshot())
+        # Options that JSON cannot hold are left to pickle.
+        space = self._spec.space
         objects = {
             each.name: each.options
             for each in (space.variables if space else ())
@@ -378,7 +400,8 @@ class Optimizer:
         )
         self._run = saved.run(self._spec, source)
         self._seed, self._threads = header["seed"], header["threads"]
-        self._limits, self._status = Limits(*header["limits"]), None
+        self._limits = Limits(*header["limits"])
+        self._status = None
         self._prepare(header.get("lengths", {}))
         self._asked, self._pending = None, None
         self._matcher = PendingMatcher(self._spec, header.get("precision"))
@@ -389,12 +412,12 @@ class Optimizer:
             if header["asked"]:
                 self._asked = np.reshape(header["last"], (-1, self._spec.box.size))
             # After another revision, the points that are out get their tickets only now.
-            self._advanced()
+            self._advance()
         elif header["asked"] and not self.done:
             self.ask()
 
 
-def _told(name: str, told: ArrayLike) -> Array:
+def _told_numbers(name: str, told: ArrayLike) -> Array:
     if any(item is None for item in np.ravel(np.asarray(told, dtype=object))):
         raise TypeError(f"{name} must be real numbers, got None; use NaN for a failed evaluation")
     return np.atleast_1d(checks.floats(name, told))

@@ -52,10 +52,11 @@ def sample(
     size = checks.count("size", size, 1, _core.MAX_POINTS)
     sampler = checks.choice("method", method, SAMPLERS)
     samples = checks.optional_count("n_samples", n_samples, size, _core.MAX_POINTS)
+    sample_count = (samples or default_samples(size)) if sampler == "kmeans" else size
     plan = (
         sampler,
         size,
-        (samples or default_samples(size)) if sampler == "kmeans" else size,
+        sample_count,
         checks.real("min_distance", min_distance, 0, 1e300),
         checks.core_seed(checks.seed(rng)),
     )

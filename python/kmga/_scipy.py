@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _KEYWORDS = {"bounds", *(field.name for field in dataclasses.fields(Options))}
 #: SciPy's methods stop by these, while kmga refines its best point to full precision.
 _TOLERANCES = {"ftol", "gtol", "xtol", "fatol", "xatol", "xrtol"}
+#: A run stays this many calls below lmfit's `max_nfev`, so that lmfit does not abort it.
+_LMFIT_SPARE_CALLS = 2
 
 
 def scipy_method(
@@ -55,9 +57,9 @@ def scipy_method(
     >>> scipy.optimize.minimize(f, [0, 0], method=kmga.scipy_method, bounds=box).x.round(3)
     array([1., 1.])
     """
-    options = _translated(options)
+    options = _minimize_keywords(options)
     if callback is not None:
-        options["callback"] = _adapted(callback)
+        options["callback"] = _adapted_callback(callback)
     bounds = options.get("bounds")
     if isinstance(bounds, Sequence | np.ndarray) and len(bounds) == 1:
         options["bounds"] = list(bounds) * np.size(x0)
@@ -65,8 +67,9 @@ def scipy_method(
     if (joint := _foreign.joint_function(fun)) is not None:
         fun, options["jac"] = joint, True
     # lmfit ends a run at its own limit, and then reports the last point instead of the best.
-    if isinstance(most := getattr(getattr(fun, "__self__", None), "max_nfev", None), int):
-        options.setdefault("maxfev", max(most - 2, 1))
+    lmfit_limit = getattr(getattr(fun, "__self__", None), "max_nfev", None)
+    if isinstance(lmfit_limit, int):
+        options.setdefault("maxfev", max(lmfit_limit - _LMFIT_SPARE_CALLS, 1))
     result = minimize(fun, args=args, x0=_clipped(x0, options.get("bounds")), **options)
     if disp:
         print(result.message)
@@ -76,8 +79,8 @@ def scipy_method(
     return result
 
 
-def _translated(options: dict[str, Any]) -> dict[str, Any]:
-    """The keywords of `minimize` among SciPy's `options`."""
+def _minimize_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """Returns the keywords of `minimize` among SciPy's `options`, and warns of unknown ones."""
     known = {name: value for name, value in options.items() if name in _KEYWORDS}
     if "maxfun" in options and known.get("maxfev") is None:
         known["maxfev"] = options["maxfun"]
@@ -95,7 +98,7 @@ def _translated(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _clipped(x0: Any, bounds: Any) -> Any:
-    """The nearest start within the bounds. One of the wrong form is left for `minimize` to name."""
+    """Returns the nearest start within the bounds. A malformed one is left to `minimize`."""
     if bounds is None:
         return x0
     if space := Space.of(bounds):
@@ -111,7 +114,8 @@ def _clipped(x0: Any, bounds: Any) -> Any:
     return np.clip(x0, low, high) if np.shape(x0) == low.shape else x0
 
 
-def _adapted(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bool]:
+def _adapted_callback(callback: Callable[..., Any]) -> Callable[[OptimizeResult], bool]:
+    """Wraps a callback of either of SciPy's two signatures as one for `minimize`."""
     try:
         takes_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:  # A built-in function may have no signature.

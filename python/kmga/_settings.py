@@ -14,8 +14,8 @@ class Adaptive:
     Parameters
     ----------
     patience : int or None
-        The most searches in a row without a gain. Searches that agree on the best value end the
-        run sooner, in proportion. ``None`` goes on until a limit is reached, and 0 ends the run
+        The most searches in a row without an improvement. Searches that agree on the best value end
+        the run sooner, in proportion. ``None`` goes on until a limit is reached, and 0 ends the run
         after its first search, which with a start is what a local solver does.
     population_size : int, optional
         The size of the first population, and the least size of every later one. By default that is
@@ -61,7 +61,7 @@ class Classic:
         The variance rule applies from the first; the second ends the run, even if `maxiter` is
         larger.
     min_improvement : float
-        A smaller gain does not reset the variance rule.
+        A smaller improvement does not reset the variance rule.
     """
 
     population_size: int = 200
@@ -104,6 +104,7 @@ class Classic:
 
 
 def default_samples(size: int) -> int:
+    """Returns how many uniform points k-means clusters for a population of this size."""
     return min(max(2000, 10 * size), MAX_POINTS)
 
 

@@ -1,6 +1,6 @@
 """Pictures of runs, samplers and benchmark results. Needs the extra ``plot`` (matplotlib).
 
-Each function returns its figure. Those with one panel can draw on axes that you give.
+Each function returns its figure. A function with one panel can draw on axes that you give.
 """
 
 from __future__ import annotations
@@ -61,9 +61,9 @@ def convergence(results: Any, *, f_min: float | None = None, ax: Axes | None = N
     figure, ax = _canvas.axes(ax)
     labelled: Mapping[str, Any] = {"": results} if "history" in results else results
     for label, result in labelled.items():
-        calls, best = np.vstack(
-            [result.history, [result.nfev, result.get("cost", result.get("fun"))]]
-        ).T
+        # The last step runs on to the final call. A least-squares result has its value in `cost`.
+        final = [result.nfev, result.get("cost", result.get("fun"))]
+        calls, best = np.vstack([result.history, final]).T
         if f_min is not None:
             best = np.maximum(best - f_min, 1e-16 * max(1.0, abs(f_min)))
         ax.step(calls, best, where="post", label=label)
@@ -89,15 +89,15 @@ def slices(result: Any) -> Figure:
     names = list(result.get("params", [f"x[{i}]" for i in range(points.shape[1])]))
     figure, axes = _canvas.panels(len(names), sharey=True)
     # Most calls refine the best point, and must not set the scale.
-    distinct = np.unique(
-        ((values - values.min()) / (np.ptp(values) or 1)).round(4), return_index=True
-    )[1]
+    normalised = (values - values.min()) / (np.ptp(values) or 1)
+    _, distinct = np.unique(normalised.round(4), return_index=True)
     low, high = values.min(), np.quantile(values[distinct], 0.75)
     shades = np.linspace(0.3, 1, len(values))
     for ax, name, column in zip(axes, names, points.T, strict=True):
         labels = result.get("options", {}).get(name)
-        spread = 0.25 * np.sin(np.arange(len(column))) if labels else 0
-        ax.scatter(column + spread, values, s=8, c=shades, cmap="Blues", vmin=0, rasterized=True)
+        # The calls of one option are moved sideways, so that they do not hide each other.
+        jitter = 0.25 * np.sin(np.arange(len(column))) if labels else 0
+        ax.scatter(column + jitter, values, s=8, c=shades, cmap="Blues", vmin=0, rasterized=True)
         ax.plot(column[values.argmin()], low, "*", color="C3", markersize=12)
         ax.set_xlabel(_canvas.plain(name))
         if labels:

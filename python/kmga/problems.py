@@ -11,14 +11,17 @@ from ._types import Array, Rng
 
 __all__ = ["Problem", "get", "gkls", "names"]
 
-_GKLS_BASIN = (2 / 3, 1 / 3)
+#: By default, a GKLS function has its global minimiser this far from the paraboloid's vertex.
+_GKLS_DISTANCE = 2 / 3
+#: By default, the basin of that minimiser has this radius.
+_GKLS_RADIUS = 1 / 3
 
 
 @final
 class Problem:
     """A test function, from `get` or `gkls`. It brings its bounds and gradient to `minimize`.
 
-    It is callable and picklable.
+    A problem is callable and picklable.
 
     Attributes
     ----------
@@ -32,17 +35,20 @@ class Problem:
     """
 
     def __init__(self, source: str | tuple[Any, ...], moved_to: Array | None = None) -> None:
+        # The source is a name, or the arguments of `gkls`. Older pickles lack the last two.
         self._source, self._moved_to = source, moved_to
         if isinstance(source, str):
             self.name, self._function = source, _core.Function(source)
         else:
-            self.name = "gkls(dim={}, minima={}, rng={})".format(*source)
-            basin = source[3:] or _GKLS_BASIN
-            if basin != _GKLS_BASIN:
-                self.name = self.name[:-1] + ", distance={}, radius={})".format(*basin)
-            self._function = _core.Function.gkls(
-                source[0], source[1], basin, checks.core_seed(source[2])
-            )
+            dim, minima, seed = source[:3]
+            default_basin = (_GKLS_DISTANCE, _GKLS_RADIUS)
+            basin = source[3:] or default_basin
+            arguments = f"dim={dim}, minima={minima}, rng={seed}"
+            if basin != default_basin:
+                distance, radius = basin
+                arguments += f", distance={distance}, radius={radius}"
+            self.name = f"gkls({arguments})"
+            self._function = _core.Function.gkls(dim, minima, basin, checks.core_seed(seed))
         if moved_to is not None:
             self._function = self._function.moved_to(moved_to)
         self.bounds = self._function.bounds
@@ -67,14 +73,14 @@ class Problem:
         return array
 
     def shifted(self, rng: Rng = None) -> "Problem":
-        """The same function and box, with the minimiser drawn from the middle 70% of the box."""
-        # A stream of its own, so that it shares nothing with a solver given the same seed.
+        """Returns this problem with its minimiser drawn from the middle 70% of the same box."""
+        # The shift has its own random stream, which shares nothing with a solver of the same seed.
         generator = np.random.default_rng([checks.seed(rng), 1])
         low, high = np.transpose(self.bounds)
         return self.moved_to(low + (high - low) * generator.uniform(0.15, 0.85, self.dim))
 
     def moved_to(self, x_min: ArrayLike) -> "Problem":
-        """The same function and box, with the minimiser at `x_min`."""
+        """Returns this problem with its minimiser at `x_min`, in the same box."""
         return Problem(self._source, self._point(checks.floats("x_min", x_min)).copy())
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -112,8 +118,8 @@ def gkls(
     minima: int = 50,
     rng: Rng = None,
     *,
-    distance: float = _GKLS_BASIN[0],
-    radius: float = _GKLS_BASIN[1],
+    distance: float = _GKLS_DISTANCE,
+    radius: float = _GKLS_RADIUS,
 ) -> Problem:
     """A random GKLS function of the D type on [-1, 1]^dim, with minimum -1.
 
