@@ -10,6 +10,7 @@ from ._types import Array
 __all__ = [
     "DENSE_UP_TO",
     "EQUALITY_TOLERANCE",
+    "FINAL_CALLS_PER_PARAMETER",
     "MAX_NUMBERS",
     "MAX_POINTS",
     "MAX_VARIABLES",
@@ -35,6 +36,7 @@ REVISION: str
 VERSION: str
 DENSE_UP_TO: int
 EQUALITY_TOLERANCE: float
+FINAL_CALLS_PER_PARAMETER: int
 MAX_VARIABLES: int
 MAX_NUMBERS: int
 MAX_POINTS: int
@@ -95,8 +97,10 @@ class Run:
     def asked(self, maxfev: int | None) -> Array: ...
     def tell(self, rows: Array) -> None: ...
     def measure(
-        self, hooks: Hooks, points: Array, threads: int | None, margin: float
-    ) -> tuple[list[tuple[float, Array]], int | None]: ...
+        self, hooks: Hooks, points: Array, counts: bool
+    ) -> list[tuple[float, Array, Array]]: ...
+    def repetition(self) -> tuple[Array, float, float, bool] | None: ...
+    def undo_final_phase(self) -> None: ...
 
 @final
 class Probe:

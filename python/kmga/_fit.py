@@ -92,10 +92,10 @@ class Fit:
         self.params: dict[str, Any] = curve.result.params
         self.stderr = dict(zip(self.params, np.sqrt(np.diag(pcov)).tolist(), strict=True))
         self.chi2 = float(as_own(np.dot, self.result.fun, self.result.fun))
-        count, free = len(self.result.fun), curve.uncertainty.freedom
+        count, free = len(self.result.fun), curve.uncertainty.free_parameters
         free += sum(each.is_discrete and each.low < each.high for each in self._variables)
-        misfit = self.chi2 if curve.absolute_sigma else count * as_own(np.log, self.chi2 / count)
-        self.aic, self.bic = float(misfit + 2 * free), float(misfit + np.log(count) * free)
+        deviance = curve.likelihood.deviance(self.result.fun)
+        self.aic, self.bic = deviance + 2 * free, float(deviance + np.log(count) * free)
 
     @functools.cached_property
     def r2(self) -> float:
@@ -116,7 +116,7 @@ class Fit:
         prediction = as_own(Prediction, self._curve, x)
         if level is None:
             return prediction.shaped(prediction.values)
-        half = self._curve.quantile(_level(level)) * as_own(prediction.errors)
+        half = self._curve.likelihood.quantile(_level(level), self.dof) * as_own(prediction.errors)
         ends = (as_own(operation, prediction.values, half) for operation in (np.subtract, np.add))
         return tuple(map(prediction.shaped, (prediction.values, *ends)))
 
@@ -228,7 +228,7 @@ class Fit:
             *self._correlations(),
             *(
                 []
-                if self._curve.loss.is_linear
+                if not self._curve.likelihood.is_robust
                 else ["With a robust loss, errors are approximate."]
             ),
             *(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from ._fitting.bounds import as_pairs
-from ._fitting.losses import Loss
+from ._fitting.likelihood import Likelihood
 from ._fitting.solve import solve_fit
 from ._inputs import checks
 from ._inputs.keywords import start_by_keyword
@@ -78,5 +78,6 @@ def least_squares(
             functools.partial(jac, **kwargs) if callable(jac) else jac,
         )
     box = Space.of(bounds, keywords.get("x0")) or as_pairs(bounds, keywords.get("x0"))
-    result: OptimizeResult = solve_fit(fun, args, jac, Loss.parse(loss, f_scale), box, keywords)[0]
+    problem = Likelihood.parse(loss, f_scale).problem(None)
+    result: OptimizeResult = solve_fit(fun, args, jac, problem, box, keywords)[0]
     return result

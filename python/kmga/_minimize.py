@@ -225,7 +225,7 @@ def minimize(
     """
     options = Options.among(locals())
     with Solve(fun, args, _box_for(fun, bounds, x0), options) as solve:
-        return solve.search()
+        return solve.run()
 
 
 def _box_for(fun: object, bounds: object, x0: object) -> Box | Space:

@@ -352,9 +352,10 @@ class Optimizer:
     def result(self) -> OptimizeResult:
         """The result so far, as `minimize` returns it."""
         status = self._advance()
-        if not len(self._run.report()["x"]):
+        report = self._run.report()
+        if not len(report["x"]):
             raise RuntimeError("result() before any value was told; call ask() and tell() first")
-        result: Any = results.final(self._run, status, self._seed, self._spec, self._ledger)
+        result: Any = results.final(self._run, report, status, self._seed, self._spec, self._ledger)
         self._told_points.show_in(result, self._spec)
         if self._pending and not status.has_ended:
             result.notes.append(

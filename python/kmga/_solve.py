@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import logging
-import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -18,19 +17,18 @@ from ._evaluation.constraint import ConstraintCalls
 from ._evaluation.hooks import Hooks
 from ._evaluation.inbox import Inbox
 from ._evaluation.ledger import GivenUp, Ledger
-from ._evaluation.objective import Fit, Objective
-from ._evaluation.parallel import NO_POINTS
+from ._evaluation.objective import FitProblem, Objective
 from ._evaluation.workers import Workers
 from ._inputs import checks
 from ._inputs.box import Box
 from ._isolation import ignoring_own_warnings
-from ._run import results, view
+from ._run import results, resumed, view
 from ._run.options import Options
 from ._run.spec import Limits, Spec
 from ._run.status import Status
+from ._run.uncertainty import Uncertainty
 from ._settings import Adaptive
 from ._storage.checkpoint import opened
-from ._types import Array
 from ._variables.space import Space
 
 if TYPE_CHECKING:
@@ -47,7 +45,12 @@ class Solve:
     and an exception leaves with the result so far."""
 
     def __init__(
-        self, fun: Any, args: Any, domain: Box | Space, options: Options, fit: Fit | None = None
+        self,
+        fun: Any,
+        args: Any,
+        domain: Box | Space,
+        options: Options,
+        fit: FitProblem | None = None,
     ) -> None:
         box, space = (domain.box, domain) if isinstance(domain, Space) else (domain, None)
         self._options, self._ledger, self._inbox = options, Ledger(), Inbox()
@@ -65,8 +68,8 @@ class Solve:
             domain,
             options,
             self._ledger,
-            self._objective.gradients,
-            *((fit.loss, fit.data) if fit else ()),
+            self._objective.derivatives,
+            fit,
         )
         if self.spec.asynchronous:
             capacity = self._workers.capacity()
@@ -80,8 +83,10 @@ class Solve:
         self._rng = checks.either(options.rng, options.seed)
         self._seed = checks.seed(self._rng)
         self._hooks, self._status = Hooks(search=self.spec.search.hook), Status.Raised
-        #: Whether it goes on from calls in a checkpoint.
-        self.is_resumed = self._has_strays = False
+        #: Whether the run goes on from calls in a checkpoint, and from one of another revision.
+        self._is_resumed = self._is_migrated = False
+        #: What a fit's final phase has found, once the run is over.
+        self.uncertainty: Uncertainty | None = None
         self._awaited: set[bytes] = set()
 
     def __enter__(self) -> Solve:
@@ -109,7 +114,7 @@ class Solve:
                     )
                 )
                 self._run, self._seed, hooks.save = file.run, file.seed, file.save
-                self.is_resumed, self._has_strays = file.has_calls, not file.is_own
+                self._is_resumed, self._is_migrated = file.has_calls, not file.is_own
                 self._awaited = file.awaited
                 if not self._objective.is_compiled:
                     self._inbox.journal, self._inbox.before_waiting = file.note, file.flush
@@ -120,7 +125,7 @@ class Solve:
             if spec.search.kind == "boxed":
                 stack.enter_context(ignoring_own_warnings())
             _warn_of_idle_workers(stack.enter_context(self._workers).size(), spec)
-            stack.enter_context(self._objective.attached(hooks, ledger, self._inbox))
+            self._objective.attach(hooks, ledger, self._inbox, stack)
             self._stack = stack.pop_all()
         return self
 
@@ -135,42 +140,78 @@ class Solve:
                     vars(error).setdefault("__notes__", []).append(_FAR_FROM_START)
         self._stack.__exit__(kind, error, traceback)
 
-    def search(self, reserved: int = 0) -> OptimizeResult:
-        """`reserved` calls of `maxfev` are left for `measure`."""
-        limits = self.limits
-        if limits.maxfev is not None:
-            limits = limits._replace(maxfev=limits.maxfev - reserved)
+    def run(self) -> OptimizeResult:
+        """Drives the run until it stops."""
         try:
             self.spec.prepare(self._run, self._hooks, self._ledger)
             self._call_constraints_directly()
-            # Without workers, results come in order anyway.
-            capacity = self.spec.capacity if self._hooks.stream else None
-            if self._has_strays or (self.spec.asynchronous and not capacity):
-                self._adopt_strays()
-            self._status = Status.of(self._run.solve(self._hooks, limits, self._threads, capacity))
-        except masks.FirstMask as first:
-            self._objective.settle()
-            self._survey_mask(first, None if limits.maxfev is None else limits.maxfev - first.calls)
-            return self.search(reserved + first.calls)
+            self._status = self._drive()
         except GivenUp:
             self._status = Status.NeverFinite
         finally:
-            self._objective.settle()
-            if self._hooks.save is not None:
-                self._hooks.save(*self._run.snapshot())
-        return self.result()
+            self._abandon_calls()
+            self._save()
+        result = self.result()
+        if self._is_resumed:
+            self._check_resumed_fit()
+        return result
 
-    def _adopt_strays(self) -> None:
+    def _drive(self) -> Status:
+        # Without workers, results come in order anyway.
+        capacity = self.spec.capacity if self._hooks.stream else None
+        while True:
+            limits = self.limits
+            if limits.maxfev is not None and self._ledger.uncounted_calls:
+                limits = limits._replace(maxfev=limits.maxfev - self._ledger.uncounted_calls)
+            try:
+                if self._is_migrated or (self.spec.asynchronous and not capacity):
+                    self._adopt_journalled_calls()
+                return Status.of(self._run.solve(self._hooks, limits, self._threads, capacity))
+            except masks.FirstMask as first:
+                self._abandon_calls()
+                self._find_missing_data(first)
+
+    def _abandon_calls(self) -> None:
+        if self._hooks.abandon_calls is not None:
+            self._hooks.abandon_calls()
+
+    def _save(self) -> None:
+        if self._hooks.save is not None:
+            self._hooks.save(*self._run.snapshot())
+
+    def _adopt_journalled_calls(self) -> None:
         """The journal's calls count even if the run takes another path, and never asks for them."""
-        inbox, constraints = self._inbox, self.spec.constraints
+        if self._hooks.adapter is None or self._run.repetition() is not None:
+            # The final phase of a fit asks for its calls again in any case.
+            return
+        constraints = self.spec.constraints
         self._run.constrain(self._hooks)
-        while (point := inbox.oldest(self._awaited)) is not None and self._hooks.adapter:
-            values, vectors, _, returned, _ = self._hooks.adapter(
-                point[np.newaxis], math.inf, NO_POINTS
-            )
-            value = 0.5 * vectors[0] @ vectors[0] if values is None else values[0]
-            broken = constraints.violations(point[np.newaxis])[0] if constraints else 0
-            self._run.receive(point[np.newaxis], np.array([[value, broken, *np.ravel(returned)]]))
+        while (point := self._inbox.oldest(self._awaited)) is not None:
+            points = point[np.newaxis]
+            ((value, _, returned),) = self._run.measure(self._hooks, points, False)
+            violation = constraints.violations(points)[0] if constraints else 0
+            self._run.receive(points, np.array([[value, violation, *returned]]))
+
+    def _check_resumed_fit(self) -> None:
+        """Refuses a checkpoint whose best point now has another cost."""
+        if (repetition := self._run.repetition()) is None or self.uncertainty is None:
+            return
+        point, stored, repeated, is_fresh = repetition
+        # A later check must call the function, and not find this one's calls in the journal.
+        self._inbox.journal = None
+
+        def call() -> float:
+            return self._run.measure(self._hooks, point[np.newaxis], False)[0][0]
+
+        for cost in [repeated] if is_fresh else [call(), repeated]:
+            if resumed.has_changed(stored, cost, self.uncertainty.model_size, call):
+                self._run.undo_final_phase()
+                self._save()
+                raise ValueError(
+                    f"checkpoint {self._options.checkpoint} is from a fit of other data or another "
+                    f"function: its best cost was {stored:.9g}, and is now {cost:.9g}; "
+                    "use another path"
+                )
 
     def _call_constraints_directly(self) -> None:
         """It saves most of a quick function's time. SciPy's searches share a cache instead."""
@@ -184,40 +225,32 @@ class Solve:
                 self._ledger.calls_by_function,
             )
 
-    def _survey_mask(self, first: masks.FirstMask, most: int | None) -> None:
+    def _find_missing_data(self, first: masks.FirstMask) -> None:
+        """Finds the residuals that are masked at a few other points too, and so are no data."""
         box, guess, ledger = self.spec.box, self.spec.start.guess, self._ledger
-        ledger.masked, ledger.ungated, mask = [], first.calls, first.mask
-        points = masks.survey(box if guess is None else box.window(guess))
+        ledger.masked, ledger.uncounted_calls, mask = [], first.calls, first.mask
+        points = masks.trial_points(box if guess is None else box.window(guess))
         points = np.where(
             self.spec.integer, np.clip(points.round(), np.ceil(box.low), np.floor(box.high)), points
         )
         if self.spec.constraints:
             points = points[self.spec.constraints.violations(points) == 0]
-        points = points[: None if most is None else most // 4]
-        for _, vector in self._run.measure(self._hooks, points, self._threads, math.inf)[0]:
-            mask = mask & np.isnan(vector)
+        if self.limits.maxfev is not None:
+            # At most a quarter of the calls go on this, of those that the final phase leaves.
+            points = points[: max(self.limits.maxfev - first.calls - 1, 0) // 4]
+        for _, residuals, _ in self._run.measure(self._hooks, points, True):
+            mask = mask & np.isnan(residuals)
         ledger.masked = [] if mask.all() else np.flatnonzero(mask).tolist()
 
-    def measure(
-        self, points: Array, margin: float = math.inf
-    ) -> tuple[list[tuple[float, Array]], int | None]:
-        """The value and the vector at points beside the answer, once the search is over. They
-        count as calls, but no checkpoint keeps them. A feasible point that is lower by more than
-        `margin` becomes the answer, and its index is returned too."""
-        self._objective.is_reporting, self._inbox.journal = True, None
-        return self._run.measure(self._hooks, points, self._threads, margin)
-
-    def rounding(self) -> float:
-        """The most by which rounding can change the best value."""
-        return float(self._run.report()["evidence"]["rounding"])
-
-    @property
-    def returned(self) -> list[Array]:
-        """The constraints that `fun` returned in the last call of `measure`."""
-        return self._objective.returned
-
     def result(self) -> OptimizeResult:
-        return results.final(self._run, self._status, self._seed, self.spec, self._ledger)
+        report = self._run.report()
+        if uncertainty := report["evidence"].get("uncertainty"):
+            self.uncertainty = Uncertainty(*uncertainty)
+        elif self.spec.fit and self._status == Status.NeverFinite and "fun" not in report:
+            # A run that was given up has had no final phase.
+            rows, n = self._ledger.lengths.get("fun", 1), self.spec.box.size
+            report.update(fun=np.full(rows, np.nan), jac=np.full((rows, n), np.nan))
+        return results.final(self._run, report, self._status, self._seed, self.spec, self._ledger)
 
 
 def _warn_of_idle_workers(workers: int | None, spec: Spec) -> None:
@@ -251,4 +284,4 @@ def _progress_bar(hooks: Hooks, run: _core.Run, total: int | None) -> Iterator[N
         hooks.progress = show
         yield
         report = run.report()
-        show(report["nfev"], report["fun"])
+        show(report["nfev"], report["cost" if "cost" in report else "fun"])

@@ -18,6 +18,8 @@ class Evaluations(NamedTuple):
     #: A fit has no values, since its cost follows from its residuals.
     values: Array | None = None
     residuals: Sequence[Array] = ()
+    #: With a callable loss, its value and two derivatives at each residual, as three rows.
+    loss_terms: Sequence[Array] = ()
     gradients: Sequence[Array] = ()
     constraints: Sequence[Array] = ()
     #: The exception that ended the batch. The results before it still count.
@@ -44,12 +46,14 @@ class Hooks:
     adapter: Callable[[Array, float, Array], Evaluations] | None = None
     #: Starts on new points, and within the seconds names one for which `adapter` need not wait.
     stream: Callable[[Array, float], Array | None] | None = None
+    #: Cancels the calls that are out on workers, and keeps those that have arrived.
+    abandon_calls: Callable[[], None] | None = None
     #: A built-in function, which also gives the gradient unless `derivative` is set.
     function: _core.Function | None = None
     #: The addresses of a C function and, if it takes one, of its data.
     pointer: tuple[int, int | None] | None = None
-    #: Takes a point and a fit's residuals there, and returns the gradient or the flat Jacobian.
-    derivative: Callable[[Array, Array], Array] | None = None
+    #: Returns the gradient at a point, or in a fit the flattened Jacobian.
+    derivative: Callable[[Array], Array] | None = None
     #: The region, and what has the methods for the user's functions in it.
     constraints: tuple[_core.Region, object] | None = None
     #: Those functions for the core to call by itself, and the counts of their calls by name.

@@ -37,7 +37,7 @@ class Ledger:
     gradient: list[float] | None = None
     #: The residuals that are no data, once that is known, and the calls lost in finding that out.
     masked: list[int] | None = None
-    ungated: int = 0
+    uncounted_calls: int = 0
 
     def note_returns(self, name: str, count: int) -> None:
         self.working.add(name)

@@ -1,6 +1,8 @@
 """Masked residuals. What is masked everywhere is no data, but `np.ma` also masks what is outside a
 function's domain, and a fit must not gain by going there."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,7 +10,7 @@ from .._inputs.box import Box
 from .._types import Array
 from .ledger import Ledger
 
-_SURVEYED = 8
+_TRIAL_POINTS = 8
 
 
 class FirstMask(Exception):
@@ -18,7 +20,7 @@ class FirstMask(Exception):
         self.mask, self.calls = mask, calls
 
 
-def without(vectors: list[Array], ledger: Ledger) -> list[Array]:
+def without(vectors: Sequence[Array], ledger: Ledger) -> Sequence[Array]:
     """Zero where there are no data, and NaN under any other mask."""
     if not ledger.masked and all(type(vector) is np.ndarray for vector in vectors):
         if ledger.masked is None and any(np.isfinite(vector).all() for vector in vectors):
@@ -33,5 +35,5 @@ def without(vectors: list[Array], ledger: Ledger) -> list[Array]:
     return filled
 
 
-def survey(box: Box) -> Array:
-    return np.random.default_rng(0).uniform(*box, (_SURVEYED, box.size))
+def trial_points(box: Box) -> Array:
+    return np.random.default_rng(0).uniform(*box, (_TRIAL_POINTS, box.size))

@@ -1,8 +1,9 @@
 """Wiring `fun`, `args`, `jac`, `vectorized` and `workers` into the hooks."""
 
 import contextlib
+import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,16 +31,22 @@ class DataFacts(NamedTuple):
     extents: list[tuple[float, float]]
 
 
-class Fit(NamedTuple):
-    """With this, `fun` returns residuals and stands for half the sum of their squares."""
+class FitProblem(NamedTuple):
+    """Marks a run as a fit: `fun` returns residuals, and `jac` their Jacobian."""
 
-    #: What the loss makes of them, unless it is the linear one.
-    soften: Callable[[Array], Array] | None
-    #: From a point and its softened residuals to (residuals, variables).
-    jacobian: Callable[[Array, Array], Array] | None
-    #: What a checkpoint must match beyond the arguments of `minimize`.
+    #: One of SciPy's names, or "callable".
     loss: str
+    f_scale: float
+    #: For a callable loss, its value and two derivatives at each residual, as three rows.
+    loss_terms: Callable[[Array], Array] | None
     data: DataFacts | None
+    #: Whether the run ends with the Jacobian and the covariance.
+    has_final_phase: bool
+
+    @property
+    def described_loss(self) -> str:
+        """The text by which a checkpoint knows the loss."""
+        return "linear" if self.loss == "linear" else f"{self.loss} {self.f_scale}"
 
 
 class Objective:
@@ -50,14 +57,10 @@ class Objective:
         jac: Any,
         vectorized: bool,
         workers: Workers,
-        fit: Fit | None,
+        fit: FitProblem | None,
         has_constraints: bool,
     ) -> None:
         self.fit = fit
-        #: Whether a fit's residuals reach the core as they are, for its result.
-        self.is_reporting = False
-        #: The constraints that came with a fit's last residuals.
-        self.returned: list[Array] = []
         self._pointer = compiled.addresses(fun)
         if self._pointer is None and not callable(fun):
             raise TypeError(f"fun must be callable, got {checks.describe(fun)}")
@@ -96,80 +99,88 @@ class Objective:
         self._workers = workers
         #: Such calls are too quick for a journal, and come again from the last save.
         self.is_compiled = workers.are_local and bool(built_in or self._pointer)
-        #: Ends the calls that are out.
-        self.settle: Callable[[], None] = lambda: None
-        if (
-            callable(jac)
-            or (self.fit and self.fit.jacobian)
-            or (built_in and (jac is None or joint))
-        ):
-            self.gradients = "separate"
+        if callable(jac) or (built_in and (jac is None or joint)):
+            self.derivatives = "separate"
         else:
-            self.gradients = "joint" if joint else "differences"
+            self.derivatives = "joint" if joint else "differences"
 
-    @contextlib.contextmanager
-    def attached(self, hooks: Hooks, ledger: Ledger, inbox: Inbox) -> Iterator[None]:
-        """Fills in the hooks."""
-        task, jac = self._task, self._jac
-        if jac is not None:
-            extra = cluster.local_arguments(task.args, self._workers.given)
-            hooks.derivative = lambda x, _: returns.gradient(jac(x.copy(), *extra), len(x))
-        if self.fit and (jacobian := self.fit.jacobian):
-            hooks.derivative = lambda x, softened: jacobian(x, softened).ravel()
-        if hooks.derivative and task.has_open_side:
-            hooks.derivative = functools.partial(
-                _forgiving, hooks.derivative, ledger, bool(self.fit)
-            )
+    def attach(
+        self, hooks: Hooks, ledger: Ledger, inbox: Inbox, stack: contextlib.ExitStack
+    ) -> None:
+        """Fills in the hooks for the objective and its derivative. The stack's exit undoes that."""
+        task = self._task
+        if self._jac is not None:
+            args = cluster.local_arguments(task.args, self._workers.given)
+            hooks.derivative = _Derivative(self._jac, args, task, ledger)
         if isinstance(task.fun, Problem):
             hooks.function = task.fun._function
-        with contextlib.ExitStack() as stack:
-            # A call is plain if it runs here, is not journalled, and returns one thing or raises.
-            is_plain = self._workers.are_local and not (
-                inbox.journal or task.joint or task.catch or task.has_constraints
-            )
-            if self.fit or task.has_open_side or not is_plain:
-                evaluate = self._workers.evaluator(task, inbox)
-                if isinstance(evaluate, Submitted):
-                    hooks.stream, self.settle = evaluate.next_ready, evaluate.settle
-                hooks.adapter = adapter = Adapter(task, evaluate, ledger)
-                stack.callback(adapter.close)
-                if self.fit:
-                    hooks.adapter = functools.partial(self._residuals, adapter, self.fit, ledger)
-                    if is_plain and not (task.vectorized or self.fit.soften):
-                        direct = DirectResiduals(task, inbox, ledger)
-                        hooks.direct_call = DirectCall(task.fun, task.args, returns.value, direct)
-            elif self._pointer is not None:
-                if guarded := compiled.holding_the_gil(task.fun, *self._pointer):
-                    hooks.direct_call = DirectCall(guarded, (), returns.value)
-                hooks.pointer = self._pointer
-                stack.enter_context(compiled.catching_errors())
-            elif hooks.function is None and task.vectorized:
-                hooks.adapter = lambda points, *_: Evaluations(task.values(points))
-            elif hooks.function is None:
-                hooks.direct_call = DirectCall(task.fun, task.args, returns.value)
-            yield
+        # A plain call runs here, is not journalled, and either returns one thing or raises.
+        is_plain = self._workers.are_local and not (
+            inbox.journal or task.joint or task.catch or task.has_constraints
+        )
+        if self.fit or task.has_open_side or not is_plain:
+            self._attach_adapter(hooks, ledger, inbox, stack)
+            if self.fit and is_plain and not (task.vectorized or self.fit.loss_terms):
+                residuals = DirectResiduals(task, inbox, ledger)
+                hooks.direct_call = DirectCall(task.fun, task.args, returns.value, residuals)
+        elif self._pointer is not None:
+            if guarded := compiled.holding_the_gil(task.fun, *self._pointer):
+                hooks.direct_call = DirectCall(guarded, (), returns.value)
+            hooks.pointer = self._pointer
+            stack.enter_context(compiled.catching_errors())
+        elif hooks.function is None and task.vectorized:
+            # The values of a whole batch need not be taken apart into outcomes.
+            hooks.adapter = lambda points, *_: Evaluations(task.values(points))
+        elif hooks.function is None:
+            hooks.direct_call = DirectCall(task.fun, task.args, returns.value)
 
-    def _residuals(self, adapter: Adapter, fit: Fit, ledger: Ledger, *order: Any) -> Evaluations:
-        found = adapter(*order)
-        plain, self.returned = masks.without(list(found.residuals), ledger), list(found.constraints)
-        softened = plain if fit.soften is None else list(map(fit.soften, plain))
-        if not self.is_reporting or fit.soften is None:
-            return found._replace(residuals=softened)
-        costs = np.array([0.5 * vector @ vector for vector in softened])
-        return found._replace(values=costs, residuals=plain)
+    def _attach_adapter(
+        self, hooks: Hooks, ledger: Ledger, inbox: Inbox, stack: contextlib.ExitStack
+    ) -> None:
+        evaluate = self._workers.evaluator(self._task, inbox)
+        if isinstance(evaluate, Submitted):
+            hooks.stream, hooks.abandon_calls = evaluate.next_ready, evaluate.settle
+        hooks.adapter = adapter = Adapter(self._task, evaluate, ledger)
+        stack.callback(adapter.close)
+        if self.fit:
+            hooks.adapter = functools.partial(_for_a_fit, adapter, self.fit, ledger)
 
 
-def _forgiving(
-    gradient: Callable[[Array, Array], Array], ledger: Ledger, is_fit: bool, x: Array, vector: Array
-) -> Array:
-    """On an open side, an error of a `jac` that has worked is listed, and gives NaN slopes."""
-    try:
-        with np.errstate(all="ignore"):
-            found = gradient(x, vector)
-    except DOMAIN_ERRORS as error:
-        if "jac" not in ledger.working:
-            raise
-        ledger.note_failure("jac", x, describe_error(error))
-        return np.full(len(x) * (len(vector) if is_fit else 1), np.nan)
-    ledger.note_returns("jac", 1)
-    return found
+def _for_a_fit(adapter: Adapter, fit: FitProblem, ledger: Ledger, *order: Any) -> Evaluations:
+    """The adapter's evaluations without their masks, and with the terms of a callable loss."""
+    found = adapter(*order)
+    residuals = masks.without(found.residuals, ledger)
+    loss_terms = list(map(fit.loss_terms, residuals)) if fit.loss_terms else []
+    return Evaluations(None, residuals, loss_terms, (), found.constraints, found.error)
+
+
+@dataclasses.dataclass
+class _Derivative:
+    """Calls the user's `jac`, and gives the core its checked result as one vector."""
+
+    jac: Callable[..., object]
+    args: tuple[object, ...]
+    task: Task
+    ledger: Ledger
+
+    def __call__(self, x: Array) -> Array:
+        if not self.task.has_open_side:
+            return self._checked(x)
+        # On an open side, an error of a `jac` that has worked is listed, and gives NaN slopes.
+        try:
+            with np.errstate(all="ignore"):
+                found = self._checked(x)
+        except DOMAIN_ERRORS as error:
+            if "jac" not in self.ledger.working:
+                raise
+            self.ledger.note_failure("jac", x, describe_error(error))
+            rows = self.ledger.lengths["fun"] if self.task.residuals else 1
+            return np.full(rows * len(x), np.nan)
+        self.ledger.note_returns("jac", 1)
+        return found
+
+    def _checked(self, x: Array) -> Array:
+        returned = self.jac(x.copy(), *self.args)
+        if self.task.residuals:
+            return returns.jacobian(returned, self.ledger.lengths["fun"], len(x)).ravel()
+        return returns.gradient(returned, len(x))

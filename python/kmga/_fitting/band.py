@@ -73,7 +73,7 @@ class Prediction:
             shares = sizes[column != 0] / np.abs(column[column != 0])
             share = np.clip(_RELATIVE * shares.min(initial=np.inf), *_SHARES)
             squares += (self._change(share * column) / share) ** 2
-        for move in curve.uncertainty.blind.T:
+        for move in curve.uncertainty.null_space.T:
             step = _SHARES[0] * move / np.max(np.abs(move) / np.where(sizes > 0, sizes, 1))
             parts = sum(np.abs(self._change(part)) for part in np.diag(step) if part.any())
             rounding = 1e-12 * np.abs(self.values)

@@ -14,14 +14,14 @@ from .._evaluation.objective import DataFacts
 from .._inputs import checks, returns
 from .._inputs.box import Box
 from .._isolation import as_own
+from .._run.uncertainty import Uncertainty
 from .._types import Array
 from .._variables.space import Space
 from . import names, predictors
 from .bounds import as_lower_and_upper
 from .data import Data
-from .losses import Loss
+from .likelihood import Likelihood
 from .solve import solve_fit
-from .uncertainty import Uncertainty
 
 
 @dataclass
@@ -67,9 +67,8 @@ class Model:
 class Curve:
     model: Model
     data: Data
-    loss: Loss
+    likelihood: Likelihood
     facts: DataFacts
-    absolute_sigma: bool
     result: Any
     uncertainty: Uncertainty
 
@@ -102,7 +101,8 @@ class Curve:
         jac, is_transposed = keywords.pop("jac"), keywords.pop("col_deriv", False)
         if callable(jac := keywords.pop("Dfun", jac)):
             jac = functools.partial(Model(jac, space).jacobian, parsed, is_transposed)
-        loss = Loss.parse(keywords.pop("loss", "linear"), keywords.pop("f_scale", 1.0))
+        loss, f_scale = keywords.pop("loss", "linear"), keywords.pop("f_scale", 1.0)
+        likelihood = Likelihood.parse(loss, f_scale, absolute_sigma)
         model = Model(f, space, are_returned(keywords.get("constraints")))
         facts = DataFacts(
             parsed.digest() if keywords.get("checkpoint") is not None else "",
@@ -114,30 +114,23 @@ class Curve:
             if is_plain
             else functools.partial(model.residuals, parsed)
         )
-        result, uncertainty = solve_fit(residuals, (), jac, loss, space or box, keywords, facts)
+        result, uncertainty = solve_fit(
+            residuals, (), jac, likelihood.problem(facts), space or box, keywords
+        )
         if uncertainty is None or not np.isfinite(result.cost):
             error = RuntimeError(f"Optimal parameters not found: {result.message}")
             vars(error)["kmga_result"] = result
             raise error
-        return cls(model, parsed, loss, facts, absolute_sigma, result, uncertainty)
+        return cls(model, parsed, likelihood, facts, result, uncertainty)
 
     @property
     def dof(self) -> int:
-        return len(self.result.fun) - self.uncertainty.freedom
+        return len(self.result.fun) - self.uncertainty.free_parameters
 
     @property
     def variance(self) -> float:
-        """Of a weighted residual."""
-        if self.absolute_sigma:
-            return 1.0
-        return float(2 * self.result.cost / self.dof) if self.dof > 0 else np.inf
-
-    def quantile(self, level: float) -> float:
-        """The half-width of a linear interval, in standard errors."""
-        share = (1 + level) / 2
-        if self.absolute_sigma:
-            return float(scipy.special.ndtri(share))
-        return float(scipy.special.stdtrit(max(self.dof, 1), share))
+        """The variance of a weighted residual."""
+        return self.likelihood.variance(self.result.cost, self.dof)
 
     def covariance(self) -> Array:
         """With a warning to the entry point's caller if it or the fit is in doubt."""

@@ -3,8 +3,6 @@
 import inspect
 from typing import Any
 
-from .._inputs import checks
-
 _LOCAL_METHODS = ("lm", "trf", "dogbox")
 #: kmga chooses its own tolerances, scales, steps and linear algebra, and none of these changes what
 #: the right answer is.
@@ -14,7 +12,8 @@ _TUNING = (
 )
 
 
-def translated(given: dict[str, Any], calls_per_step: int, final_calls: int) -> dict[str, Any]:
+def translated(given: dict[str, Any]) -> dict[str, Any]:
+    """Translates all but `max_nfev`, whose meaning depends on the problem."""
     keywords = {name: value for name, value in given.items() if name not in _TUNING}
     if keywords.get("method", "") in (None, *_LOCAL_METHODS):
         del keywords["method"]
@@ -25,11 +24,8 @@ def translated(given: dict[str, Any], calls_per_step: int, final_calls: int) -> 
     # To `leastsq`, 0 is no limit of the user's.
     if isinstance(keywords.get("maxfev"), int) and keywords["maxfev"] == 0:
         del keywords["maxfev"]
-    if steps := checks.optional_count("max_nfev", keywords.pop("max_nfev", None), 1):
-        calls = max(steps * calls_per_step, final_calls) + final_calls
-        keywords["maxfev"] = min(calls, keywords.get("maxfev") or calls)
-    if _takes_a_point(callback := keywords.get("callback")):
-        keywords["callback"] = lambda result: callback(result.x)  # type: ignore[misc]
+    if (callback := keywords.get("callback")) is not None and _takes_a_point(callback):
+        keywords["callback"] = lambda result: callback(result.x)
     return keywords
 
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from .._evaluation.objective import Fit
 from .._isolation import as_user
 from .._run.options import Options
 from .._settings import Adaptive
@@ -48,15 +47,13 @@ class Profiles:
     def __init__(self, curve: Curve, keywords: dict[str, Any], level: float, best: Point) -> None:
         assert curve.model.space is not None
         self._curve, self._space, self._keywords = curve, curve.model.space, keywords
-        self.best, self._quantile = best, curve.quantile(level)
+        self.best, self._quantile = best, curve.likelihood.quantile(level, curve.dof)
         self._whole = self._space.box.integer_flags(keywords.get("integrality"))
         # An exact fit's cost is all rounding.
         size = np.linalg.norm(np.nan_to_num(np.abs(curve.result.jac) @ np.abs(best.x)))
-        variance = curve.variance * (
-            1 if curve.absolute_sigma or not curve.result.cost else best.cost / curve.result.cost
-        )
+        variance = curve.likelihood.variance(best.cost, curve.dof)
         self.variance = max(variance, float(1e-13 * size) ** 2, 1e-300)
-        self._height = self.variance * self._quantile**2 / 2
+        self._height = curve.likelihood.threshold(level, curve.dof, self.variance)
         #: By parameter, each held value's refit; and whether separate ranges make up its interval.
         self.points: list[dict[float, Point]] = [{value: best} for value in best.x]
         self.has_gaps = [False] * len(best.x)
@@ -71,14 +68,14 @@ class Profiles:
             )
         search = "auto" if self._keywords.get("constraints") else "lm"
         options = {"local_search": search, **self._keywords, "method": Adaptive(patience=patience)}
-        fit = Fit(None if curve.loss.is_linear else curve.loss.softened, None, "", curve.facts)
+        fit = curve.likelihood.problem(curve.facts, has_final_phase=False)
         space: Space = dataclasses.replace(self._space, variables=tuple(variables))
         residuals = functools.partial(curve.model.residuals, curve.data)
 
         def solve() -> Any:
             given = Options.of({**options, "x0": start, "rng": curve.result.seed})
-            with Solve(residuals, (), space, given, fit) as run:
-                return run.search()
+            with Solve(residuals, (), space, given, fit) as refit:
+                return refit.run()
 
         found = as_user(solve)
         is_usable = found.maxcv == 0 and np.isfinite(found.cost)

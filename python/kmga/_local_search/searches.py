@@ -74,10 +74,10 @@ def resolve(
     local_search: Any, box: Box, constraints: Constraints, is_fit: bool, auto: LocalSearch | None
 ) -> LocalSearch:
     """`auto` is what "auto" means without constraints, unless it is "scipy" with and without."""
-    if is_fit and local_search == "lm":
-        if constraints:
-            raise ValueError("local_search='lm' ignores constraints; leave it out, for SQP")
-        return LocalSearch("lm", None)
+    if is_fit and local_search == "lm" and constraints:
+        raise ValueError("local_search='lm' ignores constraints; leave it out, for SQP")
+    if is_fit and local_search in ("lm", "auto") and not constraints:
+        return LocalSearch(local_search, None)
     if local_search is None:
         return NONE
     if callable(local_search):

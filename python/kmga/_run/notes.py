@@ -1,5 +1,6 @@
 """What the user should know about a result, each thing with its remedy."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from .spec import Spec
 from .status import Status
+from .uncertainty import Uncertainty
 
 #: With fewer calls, equal or missing values may be chance.
 _ENOUGH_CALLS = 10
@@ -14,13 +16,13 @@ _ENOUGH_CALLS = 10
 _EQUALLY_GOOD = 1e-5
 _EXACT = 1e-13
 _MOST_NAMED = 5
-LOOKS_NOISY = "f looks noisy"
 
 
 def notes(
     report: dict[str, Any], evidence: dict[str, Any], status: Status, spec: Spec
 ) -> Iterator[str]:
     calls, failed = report["nfev"], evidence["failed"]
+    value = report["cost" if spec.fit else "fun"]
     if calls >= _ENOUGH_CALLS and 2 * failed > calls:
         yield (
             f"Most calls failed: {failed} of {calls} gave no finite value. Narrow the bounds to "
@@ -38,14 +40,14 @@ def notes(
             f"The limits of {names} leave no room, which looks like an equality and was treated as "
             "one. Write it with lb == ub."
         )
-    if report["maxcv"] != 0 or not np.isfinite(report["fun"]):
+    if report["maxcv"] != 0 or not math.isfinite(value):
         return
     if far := evidence["at_horizon"]:
         yield f"f was still falling when {_named(far, spec)} had grown huge. Give a bound there."
         return
-    if calls - failed >= _ENOUGH_CALLS and evidence["highest"] == report["fun"]:
+    if calls - failed >= _ENOUGH_CALLS and evidence["highest"] == value:
         yield (
-            f"f gave one value, {report['fun']:.6g}, everywhere. Check that it uses x; if that "
+            f"f gave one value, {value:.6g}, everywhere. Check that it uses x; if that "
             "value marks a failure, narrow the bounds or give an x0 where f works."
         )
         return
@@ -60,7 +62,7 @@ def notes(
         return
     if evidence["noise"]:
         yield (
-            f"{LOOKS_NOISY}, by about {evidence['noise']:.1g}, so smaller differences mean "
+            f"f looks noisy, by about {evidence['noise']:.1g}, so smaller differences mean "
             "nothing. If it is random, pass noisy=True; if it runs a solver, tighten that solver's "
             "tolerance."
         )
@@ -96,37 +98,35 @@ def _on_the_variables(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
         )
 
 
-def on_a_fit(result: Any, unidentified: list[int], doubtful: list[int], spec: Spec) -> list[str]:
-    rough = (
-        f"The standard error of {_named(doubtful, spec)} cannot be trusted, since no difference "
-        "step "
-        "gave a steady slope. Pass jac, make the model smoother or more precise, or raise maxfev."
-    )
-    return [rough] * bool(doubtful) + _on_other_fits(result, unidentified, spec)
+def on_a_fit(result: Any, uncertainty: Uncertainty, spec: Spec) -> Iterator[str]:
+    if uncertainty.doubtful:
+        yield (
+            f"The standard error of {_named(uncertainty.doubtful, spec)} cannot be trusted, "
+            "since no difference step gave a steady slope. "
+            "Pass jac, make the model smoother or more precise, or raise maxfev."
+        )
+    if uncertainty.unidentified:
+        yield (
+            f"The data cannot identify {_named(uncertainty.unidentified, spec)}: "
+            "other values fit as well. "
+            "Fix a parameter by equal bounds, simplify the model, or add data."
+        )
+    elif len(result["minima"]) > 1:
+        yield from _on_equal_fits(result, uncertainty.model_size, spec)
 
 
-def _on_other_fits(result: Any, unidentified: list[int], spec: Spec) -> list[str]:
-    if unidentified:
-        return [
-            f"The data cannot identify {_named(unidentified, spec)}: other values fit as well. Fix "
-            "a "
-            "parameter by equal bounds, simplify the model, or add data."
-        ]
-    level = (
-        result.cost * (1 + _EQUALLY_GOOD)
-        + _EXACT * float(np.linalg.norm(np.nan_to_num(result.jac @ result.x))) ** 2
-    )
+def _on_equal_fits(result: Any, model_size: float, spec: Spec) -> Iterator[str]:
+    level = result.cost * (1 + _EQUALLY_GOOD) + _EXACT * model_size * model_size
     equals = [minimum.x for minimum in result.minima if minimum.cost <= level]
     # Without bounds most models have mirror images, and a start says which fit is meant.
     is_meant = spec.start.is_given or all(
         np.allclose(abs(x), abs(result.x), 1e-3, 0) for x in equals
     )
     if (count := len(equals)) > 1 and not (spec.box.is_open and is_meant):
-        return [
+        yield (
             f"{count} distinct fits are equally good; minima lists them. If they only swap parts "
             "of the model, give each part its own bounds."
-        ]
-    return []
+        )
 
 
 def _named(indices: Sequence[int], spec: Spec) -> str:

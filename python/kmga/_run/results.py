@@ -13,9 +13,10 @@ from .._constraints.feasibility import Constraints
 from .._evaluation.ledger import RETURNED, Ledger
 from .._isolation import as_own
 from . import view
-from .notes import notes
+from .notes import notes, on_a_fit
 from .spec import Spec
 from .status import Status
+from .uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -25,9 +26,11 @@ _FEW = 10
 _MOST_NAMED = 5
 
 
-def final(run: _core.Run, status: Status, seed: int, spec: Spec, ledger: Ledger) -> OptimizeResult:
-    """With the record of all calls, which is too long to copy for every callback."""
-    result = build(run.report(), status, seed, spec, ledger)
+def final(
+    run: _core.Run, report: dict[str, Any], status: Status, seed: int, spec: Spec, ledger: Ledger
+) -> OptimizeResult:
+    """The result with the record of all calls, which is too long to copy for every callback."""
+    result = build(report, status, seed, spec, ledger)
     if (evaluations := run.evaluations()) is None:
         return result
     from .recorded import RecordedResult
@@ -47,7 +50,8 @@ def build(
 
         result = NamedResult
     message, feasible = status.message, report["maxcv"] == 0
-    evidence = report.pop("evidence")
+    evidence, value_name = report.pop("evidence"), "cost" if spec.fit else "fun"
+    is_finite = math.isfinite(report[value_name])
     if spec.constraints:
         report.update(_on_constraints(report, evidence, spec.constraints, ledger, status))
     is_guesswork = status in (Status.Converged, Status.NoNewPoints) and _is_guesswork(
@@ -74,26 +78,25 @@ def build(
             f"Only {report['nfev']} feasible points were found, so better may exist. Give "
             "feasible points as init, or write a function on integers as a LinearConstraint."
         )
-    elif status.has_ended and status != Status.Unbounded and not math.isfinite(report["fun"]):
+    elif status.has_ended and status != Status.Unbounded and not is_finite:
         message = (
             "fun never returned a finite value; check it, narrow the bounds, or give an x0 where "
             f"it is finite. {message}"
         )
-    value = "fun" if spec.loss is None else "cost"
-    report["minima"] = [result({"x": x, value: fun}) for x, fun in report["minima"]]
-    report["nfev"] += ledger.ungated
+    report["minima"] = [result({"x": x, value_name: fun}) for x, fun in report["minima"]]
+    report["nfev"] += ledger.uncounted_calls
     report["failures"] = ledger.failures.copy()
-    if ledger.gradient is not None:
+    if ledger.gradient is not None and not spec.fit:
         report["jac"] = np.array(ledger.gradient)
     report["notes"] = list(notes(report, evidence, status, spec))
-    success = status.is_success and feasible and math.isfinite(report["fun"]) and not is_guesswork
-    if value != "fun":
-        report[value] = report.pop("fun")
+    success = status.is_success and feasible and is_finite and not is_guesswork
     built: OptimizeResult = result(
         report, success=success, status=status.number, message=message, seed=seed
     )
     if spec.space:
         view.outward(spec.space, built, list(spec.offsets))
+    if uncertainty := evidence.get("uncertainty"):
+        built["notes"] += on_a_fit(built, Uncertainty(*uncertainty), spec)
     return built
 
 

@@ -12,7 +12,7 @@ from .._constraints.feasibility import Constraints
 from .._constraints.parsing import listed
 from .._evaluation.hooks import Hooks
 from .._evaluation.ledger import RETURNED, Ledger
-from .._evaluation.objective import DataFacts
+from .._evaluation.objective import FitProblem
 from .._inputs import checks
 from .._inputs.box import SAMPLERS, Box
 from .._local_search import searches
@@ -92,11 +92,9 @@ class Spec:
     start: Start
     search: searches.LocalSearch
     noisy: bool
-    gradients: str = "differences"
+    derivatives: str = "differences"
     constraints: Constraints | None = None
-    #: For a fit.
-    loss: str | None = None
-    data: DataFacts | None = None
+    fit: FitProblem | None = None
     batch_size: int | None = None
     #: Rows of a point, its value and perhaps its violation.
     evaluated: Array | None = None
@@ -118,16 +116,15 @@ class Spec:
         domain: Box | Space,
         options: Options,
         ledger: Ledger,
-        gradients: str = "differences",
-        loss: str | None = None,
-        data: DataFacts | None = None,
+        derivatives: str = "differences",
+        fit: FitProblem | None = None,
     ) -> "Spec":
         box, space = (domain.box, domain) if isinstance(domain, Space) else (domain, None)
         untranslated = listed(options.constraints)
         offsets = view.offsets(space, untranslated)
         options = view.inward(space, options) if space else options
         method, integer = _settings.resolve(options.method), box.integer_flags(options.integrality)
-        start = Start.parse(box, options, isinstance(method, Adaptive), data is not None)
+        start = Start.parse(box, options, isinstance(method, Adaptive), bool(fit and fit.data))
         constraints = Constraints(
             options.constraints, box, integer, options.vectorized, start.guess, offsets
         )
@@ -143,12 +140,11 @@ class Spec:
             box.scales(options.scale),
             method,
             start,
-            searches.resolve(options.local_search, box, constraints, loss is not None, auto),
+            searches.resolve(options.local_search, box, constraints, fit is not None, auto),
             noisy,
-            gradients,
+            derivatives,
             constraints,
-            loss,
-            data,
+            fit,
             batch_size,
             earlier.usable_rows(options.evaluated, box, integer, bool(constraints.returned)),
             checks.flag("record", options.record),
@@ -178,7 +174,8 @@ class Spec:
 
     def new_run(self, seed: int) -> _core.Run:
         start, guess = self.start, self.start.guess
-        extents = self.data.extents if self.data else []
+        fit = self.fit
+        extents = fit.data.extents if fit and fit.data else []
         setup = {
             "guess": None
             if guess is None
@@ -186,8 +183,8 @@ class Spec:
             "method": self.method._for_core(),
             "sampler": self.start.sampler,
             "problem": {
-                "is_fit": self.loss is not None,
-                "derivatives": self.gradients,
+                "loss": (fit.loss, fit.f_scale) if fit else None,
+                "derivatives": self.derivatives,
                 "is_constrained": bool(self.constraints),
                 "is_noisy": self.noisy,
                 "is_expensive": getattr(self.method, "is_dear", False),
@@ -196,6 +193,7 @@ class Spec:
             "polishes": self.search.kind == "native" and self.search.hook is not None,
             "ablated": getattr(self.method, "ablated", None),
             "batch_size": self.batch_size or self.capacity,
+            "has_final_phase": bool(fit and fit.has_final_phase),
             "record": self.record,
             "seed": checks.core_seed(seed),
         }
@@ -237,9 +235,10 @@ class Spec:
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must match, by the names of the arguments."""
+        data = self.fit.data if self.fit else None
         return {
             "bounds": _digest(*self.box),
-            "variables": self.space.as_json() if self.space and not self.data else None,
+            "variables": self.space.as_json() if self.space and not data else None,
             "integrality": [index for index, whole in enumerate(self.integer) if whole],
             "scale": self.scales,
             **_flattened(self.method),
@@ -247,9 +246,9 @@ class Spec:
             "constraints": _digest(*(self.constraints.fingerprint() if self.constraints else ())),
             "local_search": self.search.name,
             "noisy": self.noisy,
-            "loss": self.loss,
-            "data": self.data.digest if self.data else None,
-            "jac": self.gradients,
+            "loss": self.fit.described_loss if self.fit else None,
+            "data": data.digest if data else None,
+            "jac": self.derivatives,
             "evaluated": None if self.evaluated is None else _digest(self.evaluated),
             "record": self.record,
             "batch_size": self.batch_size,

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import _core
 from .._evaluation.inbox import Inbox
 from .._evaluation.ledger import Ledger
 from .._evaluation.task import Evaluation, Outcome
@@ -87,7 +88,7 @@ class Checkpoint:
                     "repeat that run's arguments or use another path"
                 )
             self.seed = saved.header["seed"]
-            later = journal.entries(saved.journal, spec.box.size, spec.loss is not None)
+            later = journal.entries(saved.journal, spec.box.size, spec.fit is not None)
             if not saved.is_own:
                 called = {point.tobytes() for point, _ in later}
                 self.awaited = called & {point.tobytes() for point in saved.record["pending"]}
@@ -184,6 +185,10 @@ def _differences(header: dict[str, Any], own: dict[str, Any]) -> list[str]:
         if (name, theirs.get(name), ours) == ("local_search", "scipy", "auto") and theirs.get(
             "loss"
         ):
+            return True
+        # Earlier releases stored a fit's `jac` only if Levenberg–Marquardt searched with it.
+        is_earlier_fit = theirs.get("loss") and header["revision"] != _core.REVISION
+        if is_earlier_fit and (name, theirs.get(name), ours) == ("jac", "differences", "separate"):
             return True
         left_out = name not in theirs or (name, theirs[name]) in their_defaults.items()
         return left_out and (name, ours) in defaults.items()

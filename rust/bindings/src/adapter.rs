@@ -3,7 +3,8 @@
 
 use crate::convert::{seconds_until, to_table, to_vec};
 use kmga_core::evaluation::{Evaluation, Order};
-use numpy::PyReadonlyArray1;
+use kmga_core::model::likelihood::{LossTerms, Residuals};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::prelude::*;
 
 /// Mirrors `kmga._evaluation.hooks.Evaluations`. A list is empty if the objective lacks that part.
@@ -11,9 +12,19 @@ use pyo3::prelude::*;
 struct Evaluations<'py> {
     values: Option<PyReadonlyArray1<'py, f64>>,
     residuals: Vec<PyReadonlyArray1<'py, f64>>,
+    loss_terms: Vec<PyReadonlyArray2<'py, f64>>,
     gradients: Vec<PyReadonlyArray1<'py, f64>>,
     constraints: Vec<PyReadonlyArray1<'py, f64>>,
     error: Option<Bound<'py, PyAny>>,
+}
+
+/// Reads the three rows that a callable loss returns, whose shape Python has checked.
+fn loss_terms(table: &PyReadonlyArray2<f64>) -> Vec<LossTerms> {
+    let table = table.as_array();
+    let columns = table.columns().into_iter();
+    columns
+        .map(|terms| LossTerms { value: terms[0], slope: terms[1], curvature: terms[2] })
+        .collect()
 }
 
 /// Appends the evaluations of the leading points, and then raises the error that ended them, if any.
@@ -32,10 +43,12 @@ pub fn evaluate(
     };
     let values = found.values.as_ref().map(to_vec);
     for row in 0..values.as_ref().map_or(found.residuals.len(), Vec::len) {
-        let residuals = part(&found.residuals, row);
         let evaluation = match &values {
-            Some(values) => Evaluation { residuals, ..Evaluation::of_value(values[row]) },
-            None => Evaluation::of_residuals(residuals),
+            Some(values) => Evaluation::of_value(values[row]),
+            None => Evaluation::of_residuals(Residuals {
+                values: to_vec(&found.residuals[row]),
+                loss_terms: found.loss_terms.get(row).map(loss_terms).unwrap_or_default(),
+            }),
         };
         evaluations.push(Evaluation {
             gradient: part(&found.gradients, row),

@@ -11,6 +11,7 @@ pub struct Hooks {
     pub direct_call: Option<DirectCall>,
     pub adapter: Option<Py<PyAny>>,
     pub stream: Option<Py<PyAny>>,
+    pub abandon_calls: Option<Py<PyAny>>,
     pub function: Option<Py<Function>>,
     pub pointer: Option<(usize, Option<usize>)>,
     pub derivative: Option<Py<PyAny>>,

@@ -98,11 +98,10 @@ impl Host for PythonHost {
         ready.map_err(|error| Halt::Failed(error.into()))
     }
 
-    fn derivative(&mut self, point: &[f64], residuals: &[f64]) -> Result<Vec<f64>, Foreign> {
+    fn derivative(&mut self, point: &[f64]) -> Result<Vec<f64>, Foreign> {
         match (&self.hooks.derivative, &self.hooks.function) {
             (Some(hook), _) => Ok(Python::attach(|py| -> PyResult<_> {
-                let arrays = (PyArray1::from_slice(py, point), PyArray1::from_slice(py, residuals));
-                Ok(to_vec(&hook.bind(py).call1(arrays)?.extract()?))
+                Ok(to_vec(&hook.bind(py).call1((PyArray1::from_slice(py, point),))?.extract()?))
             })?),
             (None, Some(function)) => {
                 let mut gradient = vec![0.0; point.len()];
@@ -111,6 +110,13 @@ impl Host for PythonHost {
             }
             (None, None) => Err("the run has no gradient".into()),
         }
+    }
+
+    fn abandon_calls(&mut self) -> Result<(), Foreign> {
+        if let Some(hook) = &self.hooks.abandon_calls {
+            Python::attach(|py| hook.call0(py).map(drop))?;
+        }
+        Ok(())
     }
 
     fn sample(&mut self, plan: &SamplingPlan) -> Result<Matrix, Foreign> {

@@ -3,6 +3,7 @@
 mod adapter;
 mod compiled;
 mod convert;
+mod fit;
 mod hooks;
 mod host;
 mod interpreted;
@@ -48,6 +49,7 @@ mod _core {
         module.add("EQUALITY_TOLERANCE", kmga_core::model::region::EQUALITY_TOLERANCE)?;
         module.add("MAX_POINTS", kmga_core::error::MAX_POINTS)?;
         module.add("MAX_NUMBERS", kmga_core::error::MAX_NUMBERS)?;
+        module.add("FINAL_CALLS_PER_PARAMETER", kmga_core::fit::SMOOTH_CALLS_PER_PARAMETER)?;
         module.add("PUBLISHED", kmga_problems::PUBLISHED)
     }
 }

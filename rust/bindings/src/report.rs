@@ -1,7 +1,7 @@
 //! A run's findings as the fields of a result.
 
 use crate::convert::to_table;
-use crate::record;
+use crate::{fit, record};
 use kmga_core::run::Run;
 use numpy::PyArray1;
 use pyo3::prelude::*;
@@ -16,7 +16,7 @@ pub fn report<'py>(py: Python<'py>, run: &Run) -> PyResult<Bound<'py, PyDict>> {
     let energies = population.scores.iter().map(|score| score.cost());
     fields.set_item("x", PyArray1::from_slice(py, &answer.coords))?;
     fields.set_item(
-        "fun",
+        if run.setup.problem.is_fit() { "cost" } else { "fun" },
         if found.estimate.is_some() { answer.score.value } else { found.best_value },
     )?;
     fields.set_item("maxcv", answer.score.violation)?;
@@ -43,6 +43,9 @@ pub fn report<'py>(py: Python<'py>, run: &Run) -> PyResult<Bound<'py, PyDict>> {
     evidence.set_item("rounding", diagnosis.rounding)?;
     evidence.set_item("noise", diagnosis.noise)?;
     evidence.set_item("agreement", diagnosis.agreement)?;
+    if let Some(summary) = run.fit_summary() {
+        fit::add_summary(run, summary, &fields, &evidence)?;
+    }
     fields.set_item("evidence", evidence)?;
     Ok(fields)
 }

@@ -22,8 +22,8 @@ use std::time::{Duration, Instant};
 /// `(maxfev, maxiter, maxtime, f_target, is_budget)`
 type LimitArguments = (Option<u64>, Option<u64>, Option<f64>, Option<f64>, bool);
 
-/// A point's value, and the vector that came with it.
-type Measurement<'py> = (f64, Vector<'py>);
+/// A point's value, its residuals, and the constraints that came with them.
+type Measurement<'py> = (f64, Vector<'py>, Vector<'py>);
 
 /// It holds no Python object between calls, so it is never part of a reference cycle.
 #[pyclass(module = "kmga._core")]
@@ -114,7 +114,7 @@ impl Run {
         &self,
         py: Python<'py>,
     ) -> PyResult<Option<(Table<'py>, Vector<'py>, Vector<'py>)>> {
-        let Some(log) = &self.state()?.gate.log else { return Ok(None) };
+        let Some(log) = self.state()?.call_log() else { return Ok(None) };
         let values = PyArray1::from_iter(py, log.scores.iter().map(|score| score.value));
         let violations = PyArray1::from_iter(py, log.scores.iter().map(|score| score.violation));
         Ok(Some((to_table(py, log.coords.flat(), log.coords.width())?, values, violations)))
@@ -139,16 +139,20 @@ impl Run {
         threads: Option<usize>,
         capacity: Option<usize>,
     ) -> PyResult<Option<String>> {
-        self.state_mut()?.recall();
         let (calls, generations, seconds, target, is_budget) = limits;
         let deadline =
             seconds.and_then(|s| Instant::now().checked_add(Duration::try_from_secs_f64(s).ok()?));
-        let limits = Limits { calls, is_budget, generations, deadline, target, capacity };
+        let limits =
+            Limits { calls, reserved_calls: 0, is_budget, generations, deadline, target, capacity };
         let stop = self.in_session(hooks, (limits, threads), |mut session| {
+            session.limits = session.run.begin_session(limits);
             loop {
                 let mut halt = session.work(py, |session| session.driver().drive());
                 if matches!(halt, Halt::Search) {
                     (session, halt) = probe::search(py, session)?;
+                    if let Halt::Stopped(stop) = halt {
+                        halt = session.work(py, |session| session.driver().conclude(stop));
+                    }
                 }
                 match halt {
                     Halt::Search => {}
@@ -210,26 +214,40 @@ impl Run {
         })
     }
 
-    /// The values and the vectors at points beside the answer; and the index of the point that has
-    /// become the answer, being feasible and lower by more than the margin.
+    /// Evaluates points that no search learns from. Only if `counts` are they calls of the run.
     fn measure<'py>(
         &mut self,
         py: Python<'py>,
         hooks: Hooks,
         points: PyReadonlyArray2<f64>,
-        threads: Option<usize>,
-        margin: f64,
-    ) -> PyResult<(Vec<Measurement<'py>>, Option<usize>)> {
+        counts: bool,
+    ) -> PyResult<Vec<Measurement<'py>>> {
         let points = to_matrix(&points)?;
-        let evaluations = self.in_session(hooks, (Limits::default(), threads), |mut session| {
+        let evaluations = self.in_session(hooks, (Limits::default(), Some(1)), |mut session| {
             let evaluations =
-                session.work(py, |session| session.driver().measure(points.flat(), margin));
+                session.work(py, |session| session.driver().measure(points.flat(), counts));
             Ok((session, evaluations))
         })?;
         let found =
             evaluations.map_err(|_| PyValueError::new_err("the hooks hold no objective"))?;
-        let pair =
-            |found: Evaluation| (found.score.value, PyArray1::from_vec(py, found.residuals.into()));
-        Ok((found.evaluations.into_iter().map(pair).collect(), found.best))
+        let parts = |each: Evaluation| {
+            let residuals = each.residuals.map(|residuals| residuals.values).unwrap_or_default();
+            let constraints = PyArray1::from_slice(py, &each.constraints);
+            (each.score.value, PyArray1::from_vec(py, residuals), constraints)
+        };
+        Ok(found.into_iter().map(parts).collect())
+    }
+
+    /// Once a fit's final phase has begun: the search's end, its cost then, the cost that the phase
+    /// found there, and whether it did so in this process.
+    fn repetition<'py>(&self, py: Python<'py>) -> PyResult<Option<(Vector<'py>, f64, f64, bool)>> {
+        Ok(self.state()?.repetition().map(|found| {
+            let end = found.search_end;
+            (PyArray1::from_slice(py, &end.coords), end.score.value, found.cost, found.is_fresh)
+        }))
+    }
+
+    fn undo_final_phase(&mut self) -> PyResult<()> {
+        self.state_mut().map(core::Run::undo_final_phase)
     }
 }

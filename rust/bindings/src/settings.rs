@@ -3,6 +3,7 @@
 use crate::convert::invalid;
 use kmga_core::math::sampling::Sampler;
 use kmga_core::model::axis::{Scale, Variable};
+use kmga_core::model::likelihood::{Likelihood, Loss};
 use kmga_core::model::problem::{Derivatives, Objective, Problem};
 use kmga_core::model::settings::{
     AdaptiveSettings, ClassicSettings, EmptyClusters, Guess, MethodSettings, Mutation, SearchKind,
@@ -33,6 +34,13 @@ const DERIVATIVES: [(&str, Derivatives); 3] = [
     ("differences", Derivatives::Differences),
     ("separate", Derivatives::Separate),
     ("joint", Derivatives::Joint),
+];
+const LOSSES: [(&str, Loss); 5] = [
+    ("soft_l1", Loss::SoftL1),
+    ("huber", Loss::Huber),
+    ("cauchy", Loss::Cauchy),
+    ("arctan", Loss::Arctan),
+    ("callable", Loss::Custom),
 ];
 const MUTATIONS: [(&str, Mutation); 2] =
     [("relative", Mutation::Relative), ("uniform", Mutation::Uniform)];
@@ -73,6 +81,7 @@ pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
         sampler: chosen(fields, "sampler", &SAMPLERS)?,
         search,
         polishes: fields.get_item("polishes")?.extract()?,
+        has_final_phase: fields.get_item("has_final_phase")?.extract()?,
         records: fields.get_item("record")?.extract()?,
         seed: fields.get_item("seed")?.extract()?,
         batch_size: fields.get_item("batch_size")?.extract()?,
@@ -81,9 +90,15 @@ pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
 }
 
 fn problem(fields: &Bound<PyAny>) -> PyResult<Problem> {
-    let is_fit = fields.get_item("is_fit")?.is_truthy()?;
+    let objective = match fields.get_item("loss")?.extract::<Option<(String, f64)>>()? {
+        None => Objective::Value,
+        Some((name, _)) if name == "linear" => Objective::Residuals(Likelihood::Normal),
+        Some((name, scale)) => {
+            Objective::Residuals(Likelihood::Robust { loss: choice(&name, &LOSSES)?, scale })
+        }
+    };
     Ok(Problem {
-        objective: if is_fit { Objective::Residuals } else { Objective::Value },
+        objective,
         derivatives: chosen(fields, "derivatives", &DERIVATIVES)?,
         is_constrained: fields.get_item("is_constrained")?.extract()?,
         is_noisy: fields.get_item("is_noisy")?.extract()?,

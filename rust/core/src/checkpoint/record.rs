@@ -25,7 +25,14 @@ pub struct Record {
 }
 
 impl Record {
+    /// A record holds the search alone. Another revision runs a fit's final phase anew, and must
+    /// find the calls for it unspent.
     pub fn of(run: &Run) -> Self {
+        if run.has_begun_final_phase() {
+            let mut search = run.clone();
+            search.undo_final_phase();
+            return Self::of(&search);
+        }
         let (told, pending) = run.open_points();
         Self {
             tally: run.gate.tally.clone(),

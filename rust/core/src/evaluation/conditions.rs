@@ -6,6 +6,12 @@ use crate::model::region::{ROUNDING, Region, terms};
 
 const DIFFERENCE_STEP: f64 = 1e-7;
 
+pub fn constraint_probe(x: f64, (low, high): (f64, f64)) -> f64 {
+    let step =
+        (DIFFERENCE_STEP * x.abs().max(0.1 * (high - low).min(1.0))).min(0.25 * (high - low));
+    if high - x > x - low { x + step } else { x - step }
+}
+
 /// The user's separate constraint functions. Points are consecutive rows.
 pub trait ConstraintFunctions {
     /// A row for each point. Unless `all` are wanted, those that have a Jacobian may be NaN.
@@ -48,10 +54,7 @@ impl ConstraintEvaluator<'_> {
         let mut probes = Matrix::empty(n);
         for (point, _) in points.iter().filter(|_| given(false).next().is_some()) {
             for &i in &movable {
-                let (x, (low, high)) = (point[i], region.bounds[i]);
-                let step = (DIFFERENCE_STEP * x.abs().max(0.1 * (high - low).min(1.0)))
-                    .min(0.25 * (high - low));
-                probes.push(point)[i] += if high - x > x - low { step } else { -step };
+                probes.push(point)[i] = constraint_probe(point[i], region.bounds[i]);
             }
         }
         let probed = self.values(probes.flat(), false)?;

@@ -12,7 +12,9 @@ use crate::math::matrix::{Digest, Matrix, digest};
 use crate::math::threads::{Threads, rows_per_item};
 use crate::model::archive::Archive;
 use crate::model::fence::Fence;
+use crate::model::likelihood::half_sum_of_squares;
 use crate::model::population::UserPoints;
+use crate::model::problem::Problem;
 use crate::model::region::Region;
 use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
@@ -29,6 +31,13 @@ pub struct Ticket {
     index: usize,
 }
 
+/// All of a gate's state that measurements change, so that they can be undone.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Findings {
+    pub tally: Tally,
+    memory: Memory,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Gate {
     pub tally: Tally,
@@ -38,8 +47,7 @@ pub struct Gate {
     pub log: Option<UserPoints>,
     /// Whether every point is remembered, so that none is evaluated twice.
     pub(super) remembers: bool,
-    pub(super) is_noisy: bool,
-    constrained: bool,
+    pub(super) problem: Problem,
     /// The program around the run supplies it anew, as it does the functions.
     #[serde(skip)]
     pub region: Option<Arc<Region>>,
@@ -56,14 +64,13 @@ pub struct Gate {
 }
 
 impl Gate {
-    pub fn new(space: &Space, constrained: bool, noisy: bool) -> Self {
+    pub fn new(space: &Space, problem: Problem) -> Self {
         Self {
             tally: Tally::default(),
             archive: Archive::new(space.dimension()),
             log: None,
-            remembers: space.has_integers() && !noisy,
-            is_noisy: noisy,
-            constrained,
+            remembers: space.has_integers() && !problem.is_noisy,
+            problem,
             region: None,
             memory: Memory::default(),
             fence: Fence::default(),
@@ -94,11 +101,13 @@ impl Gate {
         threads.for_each(blocks, |(coords, points)| space.place(coords, points));
         points[..exact.len()].copy_from_slice(exact);
         batch.constraints.clear();
-        batch.constraints.resize(if self.constrained { coords.len() } else { 0 }, Vec::new());
-        batch.is_screened = !self.constrained || query == Query::ASIDE;
+        batch
+            .constraints
+            .resize(if self.problem.is_constrained { coords.len() } else { 0 }, Vec::new());
+        batch.is_screened = !self.problem.is_constrained;
         self.tally.skipped += coords.len() as u64;
         self.queue.push(lane);
-        if !self.constrained {
+        if !self.problem.is_constrained {
             self.skip_known(lane);
         }
     }
@@ -135,13 +144,6 @@ impl Gate {
         }
     }
 
-    /// The tickets of all that is left of one lane's request, whatever else waits.
-    pub fn take_lane(&mut self, lane: usize) -> Vec<Ticket> {
-        let mut tickets = Vec::new();
-        take_from(&mut self.batches[lane], lane, usize::MAX, &mut tickets);
-        tickets
-    }
-
     /// The points of tickets, row by row.
     pub fn points(&self, tickets: &[Ticket]) -> Cow<'_, [f64]> {
         let follows = |pair: &[Ticket]| pair[1] == Ticket { index: pair[0].index + 1, ..pair[0] };
@@ -169,14 +171,15 @@ impl Gate {
         (batch.is_answered[row], batch.answered) = (true, batch.answered + 1);
         score.violation += batch.scores[row].violation;
         if let Some(region) = self.region.as_ref().filter(|region| !region.returned.is_empty()) {
-            // A call that failed has met no constraint.
-            let own = region.violation(point, region.known.len(), &constraints);
-            score.violation =
-                score.violation.max(if constraints.is_empty() { f64::INFINITY } else { own });
+            score.violation = score.violation.max(region.returned_violation(point, &constraints));
             batch.constraints[row].extend(constraints);
         }
-        if let Some(kept) = batch.residuals.get_mut(row) {
-            *kept = residuals.into_vec();
+        if let (Some(likelihood), Some(residuals)) = (self.problem.likelihood(), residuals) {
+            let working = likelihood.working_residuals(*residuals);
+            score.value = half_sum_of_squares(&working);
+            if let Some(kept) = batch.residuals.get_mut(row) {
+                *kept = working;
+            }
         }
         if batch.scores.len() == 1 {
             batch.gradient = gradient.into_vec();
@@ -186,27 +189,58 @@ impl Gate {
         if !self.fence.contains(point) {
             score.value = f64::INFINITY;
         }
-        if batch.query != Query::ASIDE {
-            self.archive.push(point, score.rankable());
-            self.record(lane, index, score, true);
-        }
+        self.archive.push(point, score.rankable());
+        self.record(lane, index, score, true);
     }
 
-    /// Counts a derivative of the objective, and calls the user's function for it unless it came
-    /// with the value.
-    pub fn derivative(
+    /// Counts a gradient, and calls the user's function for it unless it came with the value.
+    pub fn gradient(
         &mut self,
         host: &mut dyn Host,
         point: &[f64],
-        residuals: &[f64],
         joint: Option<&[f64]>,
     ) -> Result<Vec<f64>, Foreign> {
-        let derivative = match joint {
+        let gradient = match joint {
             Some(gradient) => gradient.to_vec(),
-            None => host.derivative(point, residuals)?,
+            None => host.derivative(point)?,
         };
         self.tally.gradient_calls += 1;
-        Ok(derivative)
+        Ok(gradient)
+    }
+
+    /// Calls and counts the user's Jacobian of this many residuals, which comes row by row.
+    pub fn jacobian(
+        &mut self,
+        host: &mut dyn Host,
+        point: &[f64],
+        rows: usize,
+    ) -> Result<Vec<f64>, Foreign> {
+        let jacobian = self.gradient(host, point, None)?;
+        if jacobian.len() != rows * point.len() {
+            return Err("the Jacobian does not match the residuals".into());
+        }
+        Ok(jacobian)
+    }
+
+    /// Counts a call that was made for a measurement, and that no search may learn from.
+    pub fn count_measurement(&mut self, value: f64) {
+        self.tally.count(value);
+    }
+
+    /// The score under which a measurement is logged. The separate constraints are not called for it.
+    pub fn score_of_measurement(&self, point: &[f64], evaluation: &Evaluation) -> Score {
+        let region = self.region.as_ref();
+        let violation =
+            region.map_or(0.0, |region| region.returned_violation(point, &evaluation.constraints));
+        Score { violation, ..evaluation.score }
+    }
+
+    pub fn findings(&self) -> Findings {
+        Findings { tally: self.tally.clone(), memory: self.memory.clone() }
+    }
+
+    pub fn go_back_to(&mut self, findings: Findings) {
+        (self.tally, self.memory) = (findings.tally, findings.memory);
     }
 
     #[inline]
@@ -281,7 +315,7 @@ impl Gate {
     /// Pins the constraints' values at a point that may become the result. Returns false if they are
     /// already forgotten.
     pub fn pin_constraints(&mut self, point: &[f64]) -> bool {
-        !self.constrained || self.memory.keep(point)
+        !self.problem.is_constrained || self.memory.keep(point)
     }
 
     /// Takes a point that is as good as the best in its place, unless the result would lack `constr`.
@@ -346,11 +380,17 @@ fn take_from(batch: &mut Batch, lane: usize, most: usize, tickets: &mut Vec<Tick
 mod tests {
     use super::*;
     use crate::evaluation::host::Closures;
+    use crate::model::likelihood::Likelihood;
+    use crate::model::problem::Objective;
     use crate::model::region::ConstraintRow;
 
     /// The points 0 to 9 of a line, of which those above 6 are infeasible.
     fn line() -> Gate {
-        Gate::new(&Space::cube((0.0, 9.0), &[true]), true, false)
+        let objective = Objective::Residuals(Likelihood::Normal);
+        Gate::new(
+            &Space::cube((0.0, 9.0), &[true]),
+            Problem { objective, is_constrained: true, ..Problem::PLAIN },
+        )
     }
 
     fn add(gate: &mut Gate, lane: usize, wanted: &[f64], query: Query) {
@@ -376,7 +416,7 @@ mod tests {
     fn put(gate: &mut Gate, tickets: &[Ticket]) -> (Vec<f64>, Vec<Vec<f64>>) {
         let points = gate.points(tickets).into_owned();
         for (&ticket, &x) in tickets.iter().zip(&points) {
-            gate.put(ticket, Evaluation { residuals: [x].into(), ..Evaluation::of_value(x * x) });
+            gate.put(ticket, Evaluation::of_residuals(vec![x, x].into()));
         }
         let values = |(_, batch): (_, &mut Batch)| batch.scores.iter().map(|s| s.value).collect();
         (points, std::iter::from_fn(|| gate.release().map(values)).collect())
@@ -402,10 +442,10 @@ mod tests {
     }
 
     #[test]
-    fn a_call_aside_counts_but_cannot_become_the_answer() {
+    fn a_measurement_counts_but_cannot_become_the_answer() {
         let gate = &mut line();
         all(gate, &[3.], Query::SCORES);
-        all(gate, &[1., 8.], Query::ASIDE);
+        [1., 64.].into_iter().for_each(|value| gate.count_measurement(value));
         assert_eq!((gate.tally.calls, &gate.tally.best.coords[..]), (3, &[3.][..]));
     }
 
@@ -420,7 +460,7 @@ mod tests {
         assert_eq!((told.coords.flat(), pending.flat()), (&[1., 3.][..], &[4., 2., 4., 6.][..]));
         let six = take(gate, 9);
         assert_eq!(put(gate, &[six[0], other_four, two]).1, [[4., 16., 9., 36.]]);
-        assert_eq!(gate.batches[0].residuals, [[2.], [4.], [3.], [6.]]);
+        assert_eq!(gate.batches[0].residuals, [[2.; 2], [4.; 2], [3.; 2], [6.; 2]]);
         assert_eq!(put(gate, &[four]).1, [[16., 1.]]);
     }
 

@@ -3,9 +3,9 @@
 use super::conditions::ConstraintFunctions;
 use super::stop::Halt;
 use crate::error::Foreign;
-use crate::math::linalg::dot;
 use crate::math::matrix::Matrix;
 use crate::math::sampling::SamplingPlan;
+use crate::model::likelihood::{Likelihood, Residuals};
 use crate::model::score::Score;
 use std::time::Instant;
 
@@ -14,7 +14,8 @@ use std::time::Instant;
 #[derive(Clone, Debug)]
 pub struct Evaluation {
     pub score: Score,
-    pub residuals: Box<[f64]>,
+    /// A fit's evaluation has no value until [`with_cost`](Self::with_cost) finds it from these.
+    pub residuals: Option<Box<Residuals>>,
     /// The gradient by variable, if the objective returns it with its value.
     pub gradient: Box<[f64]>,
     /// The values of the constraints that the objective returns.
@@ -26,15 +27,23 @@ impl Evaluation {
     pub fn of_value(value: f64) -> Self {
         Self {
             score: Score::feasible(value),
-            residuals: Box::default(),
+            residuals: None,
             gradient: Box::default(),
             constraints: Box::default(),
         }
     }
 
-    pub fn of_residuals(residuals: Box<[f64]>) -> Self {
-        let plain = Self::of_value(0.5 * dot(&residuals, &residuals));
-        Self { residuals, ..plain }
+    pub fn of_residuals(residuals: Residuals) -> Self {
+        Self { residuals: Some(Box::new(residuals)), ..Self::of_value(f64::NAN) }
+    }
+
+    /// Sets the value to the cost of the residuals, if this is the evaluation of a fit.
+    #[inline]
+    pub fn with_cost(mut self, likelihood: Option<Likelihood>) -> Self {
+        if let (Some(likelihood), Some(residuals)) = (likelihood, &self.residuals) {
+            self.score.value = likelihood.cost(residuals);
+        }
+        self
     }
 }
 
@@ -64,9 +73,13 @@ pub trait Host: ConstraintFunctions {
         Err(Halt::Paused)
     }
 
-    /// Calls the user's separate derivative: the gradient, or in a fit the Jacobian of these
-    /// residuals, row by row.
-    fn derivative(&mut self, point: &[f64], residuals: &[f64]) -> Result<Vec<f64>, Foreign>;
+    /// Calls the user's separate derivative: the gradient, or in a fit the Jacobian, row by row.
+    fn derivative(&mut self, point: &[f64]) -> Result<Vec<f64>, Foreign>;
+
+    /// Gives up the calls that are under way on workers, since the search no longer needs them.
+    fn abandon_calls(&mut self) -> Result<(), Foreign> {
+        Ok(())
+    }
 
     /// Draws a sample, which can take long enough to need polling.
     fn sample(&mut self, plan: &SamplingPlan) -> Result<Matrix, Foreign>;
@@ -103,7 +116,7 @@ impl Host for Closures {
         Ok(())
     }
 
-    fn derivative(&mut self, _: &[f64], _: &[f64]) -> Result<Vec<f64>, Foreign> {
+    fn derivative(&mut self, _: &[f64]) -> Result<Vec<f64>, Foreign> {
         Err("no gradient".into())
     }
 

@@ -11,8 +11,8 @@ mod screening;
 mod stop;
 mod tally;
 
-pub use conditions::{ConstraintEvaluator, ConstraintFunctions};
-pub use gate::{Gate, Ticket};
+pub use conditions::{ConstraintEvaluator, ConstraintFunctions, constraint_probe};
+pub use gate::{Findings, Gate, Ticket};
 #[cfg(test)]
 pub use host::Closures;
 pub use host::{Evaluation, Host, Order};

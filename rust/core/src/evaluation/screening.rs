@@ -3,11 +3,11 @@
 
 use super::conditions::{ConstraintEvaluator, ConstraintFunctions};
 use super::gate::Gate;
-use super::host::Evaluation;
 use super::stop::Halt;
 use super::{lattice, projection};
 use crate::math::matrix::{Matrix, digest};
 use crate::model::region::Region;
+use crate::model::score::Score;
 
 impl Gate {
     pub fn has_unscreened(&self) -> bool {
@@ -78,25 +78,27 @@ impl Gate {
         Ok(())
     }
 
-    /// If a lower point that was evaluated for the report is feasible, it becomes the best point.
-    /// Returns whether it did.
+    /// Makes a measured point that is lower than the best one the best, if it is feasible. Returns
+    /// whether it did. `returned` holds the constraints that came with its value.
     pub fn promote(
         &mut self,
         point: &[f64],
-        evaluation: &Evaluation,
+        value: f64,
+        returned: &[f64],
         functions: &mut dyn ConstraintFunctions,
     ) -> Result<bool, Halt> {
         if let Some(region) = self.region.clone() {
             let mut conditions = ConstraintEvaluator { region: &region, functions, calls: 0 };
             let mut values = conditions.values(point, true)?.remove(0);
-            let returned = region.violation(point, values.len(), &evaluation.constraints);
-            if returned > 0.0 || conditions.violation(point, &values)? > 0.0 {
+            if region.returned_violation(point, returned) > 0.0
+                || conditions.violation(point, &values)? > 0.0
+            {
                 return Ok(false);
             }
-            values.extend(&evaluation.constraints);
+            values.extend(returned);
             self.store_constraints(point, values);
         }
-        self.tally.note(point, evaluation.score);
+        self.tally.note(point, Score::feasible(value));
         Ok(true)
     }
 
@@ -107,7 +109,8 @@ impl Gate {
         if batch.query.wants_constraints() {
             let key = digest(point);
             if region.returned.is_empty() {
-                let known = self.tally.known.get(&key).filter(|known| known.1 && !self.is_noisy);
+                let known =
+                    self.tally.known.get(&key).filter(|known| known.1 && !self.problem.is_noisy);
                 batch.scores[row].value = known.map_or(score.value, |known| known.0.value);
                 if !batch.query.wants.value || known.is_some() {
                     return false;
@@ -124,7 +127,7 @@ impl Gate {
 
     fn skip_remembered(&mut self, lane: usize) {
         let batch = &mut self.batches[lane];
-        if self.is_noisy || !batch.query.wants_constraints() {
+        if self.problem.is_noisy || !batch.query.wants_constraints() {
             return;
         }
         let is_new = |(&row, point): (&usize, &[f64])| {
@@ -152,7 +155,7 @@ impl Gate {
                 && (called || batch.query.needs_feasible)
             {
                 batch.scores[row] = score;
-                if self.is_noisy {
+                if self.problem.is_noisy {
                     // A draw that served twice would pass for two that agree.
                     known.remove(&key);
                 }

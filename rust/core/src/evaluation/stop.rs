@@ -47,8 +47,11 @@ impl From<Stop> for Halt {
 /// Limits are not part of a run's state, so raising one just continues it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Limits {
+    /// The most calls of the search.
     pub calls: Option<u64>,
-    /// Whether the user chose that number, so that a method may plan to spend it.
+    /// The further calls that are held back for the final phase of a fit.
+    pub reserved_calls: u64,
+    /// Whether the user chose the number of calls, so that a method may plan to spend it.
     pub is_budget: bool,
     pub generations: Option<u64>,
     pub deadline: Option<Instant>,

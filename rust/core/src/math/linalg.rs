@@ -213,6 +213,37 @@ impl LinearMap {
     }
 }
 
+/// The Euclidean norm by the plain sum of squares, which is several times quicker than [`norm`].
+#[inline]
+pub fn length(a: &[f64]) -> f64 {
+    dot(a, a).sqrt()
+}
+
+/// The sum of columns of `rows` entries, each times its coefficient. Columns with a coefficient of
+/// zero are skipped, so a sparse combination is cheap.
+pub fn combination(columns: &[Vec<f64>], coefficients: &[f64], rows: usize) -> Vec<f64> {
+    let mut sum = vec![0.0; rows];
+    for (column, &coefficient) in columns.iter().zip(coefficients) {
+        if coefficient != 0.0 {
+            add_scaled(&mut sum, coefficient, column);
+        }
+    }
+    sum
+}
+
+pub fn scaled(vector: &[f64], factor: f64) -> Vec<f64> {
+    vector.iter().map(|entry| factor * entry).collect()
+}
+
+/// `a - b`
+pub fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
+    a.iter().zip(b).map(|(a, b)| a - b).collect()
+}
+
+pub fn is_finite(vector: &[f64]) -> bool {
+    vector.iter().all(|entry| entry.is_finite())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

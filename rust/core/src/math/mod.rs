@@ -18,5 +18,6 @@ pub mod quadratic_program;
 pub mod random;
 pub mod sampling;
 pub mod statistics;
+pub mod svd;
 pub mod threads;
 pub mod trust_step;

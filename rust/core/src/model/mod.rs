@@ -6,6 +6,7 @@ pub mod coordinates;
 pub mod diagnosis;
 pub mod fence;
 pub mod guidance;
+pub mod likelihood;
 pub mod population;
 pub mod problem;
 pub mod region;

@@ -1,6 +1,7 @@
 //! What kind of problem a run solves. The local search, the operators and the last phase of the
 //! run are all chosen from this description.
 
+use super::likelihood::Likelihood;
 use serde::{Deserialize, Serialize};
 
 /// What one call of the user's function returns.
@@ -8,8 +9,8 @@ use serde::{Deserialize, Serialize};
 pub enum Objective {
     /// One number, which is to be minimised.
     Value,
-    /// The residuals of a fit, from which its cost follows.
-    Residuals,
+    /// The residuals of a fit, from which its likelihood makes the cost.
+    Residuals(Likelihood),
 }
 
 /// Where the objective's derivative comes from: the gradient of a value, or the Jacobian of
@@ -46,6 +47,13 @@ impl Problem {
     };
 
     pub fn is_fit(&self) -> bool {
-        self.objective != Objective::Value
+        self.likelihood().is_some()
+    }
+
+    pub fn likelihood(&self) -> Option<Likelihood> {
+        match self.objective {
+            Objective::Value => None,
+            Objective::Residuals(likelihood) => Some(likelihood),
+        }
     }
 }

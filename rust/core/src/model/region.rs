@@ -96,6 +96,15 @@ impl Region {
         self.linear.rows().map(|row| dot(row, point))
     }
 
+    /// The largest violation among the values that the objective has returned. A call that failed
+    /// returns none, and so has met no constraint.
+    pub fn returned_violation(&self, point: &[f64], returned: &[f64]) -> f64 {
+        if returned.is_empty() && !self.returned.is_empty() {
+            return f64::INFINITY;
+        }
+        self.violation(point, self.known.len(), returned)
+    }
+
     /// The largest among values that begin at an index.
     pub fn violation(&self, point: &[f64], first: usize, values: &[f64]) -> f64 {
         let of = |(index, &value): (usize, &f64)| {

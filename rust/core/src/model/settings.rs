@@ -46,6 +46,8 @@ pub struct Setup {
     pub search: SearchKind,
     /// Whether the adaptive method ends with an external search from the best point.
     pub polishes: bool,
+    /// Whether a fit ends with its Jacobian and covariance. The refits of a profile need neither.
+    pub has_final_phase: bool,
     /// Whether every call is kept.
     pub records: bool,
     pub seed: u64,
@@ -74,9 +76,17 @@ impl Setup {
         self.problem.is_fit() && self.search == SearchKind::LevenbergMarquardt
     }
 
-    /// The derivatives that the local searches use.
+    /// The derivatives that the local searches use. A fit's Jacobian serves only a search that
+    /// sees the residuals.
     pub fn derivatives(&self) -> Derivatives {
-        self.problem.derivatives
+        match self.problem.likelihood() {
+            Some(likelihood)
+                if !(self.searches_residuals() && likelihood.can_transform_jacobian()) =>
+            {
+                Derivatives::Differences
+            }
+            _ => self.problem.derivatives,
+        }
     }
 
     /// How long a function that shows no usable value is sampled. The adaptive method's count
@@ -139,6 +149,7 @@ impl Setup {
             search: SearchKind::Native,
             polishes: false,
             problem: Problem::PLAIN,
+            has_final_phase: false,
             records: false,
             seed: 1,
             batch_size: None,

@@ -58,8 +58,6 @@ impl Query {
     pub const VALUES: Self = Self::anywhere(Wants::VALUE);
     /// The scores and a fit's residuals.
     pub const RESIDUALS: Self = Self::anywhere(Wants { residuals: true, ..Wants::VALUE });
-    /// Points beside the answer of a fit, which the gate only counts.
-    pub const ASIDE: Self = Self { wins_ties: true, ..Self::RESIDUALS };
     pub const VALUES_AND_CONSTRAINTS: Self = Self::constraints(WantedConstraints::All, true);
     pub const DERIVATIVE: Self = Self::anywhere(Wants { derivative: true, ..Wants::NOTHING });
     pub const CONSTRAINT_JACOBIAN: Self =

@@ -21,9 +21,16 @@ pub struct Driver<'a> {
 impl Driver<'_> {
     /// Runs until something needs the caller. Calling it again goes on from there.
     pub fn drive(&mut self) -> Halt {
-        while self.run.served.is_none() {
-            if let Err(halt) = self.step() {
+        while self.run.has_begun_final_phase() {
+            if let Err(halt) = self.step_final_phase() {
                 return halt;
+            }
+        }
+        while self.run.served.is_none() {
+            match self.step() {
+                Ok(()) => {}
+                Err(Halt::Stopped(stop)) => return self.conclude(stop),
+                Err(halt) => return halt,
             }
         }
         Halt::Search

@@ -1,10 +1,10 @@
 //! A run: a method, the gate and the work in progress, as plain data that can be saved.
 
 mod driver;
+mod ending;
 mod lane;
 mod local_search;
 mod long_step;
-mod measuring;
 mod minima;
 mod multipliers;
 mod observer;
@@ -34,6 +34,7 @@ use crate::model::score::Ranking;
 use crate::model::settings::{Guess, SearchKind, Setup};
 use crate::model::space::Space;
 use crate::protocol::Query;
+use ending::Ending;
 use lane::{Lane, Task};
 use rounds::Round;
 use serde::{Deserialize, Serialize};
@@ -56,6 +57,8 @@ pub struct Run {
     lanes: Vec<Lane>,
     /// The lane whose search is running outside.
     served: Option<usize>,
+    /// A fit's final phase, once its search has stopped.
+    ending: Option<Box<Ending>>,
     #[serde(skip)]
     threads: Threads,
 }
@@ -79,7 +82,7 @@ impl Run {
         if space.continuous().is_empty() {
             setup.search = SearchKind::None;
         }
-        let mut gate = Gate::new(&space, setup.problem.is_constrained, setup.problem.is_noisy);
+        let mut gate = Gate::new(&space, setup.problem);
         gate.log = setup.records.then(|| UserPoints::empty(space.dimension()));
         Ok(Self {
             gate,
@@ -94,6 +97,7 @@ impl Run {
             shared: SharedState::default(),
             round: Round::default(),
             served: None,
+            ending: None,
             threads: Threads::ONE,
             space,
             setup,

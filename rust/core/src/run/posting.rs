@@ -74,12 +74,14 @@ impl Driver<'_> {
         } else {
             request.exact.clone()
         };
-        let residuals = request.residuals.first().map_or(&[][..], Vec::as_slice);
-        let joint = (setup.derivatives() == Derivatives::Joint).then_some(&last_gradient.1[..]);
-        let derivative = gate.derivative(self.host, &point, residuals, joint)?;
-        if setup.problem.is_fit() {
-            request.jacobian = derivative;
+        if let Some(likelihood) = setup.problem.likelihood() {
+            // A search leaves the point's working residuals on its request.
+            let working = request.residuals.first().map_or(&[][..], Vec::as_slice);
+            request.jacobian = gate.jacobian(self.host, &point, working.len())?;
+            likelihood.to_working_jacobian(&mut request.jacobian, working, point.len());
         } else {
+            let joint = (setup.derivatives() == Derivatives::Joint).then_some(&last_gradient.1[..]);
+            let derivative = gate.gradient(self.host, &point, joint)?;
             let by_axis = space.iter().zip(coords);
             request.gradient =
                 by_axis.map(|(axis, &u)| derivative[axis.variable] * axis.slope(u)).collect();

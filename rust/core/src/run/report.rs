@@ -42,7 +42,20 @@ impl Run {
     }
 
     pub fn diagnosis(&self) -> Diagnosis {
-        self.method.get().diagnosis(self.gate.tally.best.score)
+        let mut diagnosis = self.method.get().diagnosis(self.gate.tally.best.score);
+        if self.fit_summary().is_some_and(|summary| summary.is_smooth) {
+            diagnosis.noise = None;
+        }
+        diagnosis
+    }
+
+    /// Every call of the run, if it keeps them.
+    pub fn call_log(&self) -> Option<UserPoints> {
+        let mut log = self.gate.log.clone()?;
+        if let Some(ending) = &self.ending {
+            log.extend(&ending.log);
+        }
+        Some(log)
     }
 
     /// The local minima, best first. The best point ever seen always leads.

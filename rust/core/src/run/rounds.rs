@@ -74,12 +74,18 @@ impl Run {
 
     /// The points of the round that may be evaluated within a cap on the calls.
     pub fn asked(&self, cap: Option<u64>) -> Matrix {
+        if let Some(ending) = &self.ending {
+            return Matrix::from_flat(ending.phase.pending().to_vec(), self.space.dimension());
+        }
         let tickets = &self.round.tickets[..self.allowed(cap).0];
         Matrix::from_flat(self.gate.points(tickets).into_owned(), self.space.dimension())
     }
 
     /// Takes the evaluations of the round's first points.
     pub fn tell(&mut self, evaluations: impl Iterator<Item = Evaluation>) {
+        if self.has_begun_final_phase() {
+            return self.tell_final_phase(evaluations);
+        }
         let Round { tickets, due: Some(due), .. } = &mut self.round else { return };
         let mut count = 0;
         for (&ticket, evaluation) in tickets[..*due].iter().zip(evaluations) {
@@ -127,15 +133,20 @@ impl Driver<'_> {
         Ok(())
     }
 
+    /// Lets the observer look at the run if that is due, and then checks the limit of time.
     pub(super) fn check_clock(&mut self) -> Result<(), Halt> {
-        let (deadline, monitor_at) = (self.limits.deadline, self.observer.monitor_at());
-        if self.run.gate.tally.best.coords.is_empty() || deadline.or(monitor_at).is_none() {
+        if self.run.gate.tally.best.coords.is_empty() {
             return Ok(());
         }
-        let now = Instant::now();
-        if monitor_at.is_some_and(|due| now >= due) {
+        let is_late = self.limits.deadline.is_some_and(|due| Instant::now() >= due);
+        self.monitor_if_due()?;
+        if is_late { Err(Stop::MaxTime.into()) } else { Ok(()) }
+    }
+
+    pub(super) fn monitor_if_due(&mut self) -> Result<(), Halt> {
+        if self.observer.monitor_at().is_some_and(|due| Instant::now() >= due) {
             self.observer.monitor(self.run)?;
         }
-        if deadline.is_some_and(|due| now >= due) { Err(Stop::MaxTime.into()) } else { Ok(()) }
+        Ok(())
     }
 }

@@ -29,11 +29,6 @@ impl Run {
         round.due = round.due.map(|due| due - usize::from(place < due));
         gate.put(round.tickets.remove(place), evaluation);
     }
-
-    /// Makes the points that are out new again, for a host that knows nothing of them.
-    pub fn recall(&mut self) {
-        self.round.sent = 0;
-    }
 }
 
 impl Driver<'_> {

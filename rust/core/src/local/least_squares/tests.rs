@@ -65,7 +65,7 @@ impl Subject for Fit {
 
     fn setup(&self) -> Setup {
         let problem = Problem {
-            objective: Objective::Residuals,
+            objective: Objective::Residuals(crate::model::likelihood::Likelihood::Normal),
             derivatives: self.derivatives,
             ..Problem::PLAIN
         };

@@ -1,0 +1,21 @@
+"""What the final phase of a fit has found out about its parameters."""
+
+from typing import NamedTuple
+
+from .._types import Array
+
+
+class Uncertainty(NamedTuple):
+    #: The inverse of JᵀJ: zero for a parameter that is not free, and inf for one that is not known.
+    covariance: Array
+    #: The parameters that the data leave open, and those for which the differences were too poor.
+    unidentified: list[int]
+    doubtful: list[int]
+    #: The number of free parameters, less that of the equalities.
+    free_parameters: int
+    #: The columns of a square root of the covariance's finite part.
+    root: Array
+    #: Each column is a step in the parameters that the data do not see.
+    null_space: Array
+    #: The length of J|x|, which is about that of the model's terms. It sets the scale of rounding.
+    model_size: float

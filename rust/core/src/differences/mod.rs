@@ -1,0 +1,3 @@
+//! Every rule by which the core chooses the step of a finite difference.
+
+pub mod ladder;

@@ -1,0 +1,121 @@
+//! What a Jacobian says about how well the parameters are known.
+//!
+//! With the basis B and J B = U Σ Vᵀ, the covariance for residuals of unit variance is
+//! B V Σ⁻² Vᵀ Bᵀ. Only significant singular values enter it. The other singular vectors span the
+//! numerical null space, and a parameter with a part in that space has an infinite variance.
+
+use super::jacobian::{DirectionalJacobian, SIGNIFICANT, SingularPair};
+use crate::math::linalg::{add_scaled, length, max_abs};
+use crate::math::matrix::Matrix;
+use serde::{Deserialize, Serialize};
+
+/// A parameter is involved in a null vector if its part is this share of the largest part.
+const INVOLVED_PART: f64 = 1e-3;
+/// A parameter whose part is this share of the largest is involved, however rough the Jacobian is.
+const MAIN_PART: f64 = 0.3;
+/// Standard errors that may be off by more than this share are flagged as doubtful.
+const TRUSTED_ERROR: f64 = 0.05;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Uncertainty {
+    /// The inverse of JᵀJ: zero for a parameter that is not free, and infinite for one that is not
+    /// known.
+    pub covariance: Matrix,
+    /// The parameters that the data leave open.
+    pub unidentified: Vec<usize>,
+    /// The parameters for which the differences were too poor.
+    pub doubtful: Vec<usize>,
+    /// The number of free parameters, less that of the equalities.
+    pub free_parameters: usize,
+    /// The columns of a square root of the covariance's finite part.
+    pub root: Vec<Vec<f64>>,
+    /// The steps in the parameters that the data do not see.
+    pub null_space: Vec<Vec<f64>>,
+}
+
+impl Uncertainty {
+    /// `by_variable` holds the Jacobian's column for each variable.
+    pub fn new(
+        jacobian: &DirectionalJacobian,
+        spectrum: &[SingularPair],
+        by_variable: &[Vec<f64>],
+    ) -> Self {
+        let n = by_variable.len();
+        let mut found = Self {
+            covariance: Matrix::zeros(n, n),
+            unidentified: Vec::new(),
+            doubtful: Vec::new(),
+            free_parameters: jacobian.basis.len(),
+            root: Vec::new(),
+            null_space: Vec::new(),
+        };
+        if spectrum.is_empty() {
+            let is_free = |i: usize| jacobian.basis.iter().any(|direction| direction[i] != 0.0);
+            found.make_infinite(&(0..n).map(is_free).collect::<Vec<_>>());
+            found.null_space = jacobian.basis.clone();
+            return found;
+        }
+        // Each singular value passes its relative error on to its share of every variance.
+        let (mut variance_errors, mut worst_error) = (vec![0.0; n], 0.0_f64);
+        for pair in spectrum {
+            if !pair.is_significant() {
+                found.null_space.push(jacobian.step(&pair.vector));
+                continue;
+            }
+            let (column, error) = (jacobian.step(&pair.of_unit_effect()), pair.error / pair.value);
+            for (i, &entry) in column.iter().enumerate() {
+                add_scaled(found.covariance.row_mut(i), entry, &column);
+                variance_errors[i] += entry * entry * error;
+            }
+            worst_error = worst_error.max(error);
+            found.root.push(column);
+        }
+        let (is_unknown, is_only_rough) = found.involved_in_null_space(by_variable, worst_error);
+        for i in 0..n {
+            let is_imprecise = variance_errors[i] > TRUSTED_ERROR * found.covariance.row(i)[i];
+            if is_only_rough[i] || (is_imprecise && !is_unknown[i]) {
+                found.doubtful.push(i);
+            } else if is_unknown[i] {
+                found.unidentified.push(i);
+            }
+        }
+        found.make_infinite(&is_unknown);
+        found
+    }
+
+    /// Flags each parameter that has a part in a null vector. Among them it also flags those that
+    /// make up a null vector alone and yet have an effect: such a parameter is not unidentified,
+    /// but its effect was too rough to measure.
+    fn involved_in_null_space(
+        &self,
+        by_variable: &[Vec<f64>],
+        worst_error: f64,
+    ) -> (Vec<bool>, Vec<bool>) {
+        let n = by_variable.len();
+        let (mut is_involved, mut is_only_rough) = (vec![false; n], vec![false; n]);
+        // The errors of the other singular values blur a null vector by this share.
+        let least_part = (SIGNIFICANT * worst_error).clamp(INVOLVED_PART, MAIN_PART);
+        let effects: Vec<f64> = by_variable.iter().map(|column| length(column)).collect();
+        for vector in &self.null_space {
+            let part = |(step, &effect): (&f64, &f64)| {
+                step.abs() * if effect > 0.0 { effect } else { 1.0 }
+            };
+            let parts: Vec<f64> = vector.iter().zip(&effects).map(part).collect();
+            let largest = max_abs(&parts);
+            (0..n).for_each(|i| is_involved[i] |= parts[i] > least_part * largest);
+            let main: Vec<usize> = (0..n).filter(|&i| parts[i] > MAIN_PART * largest).collect();
+            if let [alone] = main[..] {
+                is_only_rough[alone] |= effects[alone] > 0.0;
+            }
+        }
+        (is_involved, is_only_rough)
+    }
+
+    /// Makes the covariances among the flagged parameters infinite.
+    fn make_infinite(&mut self, flags: &[bool]) {
+        let flagged = || (0..flags.len()).filter(|&i| flags[i]);
+        for i in flagged() {
+            flagged().for_each(|j| self.covariance.row_mut(i)[j] = f64::INFINITY);
+        }
+    }
+}

@@ -1,0 +1,186 @@
+//! What follows the search of a fit: running its final phase, and undoing that phase if a later
+//! session, with higher limits, goes on searching.
+
+use super::{Driver, Run};
+use crate::evaluation::{Evaluation, Findings, Halt, Limits, Order, Stop};
+use crate::fit::{Budget, FinalPhase, FitSummary, Surroundings};
+use crate::model::population::UserPoints;
+use crate::model::score::Candidate;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Ending {
+    /// Why the search has stopped, and what it had found by then.
+    stop: Stop,
+    search: Findings,
+    /// The user's limit on the calls when the phase last ran.
+    call_limit: Option<u64>,
+    pub(super) phase: FinalPhase,
+    /// The phase's calls, if the run keeps all of them.
+    pub(super) log: UserPoints,
+    /// Whether this process has evaluated the search's end again. A loaded ending has not.
+    #[serde(skip)]
+    has_repeated_here: bool,
+}
+
+/// The evidence on whether a resumed fit still has the function and the data that it began with.
+pub struct Repetition<'a> {
+    pub search_end: &'a Candidate,
+    /// The cost that the final phase found there, and whether it did so in this process.
+    pub cost: f64,
+    pub is_fresh: bool,
+}
+
+fn call_limit(limits: &Limits) -> Option<u64> {
+    limits.calls.filter(|_| limits.is_budget).map(|calls| calls + limits.reserved_calls)
+}
+
+impl Run {
+    /// Readies the run for a session under the user's limits, and returns the limits of the search.
+    pub fn begin_session(&mut self, mut limits: Limits) -> Limits {
+        // A new host knows nothing of the points that are out.
+        self.round.sent = 0;
+        if self.setup.has_final_phase {
+            let budget = Budget::new(&self.setup, &self.space, self.gate.region.as_deref());
+            let reserve = budget.reserve(call_limit(&limits));
+            limits.reserved_calls = limits.calls.map_or(0, |calls| reserve.min(calls));
+            limits.calls = limits.calls.map(|calls| calls - limits.reserved_calls);
+        }
+        if self.ending.as_ref().is_some_and(|ending| !self.ending_stands(ending, &limits)) {
+            self.undo_final_phase();
+        }
+        limits
+    }
+
+    /// Whether the search would stop at once under these limits, and its final phase be the same.
+    fn ending_stands(&self, ending: &Ending, limits: &Limits) -> bool {
+        let tally = &ending.search.tally;
+        let stops_again = match ending.stop {
+            Stop::MaxCalls => limits.calls.is_some_and(|most| tally.calls >= most),
+            Stop::MaxGenerations => limits.generations.is_some_and(|most| self.generations >= most),
+            Stop::Target => {
+                limits.target.is_some_and(|target| tally.answer().score.cost() <= target)
+            }
+            Stop::MaxTime | Stop::Callback => false,
+            _ => true,
+        };
+        stops_again && !(ending.phase.was_cut_short && ending.call_limit != call_limit(limits))
+    }
+
+    /// Goes back to the moment at which the search stopped.
+    pub fn undo_final_phase(&mut self) {
+        if let Some(ending) = self.ending.take() {
+            self.gate.go_back_to(ending.search);
+        }
+    }
+
+    pub fn has_begun_final_phase(&self) -> bool {
+        self.ending.is_some()
+    }
+
+    pub fn fit_summary(&self) -> Option<&FitSummary> {
+        self.ending.as_ref()?.phase.summary()
+    }
+
+    pub fn repetition(&self) -> Option<Repetition<'_>> {
+        let ending = self.ending.as_ref()?;
+        Some(Repetition {
+            search_end: ending.search.tally.answer(),
+            cost: ending.phase.repeated_cost(),
+            is_fresh: ending.has_repeated_here,
+        })
+    }
+
+    /// Takes the evaluations of the final phase's first pending points.
+    pub(super) fn tell_final_phase(&mut self, evaluations: impl Iterator<Item = Evaluation>) {
+        let Some(ending) = &mut self.ending else { return };
+        for evaluation in evaluations {
+            let Some(point) = ending.phase.pending().get(..self.space.dimension()) else { break };
+            let evaluation = evaluation.with_cost(self.setup.problem.likelihood());
+            ending.has_repeated_here |= self.gate.tally.calls == ending.search.tally.calls;
+            self.gate.count_measurement(evaluation.score.value);
+            if self.setup.records {
+                ending.log.push(point, self.gate.score_of_measurement(point, &evaluation));
+            }
+            ending.phase.tell(evaluation);
+        }
+    }
+}
+
+impl Driver<'_> {
+    /// Ends the search for this reason. A fit then goes through its final phase.
+    pub fn conclude(&mut self, stop: Stop) -> Halt {
+        let run = &mut *self.run;
+        let Some(likelihood) = run.setup.problem.likelihood().filter(|_| run.setup.has_final_phase)
+        else {
+            return Halt::Stopped(stop);
+        };
+        let is_noisy = run.setup.problem.is_noisy;
+        // In noise, a single lower value is no reason to leave the estimate.
+        let rounding = if is_noisy { f64::INFINITY } else { run.diagnosis().rounding };
+        let (n, may_step) = (run.space.dimension(), stop == Stop::Converged && !is_noisy);
+        run.ending = Some(Box::new(Ending {
+            stop,
+            search: run.gate.findings(),
+            call_limit: None,
+            phase: FinalPhase::new(likelihood, n, may_step, rounding),
+            log: UserPoints::empty(n),
+            has_repeated_here: false,
+        }));
+        match self.host.abandon_calls() {
+            Ok(()) => self.drive(),
+            Err(error) => Halt::Failed(error),
+        }
+    }
+
+    /// Does the next thing that the final phase needs. No limit of time ends that phase.
+    pub(super) fn step_final_phase(&mut self) -> Result<(), Halt> {
+        self.monitor_if_due()?;
+        let Run { ending: Some(ending), setup, space, gate, .. } = &mut *self.run else {
+            return Ok(());
+        };
+        if ending.phase.summary().is_some() {
+            return Err(ending.stop.into());
+        }
+        ending.call_limit = call_limit(&self.limits);
+        let points = ending.phase.pending();
+        if points.is_empty() {
+            let call_limit = ending.call_limit;
+            return ending.phase.advance(&mut Surroundings {
+                setup,
+                space,
+                gate,
+                host: self.host,
+                call_limit,
+            });
+        }
+        let order = Order { points, ahead: &[], pause_at: self.observer.monitor_at() };
+        let mut evaluations = Vec::new();
+        let halt = self.host.evaluate(order, &mut evaluations);
+        self.run.tell_final_phase(evaluations.into_iter());
+        halt
+    }
+
+    /// Evaluates points for the caller, whatever the limits. No search learns from them, and only
+    /// if `counts` are they calls of the run.
+    pub fn measure(&mut self, points: &[f64], counts: bool) -> Result<Vec<Evaluation>, Halt> {
+        let (n, gate) = (self.run.space.dimension(), &mut self.run.gate);
+        let (mut evaluations, mut halt) = (Vec::new(), Ok(()));
+        while halt.is_ok() && evaluations.len() * n < points.len() {
+            let order =
+                Order { points: &points[evaluations.len() * n..], ahead: &[], pause_at: None };
+            halt = self.host.evaluate(order, &mut evaluations);
+        }
+        let likelihood = self.run.setup.problem.likelihood();
+        let evaluations: Vec<_> =
+            evaluations.into_iter().map(|each| each.with_cost(likelihood)).collect();
+        if counts {
+            for (point, evaluation) in points.chunks_exact(n).zip(&evaluations) {
+                gate.count_measurement(evaluation.score.value);
+                let score = gate.score_of_measurement(point, evaluation);
+                gate.log.iter_mut().for_each(|log| log.push(point, score));
+            }
+        }
+        halt.map(|()| evaluations)
+    }
+}
