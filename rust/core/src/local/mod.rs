@@ -1,4 +1,5 @@
-//! Local searches: BFGS, Levenberg–Marquardt and SQP in Rust, and those that run outside.
+//! The local searches: BFGS, Levenberg–Marquardt and SQP in Rust, and the support for searches that
+//! run outside the core, such as SciPy's.
 
 pub mod bfgs;
 pub mod external;
@@ -14,7 +15,7 @@ pub use refinement::Refinement;
 use crate::model::region::Region;
 use crate::model::settings::{SearchKind, Setup};
 use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request};
-use bfgs::Native;
+use bfgs::Bfgs;
 use external::ExternalSearch;
 use least_squares::{LevenbergMarquardt, Linearity};
 use serde::{Deserialize, Serialize};
@@ -24,9 +25,9 @@ use std::sync::Arc;
 /// What a local search needs next.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Next {
-    /// An answer about the request's batch.
+    /// The search needs the answer to this query about the request's batch.
     Ask(Query),
-    /// Its turn in the program around the run, which ends it.
+    /// The search runs outside the core, and waits for the calling program to run it to its end.
     Wait,
     End(ExitStatus),
 }
@@ -39,15 +40,17 @@ pub struct SharedState {
     pub region: Option<Arc<Region>>,
 }
 
+/// A local search as a state machine, which never calls the objective itself.
 pub trait LocalSearch {
-    /// Is told the answer to its last query by the request, and asks the next there.
+    /// Reads the answer to the last query from `request`, and writes the next points there.
     fn step(&mut self, request: &mut Request, shared: &mut SharedState) -> Next;
 
-    /// Those of the constraints at its end.
+    /// The Lagrange multipliers of the constraints at the point where the search ended.
     fn multipliers(&self) -> Vec<f64> {
         Vec::new()
     }
 
+    /// The point where a least-squares search ended, and the role of each parameter there.
     fn least_squares_end(&self) -> Option<LeastSquaresEnd> {
         None
     }
@@ -56,33 +59,34 @@ pub trait LocalSearch {
 /// The implementations, as data that a checkpoint can hold.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum AnySearch {
-    Native(Box<Native>),
-    Fit(Box<LevenbergMarquardt>),
+    Bfgs(Box<Bfgs>),
+    LevenbergMarquardt(Box<LevenbergMarquardt>),
     Sqp(Box<Sqp>),
     ExternalSearch(ExternalSearch),
 }
 
 impl AnySearch {
+    /// The search that the settings ask for, or `None` if the point is not to be refined.
     fn choose(problem: &LocalProblem, request: &Request, setup: &Setup) -> Option<Self> {
         let (space, derivatives) = (&request.space, setup.derivatives());
         Some(match setup.search {
             _ if problem.radius == 0.0 => return None,
             SearchKind::None => return None,
             SearchKind::Native if !problem.is_polish => {
-                Self::Native(Box::new(Native::new(problem, space, derivatives)))
+                Self::Bfgs(Box::new(Bfgs::new(problem, space, derivatives)))
             }
-            SearchKind::LevenbergMarquardt => {
-                Self::Fit(Box::new(LevenbergMarquardt::new(problem, space, derivatives)))
-            }
+            SearchKind::LevenbergMarquardt => Self::LevenbergMarquardt(Box::new(
+                LevenbergMarquardt::new(problem, space, derivatives),
+            )),
             SearchKind::Sqp => Self::Sqp(Box::new(Sqp::new(problem, space, derivatives))),
             _ => Self::ExternalSearch(ExternalSearch::default()),
         })
     }
 
-    fn get(&mut self) -> &mut dyn LocalSearch {
+    fn as_search(&mut self) -> &mut dyn LocalSearch {
         match self {
-            Self::Native(search) => &mut **search,
-            Self::Fit(search) => &mut **search,
+            Self::Bfgs(search) => &mut **search,
+            Self::LevenbergMarquardt(search) => &mut **search,
             Self::Sqp(search) => &mut **search,
             Self::ExternalSearch(search) => search,
         }

@@ -8,13 +8,13 @@ use crate::protocol::{ExitStatus, LocalProblem, LocalResult, Request};
 use serde::{Deserialize, Serialize};
 
 /// A step with more multiplications than this, which take about 10 ms, runs on a thread of its own.
-const LONG_STEP: usize = 10_000_000;
+const LONG_STEP_MULTIPLICATIONS: usize = 10_000_000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Refinement {
     pub problem: LocalProblem,
     pub result: LocalResult,
-    /// Until it has ended.
+    /// The search, or `None` once it has ended.
     search: Option<AnySearch>,
     snap: Snap,
 }
@@ -30,7 +30,7 @@ impl Refinement {
     pub fn has_long_steps(&self, request: &Request) -> bool {
         let Some(AnySearch::Sqp(search)) = &self.search else { return false };
         let constraints = request.constraints.first().map_or(0, Vec::len);
-        search.work_per_step(constraints) > LONG_STEP
+        search.work_per_step(constraints) > LONG_STEP_MULTIPLICATIONS
     }
 
     pub fn external(&mut self) -> Option<&mut ExternalSearch> {
@@ -45,7 +45,7 @@ impl Refinement {
 impl LocalSearch for Refinement {
     fn step(&mut self, request: &mut Request, shared: &mut SharedState) -> Next {
         let is_native = self.external().is_none();
-        if let Some(search) = self.search.as_mut().map(AnySearch::get) {
+        if let Some(search) = self.search.as_mut().map(AnySearch::as_search) {
             self.result.note(&request.batch);
             if is_native && self.problem.is_at_known_minimum(&self.result.best) {
                 self.result.status = ExitStatus::AtKnownMinimum;
@@ -53,8 +53,8 @@ impl LocalSearch for Refinement {
             }
             let next = search.step(request, shared);
             let Next::End(status) = next else { return next };
-            (self.result.status, self.result.least_squares_end) =
-                (status, search.least_squares_end());
+            self.result.status = status;
+            self.result.least_squares_end = search.least_squares_end();
             self.result.multipliers = search.multipliers();
             self.search = None;
         }

@@ -10,7 +10,7 @@ use crate::protocol::{LocalProblem, LocalResult, Query, Request};
 use std::sync::Arc;
 
 /// A search that asks more often than this is taken to be in an endless loop.
-const MOST_QUERIES: usize = 20_000;
+const MAX_QUERIES: usize = 20_000;
 
 /// What is known about one point.
 pub struct Evaluation {
@@ -85,7 +85,7 @@ impl<'a, S: Subject> Rig<'a, S> {
         let mut search = Refinement::new(self.problem.clone(), &mut request, &self.subject.setup());
         let mut best = Candidate::new(&self.problem.exact, self.problem.start.score);
         let mut evaluated = Vec::new();
-        for _ in 0..MOST_QUERIES {
+        for _ in 0..MAX_QUERIES {
             if self.reloads {
                 search = postcard::from_bytes(&postcard::to_allocvec(&search).unwrap()).unwrap();
             }

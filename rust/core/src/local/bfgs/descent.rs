@@ -1,13 +1,23 @@
-//! One quasi-Newton descent, apart from its line searches: where it stands, how it gets a
-//! gradient, and what it does when it gets stuck.
+//! The state of one quasi-Newton descent, apart from its line searches: its position, how it gets a
+//! gradient, and when it stops.
 //!
-//! It moves before the bound transformation (see [`crate::math::bound_transform`]), so the search itself is unbounded.
+//! The position is in the variables of [`crate::math::bound_transform`], so the search itself is
+//! unbounded.
+//!
+//! # Stopping rule
+//!
+//! A descent *stalls* if its line search fails, if a step reduces the value by no more than four
+//! times the noise, or if the step is too short for the accuracy of the gradient. The first stall
+//! switches from forward to central differences, and later ones reset the inverse Hessian. The
+//! descent ends at a stall if the last reset brought no real reduction, or after `MAX_STALLS`
+//! stalls. A descent that does not beat the incumbent ends sooner, by the tests of [`Progress`],
+//! and any descent is abandoned at the limit on its steps.
 
-use super::differences::{Differences, Kind};
+use super::differences::{Differences, Scheme};
 use super::inverse_hessian::DENSE_UP_TO;
 use super::metric::Metric;
 use super::progress::Progress;
-use super::valley::Valley;
+use super::valley::ValleyExtrapolation;
 use crate::math::bound_transform::Fold;
 use crate::math::linalg::{LinearMap, max_abs, max_distance};
 use crate::model::axis::confine;
@@ -18,20 +28,31 @@ use crate::protocol::{ExitStatus, LocalProblem, Query};
 use serde::{Deserialize, Serialize};
 
 /// The bound transformation is flat on a bound, so a start there is moved this far inside.
-const CLEARANCE: f64 = 1e-9;
-/// A descent is given up after this many steps, plus so many per axis.
-const MOST_STEPS: (usize, usize) = (2000, 20);
-/// Shorter steps are lost in the error of forward differences, and of more accurate gradients.
-const SHORTEST_STEPS: (f64, f64) = (1e-9, 1e-11);
-/// A fresh metric's first step is ten times the last, within these limits.
-const RESTART_RADII: (f64, f64) = (1e-6, 0.1);
-/// The step away from a bound whose gain counts as within easy reach.
+const START_CLEARANCE: f64 = 1e-9;
+/// The limit on steps, which ends a descent that never converges, has this fixed part.
+const MAX_STEPS_BASE: usize = 2000;
+/// The limit on steps grows by this much for each axis, since there is more curvature to learn.
+const MAX_STEPS_PER_AXIS: usize = 20;
+/// A shorter step than this is lost in the error of forward differences.
+const MIN_STEP_FORWARD: f64 = 1e-9;
+/// A shorter step than this is lost in the error of central differences or an analytic gradient.
+const MIN_STEP_ACCURATE: f64 = 1e-11;
+/// The first step after a restart is this many times as long as the last step before it.
+const RESTART_STEP_FACTOR: f64 = 10.0;
+/// The first step after a restart is at least this long, because the steps before a stall are tiny.
+const MIN_RESTART_RADIUS: f64 = 1e-6;
+/// The first step after a restart is at most this long, so that the search stays local.
+const MAX_RESTART_RADIUS: f64 = 0.1;
+/// The reduction that is available beside a bound is estimated for an inward step of this length.
 const INWARD_STEP: f64 = 1e-3;
-/// Another restart must be earned by a gain of this many round-offs, and this share of the tolerance.
-const WORTH_RESTARTING: (f64, f64) = (100.0, 1e-3);
-const MOST_STALLS: usize = 6;
+/// Another restart needs a reduction since the last one of this many times the noise.
+const RESTART_NOISE_MULTIPLE: f64 = 100.0;
+/// Another restart also needs a reduction of this share of the tolerance.
+const RESTART_TOLERANCE_SHARE: f64 = 1e-3;
+/// A descent ends at this many stalls, which bounds the calls that restarts can spend.
+const MAX_STALLS: usize = 6;
 /// A stall on a slope this many times the function's spread shows noise or a cliff.
-const IMPLAUSIBLE: f64 = 1e3;
+const IMPLAUSIBLE_SLOPE: f64 = 1e3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Descent {
@@ -40,24 +61,26 @@ pub struct Descent {
     free: Vec<usize>,
     folds: Vec<Fold>,
     pub position: Vec<f64>,
-    /// NaN while the position, having been moved, waits to be scored.
+    /// The value at the position. NaN means that the position was moved and waits to be scored.
     pub value: f64,
     pub gradient: Vec<f64>,
     pub status: Option<ExitStatus>,
-    /// `None` with an analytic gradient.
+    /// The state of the finite differences, or `None` with an analytic gradient.
     differences: Option<Differences>,
     /// Whether the gradient is as exact as it gets: analytic, or by central differences.
-    accurate: bool,
+    is_accurate: bool,
     metric: Metric,
     value_at_restart: f64,
     progress: Progress,
-    valley: Valley,
+    valley: ValleyExtrapolation,
     steps: usize,
-    /// The length of the last step, and its gain (infinite after a stall).
+    /// The length of the last step, in the maximum norm.
     last_step: f64,
-    last_gain: f64,
+    /// The actual reduction of the last step, or infinity after a stall.
+    last_reduction: f64,
     stalls: usize,
-    misled: bool,
+    /// Whether the descent has stalled on an implausibly steep slope.
+    is_gradient_unreliable: bool,
     #[serde(skip)]
     costs: Vec<f64>,
 }
@@ -67,7 +90,11 @@ impl Descent {
         let (free, start) = (space.continuous(), &problem.start);
         let reach = |axis: usize| space[axis].reach(start.coords[axis]);
         let inside = |&axis: &usize| {
-            confine(start.coords[axis], reach(axis).0 + CLEARANCE, reach(axis).1 - CLEARANCE)
+            confine(
+                start.coords[axis],
+                reach(axis).0 + START_CLEARANCE,
+                reach(axis).1 - START_CLEARANCE,
+            )
         };
         let moved = free.iter().any(|axis| inside(axis) != start.coords[*axis]);
         let resolutions = free.iter().map(|&axis| space[axis].resolution());
@@ -80,17 +107,17 @@ impl Descent {
             gradient: vec![0.0; free.len()],
             status: (!problem.cost(start.score).is_finite()).then_some(ExitStatus::Abandoned),
             differences: (!analytic).then(|| Differences::new(resolutions)),
-            accurate: analytic || problem.is_polish,
+            is_accurate: analytic || problem.is_polish,
             metric: Metric::new(10.0 * problem.spread),
             value_at_restart: f64::INFINITY,
             progress: Progress::new(free.len()),
-            valley: Valley::new(),
+            valley: ValleyExtrapolation::new(),
             free,
             steps: 0,
             last_step: problem.radius,
-            last_gain: f64::INFINITY,
+            last_reduction: f64::INFINITY,
             stalls: 0,
-            misled: false,
+            is_gradient_unreliable: false,
             costs: Vec::new(),
         }
     }
@@ -105,6 +132,7 @@ impl Descent {
         self.problem.cost(request.batch.scores[0])
     }
 
+    /// The costs of all the request's points.
     pub fn costs(&mut self, request: &Request) -> &[f64] {
         self.costs.clear();
         self.costs.extend(request.batch.scores.iter().map(|&score| self.problem.cost(score)));
@@ -127,6 +155,7 @@ impl Descent {
         self.push(position, request);
     }
 
+    /// Adds `position` to the request's batch, in the coordinates of the unit box.
     pub fn push(&self, position: &[f64], request: &mut Request) {
         let coords = request.batch.coords.push(&self.problem.start.coords);
         for ((&axis, fold), &t) in self.free.iter().zip(&self.folds).zip(position) {
@@ -138,18 +167,18 @@ impl Descent {
     pub fn ask_gradient(&mut self, request: &mut Request) -> Query {
         if let Some(differences) = &mut self.differences {
             // A limited memory never learns the axes' scales, so it is given them at the start.
-            let survey = self.metric.is_blank() && self.free.len() > DENSE_UP_TO;
-            let cheap = if survey { Kind::Survey } else { Kind::Forward };
+            let needs_scales = self.metric.is_unset() && self.free.len() > DENSE_UP_TO;
+            let cheap = if needs_scales { Scheme::WideCentral } else { Scheme::Forward };
             let is_delicate =
-                self.problem.noise.is_rough() || (self.accurate && !self.problem.as_published);
-            if is_delicate && let Some(LinearMap::Triangular(factor)) = self.metric.frame() {
+                self.problem.noise.is_rough() || (self.is_accurate && !self.problem.as_published);
+            if is_delicate && let Some(LinearMap::Triangular(factor)) = self.metric.factor() {
                 differences.align(factor);
             }
             differences.begin(
                 self.value,
                 self.problem.noise,
                 self.metric.curvature,
-                if self.accurate { Kind::Central } else { cheap },
+                if self.is_accurate { Scheme::Central } else { cheap },
             );
         }
         self.next_query(request)
@@ -186,20 +215,20 @@ impl Descent {
 
     /// Takes the complete gradient into the metric, and returns the factor by which the inverse
     /// Hessian grew as a whole: infinity if it starts afresh.
-    pub fn learn(&mut self) -> f64 {
-        let growth = self.metric.learn(&self.position, &self.gradient);
-        if !self.metric.is_blank() {
+    pub fn update_metric(&mut self) -> f64 {
+        let growth = self.metric.update_metric(&self.position, &self.gradient);
+        if !self.metric.is_unset() {
             return growth;
         }
         let radius = if self.steps == 0 {
             self.problem.radius
         } else {
-            (10.0 * self.last_step).clamp(RESTART_RADII.0, RESTART_RADII.1)
+            (RESTART_STEP_FACTOR * self.last_step).clamp(MIN_RESTART_RADIUS, MAX_RESTART_RADIUS)
         };
         let curvatures = self.differences.as_ref().and_then(Differences::curvatures);
-        match (curvatures, self.differences.as_ref().and_then(Differences::frame)) {
-            (Some(curvatures), Some(frame)) => {
-                self.metric.restart_in(frame, &self.gradient, curvatures)
+        match (curvatures, self.differences.as_ref().and_then(Differences::factor)) {
+            (Some(curvatures), Some(factor)) => {
+                self.metric.restart_along(factor, &self.gradient, curvatures)
             }
             _ => self.metric.restart(&self.gradient, radius, curvatures),
         }
@@ -207,58 +236,60 @@ impl Descent {
         f64::INFINITY
     }
 
-    /// See [`Metric::aim`].
-    pub fn aim(&self, direction: &mut Vec<f64>) -> Option<(f64, f64)> {
-        self.metric.aim(&self.gradient, self.last_gain, direction)
+    /// See [`Metric::search_direction`].
+    pub fn search_direction(&self, direction: &mut Vec<f64>) -> Option<(f64, f64)> {
+        self.metric.search_direction(&self.gradient, self.last_reduction, direction)
     }
 
-    pub fn frame(&self) -> Option<LinearMap> {
-        self.metric.frame()
+    /// A factor L of the inverse Hessian, H = L Lᵀ. See [`Metric::factor`].
+    pub fn factor(&self) -> Option<LinearMap> {
+        self.metric.factor()
     }
 
     /// Moves to a lower point.
     pub fn advance(&mut self, position: &[f64], value: f64) {
         debug_assert!(value < self.value && position.iter().all(|t| t.is_finite()));
-        self.metric.leave(&self.position, &self.gradient);
-        self.progress.leave(self.value);
-        (self.last_step, self.last_gain) =
-            (max_distance(position, &self.position), self.value - value);
+        self.metric.record_departure(&self.position, &self.gradient);
+        self.progress.record_departure(self.value);
+        self.last_step = max_distance(position, &self.position);
+        self.last_reduction = self.value - value;
         self.position.copy_from_slice(position);
         self.value = value;
         self.steps += 1;
-        if self.steps > MOST_STEPS.0 + MOST_STEPS.1 * self.free.len() {
+        if self.steps > MAX_STEPS_BASE + MAX_STEPS_PER_AXIS * self.free.len() {
             self.status = Some(ExitStatus::Abandoned);
         } else if self.valley.after_step(&mut self.position, value) {
             return self.after_leap();
         } else if !self.valley.is_behind(value) {
-            self.status = self.progress.after_step(&self.problem, value, || self.gain_off_bounds());
+            self.status =
+                self.progress.after_step(&self.problem, value, || self.reduction_off_bounds());
         }
-        let shortest = if self.accurate { SHORTEST_STEPS.1 } else { SHORTEST_STEPS.0 };
+        let shortest = if self.is_accurate { MIN_STEP_ACCURATE } else { MIN_STEP_FORWARD };
         if self.status.is_none()
-            && (self.last_gain <= 4.0 * self.noise() || self.last_step < shortest)
+            && (self.last_reduction <= 4.0 * self.noise() || self.last_step < shortest)
         {
             self.stall();
         }
     }
 
-    /// What a short step inwards would gain. The bound transformation is flat on a bound, so progress is slow
-    /// there even where the function falls away from it.
-    fn gain_off_bounds(&self) -> f64 {
-        let gain = |((&t, &g), fold): ((&f64, &f64), &Fold)| {
+    /// The reduction that a short step inwards would bring. The bound transformation is flat on a
+    /// bound, so progress is slow there even where the function falls away from the bound.
+    fn reduction_off_bounds(&self) -> f64 {
+        let reduction = |((&t, &g), fold): ((&f64, &f64), &Fold)| {
             let (slope, inward) = (fold.slope(t), fold.inward(fold.value(t)));
             if slope.abs() < 0.5 { -INWARD_STEP * inward * g / slope } else { 0.0 }
         };
-        self.position.iter().zip(&self.gradient).zip(&self.folds).map(gain).fold(0.0, f64::max)
+        self.position.iter().zip(&self.gradient).zip(&self.folds).map(reduction).fold(0.0, f64::max)
     }
 
     fn after_leap(&mut self) {
         self.value = f64::NAN;
-        self.metric.forget();
+        self.metric.reset();
         self.progress.clear();
     }
 
     /// Takes the value at a position that was moved.
-    pub fn land(&mut self, value: f64) {
+    pub fn set_value(&mut self, value: f64) {
         self.value = value;
         if value.is_finite() {
             return;
@@ -272,12 +303,12 @@ impl Descent {
 
     /// A descent that never moved stands on a minimum only if the function curves up around it.
     fn status_here(&self) -> ExitStatus {
-        let in_a_bowl = |curvatures: &[f64]| curvatures.iter().all(|&curvature| curvature > 0.0);
+        let all_positive = |curvatures: &[f64]| curvatures.iter().all(|&curvature| curvature > 0.0);
         match &self.differences {
-            _ if self.misled => ExitStatus::UnreliableGradient,
+            _ if self.is_gradient_unreliable => ExitStatus::UnreliableGradient,
             _ if self.steps > 0 => ExitStatus::Converged,
             None => ExitStatus::Abandoned,
-            Some(differences) if differences.curvatures().is_some_and(in_a_bowl) => {
+            Some(differences) if differences.curvatures().is_some_and(all_positive) => {
                 ExitStatus::Converged
             }
             Some(_) => ExitStatus::UnreliableGradient,
@@ -291,27 +322,28 @@ impl Descent {
         }
         self.metric.skip_step();
         self.stalls += 1;
-        self.last_gain = f64::INFINITY;
+        self.last_reduction = f64::INFINITY;
         let moved = self.steps > 0;
         // A sample's spread misses a narrow well, whose depth only the searches have seen.
         let depth = self.problem.start.score.value - self.value.min(self.problem.incumbent);
         let spread = self.problem.spread.max(depth);
-        self.misled |= spread > 0.0 && max_abs(&self.gradient) > IMPLAUSIBLE * spread;
+        self.is_gradient_unreliable |=
+            spread > 0.0 && max_abs(&self.gradient) > IMPLAUSIBLE_SLOPE * spread;
         let status = Some(self.status_here());
-        if moved && self.progress.is_beyond_help(&self.problem, self.value) {
+        if moved && self.progress.cannot_overtake(&self.problem, self.value) {
             self.status = status;
-        } else if !self.accurate {
-            self.accurate = true;
+        } else if !self.is_accurate {
+            self.is_accurate = true;
             if !moved {
-                self.metric.forget();
+                self.metric.reset();
             }
         } else {
-            let least_gain = (WORTH_RESTARTING.0 * self.noise())
-                .max(WORTH_RESTARTING.1 * self.problem.tolerance);
-            if self.value_at_restart - self.value <= least_gain || self.stalls >= MOST_STALLS {
+            let least_reduction = (RESTART_NOISE_MULTIPLE * self.noise())
+                .max(RESTART_TOLERANCE_SHARE * self.problem.tolerance);
+            if self.value_at_restart - self.value <= least_reduction || self.stalls >= MAX_STALLS {
                 self.status = status;
             }
-            self.metric.forget();
+            self.metric.reset();
         }
     }
 }

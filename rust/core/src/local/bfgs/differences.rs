@@ -1,4 +1,12 @@
-//! Difference gradients, in batches of bounded size.
+//! Finite-difference gradients, in batches of bounded size.
+//!
+//! ```text
+//!     forward:  g = (f(x + h) − f(x)) / h
+//!     central:  g = (f(x + h) − f(x − h)) / 2h,   c = (f(x + h) − 2 f(x) + f(x − h)) / h²
+//! ```
+//!
+//! The curvature c informs the next choice of h, which `difference_step` makes. The differences are
+//! taken along the axes, or along the columns of a factor of the inverse Hessian.
 
 use crate::math::linalg::solve_transposed;
 use crate::math::matrix::{Matrix, batch_limit};
@@ -6,21 +14,39 @@ use crate::math::noise::Noise;
 use crate::model::axis::confine;
 use serde::{Deserialize, Serialize};
 
-/// The limits of a forward step, of a first central one, and of one that knows its axis's curvature.
-const FORWARD_STEPS: (f64, f64) = (1e-10, 1e-3);
-const BLIND_STEPS: (f64, f64) = (1e-6, 1e-2);
-const CENTRAL_STEPS: (f64, f64) = (1e-9, 1e-3);
-/// √ε, for when nothing is known.
-const USUAL_STEP: f64 = 1e-8;
-/// The distance over which a curvature is taken to change, for want of third derivatives.
+/// A forward step is at least this long, in case the noise is underestimated.
+const MIN_FORWARD_STEP: f64 = 1e-10;
+/// A forward step along an axis is at most this long, in case the curvature is underestimated.
+const MAX_FORWARD_STEP: f64 = 1e-3;
+/// A central step is at least this long while its axis's curvature is unknown.
+const MIN_FIRST_CENTRAL_STEP: f64 = 1e-6;
+/// A central step is at most this long while its axis's curvature is unknown.
+const MAX_FIRST_CENTRAL_STEP: f64 = 1e-2;
+/// Within those limits, a first central step is this many forward steps, since its truncation error
+/// is of higher order.
+const FIRST_CENTRAL_FACTOR: f64 = 100.0;
+/// A central step that is chosen from a curvature is at least this long, which limits rounding.
+const MIN_CENTRAL_STEP: f64 = 1e-9;
+/// A central step on a smooth function of known curvature is at most this long, which limits
+/// truncation.
+const MAX_CENTRAL_STEP: f64 = 1e-3;
+/// A second difference of this many times the error of a value leaves the curvature measurable.
+const SECOND_DIFFERENCE_ERRORS: f64 = 1e6;
+/// This step, about √ε, is used when nothing is known.
+const DEFAULT_STEP: f64 = 1e-8;
+/// A curvature is taken to change over this distance, for want of third derivatives.
 const CURVATURE_LENGTH: f64 = 0.03;
+/// A step spans this many of the smallest changes that its axis can represent.
+const MIN_STEP_RESOLUTIONS: f64 = 1e4;
+/// A coarse resolution lengthens a step to at most this.
+const MAX_RESOLUTION_STEP: f64 = 1e-2;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum Scheme {
     Forward,
     Central,
-    /// Central with a long step, which measures even slight curvatures beside a large value.
-    Survey,
+    /// Central differences with a long step measure even slight curvatures beside a large value.
+    WideCentral,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -32,28 +58,29 @@ pub struct Differences {
     steps: Vec<f64>,
     least_steps: Vec<f64>,
     /// The directions as the columns of a lower triangle, unless they are the axes.
-    frame: Option<Matrix>,
-    /// Axes answered so far.
+    factor: Option<Matrix>,
+    /// The number of axes that have been answered so far.
     done: usize,
 }
 
 impl Differences {
     /// `resolutions` holds the smallest change of each axis that the objective can see.
     pub fn new(resolutions: impl Iterator<Item = f64>) -> Self {
-        let least_steps: Vec<f64> =
-            resolutions.map(|resolution| (1e4 * resolution).min(BLIND_STEPS.1)).collect();
+        let least_steps: Vec<f64> = resolutions
+            .map(|resolution| (MIN_STEP_RESOLUTIONS * resolution).min(MAX_RESOLUTION_STEP))
+            .collect();
         let zeros = vec![0.0; least_steps.len()];
         Self {
             central: false,
             curvatures: zeros.clone(),
             steps: zeros,
             least_steps,
-            frame: None,
+            factor: None,
             done: 0,
         }
     }
 
-    /// Those of the last gradient, if it measured them.
+    /// The curvatures along the directions of the last gradient, if that gradient measured them.
     pub fn curvatures(&self) -> Option<&[f64]> {
         self.central.then_some(&self.curvatures)
     }
@@ -67,72 +94,69 @@ impl Differences {
             factor.rows_mut().skip(j).for_each(|row| row[j] /= length);
             *curvature = length.powi(-2);
         }
-        self.frame = Some(factor);
+        self.factor = Some(factor);
     }
 
-    pub fn frame(&self) -> Option<&Matrix> {
-        self.frame.as_ref()
+    pub fn factor(&self) -> Option<&Matrix> {
+        self.factor.as_ref()
     }
 
     /// The axes that a probe moves, and how far for each unit of its offset.
     pub fn direction(&self, index: usize) -> impl Iterator<Item = (usize, f64)> {
-        let end = self.frame.as_ref().map_or(index + 1, Matrix::len);
+        let end = self.factor.as_ref().map_or(index + 1, Matrix::len);
         (index..end).map(move |axis| {
-            (axis, self.frame.as_ref().map_or(1.0, |frame| frame.row(axis)[index]))
+            (axis, self.factor.as_ref().map_or(1.0, |factor| factor.row(axis)[index]))
         })
     }
 
-    /// Chooses steps that balance the noise in `value` against truncation (Gill, Murray, Saunders
-    /// and Wright 1983). `assumed` is the curvature of an axis whose own is unknown.
-    pub fn begin(&mut self, value: f64, noise: Noise, assumed: f64, kind: Kind) {
+    /// Starts a gradient at a point with this `value`, and chooses its steps. `assumed` is the
+    /// curvature of an axis whose own is unknown.
+    pub fn begin(&mut self, value: f64, noise: Noise, assumed: f64, scheme: Scheme) {
         let error = noise.at(value);
-        let forward = (4.0 * error / assumed).sqrt().clamp(FORWARD_STEPS.0, FORWARD_STEPS.1);
-        let forward = if forward.is_nan() { USUAL_STEP } else { forward };
+        let forward = forward_step(error, assumed);
+        let rule = StepRule {
+            scheme,
+            error,
+            assumed,
+            forward,
+            is_rough: noise.is_rough(),
+            is_aligned: self.factor.is_some(),
+        };
         for ((step, &curvature), &least) in
             self.steps.iter_mut().zip(&self.curvatures).zip(&self.least_steps)
         {
-            let wanted = match (kind, curvature.abs()) {
-                (Kind::Forward, own) if self.frame.is_some() => {
-                    confine((4.0 * error / own).sqrt(), FORWARD_STEPS.0, CURVATURE_LENGTH)
-                }
-                (Kind::Forward, _) => forward,
-                (Kind::Survey, _) => CENTRAL_STEPS.1,
-                (Kind::Central, own) if noise.is_rough() => {
-                    let ratio = error / if own > 0.0 { own } else { assumed };
-                    let balanced = (3.0 * CURVATURE_LENGTH * ratio).cbrt().max(3.0 * ratio.sqrt());
-                    confine(balanced, CENTRAL_STEPS.0, CURVATURE_LENGTH)
-                }
-                (Kind::Central, 0.0) => (100.0 * forward).clamp(BLIND_STEPS.0, BLIND_STEPS.1),
-                // A second difference of a million roundings leaves the curvature measurable.
-                (Kind::Central, own) => {
-                    (1e6 * error / own).sqrt().clamp(CENTRAL_STEPS.0, CENTRAL_STEPS.1)
-                }
-            };
-            *step = wanted.max(least).max(noise.spacing);
+            *step = rule.difference_step(curvature).max(least).max(noise.spacing);
         }
         debug_assert!(self.steps.iter().all(|&step| step > 0.0));
-        (self.central, self.done) = (kind != Kind::Forward, 0);
+        self.central = scheme != Scheme::Forward;
+        self.done = 0;
     }
 
+    fn probes_per_axis(&self) -> usize {
+        if self.central { 2 } else { 1 }
+    }
+
+    /// The axes that the next batch covers.
     fn axes(&self) -> std::ops::Range<usize> {
         let total = self.steps.len();
-        self.done..total.min(self.done + (batch_limit(total) >> usize::from(self.central)))
+        self.done..total.min(self.done + batch_limit(total) / self.probes_per_axis())
     }
 
     /// The axis and offset of each probe in the next batch.
     pub fn probes(&self) -> impl ExactSizeIterator<Item = (usize, f64)> + '_ {
-        let (axes, both) = (self.axes(), usize::from(self.central));
-        (axes.start << both..axes.end << both).map(move |probe| {
-            let axis = probe >> both;
-            (axis, if probe & both == 0 { self.steps[axis] } else { -self.steps[axis] })
+        let (axes, central, per_axis) = (self.axes(), self.central, self.probes_per_axis());
+        (axes.start * per_axis..axes.end * per_axis).map(move |probe| {
+            let axis = if central { probe / 2 } else { probe };
+            let is_backward = central && probe % 2 == 1;
+            (axis, if is_backward { -self.steps[axis] } else { self.steps[axis] })
         })
     }
 
-    /// Takes the costs at [`probes`](Self::probes). True once the gradient is complete.
+    /// Takes the costs at [`probes`](Self::probes). Returns true once the gradient is complete.
     pub fn absorb(&mut self, value: f64, costs: &[f64], gradient: &mut [f64]) -> bool {
         let axes = self.axes();
         self.done = axes.end;
-        for (axis, pair) in axes.zip(costs.chunks_exact(1 + usize::from(self.central))) {
+        for (axis, pair) in axes.zip(costs.chunks_exact(self.probes_per_axis())) {
             let step = self.steps[axis];
             let ahead = (pair[0] - value) / step;
             let behind = pair.get(1).map_or(f64::NAN, |cost| (value - cost) / step);
@@ -149,9 +173,57 @@ impl Differences {
             };
         }
         let complete = self.done == self.steps.len();
-        if let Some(frame) = self.frame.as_ref().filter(|_| complete) {
-            solve_transposed(frame, gradient);
+        if complete && let Some(factor) = &self.factor {
+            solve_transposed(factor, gradient);
         }
         complete
+    }
+}
+
+/// The forward step h = 2 √(error / curvature), which minimises the sum of the truncation error
+/// h curvature / 2 and the cancellation error 2 error / h (Gill, Murray, Saunders and Wright 1983).
+fn forward_step(error: f64, curvature: f64) -> f64 {
+    let step = (4.0 * error / curvature).sqrt().clamp(MIN_FORWARD_STEP, MAX_FORWARD_STEP);
+    if step.is_nan() { DEFAULT_STEP } else { step }
+}
+
+/// What the steps of one gradient have in common.
+struct StepRule {
+    scheme: Scheme,
+    /// The error to expect in a value.
+    error: f64,
+    /// The curvature of a direction whose own is unknown.
+    assumed: f64,
+    /// The forward step for the assumed curvature.
+    forward: f64,
+    /// Whether the function has noise beyond rounding.
+    is_rough: bool,
+    /// Whether the directions are the columns of a factor of the inverse Hessian.
+    is_aligned: bool,
+}
+
+impl StepRule {
+    /// The length of the difference step along a direction with this curvature, which is zero if
+    /// unknown. In noise, a central step is ∛(3 error / f‴) with f‴ = curvature / `CURVATURE_LENGTH`,
+    /// or 3 √(error / curvature) if that is longer.
+    fn difference_step(&self, curvature: f64) -> f64 {
+        let Self { scheme, error, assumed, forward, is_rough, is_aligned } = *self;
+        match (scheme, curvature.abs()) {
+            (Scheme::Forward, own) if is_aligned => {
+                confine((4.0 * error / own).sqrt(), MIN_FORWARD_STEP, CURVATURE_LENGTH)
+            }
+            (Scheme::Forward, _) => forward,
+            (Scheme::WideCentral, _) => MAX_CENTRAL_STEP,
+            (Scheme::Central, own) if is_rough => {
+                let ratio = error / if own > 0.0 { own } else { assumed };
+                let balanced = (3.0 * CURVATURE_LENGTH * ratio).cbrt().max(3.0 * ratio.sqrt());
+                confine(balanced, MIN_CENTRAL_STEP, CURVATURE_LENGTH)
+            }
+            (Scheme::Central, 0.0) => (FIRST_CENTRAL_FACTOR * forward)
+                .clamp(MIN_FIRST_CENTRAL_STEP, MAX_FIRST_CENTRAL_STEP),
+            (Scheme::Central, own) => (SECOND_DIFFERENCE_ERRORS * error / own)
+                .sqrt()
+                .clamp(MIN_CENTRAL_STEP, MAX_CENTRAL_STEP),
+        }
     }
 }

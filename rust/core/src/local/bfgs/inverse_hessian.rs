@@ -1,19 +1,34 @@
-//! The BFGS estimate of the inverse Hessian: dense for few variables, limited-memory for many.
+//! The BFGS estimate H of the inverse Hessian: dense for few variables, limited-memory for many.
+//!
+//! For a step s over which the gradient changes by y, and ρ = 1 / sᵀy, the update is
+//!
+//! ```text
+//!     H ← (I − ρ s yᵀ) τH (I − ρ y sᵀ) + ρ s sᵀ
+//! ```
+//!
+//! (Nocedal and Wright, Numerical Optimization, (6.17)). The update is skipped unless sᵀy > 0. The
+//! dense form is self-scaling, with τ = sᵀy / yᵀHy kept between 1 and `MAX_SELF_SCALING` (Al-Baali
+//! 1998). The limited-memory form (Nocedal 1980) has τ = 1, and applies its latest pairs (s, y) to
+//! a diagonal matrix D, which each update multiplies by sᵀy / yᵀDy.
 
 use crate::math::linalg::{LinearMap, add_scaled, cholesky, dot};
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 
+/// The estimate is dense up to this many variables. A dense update takes O(n²) operations.
 pub const DENSE_UP_TO: usize = 100;
-const MOST_GROWTH: f64 = 100.0;
+/// One update scales the estimate up by at most this factor, since one step may mislead.
+const MAX_SELF_SCALING: f64 = 100.0;
+/// The limited-memory form keeps this many pairs. More pairs give better steps, but cost more time.
 const MEMORY: usize = 12;
 
+/// One pair (s, y) of the limited-memory form.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Secant {
     step: Vec<f64>,
-    change: Vec<f64>,
-    product: f64,
+    gradient_change: Vec<f64>,
+    s_dot_y: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,47 +50,48 @@ impl InverseHessian {
     ///
     /// BFGS is slow to correct an estimate that is too small, so a dense one is first scaled up
     /// if the step shows that it is (Al-Baali 1998). Returns that factor.
-    pub fn update(&mut self, step: Vec<f64>, change: Vec<f64>) -> f64 {
-        let product = dot(&step, &change);
-        if !(product > 0.0 && product.is_normal()) {
+    pub fn update(&mut self, step: Vec<f64>, gradient_change: Vec<f64>) -> f64 {
+        let s_dot_y = dot(&step, &gradient_change);
+        if !(s_dot_y > 0.0 && s_dot_y.is_normal()) {
             return 1.0;
         }
         match self {
             Self::Dense(matrix) => {
-                let mut image: Vec<f64> =
-                    matrix.rows().map(|row| dot(row, &change) / product).collect();
-                let growth = (1.0 / dot(&change, &image)).clamp(1.0, MOST_GROWTH);
+                let mut rho_h_y: Vec<f64> =
+                    matrix.rows().map(|row| dot(row, &gradient_change) / s_dot_y).collect();
+                let growth = (1.0 / dot(&gradient_change, &rho_h_y)).clamp(1.0, MAX_SELF_SCALING);
                 if growth > 1.0 {
                     matrix
                         .flat_mut()
                         .iter_mut()
-                        .chain(&mut image)
+                        .chain(&mut rho_h_y)
                         .for_each(|entry| *entry *= growth);
                 }
                 // Nocedal and Wright, Numerical Optimization, (6.17).
-                let weight = (1.0 + dot(&change, &image)) / product;
-                for ((row, &s), &h) in matrix.rows_mut().zip(&step).zip(&image) {
-                    for ((entry, &other_s), &other_h) in row.iter_mut().zip(&step).zip(&image) {
+                let weight = (1.0 + dot(&gradient_change, &rho_h_y)) / s_dot_y;
+                for ((row, &s), &h) in matrix.rows_mut().zip(&step).zip(&rho_h_y) {
+                    for ((entry, &other_s), &other_h) in row.iter_mut().zip(&step).zip(&rho_h_y) {
                         *entry += (weight * s - h) * other_s - s * other_h;
                     }
                 }
                 growth
             }
             Self::Limited { diagonal, secants } => {
-                let scale =
-                    product / diagonal.iter().zip(&change).map(|(h, y)| h * y * y).sum::<f64>();
+                let scale = s_dot_y
+                    / diagonal.iter().zip(&gradient_change).map(|(h, y)| h * y * y).sum::<f64>();
                 diagonal.iter_mut().for_each(|entry| *entry *= scale);
                 if secants.len() == MEMORY {
                     secants.pop_front();
                 }
-                secants.push_back(Secant { step, change, product });
+                secants.push_back(Secant { step, gradient_change, s_dot_y });
                 1.0
             }
         }
     }
 
-    /// Axes in which the estimate is the identity (or its diagonal part is), if it is positive.
-    pub fn frame(&self) -> Option<LinearMap> {
+    /// The Cholesky factor of the estimate, or the square root of a limited-memory estimate's
+    /// diagonal. Returns `None` if a dense estimate is not positive definite.
+    pub fn factor(&self) -> Option<LinearMap> {
         match self {
             Self::Dense(matrix) => {
                 let mut factor = matrix.clone();
@@ -97,12 +113,13 @@ impl InverseHessian {
                 direction.extend(gradient.iter().map(|g| -g));
                 let mut weights = [0.0; MEMORY];
                 for (secant, weight) in secants.iter().zip(&mut weights).rev() {
-                    *weight = dot(&secant.step, direction) / secant.product;
-                    add_scaled(direction, -*weight, &secant.change);
+                    *weight = dot(&secant.step, direction) / secant.s_dot_y;
+                    add_scaled(direction, -*weight, &secant.gradient_change);
                 }
                 direction.iter_mut().zip(diagonal).for_each(|(d, h)| *d *= h);
                 for (secant, weight) in secants.iter().zip(weights) {
-                    let correction = weight - dot(&secant.change, direction) / secant.product;
+                    let correction =
+                        weight - dot(&secant.gradient_change, direction) / secant.s_dot_y;
                     add_scaled(direction, correction, &secant.step);
                 }
             }
@@ -122,11 +139,11 @@ mod tests {
             let mut inverse = InverseHessian::new(vec![1.0; n]);
             for _ in 0..20 {
                 let step: Vec<f64> = (0..n).map(|_| random.normal()).collect();
-                let change: Vec<f64> =
+                let gradient_change: Vec<f64> =
                     step.iter().zip(1..).map(|(s, i)| s * f64::from(i)).collect();
-                inverse.update(step.clone(), change.clone());
+                inverse.update(step.clone(), gradient_change.clone());
                 let (uphill, mut back): (Vec<f64>, _) =
-                    (change.iter().map(|y| -y).collect(), vec![]);
+                    (gradient_change.iter().map(|y| -y).collect(), vec![]);
                 inverse.direction(&uphill, &mut back);
                 assert!(max_distance(&back, &step) < 1e-9);
             }

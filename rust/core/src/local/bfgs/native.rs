@@ -12,16 +12,24 @@ use crate::model::space::Space;
 use crate::protocol::{LocalProblem, Query, Request};
 use serde::{Deserialize, Serialize};
 
+/// When a gradient costs n calls, a step must be within this share of the line's estimated minimum.
+const TIGHT_LENGTH_TOLERANCE: f64 = 0.3;
+/// When the gradient is analytic, a new direction is cheap, so a rougher step is accepted.
+const LOOSE_LENGTH_TOLERANCE: f64 = 1.0;
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 enum Stage {
     Start,
-    Landing,
+    /// The search waits for the value at a position that was moved without a line search.
+    Evaluating,
+    /// The search waits for the gradient, or for a batch of its difference probes.
     Differentiating,
-    Searching,
+    /// The search waits for the values at the trial lengths.
+    LineSearch,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Native {
+pub struct Bfgs {
     descent: Descent,
     stage: Stage,
     direction: Vec<f64>,
@@ -29,7 +37,7 @@ pub struct Native {
     trial: Vec<f64>,
 }
 
-impl Native {
+impl Bfgs {
     pub fn new(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
         Self {
             descent: Descent::new(problem, space, derivatives),
@@ -40,13 +48,23 @@ impl Native {
         }
     }
 
-    fn begin_line(&mut self, request: &mut Request) -> Option<Query> {
-        self.descent.learn();
-        let (slope, first) = self.descent.aim(&mut self.direction)?;
-        let slack = if self.descent.gradient_is_expensive() { 0.3 } else { 1.0 };
-        self.line = LineSearch::new(self.descent.value, slope, first, slack, self.descent.noise());
+    fn begin_line_search(&mut self, request: &mut Request) -> Option<Query> {
+        self.descent.update_metric();
+        let (slope, first_length) = self.descent.search_direction(&mut self.direction)?;
+        let length_tolerance = if self.descent.gradient_is_expensive() {
+            TIGHT_LENGTH_TOLERANCE
+        } else {
+            LOOSE_LENGTH_TOLERANCE
+        };
+        self.line = LineSearch::new(
+            self.descent.value,
+            slope,
+            first_length,
+            length_tolerance,
+            self.descent.noise(),
+        );
         self.line.keeps_to_basin = self.descent.keeps_to_basin();
-        self.stage = Stage::Searching;
+        self.stage = Stage::LineSearch;
         Some(self.try_lengths(request))
     }
 
@@ -66,20 +84,20 @@ impl Native {
     }
 }
 
-impl LocalSearch for Native {
+impl LocalSearch for Bfgs {
     fn step(&mut self, request: &mut Request, _: &mut SharedState) -> Next {
         match self.stage {
             Stage::Start => {}
-            Stage::Landing => self.descent.land(self.descent.cost(request)),
+            Stage::Evaluating => self.descent.set_value(self.descent.cost(request)),
             Stage::Differentiating => {
                 if let Some(query) =
-                    self.descent.take_gradient(request).or_else(|| self.begin_line(request))
+                    self.descent.take_gradient(request).or_else(|| self.begin_line_search(request))
                 {
                     return Next::Ask(query);
                 }
                 self.descent.stall();
             }
-            Stage::Searching => match self.line.next(self.descent.costs(request)) {
+            Stage::LineSearch => match self.line.next(self.descent.costs(request)) {
                 Move::Try(_) => return Next::Ask(self.try_lengths(request)),
                 Move::Accept { length, value } => {
                     self.place_trial(length);
@@ -92,7 +110,7 @@ impl LocalSearch for Native {
             return Next::End(status);
         }
         if self.descent.value.is_nan() {
-            self.stage = Stage::Landing;
+            self.stage = Stage::Evaluating;
             self.descent.post(&self.descent.position, request);
             return Next::Ask(Query::SCORES);
         }

@@ -1,14 +1,17 @@
-//! A descent's recent gains, judged against the gap to its incumbent.
+//! The early stopping tests of a descent that does not beat the incumbent, which is the best value
+//! of the run so far. Recent reductions are compared with the *gap*, value − incumbent. Larger
+//! shares of the gap save calls, at the risk of ending a descent that would have won.
 
 use crate::protocol::{ExitStatus, LocalProblem};
 use serde::{Deserialize, Serialize};
 use std::collections::VecDeque;
 
-/// Shares of the gap. Two steps that gain less have converged, as has a stall after such steps;
-/// a window of steps that gains less will never close it.
-const CONVERGED: f64 = 1e-4;
-const STALLED: f64 = 1e-3;
-const HOPELESS: f64 = 0.03;
+/// A descent has converged once two steps reduce the value by at most this share of the gap.
+const CONVERGED_GAP_SHARE: f64 = 1e-4;
+/// A stall is final if the last two steps reduced the value by less than this share of the gap.
+const STALLED_GAP_SHARE: f64 = 1e-3;
+/// A descent is abandoned once a window of steps closes less than this share of the gap.
+const HOPELESS_GAP_SHARE: f64 = 0.03;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Progress {
@@ -22,7 +25,8 @@ impl Progress {
         Self { recent: VecDeque::new(), window: variables + 4 }
     }
 
-    pub fn leave(&mut self, value: f64) {
+    /// Records the value at the point that a step is about to leave.
+    pub fn record_departure(&mut self, value: f64) {
         if self.recent.len() == self.window {
             self.recent.pop_front();
         }
@@ -33,35 +37,39 @@ impl Progress {
         self.recent.clear();
     }
 
-    /// The gain over the last `steps`, or infinity until there have been that many.
-    pub fn gain(&self, steps: usize, value: f64) -> f64 {
-        let then = self.recent.len().checked_sub(steps).map(|index| self.recent[index]);
-        then.map_or(f64::INFINITY, |then| then - value)
+    /// The reduction over the last `steps`, or infinity until there have been that many.
+    pub fn reduction(&self, steps: usize, value: f64) -> f64 {
+        let earlier = self.recent.len().checked_sub(steps).map(|index| self.recent[index]);
+        earlier.map_or(f64::INFINITY, |earlier| earlier - value)
     }
 
-    /// Ends a descent that does not lead, once more precision would tell nothing.
-    /// `untapped` is a gain within easy reach that the steps do not show.
+    /// Ends a descent that does not beat the incumbent, once more precision would tell nothing.
+    /// `reduction_off_bounds` estimates a reduction that the bound transformation hides.
     pub fn after_step(
         &self,
         problem: &LocalProblem,
         value: f64,
-        untapped: impl Fn() -> f64,
+        reduction_off_bounds: impl Fn() -> f64,
     ) -> Option<ExitStatus> {
         let gap = value - problem.incumbent;
         if gap < -problem.tolerance {
             return None;
         }
-        let level = gap <= problem.tolerance && self.gain(1, value) <= problem.tolerance;
-        if level || (self.gain(2, value) <= CONVERGED * gap && untapped() <= CONVERGED * gap) {
+        let ties_incumbent =
+            gap <= problem.tolerance && self.reduction(1, value) <= problem.tolerance;
+        if ties_incumbent
+            || (self.reduction(2, value) <= CONVERGED_GAP_SHARE * gap
+                && reduction_off_bounds() <= CONVERGED_GAP_SHARE * gap)
+        {
             return Some(ExitStatus::Converged);
         }
-        (!problem.as_published && self.gain(self.window, value) < HOPELESS * gap)
+        (!problem.as_published && self.reduction(self.window, value) < HOPELESS_GAP_SHARE * gap)
             .then_some(ExitStatus::Abandoned)
     }
 
-    /// Whether more accurate gradients could not make a stalled descent the leader.
-    pub fn is_beyond_help(&self, problem: &LocalProblem, value: f64) -> bool {
+    /// Whether even more accurate gradients could not take a stalled descent below the incumbent.
+    pub fn cannot_overtake(&self, problem: &LocalProblem, value: f64) -> bool {
         let (gap, steps) = (value - problem.incumbent, self.recent.len().clamp(1, 2));
-        gap.abs() <= problem.tolerance || self.gain(steps, value) < STALLED * gap
+        gap.abs() <= problem.tolerance || self.reduction(steps, value) < STALLED_GAP_SHARE * gap
     }
 }

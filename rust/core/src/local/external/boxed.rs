@@ -1,4 +1,8 @@
 //! The objective over the continuous axes, for searches that keep to bounds by themselves.
+//!
+//! Without an analytic gradient, the slope along an axis is the forward difference d(h) = (f(x + h)
+//! − f(x)) / h. A precise slope is that of the parabola through x, x + a and x + b, which is (b
+//! d(a) − a d(b)) / (b − a).
 
 use super::Oracle;
 use crate::math::matrix::{Matrix, batch_limit};
@@ -7,16 +11,32 @@ use crate::model::problem::Derivatives;
 use crate::model::space::Space;
 use crate::protocol::{LocalProblem, Query};
 
-/// The limits of a difference step: about √ε for a well-scaled function, and more under an offset.
-const STEPS: (f64, f64) = (1e-8, 1e-4);
-/// An axis of coarse resolution may need more, but no more than this.
-const LONGEST_STEP: f64 = 1e-2;
+/// A difference step is at least this long, which is about √ε and suits a well-scaled function.
+const MIN_DIFFERENCE_STEP: f64 = 1e-8;
+/// The rounding of a smooth function with a large offset lengthens the step to at most this.
+const MAX_SMOOTH_DIFFERENCE_STEP: f64 = 1e-4;
+/// Noise or an axis of coarse resolution may need a longer step, but gets no more than this.
+const MAX_DIFFERENCE_STEP: f64 = 1e-2;
 /// A parabola's truncation error is so much smaller that its step can be this many times longer.
-const PARABOLIC: f64 = 30.0;
+const PARABOLIC_STEP_FACTOR: f64 = 30.0;
+
+/// The length of the forward step along an axis of this resolution. The step is the square root of
+/// the value's error relative to the function's spread, which balances cancellation and truncation.
+fn difference_step(problem: &LocalProblem, resolution: f64) -> f64 {
+    let relative_error = problem.noise.at(problem.start.score.value) / problem.spread;
+    let mut step = MIN_DIFFERENCE_STEP;
+    if relative_error.is_finite() {
+        step = relative_error.sqrt().clamp(MIN_DIFFERENCE_STEP, MAX_SMOOTH_DIFFERENCE_STEP);
+        if problem.noise.is_rough() {
+            step = step.max(relative_error.sqrt()).max(problem.noise.spacing);
+        }
+    }
+    step.max(resolution.sqrt() * 0.5).min(MAX_DIFFERENCE_STEP)
+}
 
 pub struct Boxed {
     free: Vec<usize>,
-    /// How far each may go.
+    /// The lower and upper limit of each free axis.
     pub reach: Vec<(f64, f64)>,
     /// The point last scored, and its value whether feasible or not.
     coords: Vec<f64>,
@@ -28,18 +48,10 @@ pub struct Boxed {
 impl Boxed {
     pub fn new(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
         let (free, score) = (space.continuous(), problem.start.score);
-        let rounding = problem.noise.at(score.value) / problem.spread;
-        let step =
-            if rounding.is_finite() { rounding.sqrt().clamp(STEPS.0, STEPS.1) } else { STEPS.0 };
-        let step = if problem.noise.is_rough() && rounding.is_finite() {
-            step.max(rounding.sqrt()).max(problem.noise.spacing)
-        } else {
-            step
-        };
         Self {
             steps: free
                 .iter()
-                .map(|&axis| step.max(space[axis].resolution().sqrt() * 0.5).min(LONGEST_STEP))
+                .map(|&axis| difference_step(problem, space[axis].resolution()))
                 .collect(),
             reach: free.iter().map(|&axis| space[axis].reach(problem.start.coords[axis])).collect(),
             free,
@@ -53,7 +65,7 @@ impl Boxed {
         self.free.len()
     }
 
-    /// The continuous ones among `coords`.
+    /// The entries of `coords` that belong to the continuous axes.
     pub fn select(&self, coords: &[f64]) -> Vec<f64> {
         self.free.iter().map(|&axis| coords[axis]).collect()
     }
@@ -86,18 +98,22 @@ impl Boxed {
 
     pub fn value<O: Oracle>(&mut self, position: &[f64], oracle: &mut O) -> Result<f64, O::Error> {
         let coords = self.complete(position);
-        if let Some(value) = self.value.filter(|_| coords == self.coords) {
+        if let Some(value) = self.value
+            && coords == self.coords
+        {
             return Ok(value);
         }
         oracle.request().batch.clear();
         oracle.request().batch.coords.push(&coords);
         oracle.answer(Query::SCORES)?;
         let value = oracle.request().batch.scores[0].value;
-        (self.coords, self.value) = (coords, Some(value));
+        self.coords = coords;
+        self.value = Some(value);
         Ok(value)
     }
 
-    /// Zero along any axis where it is not finite. A `precise` one costs twice the differences.
+    /// The gradient, with zero in place of any entry that is not finite. A `precise` gradient costs
+    /// twice as many probes.
     pub fn gradient<O: Oracle>(
         &mut self,
         position: &[f64],
@@ -121,15 +137,16 @@ impl Boxed {
         Ok(gradient)
     }
 
-    /// Those of the chords to these offsets.
+    /// The one-sided difference quotients for these offsets, one for each free axis.
     fn slopes<O: Oracle>(
         &self,
         value: f64,
         offsets: &[f64],
         oracle: &mut O,
     ) -> Result<Vec<f64>, O::Error> {
-        let (mut slopes, most) = (Vec::with_capacity(self.size()), batch_limit(self.size()));
-        for (axes, offsets) in self.free.chunks(most).zip(offsets.chunks(most)) {
+        let mut slopes = Vec::with_capacity(self.size());
+        let batch_size = batch_limit(self.size());
+        for (axes, offsets) in self.free.chunks(batch_size).zip(offsets.chunks(batch_size)) {
             let batch = &mut oracle.request().batch;
             batch.clear();
             for (&axis, offset) in axes.iter().zip(offsets) {
@@ -143,7 +160,7 @@ impl Boxed {
         Ok(slopes)
     }
 
-    /// From a probe on each side, or beside a bound from two on one.
+    /// The slopes of parabolas through a probe on each side, or, beside a bound, two on one side.
     fn parabolic_slopes<O: Oracle>(
         &self,
         value: f64,
@@ -151,7 +168,7 @@ impl Boxed {
     ) -> Result<Vec<f64>, O::Error> {
         let pair = |k: usize| {
             let (u, (low, high)) = (self.coords[self.free[k]], self.reach[k]);
-            let step = (PARABOLIC * self.steps[k]).min(LONGEST_STEP);
+            let step = (PARABOLIC_STEP_FACTOR * self.steps[k]).min(MAX_DIFFERENCE_STEP);
             let near = step.copysign(0.5 * (low + high) - u);
             (near, if low < u - near && u - near < high { -near } else { 2.0 * near })
         };

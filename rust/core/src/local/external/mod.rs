@@ -1,4 +1,5 @@
-//! The objective as a search outside sees it: [`ScipyAdapter`] serves SciPy's BFGS, and [`Boxed`] any other.
+//! The objective as a search outside the core sees it. [`ScipyAdapter`] serves SciPy's BFGS, and
+//! [`Boxed`] serves any other search.
 
 mod boxed;
 mod scipy_adapter;

@@ -14,15 +14,21 @@ use crate::model::problem::Derivatives;
 use crate::model::space::Space;
 use crate::protocol::{ExitStatus, LocalProblem, Query};
 
-/// SciPy's constant for sufficient decrease, at its strictest (L-BFGS-B).
-const DECREASE: f64 = 1e-3;
-const MOST_TRIALS: usize = 10;
-/// Trials that gain but lie off the line's minimum get an estimated slope this many times.
-const MOST_GUESSES: usize = 3;
+/// This is SciPy's constant for sufficient decrease, at its strictest (L-BFGS-B).
+const WOLFE_C1: f64 = 1e-3;
+/// One of SciPy's line searches is cut off after this many trials, which bounds the calls it
+/// spends.
+const MAX_LINE_TRIALS: usize = 10;
+/// Up to this trial, a lower point that lies off the line's minimum gets an estimated slope.
+const MAX_ESTIMATED_SLOPES: usize = 3;
 /// A restart ends once the descent's inverse Hessian has grown this much beyond SciPy's.
-const MOST_DRIFT: f64 = 10.0;
+const MAX_HESSIAN_DRIFT: f64 = 10.0;
 /// SciPy would overflow on the squares of larger values.
-const HUGE: f64 = 1e100;
+const MAX_SCALED_VALUE: f64 = 1e100;
+/// SciPy is not started for a first step below this share of the quasi-Newton step.
+const MIN_FIRST_LENGTH: f64 = 1e-30;
+/// SciPy sees a rise of at most this many times the predicted reduction.
+const MAX_RISE_FACTOR: f64 = 3.0;
 
 pub struct ScipyAdapter {
     descent: Descent,
@@ -32,21 +38,22 @@ pub struct ScipyAdapter {
     has_gradient: bool,
     /// How much the descent's inverse Hessian has been scaled up since the restart began.
     drift: f64,
-    /// position = origin + stretch·frame·z, and SciPy sees value / unit.
+    /// SciPy's z stands for the position origin + length_scale · factor · z.
     origin: Vec<f64>,
-    frame: LinearMap,
-    stretch: f64,
-    unit: f64,
-    line: Line,
-    answer: Seen,
-    running: bool,
+    factor: LinearMap,
+    length_scale: f64,
+    /// SciPy sees values divided by this scale.
+    value_scale: f64,
+    line: ScipyLineSearch,
+    answer: ScaledPoint,
+    is_running: bool,
     trial: Vec<f64>,
     step: Vec<f64>,
 }
 
 /// A point as SciPy sees it.
 #[derive(Clone, Default)]
-struct Seen {
+struct ScaledPoint {
     z: Vec<f64>,
     value: f64,
     gradient: Vec<f64>,
@@ -54,11 +61,11 @@ struct Seen {
 
 /// The line search that SciPy is in.
 #[derive(Default)]
-struct Line {
-    from: Seen,
+struct ScipyLineSearch {
+    from: ScaledPoint,
     trials: usize,
     /// The lowest trial that did not become the descent's position.
-    spare: Option<(Vec<f64>, f64)>,
+    best_unused: Option<(Vec<f64>, f64)>,
 }
 
 impl ScipyAdapter {
@@ -72,14 +79,14 @@ impl ScipyAdapter {
             descent: Descent::new(problem, space, derivatives),
             wolfe_c2,
             origin: Vec::new(),
-            frame: LinearMap::Diagonal(Vec::new()),
-            stretch: 1.0,
+            factor: LinearMap::Diagonal(Vec::new()),
+            length_scale: 1.0,
             has_gradient: false,
             drift: 1.0,
-            unit: 1.0,
-            line: Line::default(),
-            answer: Seen::default(),
-            running: false,
+            value_scale: 1.0,
+            line: ScipyLineSearch::default(),
+            answer: ScaledPoint::default(),
+            is_running: false,
             trial: Vec::new(),
             step: Vec::new(),
         }
@@ -89,16 +96,16 @@ impl ScipyAdapter {
         self.descent.status
     }
 
-    /// Prepares a restart. False if the search is over.
+    /// Prepares a restart. Returns false if the search is over.
     pub fn next_restart<O: Oracle>(&mut self, oracle: &mut O) -> Result<bool, O::Error> {
-        if self.running {
+        if self.is_running {
             self.give_up_line();
         }
         while self.descent.status.is_none() {
             if self.descent.value.is_nan() {
                 self.trial.clone_from(&self.descent.position);
                 let value = self.score_trial(oracle)?;
-                self.descent.land(value);
+                self.descent.set_value(value);
                 continue;
             }
             if !std::mem::take(&mut self.has_gradient) {
@@ -115,24 +122,26 @@ impl ScipyAdapter {
     /// SciPy starts from a unit Hessian and a step of unit length, so the axes and the unit of
     /// value are chosen to make these the descent's own.
     fn begin_restart(&mut self) -> Option<()> {
-        let (slope, first) = self.descent.aim(&mut self.step)?;
+        let (slope, first_length) = self.descent.search_direction(&mut self.step)?;
         // A polish mostly finds nothing left to gain, and setting SciPy up would outlast a cheap run.
         let problem = &self.descent.problem;
-        if problem.is_polish && -slope * first <= problem.tolerance {
+        if problem.is_polish && -slope * first_length <= problem.tolerance {
             return None;
         }
-        self.frame = self.descent.frame()?;
-        self.stretch = first * (-slope).sqrt();
-        self.unit = self.stretch * self.stretch;
-        if !(self.unit.is_normal()
-            && (self.descent.value / self.unit).abs() < HUGE
-            && first > 1e-30)
+        self.factor = self.descent.factor()?;
+        self.length_scale = first_length * (-slope).sqrt();
+        self.value_scale = self.length_scale * self.length_scale;
+        if !(self.value_scale.is_normal()
+            && (self.descent.value / self.value_scale).abs() < MAX_SCALED_VALUE
+            && first_length > MIN_FIRST_LENGTH)
         {
             return None;
         }
         self.origin.clone_from(&self.descent.position);
         self.begin_line(&vec![0.0; self.origin.len()]);
-        (self.answer, self.running, self.drift) = (self.line.from.clone(), true, 1.0);
+        self.answer = self.line.from.clone();
+        self.is_running = true;
+        self.drift = 1.0;
         Some(())
     }
 
@@ -153,6 +162,8 @@ impl ScipyAdapter {
         &self.answer.gradient
     }
 
+    /// Returns the value that SciPy sees at `z`, and writes the gradient. The true gradient is
+    /// computed only for a trial that SciPy is expected to accept.
     fn respond<O: Oracle>(
         &mut self,
         z: &[f64],
@@ -163,40 +174,42 @@ impl ScipyAdapter {
         self.step.extend(z.iter().zip(&self.line.from.z).map(|(z, from)| z - from));
         let slope = dot(&self.step, &self.line.from.gradient);
         self.line.trials += 1;
-        let futile = -slope * self.unit <= self.descent.noise() || !slope.is_finite();
-        if self.running && (self.line.trials > MOST_TRIALS || futile) {
+        let is_futile = -slope * self.value_scale <= self.descent.noise() || !slope.is_finite();
+        if self.is_running && (self.line.trials > MAX_LINE_TRIALS || is_futile) {
             self.give_up_line();
         }
-        if !self.running {
+        if !self.is_running {
             return Ok(self.stop_response(slope, gradient));
         }
         self.trial.resize(z.len(), 0.0);
-        self.frame.apply(z, &mut self.trial);
+        self.factor.apply(z, &mut self.trial);
         self.trial
             .iter_mut()
             .zip(&self.origin)
-            .for_each(|(t, origin)| *t = origin + self.stretch * *t);
+            .for_each(|(t, origin)| *t = origin + self.length_scale * *t);
         let cost = self.score_trial(oracle)?;
         // A huge or missing value would make SciPy shrink the step to nothing, or overflow.
-        let value = (cost / self.unit).min(self.line.from.value - 3.0 * slope);
-        let estimate = 2.0 * (value - self.line.from.value) - slope;
+        let value = (cost / self.value_scale).min(self.line.from.value - MAX_RISE_FACTOR * slope);
+        // This is the slope at the trial of the parabola through both values and the first slope.
+        let estimated_slope = 2.0 * (value - self.line.from.value) - slope;
         let decreased =
-            value <= self.line.from.value + DECREASE * slope && cost < self.descent.value;
+            value <= self.line.from.value + WOLFE_C1 * slope && cost < self.descent.value;
         let off_target =
-            estimate.abs() > self.wolfe_c2 * -slope && self.descent.gradient_is_expensive();
-        let overshot = self.line.spare.as_ref().is_some_and(|spare| spare.1 < cost);
-        if overshot || value < -HUGE {
-            self.keep_spare(cost);
+            estimated_slope.abs() > self.wolfe_c2 * -slope && self.descent.gradient_is_expensive();
+        let overshot =
+            self.line.best_unused.as_ref().is_some_and(|best_unused| best_unused.1 < cost);
+        if overshot || value < -MAX_SCALED_VALUE {
+            self.keep_if_best(cost);
             self.give_up_line();
-        } else if !decreased || (off_target && self.line.trials <= MOST_GUESSES) {
-            self.keep_spare(cost);
-            let factor = (estimate - slope) / dot(&self.step, &self.step);
+        } else if !decreased || (off_target && self.line.trials <= MAX_ESTIMATED_SLOPES) {
+            self.keep_if_best(cost);
+            let curvature = (estimated_slope - slope) / dot(&self.step, &self.step);
             for ((g, old), step) in
                 gradient.iter_mut().zip(&self.line.from.gradient).zip(&self.step)
             {
-                *g = old + factor * step;
+                *g = old + curvature * step;
             }
-            if factor.is_finite() {
+            if curvature.is_finite() {
                 return Ok(value);
             }
             self.give_up_line();
@@ -207,21 +220,22 @@ impl ScipyAdapter {
                 return Ok(value);
             }
             // SciPy would search on along this line and waste the gradient; a new restart uses it.
-            (self.running, self.has_gradient) = (false, true);
+            self.is_running = false;
+            self.has_gradient = true;
         }
         Ok(self.stop_response(slope, gradient))
     }
 
-    /// Moves the descent to the trial. False if that ends the restart.
+    /// Moves the descent to the trial. Returns false if that ends the restart.
     fn step_to_trial<O: Oracle>(&mut self, cost: f64, oracle: &mut O) -> Result<bool, O::Error> {
         self.descent.advance(&self.trial, cost);
-        self.running = self.descent.status.is_none() && !self.descent.value.is_nan();
-        if self.running {
+        self.is_running = self.descent.status.is_none() && !self.descent.value.is_nan();
+        if self.is_running {
             self.differentiate(oracle)?;
-            self.running = self.drift < MOST_DRIFT;
-            self.has_gradient = !self.running;
+            self.is_running = self.drift < MAX_HESSIAN_DRIFT;
+            self.has_gradient = !self.is_running;
         }
-        Ok(self.running)
+        Ok(self.is_running)
     }
 
     /// An answer that SciPy accepts and takes for the minimum.
@@ -230,16 +244,19 @@ impl ScipyAdapter {
         self.line.from.value - if slope.is_finite() { slope.abs() } else { 1.0 }
     }
 
-    fn keep_spare(&mut self, cost: f64) {
-        if cost < self.line.spare.as_ref().map_or(self.descent.value, |spare| spare.1) {
-            self.line.spare = Some((self.trial.clone(), cost));
+    fn keep_if_best(&mut self, cost: f64) {
+        if cost
+            < self.line.best_unused.as_ref().map_or(self.descent.value, |best_unused| best_unused.1)
+        {
+            self.line.best_unused = Some((self.trial.clone(), cost));
         }
     }
 
+    /// Ends the restart. The descent moves to the line's lowest trial, or stalls if none was lower.
     fn give_up_line(&mut self) {
-        self.running = false;
+        self.is_running = false;
         if let Some((position, cost)) =
-            self.line.spare.take().filter(|spare| spare.1 < self.descent.value)
+            self.line.best_unused.take().filter(|best_unused| best_unused.1 < self.descent.value)
         {
             self.descent.advance(&position, cost);
         } else {
@@ -251,13 +268,14 @@ impl ScipyAdapter {
         let mut gradient = std::mem::take(&mut self.line.from.gradient);
         gradient.resize(z.len(), 0.0);
         self.scaled_gradient(&mut gradient);
-        let from = Seen { z: z.to_vec(), value: self.descent.value / self.unit, gradient };
-        self.line = Line { from, ..Line::default() };
+        let from =
+            ScaledPoint { z: z.to_vec(), value: self.descent.value / self.value_scale, gradient };
+        self.line = ScipyLineSearch { from, ..ScipyLineSearch::default() };
     }
 
     fn scaled_gradient(&self, gradient: &mut [f64]) {
-        self.frame.apply_transposed(&self.descent.gradient, gradient);
-        gradient.iter_mut().for_each(|g| *g /= self.stretch);
+        self.factor.apply_transposed(&self.descent.gradient, gradient);
+        gradient.iter_mut().for_each(|g| *g /= self.length_scale);
     }
 
     fn score_trial<O: Oracle>(&mut self, oracle: &mut O) -> Result<f64, O::Error> {
@@ -272,7 +290,7 @@ impl ScipyAdapter {
             oracle.answer(question)?;
             query = self.descent.take_gradient(oracle.request());
         }
-        self.drift *= self.descent.learn();
+        self.drift *= self.descent.update_metric();
         Ok(())
     }
 }

@@ -15,6 +15,7 @@ pub struct ExternalSearch {
     answers: Vec<Answer>,
     /// The question that the gate is working on.
     open: Option<Digest>,
+    /// The number of logged answers that have been used since the run was loaded.
     #[serde(skip)]
     played: usize,
 }
@@ -33,12 +34,13 @@ impl LocalSearch for ExternalSearch {
 }
 
 impl ExternalSearch {
+    /// A digest of the points, whose upper half has its lowest bit flipped for a derivative.
     fn question(query: Query, request: &Request) -> Digest {
         let [high, low] = digest(request.batch.coords.flat());
         [high ^ u64::from(query == Query::DERIVATIVE), low]
     }
 
-    /// Answers from the log, if it can.
+    /// Answers the query from the log. Returns false if the log does not have the answer.
     pub fn replay(&mut self, query: Query, request: &mut Request) -> bool {
         let question = Self::question(query, request);
         let Some(answer) = self.answers.get(self.played).filter(|a| a.question == question) else {
@@ -52,7 +54,8 @@ impl ExternalSearch {
         true
     }
 
-    /// Notes a question for the gate. False if the gate has it from before the run was saved.
+    /// Notes a question for the gate. Returns false if the gate already has the question from
+    /// before the run was saved.
     pub fn open(&mut self, query: Query, request: &Request) -> bool {
         let question = Some(Self::question(query, request));
         std::mem::replace(&mut self.open, question) != question
