@@ -1,4 +1,8 @@
-//! Finding the parameters in which the residuals are jointly affine, such as amplitudes and offsets.
+//! Finds the parameters in which the residuals are jointly affine, such as amplitudes and offsets.
+//!
+//! A parameter is affine if r(x + 2h) − r(x) = 2 (r(x + h) − r(x)) for a long stride h along it.
+//! The affine parameters are then admitted one by one, each if the change from moving it together
+//! with those already admitted is the sum of the single changes.
 
 use crate::math::linalg::{add_scaled, norm, squared_distance};
 use crate::model::space::Space;
@@ -6,15 +10,16 @@ use crate::protocol::Request;
 use serde::{Deserialize, Serialize};
 
 /// The first of a parameter's two probes goes this share of the way to its farther bound.
-const STRIDE: f64 = 0.2;
+const STRIDE_SHARE: f64 = 0.2;
 /// A departure from a straight line of up to this share of the change is rounding.
-const STRAIGHT: f64 = 1e-7;
+const AFFINE_TOLERANCE: f64 = 1e-7;
 /// A change below this share of the residuals is too slight to judge.
-const VISIBLE: f64 = 1e-6;
+const MIN_RELATIVE_CHANGE: f64 = 1e-6;
 
 /// What a run has learnt so far, by continuous axis.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Linearity {
+    /// Whether each continuous axis is linear, or `None` while that is in doubt.
     verdicts: Vec<Option<bool>>,
     searches: u32,
 }
@@ -24,23 +29,28 @@ impl Linearity {
         self.verdicts.get(index) == Some(&Some(true))
     }
 
-    /// Counts a search, and gives it a survey if one is due. A parameter may have no effect at one
-    /// start, so those still in doubt are tried again, ever less often.
-    pub fn survey(&mut self, space: &Space, point: &[f64]) -> Option<Survey> {
+    /// Counts a search, and gives it a test if one is due. A parameter may have no effect at one
+    /// start, so the parameters still in doubt are tried again, ever less often.
+    pub fn test(&mut self, space: &Space, point: &[f64]) -> Option<LinearityTest> {
         let axes = space.continuous();
         self.verdicts.resize(axes.len(), None);
         self.searches += 1;
         let stride = |&axis: &usize| {
             let (x, (low, high)) = (point[space[axis].variable], space[axis].range);
-            (space[axis].variable, STRIDE * if high - x > x - low { high - x } else { low - x })
+            (
+                space[axis].variable,
+                STRIDE_SHARE * if high - x > x - low { high - x } else { low - x },
+            )
         };
-        (self.searches.is_power_of_two() && self.verdicts.contains(&None)).then(|| Survey {
+        (self.searches.is_power_of_two() && self.verdicts.contains(&None)).then(|| LinearityTest {
             point: point.to_vec(),
             strides: axes.iter().map(stride).collect(),
-            open: (0..axes.len()).filter(|&index| self.verdicts[index] != Some(false)).collect(),
-            first: Vec::new(),
+            candidates: (0..axes.len())
+                .filter(|&index| self.verdicts[index] != Some(false))
+                .collect(),
+            single_stride_residuals: Vec::new(),
             stage: Stage::Start,
-            joint: Vec::new(),
+            admitted: Vec::new(),
         })
     }
 }
@@ -48,61 +58,63 @@ impl Linearity {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 enum Stage {
     Start,
-    Once,
-    Twice,
-    /// One more straight parameter together with those accepted, since `a·b` is straight in each.
+    OneStride,
+    TwoStrides,
+    /// One more affine parameter is moved together with those admitted, since `a·b` is affine in
+    /// each factor but not in both.
     Jointly(usize),
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Survey {
+pub struct LinearityTest {
     point: Vec<f64>,
     /// The variable of each continuous axis, and its stride.
     strides: Vec<(usize, f64)>,
-    /// The axes on trial, and the residuals one stride along each, followed by those at the point.
-    open: Vec<usize>,
-    first: Vec<Vec<f64>>,
+    /// The continuous axes that are being tested.
+    candidates: Vec<usize>,
+    /// The residuals one stride along each candidate, followed by the residuals at the point.
+    single_stride_residuals: Vec<Vec<f64>>,
     stage: Stage,
-    /// The positions in `open` of those accepted.
-    joint: Vec<usize>,
+    /// The positions in `candidates` of the parameters that are jointly affine so far.
+    admitted: Vec<usize>,
 }
 
-impl Survey {
-    /// Takes the last residuals, and posts the next points. False once it is over.
+impl LinearityTest {
+    /// Takes the last residuals, and posts the next points. Returns false once the test is over.
     pub fn step(&mut self, request: &mut Request, known: &mut Linearity) -> bool {
-        let count = self.open.len();
+        let count = self.candidates.len();
         let mut points = Vec::new();
         match self.stage {
             Stage::Start => {
                 points.extend(
                     (0..count).flat_map(|k| self.moved(&[k], 1.0)).chain(self.moved(&[], 1.0)),
                 );
-                self.stage = Stage::Once;
+                self.stage = Stage::OneStride;
             }
-            Stage::Once => {
-                std::mem::swap(&mut self.first, &mut request.residuals);
+            Stage::OneStride => {
+                std::mem::swap(&mut self.single_stride_residuals, &mut request.residuals);
                 points.extend((0..count).flat_map(|k| self.moved(&[k], 2.0)));
-                self.stage = Stage::Twice;
+                self.stage = Stage::TwoStrides;
             }
-            Stage::Twice => {
+            Stage::TwoStrides => {
                 for (k, found) in request.residuals.iter().enumerate() {
-                    let verdict = &mut known.verdicts[self.open[k]];
-                    *verdict = self.is_straight(&[k, k], found).or(*verdict);
+                    let verdict = &mut known.verdicts[self.candidates[k]];
+                    *verdict = self.is_affine(&[k, k], found).or(*verdict);
                 }
             }
             Stage::Jointly(k) => {
-                if self.is_straight(&self.joint, &request.residuals[0]) == Some(false) {
-                    known.verdicts[self.open[k]] = Some(false);
-                    self.joint.pop();
+                if self.is_affine(&self.admitted, &request.residuals[0]) == Some(false) {
+                    known.verdicts[self.candidates[k]] = Some(false);
+                    self.admitted.pop();
                 }
             }
         }
-        let mut next = self.joint.last().map_or(0, |k| k + 1)..count;
+        let mut next = self.admitted.last().map_or(0, |k| k + 1)..count;
         while points.is_empty() {
-            let Some(k) = next.find(|&k| known.is_linear(self.open[k])) else { return false };
-            self.joint.push(k);
-            if self.joint.len() > 1 {
-                (points, self.stage) = (self.moved(&self.joint, 1.0), Stage::Jointly(k));
+            let Some(k) = next.find(|&k| known.is_linear(self.candidates[k])) else { return false };
+            self.admitted.push(k);
+            if self.admitted.len() > 1 {
+                (points, self.stage) = (self.moved(&self.admitted, 1.0), Stage::Jointly(k));
             }
         }
         request.set_points(&points);
@@ -111,22 +123,23 @@ impl Survey {
 
     fn moved(&self, along: &[usize], strides: f64) -> Vec<f64> {
         let mut point = self.point.clone();
-        for &(variable, stride) in along.iter().map(|&k| &self.strides[self.open[k]]) {
+        for &(variable, stride) in along.iter().map(|&k| &self.strides[self.candidates[k]]) {
             point[variable] += strides * stride;
         }
         point
     }
 
-    /// Whether the residuals after these strides are the sum of the single changes, if that shows.
-    fn is_straight(&self, along: &[usize], found: &[f64]) -> Option<bool> {
-        let base = &self.first[self.open.len()];
+    /// Whether the change after these strides is the sum of the single changes. Returns `None` if
+    /// the change is too slight to judge, or is not finite.
+    fn is_affine(&self, along: &[usize], found: &[f64]) -> Option<bool> {
+        let base = &self.single_stride_residuals[self.candidates.len()];
         let mut expected = base.to_vec();
         for &k in along {
-            add_scaled(&mut expected, 1.0, &self.first[k]);
+            add_scaled(&mut expected, 1.0, &self.single_stride_residuals[k]);
             add_scaled(&mut expected, -1.0, base);
         }
         let change = squared_distance(found, base).sqrt();
-        (change.is_finite() && change > VISIBLE * norm(base))
-            .then(|| squared_distance(found, &expected).sqrt() <= STRAIGHT * change)
+        (change.is_finite() && change > MIN_RELATIVE_CHANGE * norm(base))
+            .then(|| squared_distance(found, &expected).sqrt() <= AFFINE_TOLERANCE * change)
     }
 }

@@ -1,9 +1,32 @@
 //! A bounded Levenberg–Marquardt search (Moré 1978) with variable projection (Golub and Pereyra
-//! 1973): at every trial the linear parameters are solved for, so only the others are searched.
+//! 1973).
 //!
-//! It is a state machine, for the same reasons as the native BFGS. A difference Jacobian is one
-//! batch, and no more than two are held at once.
+//! The search minimises the cost ½ ‖r(x)‖² within bounds. With the Jacobian J, a step p solves
+//!
+//! ```text
+//!     minimise ‖r + J p‖² + λ ‖D p‖²   within limits that keep x + p inside the bounds,
+//! ```
+//!
+//! where D holds the norms of J's columns (see `model`). Parameters in which r is affine are not
+//! damped, and are solved for again at every trial, so only the others are searched.
+//!
+//! Any trial that lowers the cost is accepted. Unlike Moré's method, the search controls the
+//! damping λ directly and has no trust radius. With ρ = actual reduction / predicted reduction, a
+//! success multiplies λ by max(1 − (2ρ − 1)³, m), as in Nielsen (1999), but with m = |1 − ρ| kept
+//! between 0.001 and 0.1 in place of his ⅓. The k-th failure in a row multiplies λ by 2ᵏ⁺¹.
+//!
+//! # Stopping rule
+//!
+//! The search has converged when the predicted reduction is within four times the noise or the step
+//! no longer changes x, or when trials fail although the predicted reduction is negligible or λ has
+//! been raised `MAX_FAILURES` times. Before it ends, the search may try less damping, even damping,
+//! and longer difference steps. A search that does not beat the incumbent, which is the best cost
+//! of the run so far, ends sooner: see `stopping_status`. The *gap* is cost − incumbent.
+//!
+//! The search is a state machine, so that ask/tell can step it and a checkpoint can hold it. A
+//! difference Jacobian is one batch, and no more than two are held at once.
 
+mod jacobian;
 mod linearity;
 mod model;
 mod parameters;
@@ -18,54 +41,80 @@ use crate::model::problem::Derivatives;
 use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
 use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request, Role};
-use linearity::Survey;
-use model::{Model, Proposal};
+use linearity::LinearityTest;
+use model::{DampedStep, GaussNewtonModel};
 use parameters::Parameter;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-const FIRST_DAMPING: f64 = 1e-2;
-/// The most that one step lowers the damping: if it gains just what it promised, and otherwise.
-const LOWERING: (f64, f64) = (1e-3, 0.1);
-/// What a first failure raises it by.
-const RAISING: f64 = 4.0;
-/// Failed trials in a row after which the Jacobian is in doubt.
-const MOST_FAILURES: u32 = 6;
-/// The relative difference step: about √ε at first, and longer, by the third number, after a stall.
-const DIFFERENCE_STEPS: (f64, f64, f64) = (3e-8, 1e-3, 300.0);
-/// A parameter is dormant if crossing the box would change the residuals by less than this share.
-const DORMANT: f64 = 0.01;
-const MOST_STEPS: usize = 1000;
+/// The first damping is small beside the unit diagonal of the scaled JᵀJ, so the first step is near
+/// Gauss–Newton's.
+const INITIAL_DAMPING: f64 = 1e-2;
+/// A step whose reduction is just as predicted multiplies the damping by this, since the model can
+/// be trusted.
+const MIN_DAMPING_FACTOR_EXACT: f64 = 1e-3;
+/// A step whose reduction is far from the prediction multiplies the damping by no less than this.
+const MIN_DAMPING_FACTOR_INEXACT: f64 = 0.1;
+/// A first failure multiplies the damping by this. The factor doubles with each further failure.
+const DAMPING_INCREASE: f64 = 4.0;
+/// The damping is multiplied by this while the step is too small to be worth a trial.
+const DAMPING_RELEASE: f64 = 1e-3;
+/// After this many failed trials in a row the Jacobian is in doubt.
+const MAX_FAILURES: u32 = 6;
+/// The relative difference step of a smooth model starts at about √ε.
+const MIN_DIFFERENCE_STEP: f64 = 3e-8;
+/// The relative difference step grows to at most this, which limits its truncation error.
+const MAX_DIFFERENCE_STEP: f64 = 1e-3;
+/// A stall lengthens the difference step by this factor, so two stalls reach the longest step.
+const DIFFERENCE_STEP_GROWTH: f64 = 300.0;
+/// A parameter is inactive if crossing the box would change the residuals by less than this share.
+const INACTIVE_SHARE: f64 = 0.01;
+/// A search that has not converged in this many steps is abandoned.
+const MAX_STEPS: usize = 1000;
 /// From a good start this many steps are enough, and cost less than finding the linear parameters.
-const PLAIN_STEPS: usize = 10;
-/// The error of a difference of residuals, in round-offs of the model's largest term.
-const ROUNDING: f64 = 20.0 * f64::EPSILON;
-/// Shares of the gap to the incumbent. A search has converged once a step gains less than the
-/// first, and is too slow once three steps gain less than the second.
-const CONVERGED: f64 = 1e-3;
-const HOPELESS: f64 = 0.1;
-/// After this many steps a leader rests, if so many of them have gained less than this share of the
-/// cost. In a sloppy model one valley could take the whole budget.
-const CRAWLING: (usize, usize, f64) = (15, 5, 3e-4);
-/// A step is corrected up to this often, while that promises this share of its own promise.
-const CORRECTIONS: (u32, f64) = (8, 0.03);
+const STEPS_BEFORE_PROJECTION: usize = 10;
+/// A difference of residuals has this error, relative to the model's largest term.
+const RESIDUAL_ROUNDING: f64 = 20.0 * f64::EPSILON;
+/// A cost that the linear model predicts is trusted only to this share of the present cost.
+const COST_ROUNDING: f64 = 1e-12;
+/// A reduction is negligible if it is below both the tolerance and this share of the cost.
+const NEGLIGIBLE_COST_SHARE: f64 = 1e-10;
+/// A search has converged once a step reduces the cost by less than this share of the gap.
+const CONVERGED_GAP_SHARE: f64 = 1e-3;
+/// A search is abandoned once `HOPELESS_WINDOW` steps close less than this share of the gap.
+const HOPELESS_GAP_SHARE: f64 = 0.1;
+/// Progress towards the incumbent is measured over this many steps.
+const HOPELESS_WINDOW: usize = 3;
+/// After this many steps, the best search is paused if it makes slow progress. In a sloppy model
+/// one valley could otherwise take the whole budget.
+const MIN_STEPS_BEFORE_PAUSE: usize = 15;
+/// The progress of the best search is measured over this many steps.
+const SLOW_PROGRESS_WINDOW: usize = 5;
+/// Progress is slow if those steps have reduced the cost by less than this share.
+const SLOW_PROGRESS_SHARE: f64 = 3e-4;
+/// A step is corrected for curvature at most this often, since each correction costs a trial.
+const MAX_CORRECTIONS: u32 = 8;
+/// A correction is tried only if it predicts a further reduction of this share of the step's own.
+const MIN_CORRECTION_SHARE: f64 = 0.03;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Stage {
     Start,
-    Surveying(Box<Survey>),
-    /// Waiting for the residuals at the trial, and for its linear parameters' columns.
+    /// The search waits for the probes that show which parameters are linear.
+    TestingLinearity(Box<LinearityTest>),
+    /// The search waits for the residuals at the trial, and for its linear parameters' columns.
     Projecting,
-    /// Waiting for the residuals at the trial.
+    /// The search waits for the residuals at the trial.
     Trying,
-    /// Waiting for the Jacobian at the point.
+    /// The search waits for the Jacobian at the point.
     Differentiating,
-    /// Waiting for the user's Jacobian at the trial.
+    /// The search waits for the user's Jacobian at the trial.
     ProjectingWithJacobian,
 }
 
+/// A trial that has lowered the cost, kept while corrections try to improve on it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Trial {
+struct EvaluatedTrial {
     point: Vec<f64>,
     cost: f64,
     residuals: Vec<f64>,
@@ -79,40 +128,51 @@ pub struct LevenbergMarquardt {
     has_jacobian: bool,
     stage: Stage,
     parameters: Vec<Parameter>,
-    /// In the user's coordinates, as is the trial.
+    /// The current point. Both the point and the trial are in the user's coordinates.
     point: Vec<f64>,
     cost: f64,
     trial: Vec<f64>,
-    /// Those of the point or trial whose Jacobian is awaited.
+    /// The residuals at the point or trial whose Jacobian is awaited.
     residuals: Vec<f64>,
     /// The linear parameters' columns at the trial, which do not depend on those parameters.
     linear_columns: Vec<Vec<f64>>,
-    model: Option<Model>,
+    model: Option<GaussNewtonModel>,
     damping: f64,
     /// Whether the search has stalled, and now damps all coordinates alike.
     is_damped_evenly: bool,
-    promised: f64,
+    /// The reduction of the cost that the model predicts for the uncorrected step.
+    predicted_reduction: f64,
     /// The damping that would have halved the last step.
-    curvature: f64,
+    halving_damping: f64,
     /// The most that a parameter's whole value changes the residuals, at the present slope.
     largest_effect: f64,
+    /// The number of steps in a row that have been rejected.
     failures: u32,
     difference_step: f64,
-    /// The step under trial, the same corrected for its curve, and the best trial of this Jacobian.
+    /// The step under trial, in the parameters' coordinates.
     step: Vec<f64>,
-    correction: Option<Proposal>,
+    /// The step under trial, corrected for the curvature of the residuals.
+    correction: Option<DampedStep>,
     corrections: u32,
-    held: Option<Trial>,
+    /// The best trial with the present Jacobian, if any has lowered the cost.
+    best_trial: Option<EvaluatedTrial>,
     /// The cost after each step.
     costs: Vec<f64>,
 }
 
+/// The first relative difference step: about √ε, or the square root of the cost's relative noise.
+#[expect(clippy::manual_clamp, reason = "`max` replaces a NaN, which `clamp` would keep")]
+fn initial_difference_step(problem: &LocalProblem) -> f64 {
+    let value = problem.start.score.value;
+    let for_noise =
+        if problem.noise.is_rough() { (problem.noise.at(value) / value).sqrt() } else { 0.0 };
+    for_noise.max(MIN_DIFFERENCE_STEP).min(MAX_DIFFERENCE_STEP)
+}
+
 impl LevenbergMarquardt {
     pub fn new(problem: &LocalProblem, space: &Arc<Space>, derivatives: Derivatives) -> Self {
-        let (point, value) =
-            (space.user_candidate(&problem.start).coords, problem.start.score.value);
-        let rough =
-            if problem.noise.is_rough() { (problem.noise.at(value) / value).sqrt() } else { 0.0 };
+        let point = space.user_candidate(&problem.start).coords;
+
         Self {
             space: Arc::clone(space),
             has_jacobian: derivatives != Derivatives::Differences,
@@ -124,17 +184,17 @@ impl LevenbergMarquardt {
             residuals: Vec::new(),
             linear_columns: Vec::new(),
             model: None,
-            damping: FIRST_DAMPING,
+            damping: INITIAL_DAMPING,
             is_damped_evenly: false,
-            promised: f64::INFINITY,
-            curvature: 0.0,
+            predicted_reduction: f64::INFINITY,
+            halving_damping: 0.0,
             largest_effect: 0.0,
             failures: 0,
-            difference_step: rough.max(DIFFERENCE_STEPS.0).min(DIFFERENCE_STEPS.1),
+            difference_step: initial_difference_step(problem),
             step: Vec::new(),
             correction: None,
             corrections: 0,
-            held: None,
+            best_trial: None,
             costs: Vec::new(),
             problem: problem.clone(),
         }
@@ -145,21 +205,9 @@ impl LocalSearch for LevenbergMarquardt {
     fn step(&mut self, request: &mut Request, shared: &mut SharedState) -> Next {
         let linearity = &mut shared.linearity;
         match &mut self.stage {
-            Stage::Start if !self.problem.cost(self.problem.start.score).is_finite() => {
-                Next::End(ExitStatus::Abandoned)
-            }
-            Stage::Start if self.problem.keeps_to_basin => {
-                self.begin(request, &Linearity::default())
-            }
-            Stage::Start => {
-                let Some(survey) = linearity.survey(&self.space, &self.point) else {
-                    return self.begin(request, linearity);
-                };
-                self.stage = Stage::Surveying(Box::new(survey));
-                self.step(request, shared)
-            }
-            Stage::Surveying(survey) => {
-                if survey.step(request, linearity) {
+            Stage::Start => self.start(request, shared),
+            Stage::TestingLinearity(test) => {
+                if test.step(request, linearity) {
                     Next::Ask(Query::RESIDUALS)
                 } else {
                     self.begin(request, linearity)
@@ -171,183 +219,136 @@ impl LocalSearch for LevenbergMarquardt {
                 self.correction = None;
                 self.after_trial(f64::INFINITY, request)
             }
-            Stage::Projecting => {
-                self.residuals.clone_from(&request.residuals[0]);
-                self.plan_correction(request);
-                if self.has_jacobian {
-                    return self.ask(Stage::ProjectingWithJacobian, Query::DERIVATIVE, request);
-                }
-                self.project(request)
-            }
+            Stage::Projecting => self.take_unprojected_trial(request),
             Stage::ProjectingWithJacobian => self.project(request),
             Stage::Trying => {
-                if self.kinds().1.is_empty() {
+                if self.linear_parameters().is_empty() {
                     self.plan_correction(request);
                 }
                 self.after_trial(request.batch.scores[0].cost(), request)
             }
             Stage::Differentiating
-                if self.problem.keeps_to_basin && self.costs.len() > PLAIN_STEPS =>
+                if self.problem.keeps_to_basin && self.costs.len() > STEPS_BEFORE_PROJECTION =>
             {
-                self.forget();
-                (self.problem.keeps_to_basin, self.stage) = (false, Stage::Start);
-                self.step(request, shared)
+                self.restart_with_projection(request, shared)
             }
-            Stage::Differentiating => {
-                let mut columns = self.columns(request, self.has_jacobian);
-                if !self.has_jacobian {
-                    columns.splice(..0, self.linear_columns.drain(..));
-                }
-                let mut model = self.model_of(columns);
-                if self.is_damped_evenly {
-                    model.damp_evenly(self.linear_count());
-                }
-                self.measure_breadths(&model.lengths);
-                self.model = Some(model);
-                self.propose(request)
-            }
+            Stage::Differentiating => self.take_jacobian(request),
         }
     }
 
     fn least_squares_end(&self) -> Option<LeastSquaresEnd> {
         let mut roles = vec![Role::Nonlinear; self.space.axes()];
-        let lengths = self.model.iter().flat_map(|model| &model.lengths);
-        for (parameter, &length) in self.parameters.iter().zip(lengths) {
+        let column_norms = self.model.iter().flat_map(|model| &model.column_norms);
+        for (parameter, &length) in self.parameters.iter().zip(column_norms) {
             if parameter.is_linear {
                 roles[parameter.axis] = Role::Linear;
-            } else if length < DORMANT * (2.0 * self.cost).sqrt() {
+            } else if length < INACTIVE_SHARE * (2.0 * self.cost).sqrt() {
                 roles[parameter.axis] = Role::Inactive;
             }
         }
-        let error = ROUNDING * self.largest_effect;
+        let error = RESIDUAL_ROUNDING * self.largest_effect;
         let end = Candidate::new(&self.point, Score::feasible(self.cost));
         Some(LeastSquaresEnd { end, roles, rounding: error * (error + norm(&self.residuals)) })
     }
 }
 
 impl LevenbergMarquardt {
+    /// Begins with a test for linear parameters if one is due. A search that keeps to its basin
+    /// treats all parameters as nonlinear at first.
+    fn start(&mut self, request: &mut Request, shared: &mut SharedState) -> Next {
+        if !self.problem.cost(self.problem.start.score).is_finite() {
+            return Next::End(ExitStatus::Abandoned);
+        }
+        if self.problem.keeps_to_basin {
+            return self.begin(request, &Linearity::default());
+        }
+        let Some(test) = shared.linearity.test(&self.space, &self.point) else {
+            return self.begin(request, &shared.linearity);
+        };
+        self.stage = Stage::TestingLinearity(Box::new(test));
+        self.step(request, shared)
+    }
+
+    /// Starts again from the point with variable projection, since plain steps have not sufficed.
+    fn restart_with_projection(&mut self, request: &mut Request, shared: &mut SharedState) -> Next {
+        self.reset();
+        self.problem.keeps_to_basin = false;
+        self.stage = Stage::Start;
+        self.step(request, shared)
+    }
+
+    /// Takes the residuals at a trial whose linear parameters have yet to be solved for.
+    fn take_unprojected_trial(&mut self, request: &mut Request) -> Next {
+        self.residuals.clone_from(&request.residuals[0]);
+        self.plan_correction(request);
+        if self.has_jacobian {
+            return self.ask(Stage::ProjectingWithJacobian, Query::DERIVATIVE, request);
+        }
+        self.project(request)
+    }
+
+    /// Builds the model from the Jacobian at the point, and tries its step.
+    fn take_jacobian(&mut self, request: &mut Request) -> Next {
+        let mut columns = self.columns(request, self.has_jacobian);
+        if !self.has_jacobian {
+            columns.splice(..0, self.linear_columns.drain(..));
+        }
+        let mut model = self.model_of(columns);
+        if self.is_damped_evenly {
+            model.damp_evenly(self.linear_count());
+        }
+        self.measure_typical_changes(&model.column_norms);
+        self.model = Some(model);
+        self.try_damped_step(request)
+    }
+
+    /// Orders the parameters with the linear ones first, and evaluates the start.
     fn begin(&mut self, request: &mut Request, linearity: &Linearity) -> Next {
         let parameter = |(index, axis)| Parameter {
             axis,
             is_linear: linearity.is_linear(index),
-            breadth: f64::INFINITY,
+            typical_change: f64::INFINITY,
         };
         self.parameters = self.space.continuous().into_iter().enumerate().map(parameter).collect();
         self.parameters.sort_by_key(|parameter| !parameter.is_linear);
-        self.try_trial(request)
+        self.evaluate_trial(request)
     }
 
-    /// The parameters that are searched, and those that are solved for.
-    fn kinds(&self) -> (&[Parameter], &[Parameter]) {
-        let linear = self.parameters.partition_point(|parameter| parameter.is_linear);
-        (&self.parameters[linear..], &self.parameters[..linear])
+    /// The parameters that are solved for at every trial.
+    fn linear_parameters(&self) -> &[Parameter] {
+        &self.parameters[..self.linear_count()]
+    }
+
+    /// The parameters that are searched.
+    fn nonlinear_parameters(&self) -> &[Parameter] {
+        &self.parameters[self.linear_count()..]
     }
 
     fn linear_count(&self) -> usize {
-        self.kinds().1.len()
+        self.parameters.partition_point(|parameter| parameter.is_linear)
     }
 
-    /// Of the trial, from columns in the order of the parameters.
-    fn model_of(&self, columns: Vec<Vec<f64>>) -> Model {
-        let (linear, value) =
-            (self.kinds().1, |p: &Parameter| self.trial[self.space[p.axis].variable]);
-        let lengths: Vec<f64> = columns[..linear.len()].iter().map(|column| norm(column)).collect();
-        let terms = linear.iter().zip(&lengths).map(|(p, length)| value(p).abs() * length);
-        let largest = terms.fold(norm(&self.residuals), f64::max);
-        let error = |(p, length): (&Parameter, &f64)| {
-            let step = (p.probe(&self.space, &self.trial, 0.0) - value(p)).abs();
-            ROUNDING * if self.has_jacobian { *length } else { length.max(largest / step) }
-        };
-        let errors: Vec<f64> = linear.iter().zip(&lengths).map(error).collect();
-        Model::new(columns, &errors, &self.residuals)
-    }
-
-    fn measure_breadths(&mut self, lengths: &[f64]) {
-        let (space, point) = (&self.space, &self.point);
-        let slopes: Vec<f64> = self
-            .parameters
-            .iter()
-            .zip(lengths)
-            .map(|(p, length)| length / p.slope(space, point))
-            .collect();
-        let effect = |(p, slope): (&Parameter, &f64)| point[space[p.axis].variable].abs() * slope;
-        let mut effects: Vec<f64> = self.parameters.iter().zip(&slopes).map(effect).collect();
-        effects.sort_by(f64::total_cmp);
-        self.largest_effect = effects[effects.len() - 1];
-        let typical = effects[(effects.len() - 1) / 2].max(norm(&self.residuals));
-        for (parameter, slope) in self.parameters.iter_mut().zip(slopes) {
-            parameter.breadth = if typical > 0.0 { typical / slope } else { f64::INFINITY };
-        }
-    }
-
-    /// Those whose columns the present stage needs.
-    fn probed(&self, all: bool) -> &[Parameter] {
-        match self.stage {
-            Stage::Differentiating if all => &self.parameters,
-            Stage::Differentiating => self.kinds().0,
-            Stage::Projecting | Stage::ProjectingWithJacobian => self.kinds().1,
-            _ => &[],
-        }
-    }
-
-    /// Posts the trial, unless its residuals are known, and the probes that the stage needs.
-    fn ask(&mut self, stage: Stage, query: Query, request: &mut Request) -> Next {
-        self.stage = stage;
-        let is_known = matches!(self.stage, Stage::Differentiating) && query == Query::RESIDUALS;
-        let mut points = if is_known { Vec::new() } else { self.trial.clone() };
-        for parameter in self.probed(false).iter().filter(|_| !self.has_jacobian) {
-            let row = points.len();
-            points.extend(&self.trial);
-            points[row + self.space[parameter.axis].variable] =
-                parameter.probe(&self.space, &self.trial, self.difference_step);
-        }
-        request.set_points(&points);
-        Next::Ask(query)
-    }
-
-    /// The columns that the stage asked for, with respect to the parameters' coordinates.
-    fn columns(&self, request: &mut Request, all: bool) -> Vec<Vec<f64>> {
-        let (probed, m) = (self.probed(all), self.residuals.len());
-        let mut columns = std::mem::take(&mut request.residuals);
-        columns.drain(..columns.len().saturating_sub(probed.len()));
-        columns.resize(probed.len(), Vec::new());
-        for (column, parameter) in columns.iter_mut().zip(probed) {
-            column.resize(m, f64::NAN);
-            let (variable, slope) =
-                (self.space[parameter.axis].variable, parameter.slope(&self.space, &self.trial));
-            if self.has_jacobian {
-                let given = request.jacobian.iter().skip(variable).step_by(self.space.dimension());
-                column.iter_mut().zip(given).for_each(|(entry, given)| *entry = slope * given);
-            } else {
-                let factor = slope
-                    / (parameter.probe(&self.space, &self.trial, self.difference_step)
-                        - self.trial[variable]);
-                column
-                    .iter_mut()
-                    .zip(&self.residuals)
-                    .for_each(|(entry, base)| *entry = factor * (*entry - base));
-            }
-        }
-        columns
-    }
-
-    fn try_trial(&mut self, request: &mut Request) -> Next {
-        let stage = if self.kinds().1.is_empty() { Stage::Trying } else { Stage::Projecting };
+    fn evaluate_trial(&mut self, request: &mut Request) -> Next {
+        let stage =
+            if self.linear_parameters().is_empty() { Stage::Trying } else { Stage::Projecting };
         self.ask(stage, Query::RESIDUALS, request)
     }
 
-    /// Solves for the trial's linear parameters, and evaluates it if that would gain.
+    /// Solves for the trial's linear parameters, and evaluates the result if the model predicts a
+    /// cost below the best so far.
     fn project(&mut self, request: &mut Request) -> Next {
         self.linear_columns = self.columns(request, false);
         let model = self.model_of(self.linear_columns.clone());
-        let linear = self.kinds().1.to_vec();
+        let linear = self.linear_parameters().to_vec();
         let limits: Vec<_> =
             linear.iter().map(|parameter| parameter.limits(&self.space, &self.trial)).collect();
-        let Proposal { step, gain, .. } =
+        let DampedStep { step, predicted_reduction, .. } =
             model.step(0.0, linear.len(), &limits).unwrap_or_default();
         let cost = 0.5 * dot(&self.residuals, &self.residuals);
-        // Where the gain is nearly all of the cost, their difference is rounding.
-        if cost * (1.0 - 1e-12) - gain >= self.held.as_ref().map_or(self.cost, |held| held.cost) {
+        // Where the predicted reduction is nearly all of the cost, their difference is rounding.
+        if cost * (1.0 - COST_ROUNDING) - predicted_reduction
+            >= self.best_trial.as_ref().map_or(self.cost, |best_trial| best_trial.cost)
+        {
             return self.after_trial(f64::INFINITY, request);
         }
         linear
@@ -369,180 +370,219 @@ impl LevenbergMarquardt {
         self.step = step;
     }
 
-    /// From the residuals at the end of the step. Its gain counts from the point.
+    /// Computes a corrected step from the residuals at the end of the step under trial. The
+    /// correction's predicted reduction counts from the current point.
     fn plan_correction(&mut self, request: &Request) {
-        let (residuals, loss) = (&request.residuals[0], request.batch.scores[0].cost() - self.cost);
-        let is_wanted =
-            -loss < (1.0 - CORRECTIONS.1) * self.promised && self.corrections < CORRECTIONS.0;
-        self.correction = self.model.as_ref().filter(|_| is_wanted).and_then(|model| {
-            let found = model.corrected(
+        let residuals = &request.residuals[0];
+        let cost_change = request.batch.scores[0].cost() - self.cost;
+        let is_wanted = -cost_change < (1.0 - MIN_CORRECTION_SHARE) * self.predicted_reduction
+            && self.corrections < MAX_CORRECTIONS;
+        if !is_wanted {
+            self.correction = None;
+            return;
+        }
+        self.correction = self.model.as_ref().and_then(|model| {
+            let found = model.corrected_step(
                 &self.step,
                 residuals,
                 self.damping,
                 self.linear_count(),
                 &self.limits(),
             )?;
-            Some(Proposal { gain: found.gain - loss, ..found })
+            Some(DampedStep {
+                predicted_reduction: found.predicted_reduction - cost_change,
+                ..found
+            })
         });
     }
 
-    /// A trial costs far less than a Jacobian, so it is corrected for as long as that promises much.
+    /// Corrects, accepts or rejects the step. A trial costs far less than a Jacobian, so a step is
+    /// corrected for as long as that predicts a worthwhile reduction.
     fn after_trial(&mut self, cost: f64, request: &mut Request) -> Next {
-        let mut lowest = self.held.as_ref().map_or(self.cost, |held| held.cost);
-        let is_progress = cost < lowest || self.held.is_none();
+        let mut lowest = self.best_trial.as_ref().map_or(self.cost, |best_trial| best_trial.cost);
+        let is_progress = cost < lowest || self.best_trial.is_none();
         if cost < lowest {
             let (residuals, linear_columns) =
                 (request.residuals.swap_remove(0), std::mem::take(&mut self.linear_columns));
-            self.held = Some(Trial { point: self.trial.clone(), cost, residuals, linear_columns });
+            self.best_trial =
+                Some(EvaluatedTrial { point: self.trial.clone(), cost, residuals, linear_columns });
             lowest = cost;
         }
-        let wanted = self.cost - lowest + CORRECTIONS.1 * self.promised;
+        let wanted = self.cost - lowest + MIN_CORRECTION_SHARE * self.predicted_reduction;
         if let Some(correction) =
-            self.correction.take().filter(|found| is_progress && found.gain > wanted)
+            self.correction.take().filter(|found| is_progress && found.predicted_reduction > wanted)
         {
             self.corrections += 1;
             self.move_trial(correction.step);
-            return self.try_trial(request);
+            return self.evaluate_trial(request);
         }
         self.corrections = 0;
-        match self.held.take() {
+        match self.best_trial.take() {
             Some(trial) => self.accept(trial, request),
-            None => self.retreat(request),
+            None => self.reject(request),
         }
     }
 
+    /// Moves to a trial, updates the damping, and asks for the next Jacobian unless the search
+    /// ends.
     fn accept(
         &mut self,
-        Trial { point, cost, residuals, linear_columns }: Trial,
+        EvaluatedTrial { point, cost, residuals, linear_columns }: EvaluatedTrial,
         request: &mut Request,
     ) -> Next {
-        (self.trial, self.residuals, self.linear_columns) = (point, residuals, linear_columns);
+        self.trial = point;
+        self.residuals = residuals;
+        self.linear_columns = linear_columns;
         if self.model.is_some() {
-            // Nielsen 1999
-            let ratio = (self.cost - cost) / self.promised;
-            let least = (1.0 - ratio).abs().clamp(LOWERING.0, LOWERING.1);
-            self.damping =
-                (self.damping * (1.0 - (2.0 * ratio - 1.0).powi(3)).max(least)).max(model::RIDGE);
+            // This is the update of Nielsen (1999), with a lower limit that depends on the ratio.
+            let actual_reduction = self.cost - cost;
+            let ratio = actual_reduction / self.predicted_reduction;
+            let least =
+                (1.0 - ratio).abs().clamp(MIN_DAMPING_FACTOR_EXACT, MIN_DAMPING_FACTOR_INEXACT);
+            self.damping = (self.damping * (1.0 - (2.0 * ratio - 1.0).powi(3)).max(least))
+                .max(model::MIN_DAMPING);
         }
-        (self.cost, self.failures) = (cost, 0);
+        self.cost = cost;
+        self.failures = 0;
         self.point.clone_from(&self.trial);
         self.costs.push(cost);
-        if let Some(status) = self.verdict() {
+        if let Some(status) = self.stopping_status() {
             return Next::End(status);
         }
         if !self.has_jacobian {
             return self.ask(Stage::Differentiating, Query::RESIDUALS, request);
         }
-        // The user's Jacobian is checked against them.
+        // The user's Jacobian is checked against these residuals.
         request.residuals = vec![self.residuals.clone()];
         self.ask(Stage::Differentiating, Query::DERIVATIVE, request)
     }
 
-    /// Ends a search that does not lead, once more precision would tell nothing.
-    fn verdict(&self) -> Option<ExitStatus> {
-        let gain = |steps: usize| {
-            self.costs.iter().rev().nth(steps).map_or(f64::INFINITY, |then| then - self.cost)
+    /// Tests after each step whether to stop early. A search that beats the incumbent is paused if
+    /// it is slow. Any other search ends once more precision would tell nothing.
+    fn stopping_status(&self) -> Option<ExitStatus> {
+        let reduction = |steps: usize| {
+            self.costs.iter().rev().nth(steps).map_or(f64::INFINITY, |earlier| earlier - self.cost)
         };
         let (gap, tolerance) = (self.cost - self.problem.incumbent, self.problem.tolerance);
-        if self.costs.len() > MOST_STEPS {
+        if self.costs.len() > MAX_STEPS {
             Some(ExitStatus::Abandoned)
         } else if gap < -tolerance {
-            let crawls = self.costs.len() > CRAWLING.0 && gain(CRAWLING.1) < CRAWLING.2 * self.cost;
-            (crawls && self.problem.may_pause).then_some(ExitStatus::Paused)
-        } else if gap <= tolerance || gain(1).max(self.promised) < CONVERGED * gap {
+            let is_slow = self.costs.len() > MIN_STEPS_BEFORE_PAUSE
+                && reduction(SLOW_PROGRESS_WINDOW) < SLOW_PROGRESS_SHARE * self.cost;
+            (is_slow && self.problem.may_pause).then_some(ExitStatus::Paused)
+        } else if gap <= tolerance
+            || reduction(1).max(self.predicted_reduction) < CONVERGED_GAP_SHARE * gap
+        {
             Some(ExitStatus::Converged)
         } else {
-            (gain(3) < HOPELESS * gap && !self.problem.as_published)
+            (reduction(HOPELESS_WINDOW) < HOPELESS_GAP_SHARE * gap && !self.problem.as_published)
                 .then_some(ExitStatus::Abandoned)
         }
     }
 
-    /// Posts the damped step from the point.
-    fn propose(&mut self, request: &mut Request) -> Next {
+    /// Posts the damped step from the point, or ends the search if no step is worth a trial.
+    fn try_damped_step(&mut self, request: &mut Request) -> Next {
         let Some(model) = &self.model else { return Next::End(ExitStatus::Abandoned) };
-        let proposal = model.step(self.damping, self.linear_count(), &self.limits());
-        let has_blank = model.lengths.contains(&0.0);
-        let Some(Proposal { step, gain: promised, curvature }) = proposal else {
+        let damped_step = model.step(self.damping, self.linear_count(), &self.limits());
+        let has_zero_column = model.column_norms.contains(&0.0);
+        let Some(DampedStep { step, predicted_reduction, halving_damping }) = damped_step else {
             return Next::End(ExitStatus::Abandoned);
         };
         self.move_trial(step);
-        (self.promised, self.curvature) = (promised, curvature);
-        if promised > 4.0 * self.problem.noise.at(self.cost) && self.trial != self.point {
-            return self.try_trial(request);
+        self.predicted_reduction = predicted_reduction;
+        self.halving_damping = halving_damping;
+        if predicted_reduction > 4.0 * self.problem.noise.at(self.cost) && self.trial != self.point
+        {
+            return self.evaluate_trial(request);
         }
-        if self.failures == 0 && self.damping > model::RIDGE {
+        if self.failures == 0 && self.damping > model::MIN_DAMPING {
             // The damping, and not the minimum, may be what holds it back.
-            self.damping = (self.damping * 1e-3).max(model::RIDGE);
-            return self.propose(request);
+            self.damping = (self.damping * DAMPING_RELEASE).max(model::MIN_DAMPING);
+            return self.try_damped_step(request);
         }
         if self.switch_to_even_damping() {
-            self.propose(request)
-        } else if self.costs.len() == 1 && has_blank {
-            self.lengthen(request)
+            self.try_damped_step(request)
+        } else if self.costs.len() == 1 && has_zero_column {
+            self.restart_with_longer_differences(request)
         } else {
             Next::End(ExitStatus::Converged)
         }
     }
 
-    fn retreat(&mut self, request: &mut Request) -> Next {
+    /// Raises the damping after a step that did not lower the cost, and tries again if that may
+    /// help.
+    fn reject(&mut self, request: &mut Request) -> Next {
         self.failures += 1;
         // A damping far below the curvature could be raised many times before the step changed.
-        if self.curvature.is_finite() {
-            self.damping = self.damping.max(self.curvature / RAISING);
+        if self.halving_damping.is_finite() {
+            self.damping = self.damping.max(self.halving_damping / DAMPING_INCREASE);
         }
-        self.damping *= RAISING * f64::from(self.failures).exp2() / 2.0;
-        let is_beyond_help = self.promised < CONVERGED * (self.cost - self.problem.incumbent);
-        let is_exhausted = self.promised < self.negligible_gain();
-        let may_retry = !is_exhausted && (self.failures < MOST_FAILURES || self.model.is_none());
-        if is_beyond_help {
+        self.damping *= DAMPING_INCREASE * f64::from(self.failures).exp2() / 2.0;
+        let cannot_overtake =
+            self.predicted_reduction < CONVERGED_GAP_SHARE * (self.cost - self.problem.incumbent);
+        let is_exhausted = self.predicted_reduction < self.negligible_reduction();
+        let may_retry = !is_exhausted && (self.failures < MAX_FAILURES || self.model.is_none());
+        if cannot_overtake {
             Next::End(ExitStatus::Converged)
         } else if may_retry || self.switch_to_even_damping() {
-            self.propose(request)
+            self.try_damped_step(request)
         } else if is_exhausted {
             Next::End(ExitStatus::Converged)
         } else {
-            self.lengthen(request)
+            self.restart_with_longer_differences(request)
         }
     }
 
-    fn negligible_gain(&self) -> f64 {
-        self.problem.tolerance.min(1e-10 * self.cost)
+    fn negligible_reduction(&self) -> f64 {
+        self.problem.tolerance.min(NEGLIGIBLE_COST_SHARE * self.cost)
     }
 
     /// A column can vanish at the minimum, as that of a squared parameter does at zero. Scaled to
     /// unit length it draws long steps that fail, and the damping that stops them holds back all
-    /// other parameters too. So a search switches to even damping once, if that promises a gain.
+    /// other parameters too. So a search switches to even damping once, if that predicts a reduction.
     /// Returns whether it did.
     fn switch_to_even_damping(&mut self) -> bool {
         let (linear_count, limits) = (self.linear_count(), self.limits());
-        let least = self.negligible_gain().max(4.0 * self.problem.noise.at(self.cost));
-        let Some(model) = self.model.as_mut().filter(|_| !self.is_damped_evenly) else {
+        let least = self.negligible_reduction().max(4.0 * self.problem.noise.at(self.cost));
+        if self.is_damped_evenly {
+            return false;
+        }
+        let Some(model) = &mut self.model else {
             return false;
         };
         // The model may be changed in place, since without the switch it takes no further step.
         model.damp_evenly(linear_count);
-        if model.step(FIRST_DAMPING, linear_count, &limits).is_some_and(|step| step.gain > least) {
-            (self.is_damped_evenly, self.damping, self.failures) = (true, FIRST_DAMPING, 0);
+        if model
+            .step(INITIAL_DAMPING, linear_count, &limits)
+            .is_some_and(|step| step.predicted_reduction > least)
+        {
+            self.is_damped_evenly = true;
+            self.damping = INITIAL_DAMPING;
+            self.failures = 0;
         }
         self.is_damped_evenly
     }
 
     /// Starts again from the point with longer differences, in case the model is rough.
-    fn lengthen(&mut self, request: &mut Request) -> Next {
+    fn restart_with_longer_differences(&mut self, request: &mut Request) -> Next {
         if self.has_jacobian
-            || self.difference_step >= DIFFERENCE_STEPS.1
+            || self.difference_step >= MAX_DIFFERENCE_STEP
             || self.cost > self.problem.incumbent
         {
             return Next::End(ExitStatus::Converged);
         }
-        self.difference_step = (self.difference_step * DIFFERENCE_STEPS.2).min(DIFFERENCE_STEPS.1);
-        self.forget();
-        self.try_trial(request)
+        self.difference_step =
+            (self.difference_step * DIFFERENCE_STEP_GROWTH).min(MAX_DIFFERENCE_STEP);
+        self.reset();
+        self.evaluate_trial(request)
     }
 
-    fn forget(&mut self) {
-        (self.model, self.cost, self.damping, self.promised) =
-            (None, f64::INFINITY, FIRST_DAMPING, f64::INFINITY);
+    /// Discards the model and the history, and makes the point the next trial.
+    fn reset(&mut self) {
+        self.model = None;
+        self.cost = f64::INFINITY;
+        self.damping = INITIAL_DAMPING;
+        self.predicted_reduction = f64::INFINITY;
         self.is_damped_evenly = false;
         self.costs.clear();
         self.linear_columns.clear();

@@ -4,75 +4,108 @@ use crate::model::axis::confine;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
-/// A step goes at most this share of the way to a bound, where the model may be singular or flat; and the
-/// second share once it is within the third number of it, and so is converging there.
-const TOWARDS_BOUND: (f64, f64, f64) = (0.5, 0.999, 1e-3);
-/// The longest step in the unit box.
-const LONGEST: f64 = 0.2;
+/// A step goes at most this share of the way to a bound, where the model may be singular or flat.
+const FRACTION_TO_BOUND: f64 = 0.5;
+/// A linear parameter, or one that is converging on a bound, may go this share of the way.
+const FINAL_FRACTION_TO_BOUND: f64 = 0.999;
+/// A parameter within this distance of a bound of the unit box is taken to be converging there.
+const NEAR_BOUND_DISTANCE: f64 = 1e-3;
+/// No step in the unit box is longer than this, so that the search stays local.
+const MAX_UNIT_STEP: f64 = 0.2;
 /// A difference step is relative to the value, or to this share of the axis if that is more.
-const LEAST_SIZE: f64 = 1e-3;
+const MIN_MAGNITUDE_SHARE: f64 = 1e-3;
+/// A difference step is at least this share of the value, so that it is not lost in rounding.
+const MIN_RELATIVE_DIFFERENCE: f64 = 1e3 * f64::EPSILON;
+/// An axis with a guessed range is taken to be at least this many times as wide as its value.
+const WINDOW_RANGE_MAGNITUDES: f64 = 6.0;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Parameter {
     pub axis: usize,
     pub is_linear: bool,
-    /// The change of its value that would alter the residuals as much as a typical parameter's
-    /// whole value does. It is far below the value of a narrow peak's position.
-    pub breadth: f64,
+    /// The change of this parameter that would alter the residuals as much as a typical parameter's
+    /// whole value does. For the position of a narrow peak, this change is far below the value.
+    pub typical_change: f64,
 }
 
 impl Parameter {
-    fn unit(self, space: &Space, point: &[f64]) -> f64 {
+    fn unit_coordinate(self, space: &Space, point: &[f64]) -> f64 {
         space[self.axis].nearest_unit(point[space[self.axis].variable])
     }
 
-    /// How many of its axis's ranges make a long step. A window's range is only a guess of that.
-    fn stride(self, space: &Space, point: &[f64]) -> f64 {
+    /// The factor by which the axis's range is widened to scale steps. The range of an unbounded
+    /// axis (a window) is only a guess, which the parameter may have outgrown.
+    fn range_multiple(self, space: &Space, point: &[f64]) -> f64 {
         let axis = &space[self.axis];
         let is_guessed = axis.is_window() && axis.floor().is_none();
-        if is_guessed { (6.0 * point[axis.variable].abs() / axis.width()).max(1.0) } else { 1.0 }
+        if is_guessed {
+            (WINDOW_RANGE_MAGNITUDES * point[axis.variable].abs() / axis.width()).max(1.0)
+        } else {
+            1.0
+        }
     }
 
-    /// How fast its value changes with its coordinate.
+    /// The derivative of the parameter's value with respect to its coordinate.
     pub fn slope(self, space: &Space, point: &[f64]) -> f64 {
-        if self.is_linear { 1.0 } else { space[self.axis].slope(self.unit(space, point)) }
+        if self.is_linear {
+            1.0
+        } else {
+            space[self.axis].slope(self.unit_coordinate(space, point))
+        }
     }
 
+    /// The least and the greatest step of the parameter's coordinate from `point`.
     pub fn limits(self, space: &Space, point: &[f64]) -> (f64, f64) {
         let (x, (low, high)) = (point[space[self.axis].variable], space[self.axis].limits);
         if self.is_linear {
-            return (TOWARDS_BOUND.1 * (low - x), TOWARDS_BOUND.1 * (high - x));
+            return (FINAL_FRACTION_TO_BOUND * (low - x), FINAL_FRACTION_TO_BOUND * (high - x));
         }
         let reach = |room: f64| {
-            (room * if room < TOWARDS_BOUND.2 { TOWARDS_BOUND.1 } else { TOWARDS_BOUND.0 })
-                .min(LONGEST * self.stride(space, point))
+            (room
+                * if room < NEAR_BOUND_DISTANCE {
+                    FINAL_FRACTION_TO_BOUND
+                } else {
+                    FRACTION_TO_BOUND
+                })
+            .min(MAX_UNIT_STEP * self.range_multiple(space, point))
         };
-        let (u, span) = (self.unit(space, point), space[self.axis].span);
+        let (u, span) = (self.unit_coordinate(space, point), space[self.axis].span);
         (-reach(u - span.0), reach(span.1 - u))
     }
 
+    /// Moves the parameter in `point` by a step of its coordinate, within its bounds.
     pub fn shift(self, space: &Space, point: &mut [f64], step: f64) {
         let (variable, (low, high)) = (space[self.axis].variable, space[self.axis].limits);
         // Adding to a value on a linear axis keeps digits that its unit coordinate would lose.
-        let moved = match space[self.axis].log_scale().filter(|_| !self.is_linear && step != 0.0) {
-            Some(log) => log.value(self.unit(space, point) + step),
-            None => point[variable] + step * self.slope(space, point),
+        let moved = match space[self.axis].log_scale() {
+            Some(log) if !self.is_linear && step != 0.0 => {
+                log.value(self.unit_coordinate(space, point) + step)
+            }
+            _ => point[variable] + step * self.slope(space, point),
         };
         point[variable] = confine(moved, low, high);
     }
 
-    /// Its value in a difference probe. A linear one has no truncation error, so it goes far.
+    /// The length of a difference step in the user's units, for the relative step `share`. A linear
+    /// parameter has no truncation error, so its step is as large as its magnitude.
+    fn difference_step(self, space: &Space, point: &[f64], share: f64) -> f64 {
+        let x = point[space[self.axis].variable];
+        let axis_length = space[self.axis].slope(self.unit_coordinate(space, point))
+            * self.range_multiple(space, point);
+        let magnitude = x.abs().max(MIN_MAGNITUDE_SHARE * axis_length);
+        if self.is_linear {
+            return magnitude;
+        }
+        let scale = magnitude.min(axis_length).min((magnitude * self.typical_change).sqrt());
+        (share * scale).max(MIN_RELATIVE_DIFFERENCE * x.abs())
+    }
+
+    /// The parameter's value in a difference probe, at most halfway to its farther bound.
     pub fn probe(self, space: &Space, point: &[f64], share: f64) -> f64 {
         let (x, (low, high)) = (point[space[self.axis].variable], space[self.axis].limits);
-        let length = space[self.axis].slope(self.unit(space, point)) * self.stride(space, point);
-        let size = x.abs().max(LEAST_SIZE * length);
-        let step = if self.is_linear {
-            size
-        } else {
-            (share * size.min(length).min((size * self.breadth).sqrt()))
-                .max(1e3 * f64::EPSILON * x.abs())
-        };
-        // Between two horizons the rooms are equal, and zero may be singular.
+        let step = self.difference_step(space, point, share);
+        // Between infinite bounds both sides have equal room. The probe then moves away from zero,
+        // which may be singular.
         let room =
             if high - x > x - low || (high - x == x - low && x > 0.0) { high - x } else { low - x };
         x + step.min(0.5 * room.abs()).copysign(room)

@@ -11,13 +11,13 @@ use crate::protocol::{ExitStatus, Query, Role};
 type Residuals = fn(&[f64]) -> Vec<f64>;
 
 #[derive(Clone)]
-struct Fit {
+struct TestProblem {
     residuals: Residuals,
     bounds: Vec<(f64, f64)>,
     derivatives: Derivatives,
 }
 
-impl Fit {
+impl TestProblem {
     fn new(bounds: &[(f64, f64)], residuals: Residuals) -> Self {
         Self { residuals, bounds: bounds.to_vec(), derivatives: Derivatives::Differences }
     }
@@ -58,7 +58,7 @@ impl Fit {
     }
 }
 
-impl Subject for Fit {
+impl Subject for TestProblem {
     fn bounds(&self) -> &[(f64, f64)] {
         &self.bounds
     }
@@ -104,7 +104,7 @@ fn rosenbrock(x: &[f64]) -> Vec<f64> {
 
 #[test]
 fn a_linear_fit_meets_the_normal_equations() {
-    let fit = Fit::new(&[(-100.0, 100.0); 2], |p| line(p[0], p[1]));
+    let fit = TestProblem::new(&[(-100.0, 100.0); 2], |p| line(p[0], p[1]));
     for start in [[0.0, 0.0], [-90.0, 70.0], [100.0, -100.0]] {
         fit.assert_solved(&start, &[3.5, 1.4], 1e-6);
     }
@@ -113,7 +113,7 @@ fn a_linear_fit_meets_the_normal_equations() {
 #[test]
 fn a_bound_on_one_parameter_moves_the_other() {
     // With the slope held at 1, the best intercept is the mean of y − t.
-    let fit = Fit::new(&[(-100.0, 100.0), (-1.0, 1.0)], |p| line(p[0], p[1]));
+    let fit = TestProblem::new(&[(-100.0, 100.0), (-1.0, 1.0)], |p| line(p[0], p[1]));
     for end in fit.ends(&[0.0, 0.0]) {
         assert_close(&end[..1], &[4.5], 1e-6);
         assert_eq!(end[1], 1.0);
@@ -122,14 +122,14 @@ fn a_bound_on_one_parameter_moves_the_other() {
 
 #[test]
 fn a_fixed_parameter_keeps_its_value() {
-    let fit = Fit::new(&[(1.0, 1.0), (-100.0, 100.0)], |p| line(p[1], p[0]));
+    let fit = TestProblem::new(&[(1.0, 1.0), (-100.0, 100.0)], |p| line(p[1], p[0]));
     fit.assert_solved(&[1.0, 0.0], &[1.0, 4.5], 1e-6);
 }
 
 #[test]
 fn rosenbrocks_valley_is_followed_to_its_end_or_to_a_bound() {
-    Fit::new(&[(-5.0, 5.0); 2], rosenbrock).assert_solved(&[-1.2, 1.0], &[1.0, 1.0], 1e-8);
-    let cut_short = Fit::new(&[(-5.0, 0.5), (-5.0, 5.0)], rosenbrock);
+    TestProblem::new(&[(-5.0, 5.0); 2], rosenbrock).assert_solved(&[-1.2, 1.0], &[1.0, 1.0], 1e-8);
+    let cut_short = TestProblem::new(&[(-5.0, 0.5), (-5.0, 5.0)], rosenbrock);
     cut_short.assert_solved(&[-1.2, 1.0], &[0.5, 0.25], 1e-6);
 }
 
@@ -138,7 +138,7 @@ fn beales_function_is_solved() {
     let beale = |x: &[f64]| {
         (1..).zip([1.5, 2.25, 2.625]).map(|(i, y)| y - x[0] * (1.0 - x[1].powi(i))).collect()
     };
-    Fit::new(&[(-10.0, 10.0); 2], beale).assert_solved(&[1.0, 0.0], &[3.0, 0.5], 1e-8);
+    TestProblem::new(&[(-10.0, 10.0); 2], beale).assert_solved(&[1.0, 0.0], &[3.0, 0.5], 1e-8);
 }
 
 #[test]
@@ -152,13 +152,13 @@ fn powells_function_is_solved_although_its_jacobian_is_singular_there() {
         ]
     };
     // The cost falls by a constant share at each step, so only the point is checked, not the status.
-    let outcome = Fit::new(&[(-4.0, 5.0); 4], powell).solve(&[3.0, -1.0, 0.0, 1.0]);
+    let outcome = TestProblem::new(&[(-4.0, 5.0); 4], powell).solve(&[3.0, -1.0, 0.0, 1.0]);
     assert_close(&outcome.best.coords, &[0.0; 4], 1e-6);
 }
 
 #[test]
 fn jennrich_and_sampsons_function_is_solved_although_its_residuals_stay_large() {
-    let fit = Fit::new(&[(-1.0, 1.0); 2], |x| {
+    let fit = TestProblem::new(&[(-1.0, 1.0); 2], |x| {
         let residual = |i: f64| 2.0 + 2.0 * i - (i * x[0]).exp() - (i * x[1]).exp();
         (1..=10).map(f64::from).map(residual).collect()
     });
@@ -171,14 +171,14 @@ fn jennrich_and_sampsons_function_is_solved_although_its_residuals_stay_large() 
 #[test]
 fn browns_badly_scaled_function_is_solved_to_relative_precision() {
     let brown = |x: &[f64]| vec![x[0] - 1e6, x[1] - 2e-6, x[0] * x[1] - 2.0];
-    for end in Fit::new(&[(0.0, 1e7), (-2.0, 2.0)], brown).ends(&[1.0, 1.0]) {
+    for end in TestProblem::new(&[(0.0, 1e7), (-2.0, 2.0)], brown).ends(&[1.0, 1.0]) {
         assert_close(&[end[0] / 1e6, end[1] / 2e-6], &[1.0, 1.0], 1e-8);
     }
 }
 
 #[test]
 fn linear_parameters_are_recognised_and_their_start_does_not_matter() {
-    let fit = Fit::new(&DECAY_BOUNDS, decay);
+    let fit = TestProblem::new(&DECAY_BOUNDS, decay);
     for start in [[1.0, 2.0, 0.5], [-90.0, 2.0, 90.0], [0.0, 2.0, 0.0]] {
         let Outcome { result, best, .. } = fit.solve(&start);
         assert_close(&best.coords, &[5.0, 0.7, -1.0], 1e-8);
@@ -191,11 +191,11 @@ fn linear_parameters_are_recognised_and_their_start_does_not_matter() {
 
 #[test]
 fn of_parameters_that_act_only_together_the_combination_is_found() {
-    let sum = Fit::new(&[(-100.0, 100.0); 3], |p| line(p[0], p[1] + p[2]));
+    let sum = TestProblem::new(&[(-100.0, 100.0); 3], |p| line(p[0], p[1] + p[2]));
     for end in sum.ends(&[1.0, 2.0, 3.0]) {
         assert_close(&[end[0], end[1] + end[2]], &[3.5, 1.4], 1e-6);
     }
-    let product = Fit::new(&[(-100.0, 100.0); 3], |p| line(p[0], p[1] * p[2]));
+    let product = TestProblem::new(&[(-100.0, 100.0); 3], |p| line(p[0], p[1] * p[2]));
     for end in product.ends(&[1.0, 2.0, 3.0]) {
         assert_close(&[end[0], end[1] * end[2]], &[3.5, 1.4], 1e-6);
     }
@@ -203,7 +203,7 @@ fn of_parameters_that_act_only_together_the_combination_is_found() {
 
 #[test]
 fn a_parameter_without_effect_stays_where_it_started() {
-    let fit = Fit::new(&[(-100.0, 100.0); 3], |p| line(p[0], p[1]));
+    let fit = TestProblem::new(&[(-100.0, 100.0); 3], |p| line(p[0], p[1]));
     let result = fit.solve(&[1.0, 2.0, 3.0]).result;
     assert_eq!(result.status, ExitStatus::Converged);
     assert_close(&result.least_squares_end.unwrap().end.coords, &[3.5, 1.4, 3.0], 1e-6);
@@ -211,7 +211,8 @@ fn a_parameter_without_effect_stays_where_it_started() {
 
 #[test]
 fn one_residual_of_three_parameters_is_brought_to_zero() {
-    let fit = Fit::new(&[(-5.0, 5.0); 3], |x| vec![x.iter().map(|x| x.exp()).sum::<f64>() - 4.0]);
+    let fit =
+        TestProblem::new(&[(-5.0, 5.0); 3], |x| vec![x.iter().map(|x| x.exp()).sum::<f64>() - 4.0]);
     for end in fit.ends(&[3.0, -2.0, 1.0]) {
         assert_close(&(fit.residuals)(&end), &[0.0], 1e-10);
     }
@@ -219,7 +220,7 @@ fn one_residual_of_three_parameters_is_brought_to_zero() {
 
 #[test]
 fn a_column_that_vanishes_on_the_way_does_not_end_the_search() {
-    let fit = Fit::new(&[(-5.0, 5.0); 3], |x| vec![dot(x, x) - 4.0]);
+    let fit = TestProblem::new(&[(-5.0, 5.0); 3], |x| vec![dot(x, x) - 4.0]);
     for end in fit.ends(&[3.0, -2.0, 1.0]) {
         assert_close(&[dot(&end, &end)], &[4.0], 1e-10);
     }
@@ -228,20 +229,20 @@ fn a_column_that_vanishes_on_the_way_does_not_end_the_search() {
 #[test]
 fn a_step_into_a_region_without_values_is_shortened() {
     // From 9, the Gauss–Newton step on this residual ends at a negative value.
-    let fit = Fit::new(&[(-100.0, 100.0)], |x| vec![x[0].ln() - 0.5f64.ln()]);
+    let fit = TestProblem::new(&[(-100.0, 100.0)], |x| vec![x[0].ln() - 0.5f64.ln()]);
     assert!(fit.solve(&[9.0]).points.iter().any(|point| point[0] < 0.0));
     fit.assert_solved(&[9.0], &[0.5], 1e-10);
 }
 
 #[test]
 fn a_start_without_a_value_is_abandoned_without_a_call() {
-    let outcome = Fit::new(&[(-5.0, 5.0)], |x| vec![x[0].ln()]).solve(&[-1.0]);
+    let outcome = TestProblem::new(&[(-5.0, 5.0)], |x| vec![x[0].ln()]).solve(&[-1.0]);
     assert_eq!((outcome.result.status, outcome.points.len()), (ExitStatus::Abandoned, 0));
 }
 
 #[test]
 fn a_search_that_cannot_beat_the_incumbent_ends_sooner() {
-    let fit = Fit::new(&DECAY_BOUNDS, decay);
+    let fit = TestProblem::new(&DECAY_BOUNDS, decay);
     let mut rig = Rig::new(&fit, &[1.0, 2.0, 0.5]);
     let leading = rig.run().points.len();
     rig.problem.incumbent = -1.0;
@@ -251,7 +252,7 @@ fn a_search_that_cannot_beat_the_incumbent_ends_sooner() {
 #[test]
 fn saving_and_loading_at_every_step_changes_no_point() {
     for derivatives in [Derivatives::Differences, Derivatives::Separate] {
-        let fit = Fit { derivatives, ..Fit::new(&DECAY_BOUNDS, decay) };
+        let fit = TestProblem { derivatives, ..TestProblem::new(&DECAY_BOUNDS, decay) };
         let mut rig = Rig::new(&fit, &[1.0, 2.0, 0.5]);
         let unbroken = rig.run();
         rig.reloads = true;
