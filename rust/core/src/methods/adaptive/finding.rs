@@ -8,39 +8,39 @@ use crate::model::space::Space;
 
 #[derive(Clone, Debug)]
 pub enum Finding {
-    /// A search has begun from one of the starts that operators share.
-    TookLeader,
+    /// A search has begun from the seed population's next start point.
+    TookStartPoint,
+    /// A search has begun from the seed population's centre.
     TookCentre,
+    /// A search has begun from the runner-up.
     TookRunnerUp,
+    /// The averaging operator has considered the challenger.
     TookChallenger,
-    TookUnfinished,
+    /// The paused local search has been resumed.
+    TookPausedSearch,
     /// The start has its score. It stands for the population until there is one.
     Start(Candidate),
     /// A point in the user's coordinates, which may be the best.
     Point(Candidate),
     /// The noise at the best point, and how far its curvature makes the function rise over the box.
-    Roughness {
-        noise: Noise,
-        rise: f64,
-    },
-    /// What the searches agreed on no longer holds.
-    Surprise,
+    Roughness { noise: Noise, rise: f64 },
+    /// The measured precision has changed so much that what the searches agreed on no longer holds.
+    PrecisionChanged,
     /// Other scales suit the best point, on which the function rises this far over the box.
-    Scales {
-        home: Space,
-        rise: f64,
-    },
+    Scales { working_space: Space, rise: f64 },
     /// Whether a line through the best point is flat.
     Plateau(bool),
-    /// The axes along which nothing changed at the best point, and the variables without any effect.
-    Suspects(Vec<usize>),
+    /// Nothing changed along these axes through the best point.
+    ConstantAxes(Vec<usize>),
+    /// These variables have no effect elsewhere either.
     Ignored(Vec<usize>),
-    /// A gain beyond the trusted range is real.
-    RealFarGain,
-    /// The gain at this point, beyond the trusted range, may be the function's usual noise. The
-    /// range is widened, so that a gain farther out is checked anew.
-    FarGainWithinNoise(Vec<f64>),
-    /// A gain beyond the trusted range is only rounding error, far out along these variables.
+    /// An improvement beyond the trusted range is real.
+    RealFarImprovement,
+    /// The improvement at this point, beyond the trusted range, may be the function's usual noise.
+    /// The range is widened, so that an improvement farther out is checked anew.
+    FarImprovementWithinNoise(Vec<f64>),
+    /// An improvement beyond the trusted range is only rounding error, far out along these
+    /// variables.
     RoundingFarOut(Vec<usize>),
     /// A new answer for a noisy run.
     Estimate(Estimate),
@@ -50,11 +50,11 @@ impl Knowledge {
     pub fn apply(&mut self, findings: impl IntoIterator<Item = Finding>) {
         for finding in findings {
             match finding {
-                Finding::TookLeader => _ = self.seeds.leaders.pop(),
+                Finding::TookStartPoint => _ = self.seeds.start_points.pop(),
                 Finding::TookCentre => self.seeds.centre_is_taken = true,
                 Finding::TookRunnerUp => self.runner_up = None,
                 Finding::TookChallenger => self.challenger = None,
-                Finding::TookUnfinished => self.is_unfinished = false,
+                Finding::TookPausedSearch => self.has_paused_search = false,
                 Finding::Start(point) => {
                     let (members, space) = &mut self.population;
                     if members.is_empty() {
@@ -63,22 +63,22 @@ impl Knowledge {
                 }
                 Finding::Point(point) => _ = self.note(&point),
                 Finding::Roughness { noise, rise } => {
-                    self.incumbent.measured(noise, rise);
+                    self.incumbent.note_inspection(noise, rise);
                     self.trusted.first_noise.get_or_insert(noise);
                 }
-                Finding::Surprise => self.after_gain(),
-                Finding::Scales { home, rise } => {
-                    self.move_home(home);
+                Finding::PrecisionChanged => self.after_improvement(),
+                Finding::Scales { working_space, rise } => {
+                    self.set_working_space(working_space);
                     // What the searches agreed on was as coarse as the old scale.
-                    self.after_gain();
-                    self.incumbent.relief = self.incumbent.relief.min(rise);
+                    self.after_improvement();
+                    self.incumbent.curvature_rise = self.incumbent.curvature_rise.min(rise);
                 }
                 Finding::Plateau(is_flat) => self.stopping.on_plateau = is_flat,
-                Finding::Suspects(axes) => self.suspects = axes,
+                Finding::ConstantAxes(axes) => self.constant_axes = axes,
                 Finding::Ignored(variables) => self.ignored = variables,
-                Finding::RealFarGain => self.trusted = TrustedRange::default(),
-                Finding::FarGainWithinNoise(point) => self.trusted.fence.widen_for(&point),
-                Finding::RoundingFarOut(variables) => self.retreat(variables),
+                Finding::RealFarImprovement => self.trusted = TrustedRange::default(),
+                Finding::FarImprovementWithinNoise(point) => self.trusted.fence.widen_for(&point),
+                Finding::RoundingFarOut(variables) => self.return_to_trusted_minimum(variables),
                 Finding::Estimate(estimate) => self.recommendation = Some(estimate),
             }
         }

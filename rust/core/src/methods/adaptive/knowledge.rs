@@ -1,9 +1,10 @@
-//! What the operators share. They only read it.
+//! The state that all operators share: the best point, the seed population, the working space and
+//! the evidence for stopping. Operators only read it, and change it through their findings.
 
-use super::census::Census;
 use super::domain::Domain;
-use super::incumbent::{Incumbent, Standing};
-use super::seeds::{Seeds, Site};
+use super::found_minima::FoundMinima;
+use super::incumbent::{Comparison, Incumbent};
+use super::seeds::{SamplingArea, Seeds};
 use super::stopping::StoppingRule;
 use super::trusted_range::TrustedRange;
 use super::{scaling, windows};
@@ -17,17 +18,36 @@ use crate::protocol::{Context, KnownMinimum, LocalProblem, Role};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// Ends this close in the unit box are in one place.
-const NEAR: f64 = 0.02;
-/// A gain below this share of the depth, by a search that did not converge, may be luck.
-const LUCK: f64 = 1e-3;
-/// The share of the populations that are drawn away from the home site: if there is reason to
-/// doubt it, and otherwise.
-const EXPLORING: (f64, f64) = (0.4, 0.1);
-/// The share that is drawn around the start: within bounds, and if any is open.
-const AROUND_START: (f64, f64) = (0.3, 0.6);
-/// The most decades that they cover around it: if it was given, if not, and while nothing shows.
-const DECADES: (f64, f64, f64) = (3.0, 8.0, 30.0);
+/// Searches that end this close to the best point in the unit box may have found the same minimum.
+const SAME_PLACE_DISTANCE: f64 = 0.02;
+/// An improvement below this share of the depth, by a search that did not converge, may be luck.
+const SLIGHT_IMPROVEMENT_SHARE: f64 = 1e-3;
+/// This share of the populations is drawn outside the working area if there is reason to doubt that
+/// area. Exploring more finds a hidden basin sooner, and costs calls where there is none.
+const EXPLORATION_RATE_IF_UNCERTAIN: f64 = 0.4;
+/// This smaller share is drawn outside the working area if nothing speaks against that area.
+const EXPLORATION_RATE: f64 = 0.1;
+/// In a bounded problem that has a start, this share of the populations is drawn around the start.
+const AROUND_START_RATE_IF_BOUNDED: f64 = 0.3;
+/// The share is higher if a side is unbounded, since only the start then hints at the magnitudes.
+const AROUND_START_RATE_IF_UNBOUNDED: f64 = 0.6;
+/// Populations reach up to this many decades from the magnitudes of a start that the user gave.
+const DECADES_AROUND_GIVEN_START: f64 = 3.0;
+/// A default start says little about the magnitudes, so populations reach this many decades.
+const DECADES_AROUND_DEFAULT_START: f64 = 8.0;
+/// While the function looks flat, populations reach this many decades.
+const DECADES_WHILE_FLAT: f64 = 30.0;
+
+/// What the stopping rule needs to know about a finished search.
+#[derive(Clone, Copy)]
+pub struct SearchOutcome {
+    pub converged: bool,
+    /// Whether the search began away from the best point.
+    pub independent: bool,
+    /// Whether the search was an attempt to beat the best point in the working space.
+    pub counts_towards_patience: bool,
+    pub effort: f64,
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Knowledge {
@@ -38,13 +58,14 @@ pub struct Knowledge {
     pub incumbent: Incumbent,
     pub stopping: StoppingRule,
     pub seeds: Seeds,
-    pub census: Census,
+    pub found_minima: FoundMinima,
     /// The unit of *effort*, in calls: one per axis, or fewer with an analytic gradient.
     pub gradient_cost: usize,
-    /// How long to sample a function that shows nothing.
-    pub blind_calls: u64,
-    /// The run's calls so far, and those that the user allows in all.
+    /// The calls to spend on sampling a function whose values are all the same.
+    pub max_flat_calls: u64,
+    /// The run's calls so far.
     pub calls: u64,
+    /// The calls that the user allows in all.
     pub budget: Option<u64>,
     /// The calls of the last turn.
     pub turn_calls: usize,
@@ -54,20 +75,22 @@ pub struct Knowledge {
     pub population: (Population, Arc<Space>),
     pub domain: Domain,
     pub trusted: TrustedRange,
-    /// The space in which searches work: see [`scaling`].
-    pub home: Arc<Space>,
-    /// The count of real gains, by which an operator can tell that the best point is new.
-    pub gains: u64,
-    /// Whether a search since the last gain ended in a way that only holds if values are as
+    /// The space that most searches use: see [`scaling`].
+    pub working_space: Arc<Space>,
+    /// The count of improvements, by which an operator can tell that the best point is new.
+    pub improvements: u64,
+    /// Whether a search since the last improvement ended in a way that only holds if values are as
     /// precise, and vary on the scale, that the incumbent assumes.
-    pub in_doubt: bool,
-    /// Whether the search that found the best point is resting.
-    pub is_unfinished: bool,
-    /// In noise: the best end of a search that no mean has judged yet, and a new answer for the run.
+    pub needs_inspection: bool,
+    /// Whether the local search that found the best point was paused before it converged.
+    pub has_paused_search: bool,
+    /// For a noisy function, the best end of a search that no mean has judged yet.
     pub challenger: Option<Candidate>,
+    /// For a noisy function, a new answer that the run has yet to take.
     pub recommendation: Option<Estimate>,
-    /// The axes along which the last scan saw no change, and the variables confirmed to have no effect.
-    pub suspects: Vec<usize>,
+    /// The axes along which the last coordinate search saw no change.
+    pub constant_axes: Vec<usize>,
+    /// The variables that screening has confirmed to have no effect.
     pub ignored: Vec<usize>,
     /// What each axis does at the best point, if its local search could tell.
     pub roles: Vec<Role>,
@@ -75,17 +98,17 @@ pub struct Knowledge {
 
 impl Knowledge {
     pub fn new(settings: &AdaptiveSettings, setup: &Setup, space: &Space) -> Self {
-        let home = Arc::new(scaling::first(space));
+        let working_space = Arc::new(scaling::first(space));
         Self {
             settings: settings.clone(),
             guess: setup.guess.clone(),
             is_constrained: setup.problem.is_constrained,
             incumbent: Incumbent::new(setup, space),
             stopping: StoppingRule::new(setup, space),
-            seeds: Seeds::new(Arc::clone(&home)),
-            census: Census::default(),
+            seeds: Seeds::new(Arc::clone(&working_space)),
+            found_minima: FoundMinima::default(),
             gradient_cost: setup.gradient_cost(space),
-            blind_calls: setup.blind_calls(space.axes()),
+            max_flat_calls: setup.blind_calls(space.axes()),
             calls: 0,
             budget: None,
             turn_calls: 0,
@@ -93,100 +116,113 @@ impl Knowledge {
             population: (Population::empty(space.axes()), Arc::new(space.clone())),
             domain: Domain::default(),
             trusted: TrustedRange::default(),
-            home,
+            working_space,
             search: setup.search,
-            gains: 0,
-            in_doubt: false,
-            is_unfinished: false,
+            improvements: 0,
+            needs_inspection: false,
+            has_paused_search: false,
             challenger: None,
             recommendation: None,
-            suspects: Vec::new(),
+            constant_axes: Vec::new(),
             ignored: Vec::new(),
             roles: Vec::new(),
         }
     }
 
-    pub fn is_convinced(&self) -> bool {
+    pub fn is_stopping_rule_met(&self) -> bool {
         self.settings.patience.is_some_and(|patience| self.stopping.is_met(patience as f64))
     }
 
-    /// Whether the searches of a fit agree, which began on several scales.
-    pub fn is_sure_of_fit(&self) -> bool {
+    /// Whether the run is a fit whose searches, which began on several scales, agree on the best
+    /// point.
+    pub fn is_fit_unanimous(&self) -> bool {
         self.incumbent.is_fit && self.stopping.is_unanimous()
     }
 
-    /// The home space, or the part of it that has values.
-    pub fn home_site(&self) -> Site {
-        Site { space: Arc::clone(&self.home), region: self.domain.region(&self.home) }
+    /// Returns the working space, or the part of it in which the function has values.
+    pub fn working_area(&self) -> SamplingArea {
+        SamplingArea {
+            space: Arc::clone(&self.working_space),
+            region: self.domain.region(&self.working_space),
+        }
     }
 
-    /// A fit begins with the logarithm of every parameter that has one sign, as people do by hand.
-    pub fn first_site(&self, context: &Context) -> Site {
-        // The search from the start may have run far out onto a plateau, and taken the home along.
-        let back = |guess: &Guess| self.home.refitted(&guess.point, Axis::suits);
-        let space = self.guess.as_ref().and_then(back).map_or(Arc::clone(&self.home), Arc::new);
+    /// Returns the area of the first population. A fit begins with the logarithm of every parameter
+    /// that has one sign, as people do by hand.
+    pub fn first_area(&self, context: &Context) -> SamplingArea {
+        // The search from the start may have run far out onto a plateau, and taken the windows
+        // along.
+        let back = |guess: &Guess| self.working_space.refitted(&guess.point, Axis::suits);
+        let space =
+            self.guess.as_ref().and_then(back).map_or(Arc::clone(&self.working_space), Arc::new);
         if !context.setup.searches_residuals() {
-            return Site { region: self.domain.region(&space), space };
+            return SamplingArea { region: self.domain.region(&space), space };
         }
-        Site { space: Arc::new(scaling::one_signed_as_logs(&space)), region: None }
+        SamplingArea { space: Arc::new(scaling::one_signed_as_logs(&space)), region: None }
     }
 
-    /// Mostly the home site, but also the rest of the box, and other scales.
-    pub fn any_site(&self, random: &mut Random) -> Site {
-        let share = if self.home.is_open() { AROUND_START.1 } else { AROUND_START.0 };
+    /// Draws an area: mostly the working one, but also the rest of the box, and other scales.
+    pub fn random_area(&self, random: &mut Random) -> SamplingArea {
+        let share = if self.working_space.is_open() {
+            AROUND_START_RATE_IF_UNBOUNDED
+        } else {
+            AROUND_START_RATE_IF_BOUNDED
+        };
         if self.guess.is_some() && random.unit() < share {
-            return self.site_around_start(random);
+            return self.area_around_start(random);
         }
-        let is_in_question = scaling::is_in_question(&self.home)
+        let is_scale_uncertain = scaling::is_scale_uncertain(&self.working_space)
             || self.domain.is_small
-            || !self.domain.has_contrast
+            || !self.domain.has_distinct_scores
             || self.stopping.on_plateau;
-        if random.unit() >= if is_in_question { EXPLORING.0 } else { EXPLORING.1 } {
-            return self.home_site();
+        if random.unit()
+            >= if is_scale_uncertain { EXPLORATION_RATE_IF_UNCERTAIN } else { EXPLORATION_RATE }
+        {
+            return self.working_area();
         }
         let keeps_scales = self.domain.is_small && random.below(2) == 0;
         let space = if keeps_scales {
-            Arc::clone(&self.home)
+            Arc::clone(&self.working_space)
         } else {
-            Arc::new(scaling::other(&self.home, random))
+            Arc::new(scaling::other(&self.working_space, random))
         };
-        Site { space, region: None }
+        SamplingArea { space, region: None }
     }
 
-    /// One that shows what the home space cannot.
-    pub fn other_site(&self, random: &mut Random) -> Site {
-        if self.home.is_open() {
-            return self.site_around_start(random);
+    /// Draws an area that shows what the working space cannot.
+    pub fn alternative_area(&self, random: &mut Random) -> SamplingArea {
+        if self.working_space.is_open() {
+            return self.area_around_start(random);
         }
-        Site { space: Arc::new(scaling::other(&self.home, random)), region: None }
+        SamplingArea { space: Arc::new(scaling::other(&self.working_space, random)), region: None }
     }
 
-    fn site_around_start(&self, random: &mut Random) -> Site {
-        let Some(guess) = &self.guess else { return self.home_site() };
-        let space = windows::explored(&self.home, &guess.point, self.decades(), random);
-        Site { space: Arc::new(space), region: None }
+    fn area_around_start(&self, random: &mut Random) -> SamplingArea {
+        let Some(guess) = &self.guess else { return self.working_area() };
+        let space = windows::explored(&self.working_space, &guess.point, self.decades(), random);
+        SamplingArea { space: Arc::new(space), region: None }
     }
 
-    /// How far from the start's magnitudes it is worth looking.
+    /// Returns how many decades from the start's magnitudes it is worth looking.
     pub fn decades(&self) -> f64 {
         match &self.guess {
-            _ if !self.domain.has_contrast || self.stopping.on_plateau => DECADES.2,
-            Some(guess) if guess.is_given => DECADES.0,
-            _ => DECADES.1,
+            _ if !self.domain.has_distinct_scores || self.stopping.on_plateau => DECADES_WHILE_FLAT,
+            Some(guess) if guess.is_given => DECADES_AROUND_GIVEN_START,
+            _ => DECADES_AROUND_DEFAULT_START,
         }
     }
 
-    /// Keeps the windows of open axes around the best point.
-    pub fn follow_best(&mut self) {
+    /// Keeps the windows of unbounded axes around the best point.
+    pub fn refit_windows_to_best(&mut self) {
         let best = &self.incumbent.best;
         if best.score.is_usable()
-            && let Some(home) = self.home.refitted(&best.coords, Axis::suits)
+            && let Some(working_space) = self.working_space.refitted(&best.coords, Axis::suits)
         {
-            self.move_home(home);
+            self.set_working_space(working_space);
         }
     }
 
-    /// A local search in `space`, from a point in the user's coordinates.
+    /// Describes a local search in `space`, from a point in the user's coordinates.
     pub fn local_problem(&self, start: &Candidate, radius: f64, space: &Space) -> LocalProblem {
         let (incumbent, best) = (&self.incumbent, self.incumbent.best.score);
         let is_rescaled = |(axis, usual): (&Axis, &Axis)| {
@@ -200,131 +236,145 @@ impl Knowledge {
             exact: start.coords.clone(),
             radius,
             spread: if is_unsampled { start.score.value.abs() } else { incumbent.spread },
-            tolerance: incumbent.tolerance(),
+            tolerance: incumbent.convergence_tolerance(),
             noise: incumbent.noise,
             failure_value: self.domain.penalty,
             as_published: false,
             // A fit scales its columns, so that no slope vanishes with its axis.
-            is_exploring: !incumbent.is_fit && space.iter().zip(self.home.iter()).any(is_rescaled),
+            is_exploring: !incumbent.is_fit
+                && space.iter().zip(self.working_space.iter()).any(is_rescaled),
             is_polish: false,
             keeps_to_basin: false,
             may_pause: false,
-            known_minimum: self.stopping.is_confirmed().then(|| KnownMinimum {
+            known_minimum: self.stopping.is_value_confirmed().then(|| KnownMinimum {
                 coords: space.to_unit(&incumbent.best.coords),
-                radius: NEAR,
-                height: incumbent.agreement(),
+                radius: SAME_PLACE_DISTANCE,
+                height: incumbent.same_minimum_tolerance(),
             }),
         }
     }
 
+    /// Keeps a population as the one that the result reports.
     pub fn show(&mut self, population: &Population, space: &Arc<Space>) {
         self.population.0.copy_from(population);
         self.population.1.clone_from(space);
     }
 
+    /// Takes a scored sample, which becomes the seed population.
     pub fn note_sample(
         &mut self,
-        site: Site,
+        area: SamplingArea,
         sample: &mut Population,
         guidance: &[Score],
         best: Score,
     ) {
-        let at_home = site.space == self.home;
-        self.show(sample, &site.space);
-        self.domain.note_sample(sample, best, at_home && site.region.is_none());
+        let in_working_space = area.space == self.working_space;
+        self.show(sample, &area.space);
+        self.domain.note_sample(sample, best, in_working_space && area.region.is_none());
         self.domain.mask(&mut sample.scores);
-        if at_home {
+        if in_working_space {
             self.incumbent.note_sample(sample);
         }
-        self.seeds.replace(site, sample, guidance, at_home);
+        self.seeds.replace(area, sample, guidance, in_working_space);
     }
 
-    /// Takes a point in the user's coordinates.
-    pub fn note(&mut self, found: &Candidate) -> Standing {
+    /// Offers a point in the user's coordinates as the best one, and compares it with the record.
+    pub fn note(&mut self, found: &Candidate) -> Comparison {
         if self.trusted.excludes(found) {
-            return Standing::Worse;
+            return Comparison::Worse;
         }
-        let standing = self.incumbent.offer(found);
-        if standing == Standing::Better {
-            self.after_gain();
+        let comparison = self.incumbent.offer(found);
+        if comparison == Comparison::Better {
+            self.after_improvement();
         }
-        standing
+        comparison
     }
 
-    pub fn after_gain(&mut self) {
-        self.stopping.after_gain();
-        (self.gains, self.in_doubt) = (self.gains + 1, false);
+    pub fn after_improvement(&mut self) {
+        self.stopping.after_improvement();
+        self.improvements += 1;
+        self.needs_inspection = false;
     }
 
-    /// Goes back to the trusted minimum, since what beat it far out along some variables was rounding.
-    pub fn retreat(&mut self, cancelling: Vec<usize>) {
+    /// Goes back to the trusted minimum, since what beat it far out along some variables was
+    /// rounding.
+    pub fn return_to_trusted_minimum(&mut self, cancelling: Vec<usize>) {
         let Some(minimum) = &self.trusted.minimum else { return };
         self.incumbent.go_back_to(minimum);
-        (self.trusted.cancelling, self.runner_up) = (cancelling, None);
-        self.after_gain();
-        self.follow_best();
+        self.trusted.cancelling = cancelling;
+        self.runner_up = None;
+        self.after_improvement();
+        self.refit_windows_to_best();
     }
 
-    pub fn move_home(&mut self, home: Space) {
-        self.home = Arc::new(home);
+    pub fn set_working_space(&mut self, working_space: Space) {
+        self.working_space = Arc::new(working_space);
         self.incumbent.was_rescaled = true;
-        self.seeds.leaders.clear();
+        self.seeds.start_points.clear();
     }
 
     pub fn note_fittest_seed(&mut self, context: &Context) {
-        self.note(&context.exactly(self.seeds.site.space.user_candidate(&self.seeds.fittest())));
+        self.note(&context.exactly(self.seeds.area.space.user_candidate(&self.seeds.fittest())));
     }
 
+    /// Whether a point is in the best point's minimum, by both its value and its place.
     pub fn is_near_best(&self, end: &Candidate) -> bool {
         let best = &self.incumbent.best;
-        (end.score.cost() - best.score.cost()).abs() < self.incumbent.agreement()
-            && self.home.distance(&end.coords, &best.coords) < NEAR
+        (end.score.cost() - best.score.cost()).abs() < self.incumbent.same_minimum_tolerance()
+            && self.working_space.distance(&end.coords, &best.coords) < SAME_PLACE_DISTANCE
     }
 
-    /// Takes the end of a search that cost `effort`, and may have been an attempt to
-    /// beat the best point on the scales in use. One that began near the best,
-    /// or did not converge, cannot confirm it, and its `Same` is returned as `Worse`.
-    pub fn note_search(
-        &mut self,
-        end: &Candidate,
-        converged: bool,
-        independent: bool,
-        (is_attempt, effort): (bool, f64),
-    ) -> Standing {
-        // In noise, lucky values set small records for ever. They must not keep the run going.
-        let slight =
-            self.incumbent.record.cost() - end.score.cost() < LUCK * self.incumbent.depth();
-        let (before, is_near) = (self.stopping.clone(), self.is_near_best(end));
-        let (waited, standing) = (before.idle_effort, self.note(end));
-        if is_near && standing == Standing::Better {
+    /// Takes the end of a search, and updates the evidence of the stopping rule. A search that
+    /// began near the best point, or did not converge, cannot confirm that point, and its `Same` is
+    /// returned as `Worse`.
+    pub fn note_search(&mut self, end: &Candidate, outcome: SearchOutcome) -> Comparison {
+        let SearchOutcome { converged, independent, counts_towards_patience, effort } = outcome;
+        // On a noisy function, lucky values set small records for ever. They must not keep the run
+        // going.
+        let is_slight = self.incumbent.record.cost() - end.score.cost()
+            < SLIGHT_IMPROVEMENT_SHARE * self.incumbent.depth();
+        let before = self.stopping.clone();
+        let is_near = self.is_near_best(end);
+        let idle_effort_before = before.idle_effort;
+        let comparison = self.note(end);
+        if is_near && comparison == Comparison::Better {
             // More digits of the same minimum leave the evidence for it standing.
             self.stopping = before;
-            self.stopping.exact = 0.0;
+            self.stopping.exact_confirmations = 0.0;
         }
-        // Agreement confirms nothing at a value that sampling reaches too, or at the end of an open side.
-        let is_at_horizon = self.home.is_at_horizon(&self.incumbent.best);
+        // Agreement confirms nothing at a value that sampling reaches too, or at the end of an
+        // unbounded side.
+        let is_at_horizon = self.working_space.is_at_horizon(&self.incumbent.best);
         let can_confirm = independent && self.incumbent.depth() > 0.0 && !is_at_horizon;
-        let counts = can_confirm && converged;
-        self.in_doubt |= standing == Standing::Same || (standing == Standing::Better && slight);
-        self.stopping.arrivals += f64::from(independent && (standing == Standing::Same || is_near));
+        let confirms_value = can_confirm && converged;
+        self.needs_inspection |=
+            comparison == Comparison::Same || (comparison == Comparison::Better && is_slight);
         let stopping = &mut self.stopping;
-        stopping.exact += f64::from(counts && standing != Standing::Worse);
-        match standing {
+        if independent && (comparison == Comparison::Same || is_near) {
+            stopping.arrivals += 1.0;
+        }
+        if confirms_value && comparison != Comparison::Worse {
+            stopping.exact_confirmations += 1.0;
+        }
+        match comparison {
             _ if is_near && can_confirm => stopping.confirmations += 1.0,
-            Standing::Worse if independent => stopping.misses += 1.0,
-            Standing::Better | Standing::Same if counts => stopping.confirmations += 1.0,
+            Comparison::Worse if independent => stopping.misses += 1.0,
+            Comparison::Better | Comparison::Same if confirms_value => {
+                stopping.confirmations += 1.0
+            }
             _ => {}
         }
-        stopping.idle_searches +=
-            f64::from(is_attempt || (independent && is_near) || standing == Standing::Better);
-        if standing != Standing::Better || is_near || (slight && !converged) {
-            stopping.idle_effort = waited + effort;
+        if counts_towards_patience || (independent && is_near) || comparison == Comparison::Better {
+            stopping.idle_searches += 1.0;
         }
-        match standing {
-            Standing::Better => standing,
-            _ if independent && is_near => Standing::Same,
-            _ if counts => standing,
-            _ => Standing::Worse,
+        if comparison != Comparison::Better || is_near || (is_slight && !converged) {
+            stopping.idle_effort = idle_effort_before + effort;
+        }
+        match comparison {
+            Comparison::Better => comparison,
+            _ if independent && is_near => Comparison::Same,
+            _ if confirms_value => comparison,
+            _ => Comparison::Worse,
         }
     }
 }

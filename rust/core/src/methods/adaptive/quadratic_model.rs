@@ -1,6 +1,9 @@
 //! The separable quadratic that best fits a population's values.
 //!
 //! Ripples average out in the fit, so it sees the bottom of a funnel that no descent can reach.
+//!
+//! With tᵢ = 2uᵢ − 1 for the unit coordinates u, the model is c + Σ (aᵢtᵢ + bᵢtᵢ²). It is fitted by
+//! least squares, through a Cholesky factorisation of the normal equations.
 
 use crate::math::brent_step::INSET;
 use crate::math::linalg::{Rows, cholesky, cholesky_solve, max_abs, with_avx2};
@@ -9,20 +12,22 @@ use crate::model::population::Population;
 use serde::{Deserialize, Serialize};
 
 /// The fit is cubic in the axes, so it is skipped beyond this many.
-pub const MOST_AXES: usize = 128;
+pub const MAX_QUADRATIC_AXES: usize = 128;
+/// The fit uses at most this many members for each coefficient, which bounds its time.
+const MAX_MEMBERS_PER_TERM: usize = 8;
 
-/// `c + Σ aᵢtᵢ + bᵢtᵢ²` with t = 2u − 1, as the pairs (aᵢ, bᵢ) and then c.
+/// The model's coefficients, stored as the pairs (aᵢ, bᵢ) and then c.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Trend(Vec<f64>);
+pub struct SeparableQuadratic(Vec<f64>);
 
-impl Trend {
-    /// By least squares, over the members that are `chosen`. `None` if they do not determine it.
+impl SeparableQuadratic {
+    /// Fits the members that are `chosen`, and returns `None` if they do not determine the model.
     pub fn fit(population: &Population, chosen: impl Fn(usize) -> bool) -> Option<Self> {
         let n = population.coords.width();
         let (terms, scores) = (2 * n + 1, &population.scores);
         let members = (0..population.len()).filter(|&i| scores[i].is_usable() && chosen(i));
-        let members: Vec<usize> = members.take(8 * terms).collect();
-        if n > MOST_AXES || members.len() < terms + 2 {
+        let members: Vec<usize> = members.take(MAX_MEMBERS_PER_TERM * terms).collect();
+        if n > MAX_QUADRATIC_AXES || members.len() < terms + 2 {
             return None;
         }
         let lowest = members.iter().map(|&i| scores[i].value).fold(f64::INFINITY, f64::min);
@@ -44,7 +49,10 @@ impl Trend {
                 Rows::of(&features).combine(&mut fit, |k, _| scores[members[k]].value - lowest);
             },
         );
-        cholesky(&mut normal).then(|| cholesky_solve(&normal, &mut fit))?;
+        if !cholesky(&mut normal) {
+            return None;
+        }
+        cholesky_solve(&normal, &mut fit);
         let has_shape = max_abs(&fit).is_normal() && fit.iter().all(|term| term.is_finite());
         fit[2 * n] += lowest;
         has_shape.then_some(Self(fit))
@@ -57,9 +65,10 @@ impl Trend {
     }
 }
 
-/// The lowest point of a population's trend. Where that does not curve up, the best member's.
+/// Returns the minimum of the quadratic that fits a population, tᵢ = −aᵢ / 2bᵢ, kept inside the
+/// box. An axis along which the model does not curve up keeps the best member's coordinate.
 pub fn vertex(population: &Population) -> Option<Vec<f64>> {
-    let trend = Trend::fit(population, |_| true)?;
+    let trend = SeparableQuadratic::fit(population, |_| true)?;
     let best = population.coords.row(population.best());
     let lowest_at = |(pair, &fallback): (&[f64], &f64)| {
         if pair[1] > 0.0 {

@@ -1,29 +1,41 @@
-//! Sharing the calls among the operators by what they have lately achieved: stride scheduling
+//! Shares the calls among the operators by what they have lately achieved: stride scheduling
 //! (Waldspurger and Weihl 1995), with weights that follow the credit.
+//!
+//! The ready operator with the lowest clock goes next. A turn that cost the effort e updates its
+//! account:
+//!
+//! ```text
+//! credit ← max(earned, credit · exp(−e / (CREDIT_DECAY_EFFORT · share)))
+//! clock  ← clock + max(e, 1) / (share · (1 + FULL_CREDIT_BONUS · credit))
+//! ```
+//!
+//! A turn earns 1 for an improvement, ½ for confirming the best point, and otherwise 0.
 
-use super::incumbent::Standing;
-use super::operator::Terms;
-use super::operators::TERMS;
+use super::incumbent::Comparison;
+use super::operator::OperatorSpec;
+use super::operators::SPECS;
 use serde::{Deserialize, Serialize};
 
 /// Full credit multiplies a share by one plus this.
-const BONUS: f64 = 6.0;
+const FULL_CREDIT_BONUS: f64 = 6.0;
 /// Credit falls by a factor of e over this much effort per unit of share.
-const FADE: f64 = 500.0;
-/// The share of their credit that the others keep when one gains.
-const LEFT: f64 = 0.6;
+const CREDIT_DECAY_EFFORT: f64 = 500.0;
+/// When one operator improves the best point, the others keep this share of their credit.
+const CREDIT_KEPT_BY_OTHERS: f64 = 0.6;
 /// The effort that a turn is expected to take, until an operator has had one.
-const FIRST_GUESS: f64 = 20.0;
+const INITIAL_TURN_EFFORT: f64 = 20.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Account {
     operator: usize,
     share: f64,
-    /// Effort spent, each part divided by the weight it had at the time. The lowest goes next.
+    /// The effort spent, each part divided by the weight that the operator had at the time.
     clock: f64,
+    /// The operator's recent success, from 0 to 1.
     credit: f64,
     /// The turns under way, each of which is expected to advance the clock as the last did.
     running: u32,
+    /// The amount by which the last turn advanced the clock.
     stride: f64,
 }
 
@@ -31,23 +43,23 @@ struct Account {
 pub struct Scheduler(Vec<Account>);
 
 impl Scheduler {
-    pub fn new(allowed: impl Fn(&Terms) -> bool, has_newton_search: bool) -> Self {
-        let open = |(operator, terms): (usize, &Terms)| {
-            let factor = if has_newton_search { terms.newton_factor } else { 1.0 };
-            let share = factor * terms.share;
+    pub fn new(allowed: impl Fn(&OperatorSpec) -> bool, has_newton_search: bool) -> Self {
+        let open = |(operator, spec): (usize, &OperatorSpec)| {
+            let factor = if has_newton_search { spec.newton_share_factor } else { 1.0 };
+            let share = factor * spec.share;
             Account {
                 operator,
                 share,
-                clock: terms.first_turn / factor,
+                clock: spec.initial_clock / factor,
                 credit: 0.0,
                 running: 0,
-                stride: FIRST_GUESS / share,
+                stride: INITIAL_TURN_EFFORT / share,
             }
         };
-        Self(TERMS.iter().enumerate().filter(|(_, terms)| allowed(terms)).map(open).collect())
+        Self(SPECS.iter().enumerate().filter(|(_, spec)| allowed(spec)).map(open).collect())
     }
 
-    /// Those in use.
+    /// Returns the indices of the operators that this run uses.
     pub fn operators(&self) -> impl Iterator<Item = usize> {
         self.0.iter().map(|account| account.operator)
     }
@@ -61,27 +73,29 @@ impl Scheduler {
     pub fn begin(&mut self, operator: usize) {
         self.0
             .iter_mut()
-            .filter(|account| TERMS[account.operator].name == TERMS[operator].account)
+            .filter(|account| SPECS[account.operator].name == SPECS[operator].account)
             .for_each(|account| account.running += 1);
     }
 
-    /// Books a turn that cost `effort`.
-    pub fn settle(&mut self, operator: usize, effort: f64, standing: Standing) {
-        let terms = TERMS[operator];
+    /// Charges an operator for a finished turn that cost `effort`, and updates the credits.
+    pub fn settle(&mut self, operator: usize, effort: f64, comparison: Comparison) {
+        let spec = SPECS[operator];
         for account in &mut self.0 {
-            if TERMS[account.operator].name == terms.account {
-                let earned = match standing {
-                    Standing::Better => 1.0,
-                    Standing::Same => 0.5,
-                    Standing::Worse => 0.0,
+            if SPECS[account.operator].name == spec.account {
+                let earned = match comparison {
+                    Comparison::Better => 1.0,
+                    Comparison::Same => 0.5,
+                    Comparison::Worse => 0.0,
                 };
-                account.credit =
-                    (account.credit * (-effort / FADE / account.share).exp()).max(earned);
-                account.stride = effort.max(1.0) / (account.share * (1.0 + BONUS * account.credit));
+                account.credit = (account.credit
+                    * (-effort / CREDIT_DECAY_EFFORT / account.share).exp())
+                .max(earned);
+                account.stride =
+                    effort.max(1.0) / (account.share * (1.0 + FULL_CREDIT_BONUS * account.credit));
                 account.clock += account.stride;
                 account.running -= 1;
-            } else if standing == Standing::Better {
-                account.credit *= LEFT;
+            } else if comparison == Comparison::Better {
+                account.credit *= CREDIT_KEPT_BY_OTHERS;
             }
         }
     }
@@ -94,8 +108,8 @@ mod tests {
     #[test]
     fn turns_follow_the_shares_and_the_credit() {
         let (mut scheduler, mut turns) = (
-            Scheduler::new(|terms| ["coordinate-search", "cma-es"].contains(&terms.name), false),
-            [0.0; TERMS.len()],
+            Scheduler::new(|spec| ["coordinate-search", "cma-es"].contains(&spec.name), false),
+            [0.0; SPECS.len()],
         );
         let a = scheduler.next(|_| true).unwrap();
         for _ in 0..10_000 {
@@ -105,10 +119,10 @@ mod tests {
             scheduler.settle(
                 operator,
                 20.0,
-                if operator == a { Standing::Better } else { Standing::Worse },
+                if operator == a { Comparison::Better } else { Comparison::Worse },
             );
         }
-        let expected = TERMS[a].share * (1.0 + BONUS) / TERMS[a + 1].share;
+        let expected = SPECS[a].share * (1.0 + FULL_CREDIT_BONUS) / SPECS[a + 1].share;
         assert!((turns[a] / turns[a + 1] / expected - 1.0).abs() < 0.02);
     }
 }

@@ -13,23 +13,28 @@ use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// More samples or iterations than these spread the centres no better.
+/// k-means clusters this many uniform samples for each centre. More spread the centres no better.
 const SAMPLES_PER_CENTRE: usize = 6;
-const MOST_SAMPLES: usize = 1000;
-/// The searches from a population on other scales, which is seldom the better one.
-const EXPLORERS: usize = 3;
+/// This limit on the samples bounds the time of k-means, unless it leaves fewer than two for a
+/// centre.
+const MAX_KMEANS_SAMPLES: usize = 1000;
+/// A population on other scales is seldom the better one, so it starts only this many searches.
+const START_POINTS_ON_OTHER_SCALES: usize = 3;
+/// More iterations of k-means than these spread the centres no better.
 const LLOYD_ITERATIONS: usize = 3;
-/// The first centres keep to this part of each axis, from which any minimum is nearest.
-const MIDDLE: (f64, f64) = (0.2, 0.8);
+/// A minimal first population keeps to this interval of each axis, since an unknown minimum is
+/// nearest to the middle on average.
+const CENTRAL_INTERVAL: (f64, f64) = (0.2, 0.8);
 
 /// Where a population is drawn.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Site {
+pub struct SamplingArea {
     pub space: Arc<Space>,
+    /// The part of the unit box to sample, as an interval for each axis. `None` means all of it.
     pub region: Option<Vec<(f64, f64)>>,
 }
 
-impl Site {
+impl SamplingArea {
     pub fn plan(&self, size: usize, sampler: Sampler, seed: u64) -> SamplingPlan {
         let axes = self.space.axes();
         let is_stratified = |axis: &Axis| match sampler {
@@ -42,7 +47,7 @@ impl Site {
             size,
             axes,
             samples: (SAMPLES_PER_CENTRE * size)
-                .min(MOST_SAMPLES)
+                .min(MAX_KMEANS_SAMPLES)
                 .max(2 * size)
                 .min(MAX_NUMBERS / axes),
             clustering: Clustering::Samples { iterations: LLOYD_ITERATIONS },
@@ -54,7 +59,7 @@ impl Site {
         }
     }
 
-    /// The mean width of the region.
+    /// Returns the mean width of the region.
     pub fn width(&self) -> f64 {
         let mean = |ends: &Vec<(f64, f64)>| {
             ends.iter().map(|(low, high)| high - low).sum::<f64>() / ends.len() as f64
@@ -63,27 +68,30 @@ impl Site {
     }
 }
 
+/// The latest seed population, and what the operators have used of it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Seeds {
-    pub site: Site,
+    pub area: SamplingArea,
     pub population: Population,
-    /// The scores by which its members are chosen.
+    /// The scores by which members are chosen. Under constraints they differ from the members' own.
     guidance: Vec<Score>,
     /// The members from which no search has started yet, the most promising last.
-    pub leaders: Vec<UnitCandidate>,
+    pub start_points: Vec<UnitCandidate>,
+    /// The number of populations drawn so far.
     drawn: u32,
+    /// Whether CMA-ES has already started from this population's centre.
     pub centre_is_taken: bool,
 }
 
 impl Seeds {
     pub fn new(space: Arc<Space>) -> Self {
         let population = Population::empty(space.axes());
-        let site = Site { space, region: None };
+        let area = SamplingArea { space, region: None };
         Self {
-            site,
+            area,
             population,
             guidance: Vec::new(),
-            leaders: Vec::new(),
+            start_points: Vec::new(),
             drawn: 0,
             centre_is_taken: false,
         }
@@ -91,57 +99,67 @@ impl Seeds {
 
     pub fn plan(
         &self,
-        site: &Site,
+        area: &SamplingArea,
         settings: &AdaptiveSettings,
         setup: &Setup,
         seed: u64,
     ) -> SamplingPlan {
-        let (n, sampler) = (site.space.axes(), setup.sampler);
-        let usual = settings.population_size.unwrap_or(10 + 2 * n.min(quadratic_model::MOST_AXES));
-        // It only has to give the trust region a start, and the quadratic model its 2n + 1 terms.
-        let is_brief = self.drawn == 0
+        let (n, sampler) = (area.space.axes(), setup.sampler);
+        let usual =
+            settings.population_size.unwrap_or(10 + 2 * n.min(quadratic_model::MAX_QUADRATIC_AXES));
+        // Before a trust-region search, the first population only has to give that search a start,
+        // and the separable quadratic its 2n + 1 terms.
+        let is_minimal = self.drawn == 0
             && settings.population_size.is_none()
-            && setup.opens_with_models(&site.space);
-        let size = if is_brief {
+            && setup.opens_with_models(&area.space);
+        let size = if is_minimal {
             3 + 2 * n
         } else {
-            // Later ones grow by √2 each, up to four times the usual size.
+            // Later populations grow by √2 each, up to four times the usual size.
             settings.grown(usual as f64, (0.5 * f64::from(self.drawn)).min(2.0), n).max(usual)
         };
-        // The first fills a round, since the other searches wait for it.
-        let round = setup.batch_size.filter(|_| self.drawn == 0).unwrap_or(0);
+        // The first population fills a round, since the other searches wait for it.
+        let round = if self.drawn == 0 { setup.batch_size.unwrap_or(0) } else { 0 };
         let size = size.max(round.min(MAX_NUMBERS / (2 * n)));
         let is_later = sampler == Sampler::Kmeans && self.drawn > 0;
         let mut plan =
-            site.plan(size, if is_later { Sampler::LatinHypercube } else { sampler }, seed);
-        if is_brief && sampler == Sampler::Kmeans {
-            plan.region = Some(vec![MIDDLE; n]);
+            area.plan(size, if is_later { Sampler::LatinHypercube } else { sampler }, seed);
+        if is_minimal && sampler == Sampler::Kmeans {
+            plan.region = Some(vec![CENTRAL_INTERVAL; n]);
         }
         plan
     }
 
-    pub fn replace(&mut self, site: Site, sample: &Population, guidance: &[Score], at_home: bool) {
+    pub fn replace(
+        &mut self,
+        area: SamplingArea,
+        sample: &Population,
+        guidance: &[Score],
+        in_working_space: bool,
+    ) {
         self.population.copy_from(sample);
         self.guidance.clear();
         self.guidance.extend(if guidance.is_empty() { &sample.scores[..] } else { guidance });
-        self.leaders = basins::leaders(
+        self.start_points = basins::start_points(
             sample,
             &self.guidance,
-            if at_home { 4 + sample.len() / 10 } else { EXPLORERS },
+            if in_working_space { 4 + sample.len() / 10 } else { START_POINTS_ON_OTHER_SCALES },
         );
-        (self.site, self.drawn, self.centre_is_taken) = (site, self.drawn.saturating_add(1), false);
+        self.area = area;
+        self.drawn = self.drawn.saturating_add(1);
+        self.centre_is_taken = false;
     }
 
     pub fn model_point(&self) -> Option<Vec<f64>> {
         quadratic_model::vertex(&self.population)
     }
 
-    /// Takes in a point that beats every member, as the first leader.
+    /// Adds a point if it beats every member, and makes it the next start point.
     pub fn offer(&mut self, point: UnitCandidate) {
         if point.score < self.fittest().score {
             self.population.push(&point.coords, point.score);
             self.guidance.push(point.score);
-            self.leaders.push(point);
+            self.start_points.push(point);
         }
     }
 
@@ -149,7 +167,7 @@ impl Seeds {
         self.population.candidate(self.population.best())
     }
 
-    /// The mean of the best quarter.
+    /// Returns the mean of the best quarter of the members.
     pub fn centre(&self) -> Vec<f64> {
         let scores = &self.guidance;
         let with_values =

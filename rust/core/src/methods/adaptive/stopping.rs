@@ -1,43 +1,64 @@
-//! When more searching is unlikely to gain: once independent searches confirm the best point, or
-//! many have failed to beat it.
+//! The rule that ends a run once more searching is unlikely to improve the best point.
+//!
+//! If r searches have reached the best point and m have ended elsewhere, with n axes, the odds of
+//! an unseen better minimum are taken as
+//!
+//! ```text
+//! odds = (min(n, 10) / 6)^1.5 · (m + 1) / (m + r + 1) / r³
+//! ```
+//!
+//! The constants and the cube are a logistic fit to the outcomes of runs on BBOB. The rule is met
+//! after `patience` searches without an improvement, or fewer once the odds are low, provided that
+//! they cost a least effort. It is also met once the effort without an improvement passes a
+//! ceiling.
 
 use crate::model::settings::Setup;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
-/// The odds of an unseen better minimum are even if one search of many has reached the best point
-/// with this many axes. They grow with this power of the axes, up to the third number of them.
-/// These, and the cube of the arrivals, are a logistic fit to the outcomes on BBOB.
-const ODDS: (f64, f64, f64) = (6.0, 1.5, 10.0);
+/// With this many axes, the odds are even if one search of many has reached the best point.
+const AXES_AT_EVEN_ODDS: f64 = 6.0;
+/// The odds grow with this power of the number of axes.
+const ODDS_EXPONENT_OF_AXES: f64 = 1.5;
+/// Beyond this many axes the odds grow no further.
+const MAX_AXES_IN_ODDS: f64 = 10.0;
 /// Below these odds, the wait is shorter than the patience in proportion.
-const ALL_PATIENCE: f64 = 1.0 / 3.0;
-/// The effort without a gain that each unit of patience allows.
-const EFFORT_PER_PATIENCE: f64 = 70.0;
+const FULL_PATIENCE_ODDS: f64 = 1.0 / 3.0;
+/// The effort without an improvement that each unit of patience allows.
+const MAX_EFFORT_PER_PATIENCE: f64 = 70.0;
 /// With few axes searches are cheap, and a handful that agree can all miss a narrow basin. So each
-/// unit of patience asks for this many calls, but no more effort than the second number.
-const LEAST_CALLS: f64 = 10.0;
-const LEAST_EFFORT: f64 = 2.5;
-/// The factor on that with an open side, of which one window shows little.
-const WHEN_OPEN: f64 = 3.0;
-/// In a fit they cost a tenth as much, and the dense scan looks for narrow basins.
-const LEAST_FIT_EFFORT: f64 = 0.4;
-/// In noise searches agree too easily, so each unit of patience asks for this much effort.
-const LEAST_NOISY_EFFORT: f64 = 10.0;
+/// unit of patience asks for this many calls.
+const MIN_CALLS_PER_PATIENCE: f64 = 10.0;
+/// Where gradients are cheap, those calls are cut to this much effort.
+const CAP_ON_MIN_EFFORT: f64 = 2.5;
+/// The least effort is this many times higher with an unbounded side, of which one window shows
+/// little.
+const UNBOUNDED_EFFORT_FACTOR: f64 = 3.0;
+/// A fit asks for only this effort for each unit of patience, since its searches cost a tenth as
+/// much and the dense scan looks for narrow basins.
+const MIN_FIT_EFFORT: f64 = 0.4;
+/// Searches of a noisy function agree too easily, so each unit of patience asks for this much
+/// effort.
+const MIN_NOISY_EFFORT: f64 = 10.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct StoppingRule {
-    /// The searches that reached the best point: all, the independent ones that converged there,
-    /// and those of them that gave its very value.
+    /// The searches that reached the best point, including the one that found it.
     pub arrivals: f64,
+    /// The independent searches that converged at the best point, or ended next to it.
     pub confirmations: f64,
-    pub exact: f64,
+    /// The independent searches that converged to the best value, within the improvement threshold.
+    pub exact_confirmations: f64,
     /// Independent searches that ended elsewhere.
     pub misses: f64,
-    /// Searches are drawn to places where an axis has no effect, so arrivals there confirm nothing.
+    /// Whether the function is flat along some axis at the best point. Searches are drawn to such
+    /// places, so arrivals there confirm nothing.
     pub on_plateau: bool,
-    /// Searches, and their effort, since the last gain.
+    /// The searches since the last improvement.
     pub idle_searches: f64,
+    /// The effort since the last improvement.
     pub idle_effort: f64,
+    /// The least idle effort that each unit of patience asks for.
     least_effort: f64,
     axes: f64,
 }
@@ -45,27 +66,33 @@ pub struct StoppingRule {
 impl StoppingRule {
     pub fn new(setup: &Setup, space: &Space) -> Self {
         let least_effort = if setup.problem.is_noisy {
-            LEAST_NOISY_EFFORT
+            MIN_NOISY_EFFORT
         } else if setup.searches_residuals() {
-            LEAST_FIT_EFFORT
+            MIN_FIT_EFFORT
         } else {
-            let least = (LEAST_CALLS / setup.gradient_cost(space) as f64).min(LEAST_EFFORT);
-            if space.is_open() { WHEN_OPEN * least } else { least }
+            let least =
+                (MIN_CALLS_PER_PATIENCE / setup.gradient_cost(space) as f64).min(CAP_ON_MIN_EFFORT);
+            if space.is_open() { UNBOUNDED_EFFORT_FACTOR * least } else { least }
         };
         Self { least_effort, axes: space.axes() as f64, ..Self::default() }
     }
 
-    /// What confirmed the old best point missed the new one.
-    pub fn after_gain(&mut self) {
+    /// Starts the counts afresh. The searches that confirmed the old best point missed the new one.
+    pub fn after_improvement(&mut self) {
         self.misses += self.confirmations;
-        (self.arrivals, self.confirmations, self.exact) = (1.0, 0.0, 0.0);
-        (self.idle_searches, self.idle_effort) = (0.0, 0.0);
+        self.arrivals = 1.0;
+        self.confirmations = 0.0;
+        self.exact_confirmations = 0.0;
+        self.idle_searches = 0.0;
+        self.idle_effort = 0.0;
     }
 
-    /// Of a better minimum, when this many searches have reached the best point.
+    /// Returns the odds of an unseen better minimum, when `hits` searches have reached the best
+    /// point.
     fn odds(&self, hits: f64) -> f64 {
         let missed = (self.misses + 1.0) / (self.misses + hits + 1.0);
-        (self.axes.min(ODDS.2) / ODDS.0).powf(ODDS.1) * missed / hits.powi(3)
+        (self.axes.min(MAX_AXES_IN_ODDS) / AXES_AT_EVEN_ODDS).powf(ODDS_EXPONENT_OF_AXES) * missed
+            / hits.powi(3)
     }
 
     pub fn chance_of_better(&self) -> f64 {
@@ -73,16 +100,20 @@ impl StoppingRule {
     }
 
     pub fn is_met(&self, patience: f64) -> bool {
-        let counts = self.confirmations >= 2.0 && !self.on_plateau;
-        let share =
-            if counts { (self.odds(self.confirmations) / ALL_PATIENCE).min(1.0) } else { 1.0 };
+        let may_shorten = self.confirmations >= 2.0 && !self.on_plateau;
+        let share = if may_shorten {
+            (self.odds(self.confirmations) / FULL_PATIENCE_ODDS).min(1.0)
+        } else {
+            1.0
+        };
         (self.idle_searches >= share * patience && self.idle_effort >= self.least_effort * patience)
-            || self.idle_effort >= EFFORT_PER_PATIENCE * patience
+            || self.idle_effort >= MAX_EFFORT_PER_PATIENCE * patience
     }
 
-    /// Whether the best value is precise as well.
-    pub fn is_confirmed(&self) -> bool {
-        self.exact >= 2.0
+    /// Whether two independent searches have converged to the best value, which is therefore
+    /// precise.
+    pub fn is_value_confirmed(&self) -> bool {
+        self.exact_confirmations >= 2.0
     }
 
     /// Whether three searches in four have ended at the best point.
@@ -90,8 +121,9 @@ impl StoppingRule {
         self.confirmations >= 2.0 && 3.0 * self.misses <= self.confirmations
     }
 
+    /// Whether the searches agree on both the place and the value of the best point.
     pub fn is_unanimous(&self) -> bool {
-        self.is_agreed() && self.is_confirmed()
+        self.is_agreed() && self.is_value_confirmed()
     }
 }
 
@@ -112,7 +144,7 @@ mod tests {
             let deep = random.unit() < share;
             if deep && !found {
                 found = true;
-                rule.after_gain();
+                rule.after_improvement();
             }
             *(if deep == found { &mut rule.confirmations } else { &mut rule.misses }) += 1.0;
             rule.idle_searches += 1.0;

@@ -1,51 +1,82 @@
-//! A fit's cost along one parameter, with all the others solved out to first order. For a frequency
-//! that is the Lomb–Scargle periodogram, but nothing here knows what the parameter means.
+//! Scans a fit's cost along one parameter, with all the others solved out to first order. For a
+//! frequency that is the Lomb–Scargle periodogram, but nothing here knows what the parameter means.
 //!
 //! Some columns of the Jacobian turn as the parameter moves, like those of a sinusoid's amplitude
-//! and phase. Each step is as long as turns them by about 45 degrees, so no minimum is skipped, and
-//! a parameter with few minima takes few steps.
+//! and phase. Each step is long enough to turn them by about 45 degrees, so no minimum is skipped,
+//! and a parameter with few minima takes few steps.
+//!
+//! A sweep first probes two distant values, to see whether any other value could be better. It then
+//! finds the columns that turn, and marches upwards and downwards from the centre. At each value,
+//!
+//! ```text
+//! cost    = ‖r − P r‖²               P projects onto the other parameters' columns
+//! overlap = Σᵢⱼ (aᵢ·bⱼ)² / k         a, b: orthonormal turning columns here and a step before
+//! step   ← step · min(2, √((1 − TARGET_OVERLAP) / (1 − overlap)))
+//! ```
+//!
+//! where r is the residual vector and k is the smaller number of columns. A march ends at a bound,
+//! after a limit of steps, or, if it has no natural end, where the centre's columns recur.
 
 use crate::math::linalg::{add_scaled, dot, squared_distance};
 use crate::math::qr;
+use crate::model::axis::Axis;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
-/// Where the parameter is tried first: this far around its range from the centre, and so never in
-/// the centre's own basin.
-const FAR: [f64; 2] = [0.37, 0.71];
-/// If the cost there is this many times as high, its part of the model explains more than is left
-/// to explain, and no other place can be better.
-const STRONG: f64 = 3.0;
-/// The relative difference step, and the share of a column that is more than its error.
-const DIFFERENCE: (f64, f64) = (1e-5, 1e-2);
-/// The share of the columns' span that a step should keep, and below which it is taken again.
-const OVERLAP: (f64, f64) = (0.5, 0.15);
-/// Relative to the parameter's size.
-const FIRST_STEP: f64 = 1e-5;
-/// The most steps towards a bound; and towards infinity or zero, in all and per residual.
-const MOST_STEPS: (usize, usize, usize) = (30_000, 10_000, 30);
-const LEADS: usize = 2;
+/// The parameter is first tried at these shares of its range from the centre, wrapped around the
+/// range, so that neither probe lies in the centre's own basin.
+const FAR_OFFSETS: [f64; 2] = [0.37, 0.71];
+/// If the cost at both far probes is this many times the centre's, the parameter's part of the
+/// model explains more than is left to explain. No other value can then be better.
+const SKIP_COST_RATIO: f64 = 3.0;
+/// The relative step of the forward differences that give the Jacobian's columns.
+const RELATIVE_DIFFERENCE_STEP: f64 = 1e-5;
+/// A change or a remainder of a unit column below this length is taken for differencing error.
+const COLUMN_TOLERANCE: f64 = 1e-2;
+/// A step should keep this share of the columns' span, which is cos² of 45 degrees.
+const TARGET_OVERLAP: f64 = 0.5;
+/// A step that keeps less than this share may have skipped a minimum, and is retried shorter.
+const MIN_OVERLAP: f64 = 0.15;
+/// The first step of a march, in the unit interval. Later steps can double, so it can be short.
+const FIRST_MARCH_STEP: f64 = 1e-5;
+/// A march towards a bound has an end, so its limit of steps is generous.
+const MAX_STEPS_TO_BOUND: usize = 30_000;
+/// Towards infinity or zero the minima may crowd for ever, so such a march has this lower limit.
+const MAX_ENDLESS_STEPS: usize = 10_000;
+/// An endless march also has this limit for each residual, since few data resolve few minima.
+const MAX_ENDLESS_STEPS_PER_RESIDUAL: usize = 30;
+/// A sweep keeps this many of its lowest minima. Each of them costs a local search.
+const MINIMA_KEPT: usize = 2;
+/// A parameter near zero is differenced as if it were as large as this share of its unit interval.
+const MIN_DIFFERENCE_SCALE: f64 = 1e-2;
+/// A step below this share of `FIRST_MARCH_STEP`, relative to the value, is not shortened again.
+const SHORTEST_STEP_SHARE: f64 = 1e-4;
+/// A step that turned the columns too far is retried at this share of its length.
+const RETRY_FACTOR: f64 = 0.4;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-enum Stage {
-    Weighing,
-    Sorting,
+enum SweepStage {
+    ProbingFar,
+    ClassifyingColumns,
     Marching,
     Over,
 }
 
-/// One way from the centre.
+/// The walk from the centre in one direction.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 struct March {
-    /// The last value that was accepted, with the span of its columns or else its residuals.
+    /// The last value of the parameter that was accepted.
     value: f64,
-    trace: Vec<Vec<f64>>,
+    /// The signature at that value: see [`Sweep::signature`].
+    signature: Vec<Vec<f64>>,
     step: f64,
     steps: usize,
-    /// The last cost, and whether it was below the one before.
+    /// The projected cost at that value.
     cost: f64,
+    /// Whether that cost was below the one before.
     has_fallen: bool,
-    has_left_home: bool,
+    /// Whether any signature so far has differed from the centre's.
+    has_left_centre: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -54,22 +85,24 @@ pub struct Sweep {
     pub centre: Vec<f64>,
     /// The axes whose columns turn.
     pub coupled: Vec<usize>,
-    /// The costs and values at the lowest minima so far, lowest first.
-    pub leads: Vec<(f64, f64)>,
-    stage: Stage,
-    /// How many times its range an open side is followed.
+    /// The lowest minima so far as (cost, parameter value), lowest first.
+    pub lowest_minima: Vec<(f64, f64)>,
+    stage: SweepStage,
+    /// An unbounded side is followed for this many times the axis's range.
     reach: f64,
     /// The parameter's value at the run's start, which a sweep should not fail to reach.
     start: Option<f64>,
-    /// The residuals at the centre and far from it, and the span of the columns that stay.
-    ends: [Vec<f64>; 2],
-    fixed: Vec<Vec<f64>>,
-    home: Vec<Vec<f64>>,
+    /// The residuals at the centre and at the first far probe.
+    reference_residuals: [Vec<f64>; 2],
+    /// An orthonormal basis of the columns that do not turn.
+    fixed_basis: Vec<Vec<f64>>,
+    /// The signature at the centre.
+    centre_signature: Vec<Vec<f64>>,
     march: March,
 }
 
-/// Of unit length, from the residuals at a point and at its probes.
-fn columns(base: &[f64], probed: &[Vec<f64>]) -> Vec<Vec<f64>> {
+/// Returns Jacobian columns of unit length, from the residuals at a point and at its probes.
+fn unit_columns(base: &[f64], probed: &[Vec<f64>]) -> Vec<Vec<f64>> {
     let column = |residuals: &Vec<f64>| {
         let mut change = residuals.clone();
         add_scaled(&mut change, -1.0, base);
@@ -79,7 +112,13 @@ fn columns(base: &[f64], probed: &[Vec<f64>]) -> Vec<Vec<f64>> {
     probed.iter().map(column).collect()
 }
 
-/// The share of one span that lies in another.
+/// Returns the length of the forward-difference step for a parameter whose value is `x`.
+fn difference_step(axis: &Axis, x: f64) -> f64 {
+    RELATIVE_DIFFERENCE_STEP
+        * x.abs().min(axis.width()).max(MIN_DIFFERENCE_SCALE * axis.slope(axis.unit(x)))
+}
+
+/// Returns the share of one span that lies in another. Both are given by orthonormal bases.
 fn overlap(span: &[Vec<f64>], other: &[Vec<f64>]) -> f64 {
     let within = |a: &Vec<f64>| other.iter().map(|b| dot(a, b).powi(2)).sum::<f64>();
     let count = span.len().min(other.len());
@@ -92,171 +131,202 @@ impl Sweep {
             axis,
             centre: centre.to_vec(),
             coupled: space.continuous().into_iter().filter(|&other| other != axis).collect(),
-            leads: Vec::new(),
-            stage: Stage::Weighing,
+            lowest_minima: Vec::new(),
+            stage: SweepStage::ProbingFar,
             reach,
             start,
-            ends: Default::default(),
-            fixed: Vec::new(),
-            home: Vec::new(),
+            reference_residuals: Default::default(),
+            fixed_basis: Vec::new(),
+            centre_signature: Vec::new(),
             march: March::default(),
         }
     }
 
     pub fn is_over(&self) -> bool {
-        self.stage == Stage::Over
+        self.stage == SweepStage::Over
     }
 
-    /// Of one that is over: whether it found no reason to leave the centre.
-    pub fn is_strong(&self) -> bool {
-        self.ends[0].is_empty()
+    /// Whether a finished sweep never marched, because both far probes were much worse than the
+    /// centre.
+    pub fn was_skipped(&self) -> bool {
+        self.reference_residuals[0].is_empty()
     }
 
+    /// Returns the centre with the swept parameter set to `value`.
     pub fn point(&self, value: f64, space: &Space) -> Vec<f64> {
         let mut point = self.centre.clone();
         point[space[self.axis].variable] = value;
         point
     }
 
+    /// Returns the forward-difference points of the coupled axes at `value`, one after another.
     fn probes(&self, value: f64, space: &Space) -> impl Iterator<Item = f64> {
         self.coupled.iter().flat_map(move |&other| {
             let (axis, mut point) = (&space[other], self.point(value, space));
             let x = point[axis.variable];
-            let step =
-                DIFFERENCE.0 * x.abs().min(axis.width()).max(1e-2 * axis.slope(axis.unit(x)));
+            let step = difference_step(axis, x);
             point[axis.variable] += if x + step < axis.limits.1 { step } else { -step };
             point
         })
     }
 
-    /// The points whose residuals it needs next, in the user's coordinates.
+    /// Returns the points whose residuals the sweep needs next, in the user's coordinates.
     pub fn ask(&self, space: &Space) -> Vec<f64> {
         let (axis, next) = (&space[self.axis], self.march.value + self.march.step);
-        let own = self.centre[axis.variable];
-        let far = |way: f64| axis.value((axis.unit(own) + way).rem_euclid(1.0));
-        let values = [own, far(FAR[0]), far(FAR[1])];
+        let centre_value = self.centre[axis.variable];
+        let far = |offset: f64| axis.value((axis.unit(centre_value) + offset).rem_euclid(1.0));
+        let values = [centre_value, far(FAR_OFFSETS[0]), far(FAR_OFFSETS[1])];
         match self.stage {
-            Stage::Weighing => values.iter().flat_map(|&value| self.point(value, space)).collect(),
-            Stage::Sorting => values[..2].iter().flat_map(|&x| self.probes(x, space)).collect(),
+            SweepStage::ProbingFar => {
+                values.iter().flat_map(|&value| self.point(value, space)).collect()
+            }
+            SweepStage::ClassifyingColumns => {
+                values[..2].iter().flat_map(|&x| self.probes(x, space)).collect()
+            }
             _ => self.point(next, space).into_iter().chain(self.probes(next, space)).collect(),
         }
     }
 
-    pub fn tell(&mut self, found: &[Vec<f64>], space: &Space) {
+    /// Takes the residuals at the points that `ask` returned.
+    pub fn tell(&mut self, residuals: &[Vec<f64>], space: &Space) {
         match self.stage {
-            Stage::Weighing => {
-                let squares = |k: usize| dot(&found[k], &found[k]);
-                if !(1..3).any(|k| squares(k) < STRONG * squares(0)) {
-                    self.stage = Stage::Over;
+            SweepStage::ProbingFar => {
+                let squares = |k: usize| dot(&residuals[k], &residuals[k]);
+                if !(1..3).any(|k| squares(k) < SKIP_COST_RATIO * squares(0)) {
+                    self.stage = SweepStage::Over;
                     return;
                 }
-                (self.ends, self.stage) = ([found[0].clone(), found[1].clone()], Stage::Sorting);
+                self.reference_residuals = [residuals[0].clone(), residuals[1].clone()];
+                self.stage = SweepStage::ClassifyingColumns;
                 if self.coupled.is_empty() {
-                    self.sort(&[], space);
+                    self.classify_columns(&[], space);
                 }
             }
-            Stage::Sorting => self.sort(found, space),
-            _ => self.advance(found, space),
+            SweepStage::ClassifyingColumns => self.classify_columns(residuals, space),
+            _ => self.advance(residuals, space),
         }
     }
 
-    fn sort(&mut self, found: &[Vec<f64>], space: &Space) {
-        let (near, far) = found.split_at(self.coupled.len());
-        let pairs = columns(&self.ends[0], near).into_iter().zip(columns(&self.ends[1], far));
+    /// Divides the columns into those that turn between the centre and the far probe, and the rest.
+    fn classify_columns(&mut self, residuals: &[Vec<f64>], space: &Space) {
+        let (near, far) = residuals.split_at(self.coupled.len());
+        let pairs = unit_columns(&self.reference_residuals[0], near)
+            .into_iter()
+            .zip(unit_columns(&self.reference_residuals[1], far));
         for (axis, (near, far)) in std::mem::take(&mut self.coupled).into_iter().zip(pairs) {
-            if squared_distance(&near, &far) > DIFFERENCE.1.powi(2) {
+            if squared_distance(&near, &far) > COLUMN_TOLERANCE.powi(2) {
                 self.coupled.push(axis);
-                self.home.push(near);
+                self.centre_signature.push(near);
             } else {
-                self.fixed.push(near);
+                self.fixed_basis.push(near);
             }
         }
-        qr::factorise(&mut self.fixed, |_| DIFFERENCE.1);
-        let turning = std::mem::take(&mut self.home);
-        self.home = self.trace(turning, &self.ends[0]);
-        self.set_out(1.0, space);
+        qr::factorise(&mut self.fixed_basis, |_| COLUMN_TOLERANCE);
+        let turning = std::mem::take(&mut self.centre_signature);
+        self.centre_signature = self.signature(turning, &self.reference_residuals[0]);
+        self.begin_march(1.0, space);
     }
 
-    fn trace(&self, mut turning: Vec<Vec<f64>>, residuals: &[f64]) -> Vec<Vec<f64>> {
+    /// Returns the *signature* by which two values of the parameter are compared. That is an
+    /// orthonormal basis of the turning columns without their fixed part or, if no column turns,
+    /// the residuals.
+    fn signature(&self, mut turning: Vec<Vec<f64>>, residuals: &[f64]) -> Vec<Vec<f64>> {
         if self.coupled.is_empty() {
             return vec![residuals.to_vec()];
         }
-        turning.iter_mut().for_each(|column| _ = qr::project_out(&self.fixed, column));
-        let triangle = qr::factorise(&mut turning, |_| DIFFERENCE.1);
+        turning.iter_mut().for_each(|column| _ = qr::project_out(&self.fixed_basis, column));
+        let triangle = qr::factorise(&mut turning, |_| COLUMN_TOLERANCE);
         let independent = turning.into_iter().zip(triangle).filter(|(_, r)| r.last() > Some(&0.0));
         independent.map(|(column, _)| column).collect()
     }
 
-    /// Where no column turns, the residuals themselves show how far a step has gone.
-    fn overlap(&self, trace: &[Vec<f64>], other: &[Vec<f64>]) -> f64 {
+    /// Returns how alike two signatures are, from 0 to 1. Where no column turns, the residuals
+    /// themselves show how far a step has gone.
+    fn overlap(&self, signature: &[Vec<f64>], other: &[Vec<f64>]) -> f64 {
         if !self.coupled.is_empty() {
-            return overlap(trace, other);
+            return overlap(signature, other);
         }
-        let [centre, far] = &self.ends;
-        let whole = squared_distance(&trace[0], centre).max(squared_distance(far, centre));
-        1.0 - (2.0 * squared_distance(&trace[0], &other[0]) / (whole + f64::MIN_POSITIVE)).min(1.0)
+        let [centre, far] = &self.reference_residuals;
+        let whole = squared_distance(&signature[0], centre).max(squared_distance(far, centre));
+        1.0 - (2.0 * squared_distance(&signature[0], &other[0]) / (whole + f64::MIN_POSITIVE))
+            .min(1.0)
     }
 
-    fn set_out(&mut self, direction: f64, space: &Space) {
+    fn begin_march(&mut self, direction: f64, space: &Space) {
         let (axis, value) = (&space[self.axis], self.centre[space[self.axis].variable]);
-        let step = direction * FIRST_STEP * axis.slope(axis.unit(value));
-        self.march = March { value, trace: self.home.clone(), step, ..March::default() };
-        self.stage = Stage::Marching;
+        let step = direction * FIRST_MARCH_STEP * axis.slope(axis.unit(value));
+        self.march =
+            March { value, signature: self.centre_signature.clone(), step, ..March::default() };
+        self.stage = SweepStage::Marching;
         self.turn_if_due(false, space);
     }
 
-    fn advance(&mut self, found: &[Vec<f64>], space: &Space) {
-        let mut left = found[0].clone();
-        let trace = self.trace(columns(&left, &found[1..]), &left);
-        let kept = self.overlap(&trace, &self.march.trace);
-        let is_home = !trace.is_empty() && self.overlap(&trace, &self.home) > OVERLAP.0;
-        qr::project_out(&self.fixed, &mut left);
+    /// Accepts or retries the march's step, records a minimum that it passed, and sizes the next
+    /// step.
+    fn advance(&mut self, residuals: &[Vec<f64>], space: &Space) {
+        let mut remainder = residuals[0].clone();
+        let signature = self.signature(unit_columns(&remainder, &residuals[1..]), &remainder);
+        let step_overlap = self.overlap(&signature, &self.march.signature);
+        let resembles_centre = !signature.is_empty()
+            && self.overlap(&signature, &self.centre_signature) > TARGET_OVERLAP;
+        qr::project_out(&self.fixed_basis, &mut remainder);
         if !self.coupled.is_empty() {
-            qr::project_out(&trace, &mut left);
+            qr::project_out(&signature, &mut remainder);
         }
-        let (cost, march) = (dot(&left, &left), &mut self.march);
+        let (cost, march) = (dot(&remainder, &remainder), &mut self.march);
         march.steps += 1;
         // A jump in the model is not worth closing in on.
-        let is_shortest = march.step.abs() < 1e-4 * FIRST_STEP * march.value.abs();
-        if kept < OVERLAP.1 && cost.is_finite() && !is_shortest {
-            march.step *= 0.4;
+        let is_shortest =
+            march.step.abs() < SHORTEST_STEP_SHARE * FIRST_MARCH_STEP * march.value.abs();
+        if step_overlap < MIN_OVERLAP && cost.is_finite() && !is_shortest {
+            march.step *= RETRY_FACTOR;
             return self.turn_if_due(false, space);
         }
         if march.has_fallen && cost > march.cost {
-            let rank = self.leads.partition_point(|lead| lead.0 < march.cost);
-            self.leads.insert(rank, (march.cost, march.value));
-            self.leads.truncate(LEADS);
+            let rank = self.lowest_minima.partition_point(|minimum| minimum.0 < march.cost);
+            self.lowest_minima.insert(rank, (march.cost, march.value));
+            self.lowest_minima.truncate(MINIMA_KEPT);
         }
-        let is_alias = is_home && march.has_left_home;
-        (march.has_fallen, march.cost) = (cost < march.cost, cost);
-        (march.value, march.trace) = (march.value + march.step, trace);
-        march.has_left_home |= !is_home;
-        let is_measured = cost.is_finite() && kept >= OVERLAP.1;
-        march.step *=
-            if is_measured { ((1.0 - OVERLAP.0) / (1.0 - kept)).sqrt().min(2.0) } else { 2.0 };
+        let is_alias = resembles_centre && march.has_left_centre;
+        march.has_fallen = cost < march.cost;
+        march.cost = cost;
+        march.value += march.step;
+        march.signature = signature;
+        march.has_left_centre |= !resembles_centre;
+        let is_measured = cost.is_finite() && step_overlap >= MIN_OVERLAP;
+        march.step *= if is_measured {
+            ((1.0 - TARGET_OVERLAP) / (1.0 - step_overlap)).sqrt().min(2.0)
+        } else {
+            2.0
+        };
         self.turn_if_due(is_alias, space);
     }
 
-    /// An endless way, on which the minima may crowd for ever, also ends at the centre's alias.
+    /// Ends the march if it cannot go on, and begins the downward one after the upward one. An
+    /// endless march also ends at an alias, which is a value that has the centre's signature.
     fn turn_if_due(&mut self, is_alias: bool, space: &Space) {
         let (axis, March { value, step, steps, .. }) = (&space[self.axis], &self.march);
-        let (own, next) = (self.centre[axis.variable], value + step);
-        let is_endless = axis.is_open() || axis.nearest_zero() == 0.0 && own * step < 0.0;
-        let most = MOST_STEPS.1.min(MOST_STEPS.2 * self.ends[0].len());
-        let is_lost =
-            axis.is_open() && (next * own < 0.0 || next.abs() > self.reach * axis.width());
-        let is_inside = axis.limits.0 < next && next < axis.limits.1 && !is_lost;
-        let is_tired = *steps >= if is_endless { most } else { MOST_STEPS.0 };
-        if is_inside && !is_tired && !(is_endless && is_alias) {
+        let (centre_value, next) = (self.centre[axis.variable], value + step);
+        let is_endless = axis.is_open() || axis.nearest_zero() == 0.0 && centre_value * step < 0.0;
+        let endless_limit = MAX_ENDLESS_STEPS
+            .min(MAX_ENDLESS_STEPS_PER_RESIDUAL * self.reference_residuals[0].len());
+        let is_out_of_reach =
+            axis.is_open() && (next * centre_value < 0.0 || next.abs() > self.reach * axis.width());
+        let is_inside = axis.limits.0 < next && next < axis.limits.1 && !is_out_of_reach;
+        let is_out_of_steps = *steps >= if is_endless { endless_limit } else { MAX_STEPS_TO_BOUND };
+        if is_inside && !is_out_of_steps && !(is_endless && is_alias) {
             return;
         }
         // The centre may be a chance fit to the noise, among minima too crowded to leave.
-        if let Some(start) = self.start.filter(|start| is_tired && (start - value) * step > 0.0) {
-            let anew = Self::new(self.axis, &self.point(start, space), self.reach, None, space);
-            *self = Self { leads: std::mem::take(&mut self.leads), ..anew };
+        if let Some(start) =
+            self.start.filter(|start| is_out_of_steps && (start - value) * step > 0.0)
+        {
+            let restarted =
+                Self::new(self.axis, &self.point(start, space), self.reach, None, space);
+            *self = Self { lowest_minima: std::mem::take(&mut self.lowest_minima), ..restarted };
             return;
         }
-        if *step > 0.0 { self.set_out(-1.0, space) } else { self.stage = Stage::Over }
+        if *step > 0.0 { self.begin_march(-1.0, space) } else { self.stage = SweepStage::Over }
     }
 }
 
@@ -265,15 +335,15 @@ mod tests {
     use super::*;
     use crate::math::random::Random;
 
-    /// The leads of a sweep along the first parameter, and its calls.
+    /// Returns the lowest minima of a sweep along the first parameter, and its calls.
     fn swept(space: &Space, centre: &[f64], f: impl Fn(&[f64]) -> Vec<f64>) -> (Vec<f64>, usize) {
         let (mut sweep, mut calls) = (Sweep::new(0, centre, 1.0, Some(1.0), space), 0);
         while !sweep.is_over() {
-            let found: Vec<_> = sweep.ask(space).chunks(centre.len()).map(&f).collect();
-            calls += found.len();
-            sweep.tell(&found, space);
+            let residuals: Vec<_> = sweep.ask(space).chunks(centre.len()).map(&f).collect();
+            calls += residuals.len();
+            sweep.tell(&residuals, space);
         }
-        (sweep.leads.iter().map(|lead| lead.1).collect(), calls)
+        (sweep.lowest_minima.iter().map(|minimum| minimum.1).collect(), calls)
     }
 
     #[test]
@@ -284,9 +354,12 @@ mod tests {
         let f =
             |p: &[f64]| times.iter().map(|&t| wave(p, t) - wave(&[7.3, 1., 4., 2.], t)).collect();
         let space = Space::cube((0.1, 10.0), &[false; 4]);
-        let (leads, calls) = swept(&space, &[2.0, 0.2, 1.0, 2.0], f);
+        let (lowest_minima, calls) = swept(&space, &[2.0, 0.2, 1.0, 2.0], f);
         // There are 470 independent frequencies.
-        assert!((leads[0] - 7.3).abs() < 0.01 && calls < 10 * 470, "{leads:?} in {calls}");
+        assert!(
+            (lowest_minima[0] - 7.3).abs() < 0.01 && calls < 10 * 470,
+            "{lowest_minima:?} in {calls}"
+        );
     }
 
     #[test]
@@ -294,8 +367,8 @@ mod tests {
         let times = (0..60).map(|k| f64::from(k).powf(1.3));
         let f =
             |p: &[f64]| times.clone().map(|t| p[1] * (t / p[0]).sin() - (t / 3.21).sin()).collect();
-        let (leads, _) = swept(&Space::cube((0.0, 10.0), &[false; 2]), &[1e-5, 0.2], f);
-        assert!((leads[0] - 3.21).abs() < 0.03, "{leads:?}");
+        let (lowest_minima, _) = swept(&Space::cube((0.0, 10.0), &[false; 2]), &[1e-5, 0.2], f);
+        assert!((lowest_minima[0] - 3.21).abs() < 0.03, "{lowest_minima:?}");
     }
 
     #[test]

@@ -1,10 +1,11 @@
-//! How far along the open axes a lower value is believed without a check.
+//! Tracks how far along the unbounded axes a lower value is believed without a check.
 //!
 //! The terms of a function grow with x, and so does their rounding error. Where they cancel, as in
 //! a multiplied-out sum of squares with a redundant variable, that error alone gives ever lower
-//! values farther out. The [`RoundingCheck`](super::operators) judges a gain beyond this range.
+//! values farther out. The [`RoundingCheck`](super::operators) judges an improvement beyond this
+//! range.
 
-use super::incumbent::{Incumbent, Standing};
+use super::incumbent::{Comparison, Incumbent};
 use crate::math::noise::Noise;
 use crate::model::fence::Fence;
 use crate::model::score::Candidate;
@@ -13,9 +14,9 @@ use serde::{Deserialize, Serialize};
 
 /// The range is this many times the size of a minimum. Squares of such values still have ten digits
 /// to spare.
-const WIDTH: f64 = 1e3;
+const TRUSTED_SIZE_FACTOR: f64 = 1e3;
 /// A search may stall on its way down an endless slope. An end this low is not relied on.
-const LOWEST_MINIMUM: f64 = -1e12;
+const LOWEST_TRUSTED_VALUE: f64 = -1e12;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TrustedRange {
@@ -24,20 +25,20 @@ pub struct TrustedRange {
     pub minimum: Option<Candidate>,
     /// The noise that was measured first, before rounding could draw the best point outwards.
     pub first_noise: Option<Noise>,
-    /// The variables along which a gain has proved to be rounding. If there are any, no point beyond
-    /// the fence counts any more.
+    /// The variables along which an improvement has proved to be rounding. If there are any, no
+    /// point beyond the fence counts any more.
     pub cancelling: Vec<usize>,
 }
 
 impl TrustedRange {
     /// Takes the end of a converged search. The first one sets the range.
     pub fn note_minimum(&mut self, found: &Candidate, space: &Space) {
-        if found.score.value < LOWEST_MINIMUM {
+        if found.score.value < LOWEST_TRUSTED_VALUE {
             return;
         }
         match &mut self.minimum {
             None => {
-                self.fence = Fence::around(&found.coords, space, WIDTH);
+                self.fence = Fence::around(&found.coords, space, TRUSTED_SIZE_FACTOR);
                 self.minimum = Some(found.clone());
             }
             Some(held) if self.fence.contains(&found.coords) => {
@@ -48,15 +49,17 @@ impl TrustedRange {
     }
 
     /// Whether a point lies beyond the range, and beats the minimum within it.
-    pub fn doubts(&self, point: &Candidate, incumbent: &Incumbent) -> bool {
+    pub fn needs_rounding_check(&self, point: &Candidate, incumbent: &Incumbent) -> bool {
         let is_beaten = |minimum: &Candidate| {
             point.score < minimum.score
-                && (incumbent.compare(point.score) == Standing::Better
-                    || incumbent.compare(minimum.score) == Standing::Worse)
+                && (incumbent.compare(point.score) == Comparison::Better
+                    || incumbent.compare(minimum.score) == Comparison::Worse)
         };
         !self.fence.contains(&point.coords) && self.minimum.as_ref().is_some_and(is_beaten)
     }
 
+    /// Whether a point no longer counts, because values beyond the range have proved to be
+    /// rounding.
     pub fn excludes(&self, point: &Candidate) -> bool {
         !self.cancelling.is_empty() && !self.fence.contains(&point.coords)
     }

@@ -1,13 +1,19 @@
 //! Bayesian optimisation around the best point, for spaces with choices. A Gaussian process learns
 //! which options are good and which matter, from far fewer calls than trying each in turn takes.
+//!
+//! The process is local, as in TuRBO (Eriksson et al. 2019): it is fitted to the points nearest to
+//! the best one. The next point minimises the lower confidence bound μ − κσ over random variants of
+//! the best points, with a random κ. A turn ends after a number of calls without an improvement.
 
 use crate::math::gaussian_process::{Hyperparameters, Process};
 use crate::math::matrix::Matrix;
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
-use crate::methods::adaptive::seeds::Site;
+use crate::methods::adaptive::operator::{
+    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
+};
+use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::axis::{Axis, confine};
 use crate::model::population::Population;
 use crate::model::score::{Ranking, Score};
@@ -15,47 +21,64 @@ use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
-/// A call costs about a millisecond of arithmetic, so it has this many for each axis at most.
-const MOST_CALLS: usize = 100;
-/// A point this near a better one, as for a difference, tells the model nothing.
-const SAME: f64 = 1e-3;
-/// The first step of the local search that follows a gain.
-const RADIUS: f64 = 0.02;
-/// A turn ends after this many calls without a gain, plus so many per axis.
-const PATIENCE: (usize, usize) = (10, 3);
-/// The process rests on this many points, and expects these weights in all: of choices, and of others.
-const MODEL_POINTS: usize = 100;
-const WEIGHTS: (f64, f64) = (1.0, 10.0);
-/// The range of the deviations below its mean by which a point is judged.
-const OPTIMISM: (f64, f64) = (1.5, 4.0);
-/// Candidates come in rounds, each of so many variants of the best few points and candidates.
-const ROUNDS: (usize, usize) = (5, 40);
-const PARENTS: usize = 4;
-const STEP_SIZES: (f64, f64) = (0.01, 0.5);
+/// A proposal costs about a millisecond of arithmetic, so the operator has at most this many calls
+/// for each axis.
+const MAX_BAYESIAN_CALLS_PER_AXIS: usize = 100;
+/// A point this near another, such as one of a finite difference, tells the process nothing.
+const MIN_PROCESS_POINT_GAP: f64 = 1e-3;
+/// The first step of the local search that follows an improvement.
+const RADIUS_AFTER_PROPOSALS: f64 = 0.02;
+/// A turn ends after this many calls without an improvement, plus a number for each axis.
+const BASE_IDLE_CALLS: usize = 10;
+/// Each axis allows this many more calls without an improvement.
+const IDLE_CALLS_PER_AXIS: usize = 3;
+/// The process rests on at most this many points, since the time of its fit is cubic in them.
+const MAX_PROCESS_POINTS: usize = 100;
+/// The prior weight of a choice in the kernel's squared distance, times the number of axes.
+const NOMINAL_AXIS_WEIGHT: f64 = 1.0;
+/// The prior weight of any other axis, times the number of axes. Gaps along such an axis are
+/// shorter than the gap of 1 between two options.
+const ORDERED_AXIS_WEIGHT: f64 = 10.0;
+/// The least κ of the lower confidence bound. A low κ exploits the process's mean.
+const MIN_KAPPA: f64 = 1.5;
+/// The greatest κ. A high κ explores where the process is uncertain.
+const MAX_KAPPA: f64 = 4.0;
+/// The lower confidence bound is minimised in this many rounds, each building on the last.
+const ACQUISITION_ROUNDS: usize = 5;
+/// Each round tries this many variants, plus one for each point that the batch has room for.
+const VARIANTS_PER_ROUND: usize = 40;
+/// Most variants derive from this many of the best candidates, and the rest from the best points.
+const PARENT_CANDIDATES: usize = 4;
+/// The least standard deviation of a variant's step, in the unit box.
+const MIN_VARIANT_STEP: f64 = 0.01;
+/// The greatest standard deviation of that step, which reaches across the box.
+const MAX_VARIANT_STEP: f64 = 0.5;
+/// The points of one batch are farther apart than this, in the kernel's squared distance.
+const MIN_SQUARED_BATCH_DISTANCE: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct BayesianSearch {
-    hyper: Hyperparameters,
+    hyperparameters: Hyperparameters,
     calls: usize,
-    /// Whether its last turn gained nothing, so that the next starts afresh from a population.
+    /// Whether the last turn improved nothing, so that the next starts afresh from a population.
     is_stuck: bool,
 }
 
 impl Operator for BayesianSearch {
-    const TERMS: Terms = Terms {
+    const SPEC: OperatorSpec = OperatorSpec {
         suits: |setup, space| setup.learns_choices(space),
         builds_on_best: true,
-        newton_factor: 0.1,
-        ..Terms::new("bayesian-search", 8.0, -1.0)
+        newton_share_factor: 0.1,
+        ..OperatorSpec::scheduled("bayesian-search", Schedule { share: 8.0, initial_clock: -1.0 })
     };
     type Search = Proposals;
 
-    fn site(&self, knowledge: &Knowledge, _: &mut Random) -> Option<Site> {
-        self.is_stuck.then(|| knowledge.home_site())
+    fn area(&self, knowledge: &Knowledge, _: &mut Random) -> Option<SamplingArea> {
+        self.is_stuck.then(|| knowledge.working_area())
     }
 
     fn is_ready(&self, knowledge: &Knowledge) -> bool {
-        self.calls < MOST_CALLS * knowledge.home.axes()
+        self.calls < MAX_BAYESIAN_CALLS_PER_AXIS * knowledge.working_space.axes()
     }
 
     fn start(
@@ -70,7 +93,7 @@ impl Operator for BayesianSearch {
             let seeds = &knowledge.seeds;
             for index in 0..seeds.population.len() {
                 let seed = space.unit_candidate(
-                    &seeds.site.space.user_candidate(&seeds.population.candidate(index)),
+                    &seeds.area.space.user_candidate(&seeds.population.candidate(index)),
                 );
                 points.push(&seed.coords, seed.score);
             }
@@ -79,17 +102,22 @@ impl Operator for BayesianSearch {
             known.for_each(|(point, score)| points.push(&space.to_unit(point), score));
             points.push(&space.to_unit(&context.best.coords), context.best.score);
         }
-        if self.hyper.is_empty() {
-            let weight = |axis: &Axis| if axis.is_nominal() { WEIGHTS.0 } else { WEIGHTS.1 } / space.axes() as f64;
-            self.hyper = Hyperparameters::new(space.iter().map(weight));
+        if self.hyperparameters.is_empty() {
+            let weight = |axis: &Axis| {
+                let total =
+                    if axis.is_nominal() { NOMINAL_AXIS_WEIGHT } else { ORDERED_AXIS_WEIGHT };
+                total / space.axes() as f64
+            };
+            self.hyperparameters = Hyperparameters::new(space.iter().map(weight));
         }
-        let (hyper, start) = (self.hyper.clone(), points.scores[points.best()]);
-        (Proposals { points, hyper, start, idle: 0, calls: 0 }, None)
+        let (hyperparameters, start) = (self.hyperparameters.clone(), points.scores[points.best()]);
+        (Proposals { points, hyperparameters, start, idle: 0, calls: 0 }, None)
     }
 
-    fn learn(&mut self, search: Proposals, end: &End, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, search: Proposals, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
         self.is_stuck = end.point.score >= knowledge.incumbent.record;
-        (self.hyper, self.calls) = (search.hyper, self.calls + search.calls.max(1));
+        self.hyperparameters = search.hyperparameters;
+        self.calls += search.calls.max(1);
         Vec::new()
     }
 }
@@ -97,20 +125,22 @@ impl Operator for BayesianSearch {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Proposals {
     points: Population,
-    hyper: Hyperparameters,
+    hyperparameters: Hyperparameters,
+    /// The best score when the turn began.
     start: Score,
-    /// The calls since the last gain, and all.
+    /// The calls since the last improvement. A batch counts as the square root of its size.
     idle: usize,
     calls: usize,
 }
 
-fn apart(space: &Space, a: &[f64], b: &[f64]) -> impl Iterator<Item = f64> {
+fn gaps(space: &Space, a: &[f64], b: &[f64]) -> impl Iterator<Item = f64> {
     space.iter().zip(a).zip(b).map(|((axis, &a), &b)| axis.gap(a, b))
 }
 
-/// With a few axes changed.
-fn varied(space: &Space, point: &[f64], random: &mut Random) -> Vec<f64> {
-    let (mut point, size) = (point.to_vec(), random.log_between(STEP_SIZES.0, STEP_SIZES.1));
+/// Returns a copy of the point with a few random axes changed.
+fn random_variant(space: &Space, point: &[f64], random: &mut Random) -> Vec<f64> {
+    let mut point = point.to_vec();
+    let size = random.log_between(MIN_VARIANT_STEP, MAX_VARIANT_STEP);
     loop {
         let index = random.below(point.len());
         let (axis, u) = (&space[index], point[index]);
@@ -128,13 +158,13 @@ fn varied(space: &Space, point: &[f64], random: &mut Random) -> Vec<f64> {
 }
 
 impl Proposals {
-    /// The points nearest to the best, best first, with values on a scale that a process can follow.
+    /// Returns the points nearest to the best, best first, with values on a scale that a process
+    /// can follow.
     fn neighbourhood(&self, space: &Space) -> (Matrix, Vec<f64>) {
-        let (all, weights) = (&self.points, self.hyper.weights());
+        let (all, weights) = (&self.points, self.hyperparameters.weights());
         let centre = all.coords.row(all.best());
-        let distance = |row| {
-            apart(space, row, centre).zip(&weights).map(|(gap, w)| w * gap * gap).sum::<f64>()
-        };
+        let distance =
+            |row| gaps(space, row, centre).zip(&weights).map(|(gap, w)| w * gap * gap).sum::<f64>();
         let ranking = Ranking::of(&all.scores);
         let mut order: Vec<(u64, usize)> = ranking
             .iter()
@@ -145,41 +175,43 @@ impl Proposals {
         let mut ranks: Vec<usize> = Vec::new();
         for (_, rank) in order {
             let row = |rank| all.coords.row(ranking.at(rank));
-            if ranks.iter().all(|&other| apart(space, row(rank), row(other)).any(|gap| gap > SAME))
-            {
+            if ranks.iter().all(|&other| {
+                gaps(space, row(rank), row(other)).any(|gap| gap > MIN_PROCESS_POINT_GAP)
+            }) {
                 ranks.push(rank);
             }
-            if ranks.len() == MODEL_POINTS {
+            if ranks.len() == MAX_PROCESS_POINTS {
                 break;
             }
         }
         ranks.sort_unstable();
         let rows = ranks.iter().flat_map(|&rank| all.coords.row(ranking.at(rank))).copied();
         let scores: Vec<Score> = ranks.iter().map(|&rank| all.scores[ranking.at(rank)]).collect();
-        (Matrix::from_flat(rows.collect(), space.axes()), warped(&scores))
+        (Matrix::from_flat(rows.collect(), space.axes()), log_warped(&scores))
     }
 
+    /// Fills the batch with the best new candidates, and returns `None` if there are none.
     fn propose(&mut self, request: &mut Request) -> Option<()> {
         let (space, random) = (&*request.space, &mut request.random);
         let (points, values) = self.neighbourhood(space);
         let gap = |axis: usize, a, b| space[axis].gap(a, b);
-        let process = Process::fit(&points, &values, gap, &self.hyper)?;
-        process.improve(&mut self.hyper);
+        let process = Process::fit(&points, &values, gap, &self.hyperparameters)?;
+        process.improve(&mut self.hyperparameters);
         let is_new = |point: &[f64], known: &Matrix| {
-            known.rows().all(|row| apart(space, row, point).any(|gap| gap > SAME))
+            known.rows().all(|row| gaps(space, row, point).any(|gap| gap > MIN_PROCESS_POINT_GAP))
         };
         let mut pool: Vec<(f64, Vec<f64>)> = Vec::new();
-        let kappa = random.log_between(OPTIMISM.0, OPTIMISM.1);
-        for _ in 0..ROUNDS.0 {
-            let parents = pool.len().min(PARENTS);
-            for _ in 0..ROUNDS.1 + request.width {
+        let kappa = random.log_between(MIN_KAPPA, MAX_KAPPA);
+        for _ in 0..ACQUISITION_ROUNDS {
+            let parents = pool.len().min(PARENT_CANDIDATES);
+            for _ in 0..VARIANTS_PER_ROUND + request.width {
                 let parent = if parents > 0 && random.below(4) > 0 {
                     &pool[random.below(parents)].1
                 } else {
-                    let rank = random.log_between(1.0, 2.0 * PARENTS as f64) as usize;
+                    let rank = random.log_between(1.0, 2.0 * PARENT_CANDIDATES as f64) as usize;
                     points.row(rank.min(points.len()) - 1)
                 };
-                let point = varied(space, parent, random);
+                let point = random_variant(space, parent, random);
                 if pool.iter().all(|(_, other)| *other != point) && is_new(&point, &points) {
                     let (mean, deviation) = process.predict(&point);
                     pool.push((mean - kappa * deviation, point));
@@ -189,7 +221,8 @@ impl Proposals {
         }
         let batch = &mut request.batch.coords;
         for (_, point) in &pool {
-            let is_apart = batch.rows().all(|row| process.squared(row, point) > 0.01);
+            let is_apart =
+                batch.rows().all(|row| process.squared(row, point) > MIN_SQUARED_BATCH_DISTANCE);
             if batch.len() < request.width && is_apart && is_new(point, &self.points.coords) {
                 batch.push(point);
             }
@@ -198,31 +231,35 @@ impl Proposals {
     }
 }
 
-/// From scores in ascending order: the logarithm of the rise above the best, which tames outliers,
-/// with the worst for a point without a value.
-fn warped(scores: &[Score]) -> Vec<f64> {
+/// Maps scores in ascending order to ln(1 + rise / q), which tames outliers. The rise is measured
+/// from the best score, and q is the lower quartile of the rises. A point without a value gets the
+/// worst rise.
+fn log_warped(scores: &[Score]) -> Vec<f64> {
     let is_feasible = scores[0].is_usable();
     let measure = |score: &Score| if is_feasible { score.cost() } else { score.violation };
     let rises: Vec<f64> = scores.iter().map(|score| measure(score) - measure(&scores[0])).collect();
     let real: Vec<f64> =
         rises.iter().copied().filter(|rise| rise.is_finite() && *rise > 0.0).collect();
-    let usual = real.get(real.len() / 4).copied().unwrap_or(1.0);
+    let lower_quartile = real.get(real.len() / 4).copied().unwrap_or(1.0);
     let worst = real.last().copied().unwrap_or(1.0);
-    rises.iter().map(|rise| (rise.min(worst) / usual).ln_1p()).collect()
+    rises.iter().map(|rise| (rise.min(worst) / lower_quartile).ln_1p()).collect()
 }
 
 impl Search for Proposals {
     fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         request.batch.clear();
         let n = request.space.axes();
-        let patience = PATIENCE.0 + PATIENCE.1 * n;
-        if self.idle < patience && self.calls < MOST_CALLS * n && self.propose(request).is_some() {
+        let patience = BASE_IDLE_CALLS + IDLE_CALLS_PER_AXIS * n;
+        if self.idle < patience
+            && self.calls < MAX_BAYESIAN_CALLS_PER_AXIS * n
+            && self.propose(request).is_some()
+        {
             return Step::Evaluate;
         }
         let best = self.points.candidate(self.points.best());
-        Step::End(End::dependent(
+        Step::End(SearchEnd::dependent(
             request.space.user_candidate(&best),
-            (best.score < self.start).then_some(RADIUS),
+            (best.score < self.start).then_some(RADIUS_AFTER_PROPOSALS),
         ))
     }
 
@@ -231,7 +268,8 @@ impl Search for Proposals {
         self.points.extend(batch);
         let after = batch.scores[batch.best()];
         let is_gain = after < before
-            && (!before.is_usable() || before.value - after.value > knowledge.incumbent.slack());
+            && (!before.is_usable()
+                || before.value - after.value > knowledge.incumbent.improvement_threshold());
         self.calls += batch.len();
         self.idle = if is_gain { 0 } else { self.idle + batch.len().isqrt() };
         None

@@ -1,13 +1,20 @@
-//! CMA-ES from the middle of a population's best members, with twice the offspring at each restart
-//! (IPOP; Auger and Hansen 2005), until it has settled, stalled or lost hope.
+//! CMA-ES from the mean of a population's best members, with twice the offspring at each restart
+//! (IPOP; Auger and Hansen 2005). The distribution and its update are in `math::cma`.
+//!
+//! A run ends when the offspring's values agree within the tolerance, when their range is too small
+//! to close the gap to the best point, when the distribution has collapsed, or when neither the
+//! best nor the median value has improved for 10 + 30n/λ generations. It also ends when it
+//! approaches the value of a best point that is already confirmed.
 
 use crate::math::cma::Distribution;
 use crate::math::linalg::max_distance;
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
-use crate::methods::adaptive::seeds::Site;
+use crate::methods::adaptive::operator::{
+    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
+};
+use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::population::Population;
 use crate::model::score::UnitCandidate;
 use crate::model::score::{Ranking, Score};
@@ -16,36 +23,46 @@ use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-const FIRST_SIGMA: f64 = 0.2;
-/// The limits of the local search's first step, which is the distribution's last width.
-const RADII: (f64, f64) = (1e-7, 0.05);
-/// Narrower than this, offspring differ by little more than rounding.
-const NARROWEST: f64 = 1e-12;
-/// A leader goes on to this share of the tolerance, since no local search may finish it.
-const LEADER_TOLERANCE: f64 = 1e-3;
+/// The first step size, as a share of the width of the sampled area.
+const INITIAL_SIGMA: f64 = 0.2;
+/// The local search's first step is the distribution's last width, but at least this.
+const MIN_RADIUS_AFTER_CMA: f64 = 1e-7;
+/// That first step is at most this, so that the search stays in the basin that CMA-ES chose.
+const MAX_RADIUS_AFTER_CMA: f64 = 0.05;
+/// The offspring of a narrower distribution differ by little more than rounding.
+const MIN_DISTRIBUTION_WIDTH: f64 = 1e-12;
+/// A run that has beaten the best point goes on to this share of the tolerance, since there may be
+/// no local search to finish it.
+const TOLERANCE_SHARE_WHEN_BEST: f64 = 1e-3;
 /// Offspring whose values span less than this share of the gap to the incumbent cannot close it.
-const HOPELESS_RANGE: f64 = 0.05;
+const MIN_RANGE_SHARE_OF_GAP: f64 = 0.05;
 /// Within this share of the depth of a confirmed minimum, going on would only repeat work.
-const SHADOWING: f64 = 1e-4;
-/// After this much effort it rests, since one that crawls in the lead would never let
-/// another search run. Side by side, it holds none up.
-const LONGEST_TURN: usize = 1000;
+const NEAR_CONFIRMED_SHARE_OF_DEPTH: f64 = 1e-4;
+/// A run is paused after this much effort, since one that keeps improving slowly would never let
+/// another search run. With batches it holds up no other search, and is not paused.
+const MAX_EFFORT_PER_TURN: usize = 1000;
+/// The distribution surrounds the best point if its own best lies within this many widths of it.
+const SURROUNDING_WIDTHS: f64 = 3.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CmaEs {
     restarts: u32,
+    /// How often the number of offspring has been doubled.
     doublings: u32,
-    resting: Option<Evolution>,
+    paused: Option<Evolution>,
 }
 
 impl Operator for CmaEs {
-    const TERMS: Terms = Terms { builds_on_best: true, ..Terms::new("cma-es", 1.6, 30.0) };
+    const SPEC: OperatorSpec = OperatorSpec {
+        builds_on_best: true,
+        ..OperatorSpec::scheduled("cma-es", Schedule { share: 1.6, initial_clock: 30.0 })
+    };
     type Search = Evolution;
 
-    fn site(&self, knowledge: &Knowledge, _: &mut Random) -> Option<Site> {
+    fn area(&self, knowledge: &Knowledge, _: &mut Random) -> Option<SamplingArea> {
         let seeds = &knowledge.seeds;
-        let is_stale = seeds.centre_is_taken || seeds.site.space != knowledge.home;
-        (is_stale && self.resting.is_none()).then(|| knowledge.home_site())
+        let is_stale = seeds.centre_is_taken || seeds.area.space != knowledge.working_space;
+        (is_stale && self.paused.is_none()).then(|| knowledge.working_area())
     }
 
     fn start(
@@ -54,40 +71,41 @@ impl Operator for CmaEs {
         request: &mut Request,
         context: &Context,
     ) -> (Evolution, Option<Finding>) {
-        if let Some(evolution) = self.resting.take() {
+        if let Some(evolution) = self.paused.take() {
             request.space.clone_from(&evolution.space);
             return (Evolution { calls: 0, ..evolution }, None);
         }
-        request.space.clone_from(&knowledge.seeds.site.space);
+        request.space.clone_from(&knowledge.seeds.area.space);
         let centre = knowledge.seeds.centre();
-        // Well above the usual 4 + 3 ln n, since local searches take the easy functions.
+        // The offspring are well above the usual 4 + 3 ln n, since local searches take the easy
+        // functions.
         let first = (6.0 + 6.0 * (centre.len() as f64).ln().powi(2)).max(request.width as f64);
         let offspring = knowledge.settings.grown(first, self.doublings.into(), centre.len());
         self.restarts = self.restarts.saturating_add(1);
         let evolution = Evolution {
             distribution: Distribution::new(
                 &centre,
-                FIRST_SIGMA * knowledge.seeds.site.width(),
+                INITIAL_SIGMA * knowledge.seeds.area.width(),
                 offspring,
             ),
             space: Arc::clone(&request.space),
             calls: 0,
             best: UnitCandidate::none(),
             median: Score::WORST,
-            idle: 0,
+            idle_generations: 0,
             finished: false,
-            settled: false,
+            has_converged: false,
             has_local_search: context.has_local_search(),
             ranking: Ranking::default(),
         };
         (evolution, Some(Finding::TookCentre))
     }
 
-    fn learn(&mut self, evolution: Evolution, _: &End, _: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, evolution: Evolution, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
         if evolution.finished {
             self.doublings += 1;
         } else {
-            self.resting = Some(evolution);
+            self.paused = Some(evolution);
         }
         Vec::new()
     }
@@ -101,15 +119,16 @@ impl Operator for CmaEs {
 pub struct Evolution {
     distribution: Distribution,
     space: Arc<Space>,
-    /// Those of this turn.
+    /// The calls of this turn.
     calls: usize,
     best: UnitCandidate,
-    /// The lowest median of any generation, and the generations since it or the best improved.
+    /// The lowest median score of any generation.
     median: Score,
-    idle: usize,
+    /// The generations since the best or the median score improved.
+    idle_generations: usize,
     finished: bool,
     /// Whether the offspring gathered in one place, and did not just stall.
-    settled: bool,
+    has_converged: bool,
     has_local_search: bool,
     #[serde(skip)]
     ranking: Ranking,
@@ -119,12 +138,16 @@ impl Search for Evolution {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
         if self.finished {
             let point = request.space.user_candidate(&self.best);
-            let radius = Some(self.distribution.width().clamp(RADII.0, RADII.1));
-            return Step::End(End { converged: self.settled, ..End::independent(point, radius) });
+            let radius =
+                Some(self.distribution.width().clamp(MIN_RADIUS_AFTER_CMA, MAX_RADIUS_AFTER_CMA));
+            return Step::End(SearchEnd {
+                converged: self.has_converged,
+                ..SearchEnd::independent(point, radius)
+            });
         }
-        if self.calls >= LONGEST_TURN * knowledge.gradient_cost && request.width == 1 {
+        if self.calls >= MAX_EFFORT_PER_TURN * knowledge.gradient_cost && request.width == 1 {
             let point = request.space.user_candidate(&self.best);
-            return Step::End(End::dependent(point, None));
+            return Step::End(SearchEnd::dependent(point, None));
         }
         self.distribution.sample(&mut request.random, &mut request.batch.coords);
         Step::Generation { shown: true }
@@ -136,57 +159,69 @@ impl Search for Evolution {
         self.ranking.update(&offspring.scores);
         let guided = (!request.guidance.is_empty()).then(|| Ranking::of(&request.guidance));
         self.finished = !self.distribution.update(guided.as_ref().unwrap_or(&self.ranking).iter());
-        self.judge(offspring, knowledge);
-        if self.is_shadowing(offspring, knowledge) {
-            self.take_shortcut(&request.space, knowledge);
+        self.check_termination(offspring, knowledge);
+        if self.is_nearing_confirmed_value(offspring, knowledge) {
+            self.end_early(&request.space, knowledge);
         }
         None
     }
 }
 
 impl Evolution {
-    fn is_shadowing(&self, offspring: &Population, knowledge: &Knowledge) -> bool {
-        let (incumbent, quartile) =
-            (&knowledge.incumbent, self.ranking.at(offspring.len() * 3 / 4));
+    /// Whether three quarters of the offspring are nearly as low as a confirmed best point, which
+    /// this run has not beaten.
+    fn is_nearing_confirmed_value(&self, offspring: &Population, knowledge: &Knowledge) -> bool {
+        let incumbent = &knowledge.incumbent;
+        let quartile = self.ranking.at(offspring.len() * 3 / 4);
         let height = offspring.scores[quartile].cost() - incumbent.best.score.cost();
         self.best.score > incumbent.best.score
-            && knowledge.stopping.is_confirmed()
-            && height < SHADOWING * incumbent.depth()
+            && knowledge.stopping.is_value_confirmed()
+            && height < NEAR_CONFIRMED_SHARE_OF_DEPTH * incumbent.depth()
     }
 
-    /// A local search finishes it. Without one, it has arrived if it surrounds the best point.
-    fn take_shortcut(&mut self, space: &Space, knowledge: &Knowledge) {
+    /// Ends the run, and leaves the rest to the local search. Without a local search, the run ends
+    /// only if it surrounds the best point, and is then counted as having reached that point.
+    fn end_early(&mut self, space: &Space, knowledge: &Knowledge) {
         let best = space.unit_candidate(&knowledge.incumbent.best);
         if !self.has_local_search {
-            if max_distance(&best.coords, &self.best.coords) > 3.0 * self.distribution.width() {
+            if max_distance(&best.coords, &self.best.coords)
+                > SURROUNDING_WIDTHS * self.distribution.width()
+            {
                 return;
             }
             self.best = best;
         }
-        (self.finished, self.settled) = (true, true);
+        self.finished = true;
+        self.has_converged = true;
     }
 
-    fn judge(&mut self, offspring: &Population, knowledge: &Knowledge) {
-        let (size, n, incumbent) =
-            (offspring.len(), offspring.coords.width(), &knowledge.incumbent);
-        let (top, median) = (self.ranking.at(0), offspring.scores[self.ranking.at(size / 2)]);
+    fn check_termination(&mut self, offspring: &Population, knowledge: &Knowledge) {
+        let size = offspring.len();
+        let n = offspring.coords.width();
+        let incumbent = &knowledge.incumbent;
+        let top = self.ranking.at(0);
+        let median = offspring.scores[self.ranking.at(size / 2)];
         let improved = self.best.offer(offspring.coords.row(top), offspring.scores[top]);
-        self.idle = if improved || median < self.median { 0 } else { self.idle + 1 };
+        self.idle_generations =
+            if improved || median < self.median { 0 } else { self.idle_generations + 1 };
         if median < self.median {
             self.median = median;
         }
 
         let best = self.best.score.cost();
         let range = offspring.scores[self.ranking.at(size * 3 / 4)].cost() - best;
-        let (gap, tolerance) = (best - incumbent.best.score.cost(), incumbent.tolerance());
-        let resolved = if gap < -tolerance { LEADER_TOLERANCE * tolerance } else { tolerance };
-        let flat = range <= resolved && (self.idle > 2 || range > 0.0);
-        let hopeless = range < HOPELESS_RANGE * gap;
-        self.settled = flat || hopeless || self.distribution.width() < NARROWEST;
+        let gap = best - incumbent.best.score.cost();
+        let tolerance = incumbent.convergence_tolerance();
+        let resolved =
+            if gap < -tolerance { TOLERANCE_SHARE_WHEN_BEST * tolerance } else { tolerance };
+        let flat = range <= resolved && (self.idle_generations > 2 || range > 0.0);
+        let cannot_close_gap = range < MIN_RANGE_SHARE_OF_GAP * gap;
+        self.has_converged =
+            flat || cannot_close_gap || self.distribution.width() < MIN_DISTRIBUTION_WIDTH;
 
-        // The window of the tutorial's EqualFunValues and TolFun criteria.
+        // This is the window of the EqualFunValues and TolFun criteria in Hansen's CMA-ES tutorial.
         let window = 10 + 30 * n / size;
-        self.finished |= self.settled || self.idle > window;
+        self.finished |= self.has_converged || self.idle_generations > window;
     }
 }
 

@@ -1,33 +1,36 @@
-//! Goes on with a leading local search that is resting, so that a slow valley has only its share of
-//! the calls, and is still followed to its end. Before the run ends, it also starts one from a best
-//! point that no local search has finished, such as a lucky sample.
+//! Resumes the best local search after it was paused for slow progress. A slow valley thus gets
+//! only a share of the calls, and is still followed to its end.
+//!
+//! Before the run ends, this operator also starts a local search from a best point that none has
+//! finished, such as a lucky sample.
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Schedule, SearchEnd};
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
-const RADIUS: f64 = 0.01;
+/// The first step of the resumed local search, in the unit box.
+const RESUMED_RADIUS: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Continuation;
 
 impl Operator for Continuation {
-    const TERMS: Terms = Terms {
-        is_local: true,
+    const SPEC: OperatorSpec = OperatorSpec {
+        needs_local_search: true,
         checks_local_minimum: true,
-        is_attempt: false,
-        ..Terms::new("continuation", 0.5, 10.0)
+        counts_towards_patience: false,
+        ..OperatorSpec::scheduled("continuation", Schedule { share: 0.5, initial_clock: 10.0 })
     };
-    type Search = End;
+    type Search = SearchEnd;
 
     fn is_ready(&self, knowledge: &Knowledge) -> bool {
-        knowledge.is_unfinished
+        knowledge.has_paused_search
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        knowledge.is_unfinished || knowledge.incumbent.beats_local_searches()
+        knowledge.has_paused_search || knowledge.incumbent.beats_local_searches()
     }
 
     fn start(
@@ -35,10 +38,10 @@ impl Operator for Continuation {
         knowledge: &Knowledge,
         _: &mut Request,
         _: &Context,
-    ) -> (End, Option<Finding>) {
+    ) -> (SearchEnd, Option<Finding>) {
         (
-            End::dependent(knowledge.incumbent.best.clone(), Some(RADIUS)),
-            Some(Finding::TookUnfinished),
+            SearchEnd::dependent(knowledge.incumbent.best.clone(), Some(RESUMED_RADIUS)),
+            Some(Finding::TookPausedSearch),
         )
     }
 }
@@ -51,7 +54,7 @@ mod tests {
     #[test]
     fn takes_up_an_unfinished_best_point_once() {
         let mut rig = Rig::new(2, bowl).at(&[2.0; 2]);
-        rig.knowledge.is_unfinished = true;
+        rig.knowledge.has_paused_search = true;
         rig.knowledge.incumbent.lowest_search_end = bowl(&[2.0; 2]);
         let end = rig.turn(&mut Continuation);
         assert!(end.point.coords == [2.0; 2] && end.radius.is_some());

@@ -1,14 +1,17 @@
-//! A global search along every axis through one point, by [`BrentStep`].
+//! A global search along every axis through one point, by [`BrentStep`] (Baudiš and Pošík 2015).
 //!
-//! Each generation has one probe per axis, or more if a round has room. A last point combines the best probes of all axes.
+//! Each generation has one probe per axis, or more if a round has room. After a fixed number of
+//! passes, a last point combines the best probes of all axes. That solves a separable function.
 
 use crate::math::brent_step::BrentStep;
 use crate::math::matrix::{Matrix, batch_limit};
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
-use crate::methods::adaptive::incumbent::Standing;
+use crate::methods::adaptive::incumbent::Comparison;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{
+    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
+};
 use crate::methods::adaptive::scaling;
 use crate::model::axis::Axis;
 use crate::model::score::UnitCandidate;
@@ -19,35 +22,41 @@ use std::ops::Range;
 use std::sync::Arc;
 
 /// The first step of the local search, about the resolution that the probes reach.
-const RADIUS: f64 = 0.003;
-/// Probes per axis: at first, added each turn, and at most.
-const PASSES: (usize, usize, usize) = (60, 5, 100);
+const RADIUS_AFTER_SCAN: f64 = 0.003;
+/// The probes along each axis in the first turn. More resolve narrower valleys, and cost more
+/// calls.
+const INITIAL_PASSES: usize = 60;
+/// Each later turn has this many more probes along each axis.
+const EXTRA_PASSES_PER_TURN: usize = 5;
+/// No turn has more probes along an axis than this.
+const MAX_PASSES: usize = 100;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CoordinateSearch {
     turns: usize,
     /// The lowest value at which a scan has found nothing.
-    scanned: f64,
-    /// The count of gains when the best point was last scanned on the other scales.
-    other_scales: u64,
+    scanned_cost: f64,
+    /// The count of improvements when the best point was last scanned on the other scales.
+    rescaled_at: u64,
 }
 
 impl Default for CoordinateSearch {
     fn default() -> Self {
-        Self { turns: 0, scanned: f64::INFINITY, other_scales: 0 }
+        Self { turns: 0, scanned_cost: f64::INFINITY, rescaled_at: 0 }
     }
 }
 
 impl Operator for CoordinateSearch {
-    const TERMS: Terms = Terms {
+    const SPEC: OperatorSpec = OperatorSpec {
         builds_on_best: true,
-        // Its own end would only be scanned again.
+        // The end of a scan would only be scanned again.
         offers_runner_up: false,
-        ..Terms::new("coordinate-search", 0.3, 10.0)
+        ..OperatorSpec::scheduled("coordinate-search", Schedule { share: 0.3, initial_clock: 10.0 })
     };
     type Search = Scan;
 
-    /// Scans the best point if it is new, then on the other scales, and otherwise a runner-up, which may confirm it.
+    /// Scans the best point if it is new, then on the other scales, and otherwise a runner-up,
+    /// which may confirm it.
     fn start(
         &mut self,
         knowledge: &Knowledge,
@@ -57,10 +66,11 @@ impl Operator for CoordinateSearch {
         let is_new = self.is_unscanned(knowledge);
         let rescaled = !is_new && self.has_final_check(knowledge);
         if rescaled {
-            self.other_scales = knowledge.gains;
-            request.space = Arc::new(scaling::opposite(&knowledge.home, &mut request.random));
+            self.rescaled_at = knowledge.improvements;
+            request.space =
+                Arc::new(scaling::opposite(&knowledge.working_space, &mut request.random));
         }
-        let other = knowledge.runner_up.as_ref().filter(|_| !(is_new || rescaled));
+        let other = if is_new || rescaled { None } else { knowledge.runner_up.as_ref() };
         let independent = other.is_some() || self.turns == 0;
         let point = other.unwrap_or(&knowledge.incumbent.best);
         let holds = |axis: &Axis, x| (axis.range.0..=axis.range.1).contains(&x);
@@ -68,7 +78,7 @@ impl Operator for CoordinateSearch {
             request.space = Arc::new(space);
         }
         let centre = request.space.unit_candidate(point);
-        let passes = (PASSES.0 + PASSES.1 * self.turns).min(PASSES.2);
+        let passes = (INITIAL_PASSES + EXTRA_PASSES_PER_TURN * self.turns).min(MAX_PASSES);
         self.turns += 1;
         let scan = Scan {
             start: centre.score.cost(),
@@ -86,44 +96,48 @@ impl Operator for CoordinateSearch {
         (scan, other.map(|_| Finding::TookRunnerUp))
     }
 
-    fn learn(&mut self, scan: Scan, end: &End, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, scan: Scan, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
         let (incumbent, reached) = (&knowledge.incumbent, scan.best.score);
         if end.radius.is_none() {
-            self.scanned = self.scanned.min(reached.cost());
+            self.scanned_cost = self.scanned_cost.min(reached.cost());
         }
         if scan.rescaled {
             return Vec::new();
         }
-        let is_best = reached.is_usable() && incumbent.compare(reached) != Standing::Worse;
-        let is_flat = || scan.lines.iter().any(|line| line.is_flat(incumbent.slack()));
+        let is_best = reached.is_usable() && incumbent.compare(reached) != Comparison::Worse;
+        let is_flat =
+            || scan.lines.iter().any(|line| line.is_flat(incumbent.improvement_threshold()));
         let plateau = is_best.then(|| Finding::Plateau(is_flat()));
-        plateau.into_iter().chain([Finding::Suspects(scan.constant)]).collect()
+        plateau.into_iter().chain([Finding::ConstantAxes(scan.constant)]).collect()
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        let home = &knowledge.home;
-        let in_question = knowledge.stopping.on_plateau
-            || (scaling::is_in_question(home) && !knowledge.is_sure_of_fit());
-        self.is_unscanned(knowledge) || (in_question && self.other_scales < knowledge.gains)
+        let working_space = &knowledge.working_space;
+        let is_scale_uncertain = knowledge.stopping.on_plateau
+            || (scaling::is_scale_uncertain(working_space) && !knowledge.is_fit_unanimous());
+        self.is_unscanned(knowledge)
+            || (is_scale_uncertain && self.rescaled_at < knowledge.improvements)
     }
 }
 
 impl CoordinateSearch {
     fn is_unscanned(&self, knowledge: &Knowledge) -> bool {
-        knowledge.incumbent.best.score.cost() < self.scanned - knowledge.incumbent.slack()
+        knowledge.incumbent.best.score.cost()
+            < self.scanned_cost - knowledge.incumbent.improvement_threshold()
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scan {
     best: UnitCandidate,
+    /// The cost at the point where the scan began.
     start: f64,
     independent: bool,
-    /// Whether it is on other scales than the home space's.
+    /// Whether the scan uses other scales than the working ones.
     rescaled: bool,
     /// The point through which this group's lines pass.
     centre: UnitCandidate,
-    /// The group of axes under way starts here; groups bound the batch's size.
+    /// The first axis of the group under way. Axes are scanned in groups to bound the batch's size.
     first: usize,
     lines: Vec<BrentStep>,
     /// The axes along which nothing changed.
@@ -144,7 +158,9 @@ impl Search for Scan {
                 let lines = self.lines.iter().zip(self.first..);
                 self.constant.extend(
                     lines
-                        .filter(|(line, _)| line.is_constant(knowledge.incumbent.slack()))
+                        .filter(|(line, _)| {
+                            line.is_constant(knowledge.incumbent.improvement_threshold())
+                        })
                         .map(|(_, axis)| axis),
                 );
                 self.first += self.lines.len();
@@ -177,11 +193,15 @@ impl Search for Scan {
 }
 
 impl Scan {
-    fn end(&self, space: &Space, knowledge: &Knowledge) -> End {
-        let gained = self.start - self.best.score.cost() > knowledge.incumbent.tolerance();
-        End {
-            independent: self.independent && (gained || !self.start.is_finite()),
-            ..End::dependent(space.user_candidate(&self.best), gained.then_some(RADIUS))
+    fn end(&self, space: &Space, knowledge: &Knowledge) -> SearchEnd {
+        let has_improved =
+            self.start - self.best.score.cost() > knowledge.incumbent.convergence_tolerance();
+        SearchEnd {
+            independent: self.independent && (has_improved || !self.start.is_finite()),
+            ..SearchEnd::dependent(
+                space.user_candidate(&self.best),
+                has_improved.then_some(RADIUS_AFTER_SCAN),
+            )
         }
     }
 
@@ -233,6 +253,7 @@ impl Scan {
         }
     }
 
+    /// Adds the point that has the best probe of every line, if more than one line has improved.
     fn combine(&self, probes: &mut Matrix) {
         if self.lines.iter().filter(|line| line.best.1 < self.centre.score.cost()).count() > 1 {
             let point = probes.push(&self.centre.coords);
@@ -253,6 +274,6 @@ mod tests {
         };
         let mut rig = Rig::new(3, rastrigin).at(&[-3.0; 3]);
         assert!(rig.turn(&mut CoordinateSearch::default()).point.score.value < -17.99);
-        assert!(rig.knowledge.suspects == [2] && rig.knowledge.stopping.on_plateau);
+        assert!(rig.knowledge.constant_axes == [2] && rig.knowledge.stopping.on_plateau);
     }
 }

@@ -1,61 +1,70 @@
-//! For fits: a [`Sweep`] along each nonlinear parameter of the best point, and local searches from
-//! its lowest minima. It finds a period or a position among thousands of narrow basins.
+//! Scans each nonlinear parameter of a fit's best point with a [`Sweep`], and starts local searches
+//! from the sweep's lowest minima. This finds a period or a position among thousands of narrow
+//! basins.
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{
+    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
+};
 use crate::methods::adaptive::sweep::Sweep;
 use crate::model::score::Candidate;
 use crate::protocol::{Context, Query, Request, Role};
 use serde::{Deserialize, Serialize};
 
-/// An axis is swept again once the cost has fallen to this share. One that was left alone is weighed
-/// again after any gain, which may have swapped its part of the model for a weak one.
-const FALLEN: f64 = 0.95;
-/// The effort of one turn, after which the sweep rests; and of all.
-const EFFORT: (usize, usize) = (200, 15_000);
-/// A sweep does not say where a coupled nonlinear parameter, such as a phase, should be.
-const DRAWS: usize = 8;
-const RADIUS: f64 = 0.03;
+/// An axis is swept again once the cost has fallen to this share. An axis whose sweep was skipped
+/// is probed again after any improvement, which may have made its part of the model a weak one.
+const RESCAN_COST_SHARE: f64 = 0.95;
+/// After this much effort a sweep is paused, so that other operators get turns.
+const SWEEP_EFFORT_PER_TURN: usize = 200;
+/// The operator has no more turns once it has spent this much effort in the run.
+const MAX_TOTAL_SWEEP_EFFORT: usize = 15_000;
+/// A sweep does not say where a coupled nonlinear parameter, such as a phase, should be. So this
+/// many stratified values of each are tried.
+const DRAWS_PER_COUPLED_AXIS: usize = 8;
+/// The first step of the local search from a minimum of a sweep.
+const RADIUS_AFTER_SWEEP: f64 = 0.03;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct DenseScan {
-    /// By axis, the cost below which it is due again.
+    /// For each axis, the cost below which that axis is due for another sweep.
     due_below: Vec<f64>,
-    resting: Option<Box<Sweep>>,
-    /// The cost at its centre, or the lowest that its leads have reached.
-    level: f64,
+    /// The sweep that is unfinished, or that still has minima to search from.
+    paused: Option<Box<Sweep>>,
+    /// The cost at the sweep's centre, or the lowest that searches from its minima have reached.
+    reference_cost: f64,
     is_running: bool,
     calls: usize,
 }
 
-fn is_solved(knowledge: &Knowledge, axis: usize) -> bool {
+/// Whether the parameter enters the model linearly, so that the local search solves for it.
+fn is_linear(knowledge: &Knowledge, axis: usize) -> bool {
     knowledge.roles.get(axis) == Some(&Role::Linear)
 }
 
 impl DenseScan {
     fn next_axis(&self, knowledge: &Knowledge) -> Option<usize> {
         let cost = knowledge.incumbent.best.score.cost();
-        knowledge.home.continuous().into_iter().find(|&axis| {
-            !is_solved(knowledge, axis)
+        knowledge.working_space.continuous().into_iter().find(|&axis| {
+            !is_linear(knowledge, axis)
                 && cost < *self.due_below.get(axis).unwrap_or(&f64::INFINITY)
         })
     }
 }
 
 impl Operator for DenseScan {
-    const TERMS: Terms = Terms {
-        newton_factor: 1.0,
+    const SPEC: OperatorSpec = OperatorSpec {
+        newton_share_factor: 1.0,
         suits: |setup, _| setup.searches_residuals() && !setup.problem.is_noisy,
-        is_attempt: false,
-        ..Terms::new("dense-scan", 3.0, 40.0)
+        counts_towards_patience: false,
+        ..OperatorSpec::scheduled("dense-scan", Schedule { share: 3.0, initial_clock: 40.0 })
     };
-    type Search = Slice;
+    type Search = SweepTurn;
 
     fn is_ready(&self, knowledge: &Knowledge) -> bool {
         !self.is_running
-            && self.calls < EFFORT.1 * knowledge.gradient_cost
-            && (self.resting.is_some() || self.next_axis(knowledge).is_some())
+            && self.calls < MAX_TOTAL_SWEEP_EFFORT * knowledge.gradient_cost
+            && (self.paused.is_some() || self.next_axis(knowledge).is_some())
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
@@ -67,71 +76,82 @@ impl Operator for DenseScan {
         knowledge: &Knowledge,
         _: &mut Request,
         _: &Context,
-    ) -> (Slice, Option<Finding>) {
+    ) -> (SweepTurn, Option<Finding>) {
         self.is_running = true;
         let best = &knowledge.incumbent.best;
-        // Beside a fit that has become far better, a sweep would look through the old one's misfit.
-        let is_current =
-            |sweep: &Sweep| sweep.is_over() || best.score.cost() >= FALLEN * self.level;
-        let sweep = self.resting.take().filter(|sweep| is_current(sweep)).unwrap_or_else(|| {
-            let (axis, home) = (self.next_axis(knowledge).unwrap_or(0), &knowledge.home);
-            let start = knowledge.guess.as_ref().map(|guess| guess.point[home[axis].variable]);
-            self.level = best.score.cost();
-            Box::new(Sweep::new(axis, &best.coords, 10_f64.powf(knowledge.decades()), start, home))
+        // Once the fit has become far better, a paused sweep is dropped, since the misfit of its
+        // old centre would hide the minima.
+        let is_current = |sweep: &Sweep| {
+            sweep.is_over() || best.score.cost() >= RESCAN_COST_SHARE * self.reference_cost
+        };
+        let sweep = self.paused.take().filter(|sweep| is_current(sweep)).unwrap_or_else(|| {
+            let (axis, working_space) =
+                (self.next_axis(knowledge).unwrap_or(0), &knowledge.working_space);
+            let start =
+                knowledge.guess.as_ref().map(|guess| guess.point[working_space[axis].variable]);
+            self.reference_cost = best.score.cost();
+            Box::new(Sweep::new(
+                axis,
+                &best.coords,
+                10_f64.powf(knowledge.decades()),
+                start,
+                working_space,
+            ))
         });
-        (Slice { sweep, calls: 0, lead: None }, None)
+        (SweepTurn { sweep, calls: 0, start_point: None }, None)
     }
 
     fn learn(
         &mut self,
-        Slice { sweep, .. }: Slice,
-        end: &End,
+        SweepTurn { sweep, .. }: SweepTurn,
+        end: &SearchEnd,
         knowledge: &Knowledge,
     ) -> Vec<Finding> {
-        (self.is_running, self.calls) = (false, self.calls + knowledge.turn_calls);
+        self.is_running = false;
+        self.calls += knowledge.turn_calls;
         if end.radius.is_some() {
-            self.level = self.level.min(end.point.score.cost());
+            self.reference_cost = self.reference_cost.min(end.point.score.cost());
         }
-        if sweep.is_over() && sweep.leads.is_empty() {
-            self.due_below.resize(knowledge.home.axes(), f64::INFINITY);
-            self.due_below[sweep.axis] = if sweep.is_strong() {
-                self.level - knowledge.incumbent.agreement()
+        if sweep.is_over() && sweep.lowest_minima.is_empty() {
+            self.due_below.resize(knowledge.working_space.axes(), f64::INFINITY);
+            self.due_below[sweep.axis] = if sweep.was_skipped() {
+                self.reference_cost - knowledge.incumbent.same_minimum_tolerance()
             } else {
-                FALLEN * self.level
+                RESCAN_COST_SHARE * self.reference_cost
             };
         } else {
-            self.resting = Some(sweep);
+            self.paused = Some(sweep);
         }
         Vec::new()
     }
 }
 
-/// A part of a sweep, or once that is over the start of a search from one of its leads.
+/// One turn: a part of a sweep or, once that is over, the choice of a start at one of its minima.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Slice {
+pub struct SweepTurn {
     sweep: Box<Sweep>,
     calls: usize,
-    lead: Option<Candidate>,
+    start_point: Option<Candidate>,
 }
 
-impl Search for Slice {
+impl Search for SweepTurn {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
         let sweep = &mut self.sweep;
-        if let Some(lead) = self.lead.take() {
-            return Step::End(End::dependent(lead, Some(RADIUS)));
-        } else if !sweep.is_over() && self.calls < EFFORT.0 * knowledge.gradient_cost {
+        if let Some(start_point) = self.start_point.take() {
+            return Step::End(SearchEnd::dependent(start_point, Some(RADIUS_AFTER_SWEEP)));
+        } else if !sweep.is_over() && self.calls < SWEEP_EFFORT_PER_TURN * knowledge.gradient_cost {
             request.set_points(&sweep.ask(&request.space));
             return Step::Measure(Query::RESIDUALS);
-        } else if !sweep.is_over() || sweep.leads.is_empty() {
-            return Step::End(End::dependent(knowledge.incumbent.best.clone(), None));
+        } else if !sweep.is_over() || sweep.lowest_minima.is_empty() {
+            return Step::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
         }
-        let value = sweep.leads.remove(0).1;
+        let value = sweep.lowest_minima.remove(0).1;
         let centre = request.space.to_unit(&sweep.point(value, &request.space));
         request.batch.clear();
         request.batch.coords.push(&centre);
-        for &axis in sweep.coupled.iter().filter(|&&axis| !is_solved(knowledge, axis)) {
-            for draw in 0..DRAWS {
-                let u = (draw as f64 + request.random.unit()) / DRAWS as f64;
+        for &axis in sweep.coupled.iter().filter(|&&axis| !is_linear(knowledge, axis)) {
+            for draw in 0..DRAWS_PER_COUPLED_AXIS {
+                let u = (draw as f64 + request.random.unit()) / DRAWS_PER_COUPLED_AXIS as f64;
                 request.batch.coords.push(&centre)[axis] = u;
             }
         }
@@ -140,7 +160,7 @@ impl Search for Slice {
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
         if self.sweep.is_over() {
-            self.lead =
+            self.start_point =
                 Some(request.space.user_candidate(&request.batch.candidate(request.batch.best())));
         } else {
             self.calls += request.batch.len();
@@ -178,8 +198,8 @@ mod tests {
         };
         let (mut rig, mut operator) = (of_fit(2, residuals).at(&[1.0, 4.0]), DenseScan::default());
         rig.turn(&mut operator);
-        assert_eq!(operator.resting.as_ref().unwrap().centre, [1.0, 4.0]);
+        assert_eq!(operator.paused.as_ref().unwrap().centre, [1.0, 4.0]);
         rig.at(&[1.0, 0.0]).turn(&mut operator);
-        assert_eq!(operator.resting.unwrap().centre, [1.0, 0.0]);
+        assert_eq!(operator.paused.unwrap().centre, [1.0, 0.0]);
     }
 }

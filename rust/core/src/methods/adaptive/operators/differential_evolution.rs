@@ -1,58 +1,84 @@
-//! Success-history differential evolution whose population shrinks over the user's budget, after
-//! L-SRTDE (Stanovov and Semenkin 2024). It needs many calls, and needs to know how many.
+//! Success-rate-based differential evolution whose population shrinks over the user's budget, after
+//! L-SRTDE (Stanovov and Semenkin 2024). The method needs many calls, and needs to know how many.
+//!
+//! With the success rate SR of the last generation, a random parent x gives the mutant
+//!
+//! ```text
+//! v = x + F · (x_best − x + x_ranked − x_other),   F ~ N(0.4 + 0.25 · tanh(5 · SR), 0.02²)
+//! ```
+//!
+//! Here x_best is one of the best 0.7 · exp(−7 · SR) of the top population, x_other is any member
+//! of that population, and x_ranked is drawn from the newest population with the weight exp(−3 ·
+//! rank / size). Binomial crossover follows, with a rate drawn around a remembered one. The
+//! populations shrink linearly with the calls. A turn ends when its calls are spent or all members
+//! have the same value within the tolerance.
 
 use crate::math::random::Random;
 use crate::math::sampling::SamplingPlan;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
 use crate::model::population::Population;
 use crate::model::score::Ranking;
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
-/// The least and the most calls of one turn, per axis.
-const HORIZON: (f64, f64) = (2000.0, 10_000.0);
-/// With a lower chance of a better minimum, it has no turn.
-const DOUBT: f64 = 0.05;
-/// It plans for this share of the calls that are left, and the rest finishes its best point.
-const SPENT: f64 = 0.92;
-/// Before a turn the other operators have this share of its calls.
-const OPENING: f64 = 0.25;
-/// The first population for each root of a turn's calls, and the last population.
-const SIZES: (f64, usize) = (0.9, 4);
-/// The first step of the local search.
-const RADIUS: f64 = 1e-3;
+/// The operator has a turn only if it can plan for this many calls for each axis.
+const MIN_TURN_CALLS_PER_AXIS: f64 = 2000.0;
+/// One turn plans for at most this many calls for each axis.
+const MAX_TURN_CALLS_PER_AXIS: f64 = 10_000.0;
+/// The operator has a turn only while the chance of an unseen better minimum is above this.
+const MIN_CHANCE_OF_BETTER: f64 = 0.05;
+/// A turn plans for this share of the calls that are left. The rest is for refining its best point.
+const PLANNED_SHARE_OF_BUDGET: f64 = 0.92;
+/// Before a turn, the other operators get this share of the calls that it would take.
+const WAITING_SHARE: f64 = 0.25;
+/// The first population has this many members times the square root of the turn's calls.
+const INITIAL_SIZE_FACTOR: f64 = 0.9;
+/// The population shrinks to this size.
+const FINAL_POPULATION_SIZE: usize = 4;
+/// The first step of the local search, which is short since the population has contracted by then.
+const RADIUS_AFTER_EVOLUTION: f64 = 1e-3;
+/// The number of crossover rates that are remembered.
+const MEMORY_SIZE: usize = 5;
+/// The standard deviation of the scale factor F around its mean.
+const SCALE_FACTOR_DEVIATION: f64 = 0.02;
+/// The standard deviation of a crossover rate around the remembered one.
+const CROSSOVER_RATE_DEVIATION: f64 = 0.05;
+/// A member is drawn by rank with the weight exp(−RANK_PRESSURE · rank / size).
+const RANK_PRESSURE: f64 = 3.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct DifferentialEvolution {
-    /// The run's calls at which its last turn was planned to end.
-    until: u64,
+    /// The run's count of calls at which the last turn was planned to end.
+    planned_end: u64,
 }
 
-/// The calls of a turn that began now, unless they are too few, or the best point is beyond doubt.
-fn horizon(knowledge: &Knowledge) -> Option<f64> {
-    let axes = knowledge.home.axes() as f64;
-    let left = SPENT * knowledge.budget?.saturating_sub(knowledge.calls) as f64;
-    (left >= HORIZON.0 * axes && knowledge.stopping.chance_of_better() > DOUBT)
-        .then(|| left.min(HORIZON.1 * axes))
+/// Returns the calls of a turn that would begin now, or `None` if they are too few or a better
+/// minimum is unlikely.
+fn planned_calls(knowledge: &Knowledge) -> Option<f64> {
+    let axes = knowledge.working_space.axes() as f64;
+    let left = PLANNED_SHARE_OF_BUDGET * knowledge.budget?.saturating_sub(knowledge.calls) as f64;
+    (left >= MIN_TURN_CALLS_PER_AXIS * axes
+        && knowledge.stopping.chance_of_better() > MIN_CHANCE_OF_BETTER)
+        .then(|| left.min(MAX_TURN_CALLS_PER_AXIS * axes))
 }
 
 impl Operator for DifferentialEvolution {
-    const TERMS: Terms = Terms {
+    const SPEC: OperatorSpec = OperatorSpec {
         suits: |setup, _| !setup.problem.is_noisy,
-        ..Terms::unscheduled("differential-evolution")
+        ..OperatorSpec::unscheduled("differential-evolution")
     };
     type Search = Generations;
 
     fn is_urgent(&self, knowledge: &Knowledge) -> bool {
-        let waited = knowledge.calls.saturating_sub(self.until) as f64;
-        horizon(knowledge).is_some_and(|calls| waited >= OPENING * calls)
+        let waited = knowledge.calls.saturating_sub(self.planned_end) as f64;
+        planned_calls(knowledge).is_some_and(|calls| waited >= WAITING_SHARE * calls)
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.until == 0 && horizon(knowledge).is_some()
+        self.planned_end == 0 && planned_calls(knowledge).is_some()
     }
 
     fn start(
@@ -61,37 +87,44 @@ impl Operator for DifferentialEvolution {
         request: &mut Request,
         context: &Context,
     ) -> (Generations, Option<Finding>) {
-        let (calls, n) = (horizon(knowledge).unwrap_or(1.0), request.space.axes());
-        self.until = knowledge.calls + calls as u64;
-        let size = knowledge.settings.grown(SIZES.0 * calls.sqrt(), 0.0, n).max(SIZES.1);
-        let plan = knowledge.home_site().plan(size, context.setup.sampler, request.random.seed());
+        let calls = planned_calls(knowledge).unwrap_or(1.0);
+        let n = request.space.axes();
+        self.planned_end = knowledge.calls + calls as u64;
+        let size = knowledge
+            .settings
+            .grown(INITIAL_SIZE_FACTOR * calls.sqrt(), 0.0, n)
+            .max(FINAL_POPULATION_SIZE);
+        let plan =
+            knowledge.working_area().plan(size, context.setup.sampler, request.random.seed());
         let search = Generations {
-            span: (knowledge.calls, self.until),
+            span: (knowledge.calls, self.planned_end),
             plan,
             newest: Population::empty(n),
             top: Population::empty(n),
             replaced: 0,
             success_rate: 0.5,
-            crossover_rates: [1.0; 5],
+            crossover_rates: [1.0; MEMORY_SIZE],
             trials: Vec::new(),
         };
         (search, None)
     }
 }
 
-/// Its numbers are those of the publication.
+/// The state of one run of L-SRTDE. The numbers in its formulas are those of the publication.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Generations {
-    /// The run's calls at its start and at its end.
+    /// The run's count of calls at the turn's start and at its planned end.
     span: (u64, u64),
     plan: SamplingPlan,
-    /// The latest trials that beat their parents, and the best of all in their order.
+    /// The latest trials that were no worse than their parents.
     newest: Population,
+    /// The best points of the turn, best first.
     top: Population,
+    /// The number of successful trials so far, which also locates the next place in `newest`.
     replaced: usize,
     success_rate: f64,
-    /// A memory of those that succeeded, the oldest first.
-    crossover_rates: [f64; 5],
+    /// The memory of successful crossover rates, the oldest first.
+    crossover_rates: [f64; MEMORY_SIZE],
     /// The parent of each trial, and the share of its axes that changed.
     trials: Vec<(usize, f64)>,
 }
@@ -103,24 +136,30 @@ impl Generations {
 
     /// Each trial moves its parent towards one of the top, and by a difference of two members.
     fn breed(&mut self, space: &Space, random: &mut Random, batch: &mut Population) {
-        let (size, n, ranking) =
-            (self.newest.len(), space.axes(), Ranking::of(&self.newest.scores));
+        let size = self.newest.len();
+        let n = space.axes();
+        let ranking = Ranking::of(&self.newest.scores);
         let mean_factor = 0.4 + 0.25 * (5.0 * self.success_rate).tanh();
         let elite =
             ((0.7 * (-7.0 * self.success_rate).exp() * size as f64) as usize).max(2).min(size);
         self.trials.clear();
         for _ in 0..size {
-            let (parent, factor) = (random.below(size), mean_factor + 0.02 * random.normal());
-            let rate = self.crossover_rates[random.below(5)] + 0.05 * random.normal();
-            let rank = -(1.0 + random.unit() * (-3.0_f64).exp_m1()).ln() / 3.0 * size as f64;
-            let fit = self.newest.coords.row(ranking.at((rank as usize).min(size - 1)));
+            let parent = random.below(size);
+            let factor = mean_factor + SCALE_FACTOR_DEVIATION * random.normal();
+            let rate = self.crossover_rates[random.below(MEMORY_SIZE)]
+                + CROSSOVER_RATE_DEVIATION * random.normal();
+            // This inverts the distribution function of the exponential weights.
+            let rank = -(1.0 + random.unit() * (-RANK_PRESSURE).exp_m1()).ln() / RANK_PRESSURE
+                * size as f64;
+            let ranked = self.newest.coords.row(ranking.at((rank as usize).min(size - 1)));
             let [best, other] = [elite, size].map(|count| self.top.coords.row(random.below(count)));
-            let (certain, mut crossed) = (random.below(n), 0);
+            let forced_axis = random.below(n);
+            let mut crossed = 0;
             for (axis, u) in
                 batch.coords.push(self.newest.coords.row(parent)).iter_mut().enumerate()
             {
-                if axis == certain || random.unit() < rate {
-                    *u += factor * (best[axis] - *u + fit[axis] - other[axis]);
+                if axis == forced_axis || random.unit() < rate {
+                    *u += factor * (best[axis] - *u + ranked[axis] - other[axis]);
                     if !(space[axis].span.0..=space[axis].span.1).contains(u) {
                         *u = random.unit();
                     }
@@ -131,8 +170,11 @@ impl Generations {
         }
     }
 
+    /// Keeps the successful trials. The oldest remembered crossover rate moves halfway to the
+    /// Lehmer mean of their rates, weighted by their improvements.
     fn select(&mut self, batch: &Population) {
-        let (mut sum, mut squares, before) = (0.0, 0.0, self.replaced);
+        let (mut sum, mut squares) = (0.0, 0.0);
+        let before = self.replaced;
         for ((coords, &score), &(parent, rate)) in
             batch.coords.rows().zip(&batch.scores).zip(&self.trials)
         {
@@ -159,12 +201,15 @@ impl Search for Generations {
         if self.top.is_empty() {
             return Step::Sample(self.plan.clone());
         }
-        let level = self.top.scores[0].cost() + knowledge.incumbent.tolerance();
+        let level = self.top.scores[0].cost() + knowledge.incumbent.convergence_tolerance();
         let converged =
             level.is_finite() && self.newest.scores.iter().all(|score| score.cost() <= level);
         if converged || self.progress(knowledge) == 1.0 {
             let point = request.space.user_candidate(&self.top.candidate(0));
-            return Step::End(End { converged, ..End::independent(point, Some(RADIUS)) });
+            return Step::End(SearchEnd {
+                converged,
+                ..SearchEnd::independent(point, Some(RADIUS_AFTER_EVOLUTION))
+            });
         }
         request.batch.clear();
         self.breed(&request.space, &mut request.random, &mut request.batch);
@@ -177,7 +222,7 @@ impl Search for Generations {
         } else {
             self.select(&request.batch);
         }
-        let shrunk = self.progress(knowledge) * (self.plan.size - SIZES.1) as f64;
+        let shrunk = self.progress(knowledge) * (self.plan.size - FINAL_POPULATION_SIZE) as f64;
         let size = (self.plan.size - shrunk.round() as usize).min(self.newest.len());
         if size < self.newest.len() {
             let mut kept: Vec<usize> = Ranking::of(&self.newest.scores).iter().take(size).collect();

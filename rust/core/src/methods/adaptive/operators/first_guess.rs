@@ -1,11 +1,12 @@
-//! Local searches from the start, before anything else: what a local solver would have done.
+//! Runs local searches from the user's start before anything else, as a local solver would.
 //!
-//! The first takes each variable to be as large as its value, and keeps to the start's basin. The
-//! second takes each to be of size 1, as SciPy does, in case a value is tiny or huge by accident.
+//! The first search takes each variable to be as large as its value, and keeps to the start's
+//! basin. The second takes each to be of size 1, as SciPy does, in case a value is tiny or huge by
+//! accident.
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
 use crate::methods::adaptive::windows;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::SearchKind;
@@ -14,11 +15,15 @@ use crate::protocol::{Context, Query, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// The first steps of the two searches.
-const RADII: [f64; 2] = [1e-3, 0.1];
+/// The first step of the first search, which is short so that the search keeps to the start's
+/// basin.
+const CAUTIOUS_RADIUS: f64 = 1e-3;
+/// The first step of the second search, which may leave that basin.
+const BOLD_RADIUS: f64 = 0.1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FirstGuess {
+    /// The number of searches begun so far.
     begun: usize,
     /// The start as it was scored, which may be after a move onto the equalities. It is known once
     /// the first search is over.
@@ -26,15 +31,16 @@ pub struct FirstGuess {
 }
 
 impl Operator for FirstGuess {
-    const TERMS: Terms = Terms {
+    const SPEC: OperatorSpec = OperatorSpec {
         suits: |setup, _| setup.guess.is_some(),
         precedes_sample: true,
-        ..Terms::unscheduled("first-guess")
+        ..OperatorSpec::unscheduled("first-guess")
     };
-    type Search = Visit;
+    type Search = StartEvaluation;
 
     fn is_urgent(&self, _: &Knowledge) -> bool {
-        self.begun == usize::from(self.scored.is_some())
+        // The second search waits for the end of the first.
+        if self.scored.is_some() { self.begun == 1 } else { self.begun == 0 }
     }
 
     fn start(
@@ -42,49 +48,52 @@ impl Operator for FirstGuess {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (Visit, Option<Finding>) {
+    ) -> (StartEvaluation, Option<Finding>) {
         let point = knowledge.guess.as_ref().map_or(Vec::new(), |guess| guess.point.clone());
-        let (is_first, radius) = (self.begun == 0, RADII[self.begun.min(1)]);
         // The middle of a box says nothing of sizes, and has no basin worth keeping to.
         let is_given = knowledge.guess.as_ref().is_some_and(|guess| guess.is_given);
         let is_middle =
-            !(is_given || knowledge.home.is_open() || context.setup.searches_residuals());
-        let (is_first, radius) = if is_middle { (false, RADII[1]) } else { (is_first, radius) };
+            !(is_given || knowledge.working_space.is_open() || context.setup.searches_residuals());
+        let is_cautious = self.begun == 0 && !is_middle;
+        let radius = if is_cautious { CAUTIOUS_RADIUS } else { BOLD_RADIUS };
+        // From the middle of a box, one search stands for both.
         self.begun += if is_middle { 2 } else { 1 };
         request.space = Arc::new(if is_middle {
-            Space::clone(&knowledge.home)
-        } else if is_first && context.setup.search == SearchKind::Sqp {
-            windows::by_rough_size(&knowledge.home, &point)
-        } else if is_first || context.setup.searches_residuals() {
-            windows::by_size(&knowledge.home, &point)
+            Space::clone(&knowledge.working_space)
+        } else if is_cautious && context.setup.search == SearchKind::Sqp {
+            windows::by_size_at_least_one(&knowledge.working_space, &point)
+        } else if is_cautious || context.setup.searches_residuals() {
+            windows::by_size(&knowledge.working_space, &point)
         } else {
-            windows::of_unit_size(&knowledge.home, &point)
+            windows::of_unit_size(&knowledge.working_space, &point)
         });
         let earlier = context.archive.newest_first().find(|(known, _)| *known == point);
         let scored =
             self.scored.clone().or(earlier.map(|(_, score)| Candidate::new(&point, score)));
         let is_scored = scored.is_some();
         let start = scored.unwrap_or(Candidate::from_vec(point, Score::WORST));
-        let end = End { keeps_to_basin: is_first, ..End::dependent(start, Some(radius)) };
+        let end =
+            SearchEnd { keeps_to_basin: is_cautious, ..SearchEnd::dependent(start, Some(radius)) };
         let may_be_infeasible = context.setup.search == SearchKind::Sqp;
-        (Visit { end, is_scored, may_be_infeasible }, None)
+        (StartEvaluation { end, is_scored, may_be_infeasible }, None)
     }
 
-    fn learn(&mut self, visit: Visit, _: &End, _: &Knowledge) -> Vec<Finding> {
-        self.scored = Some(visit.end.point);
+    fn learn(&mut self, evaluation: StartEvaluation, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
+        self.scored = Some(evaluation.end.point);
         Vec::new()
     }
 }
 
+/// Scores the start unless its score is known, and then hands it to the local search.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Visit {
-    end: End,
+pub struct StartEvaluation {
+    end: SearchEnd,
     is_scored: bool,
     /// Whether the local search does better from the start itself than from a repaired one.
     may_be_infeasible: bool,
 }
 
-impl Search for Visit {
+impl Search for StartEvaluation {
     fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         if self.is_scored {
             return Step::End(self.end.clone());
@@ -98,11 +107,12 @@ impl Search for Visit {
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
         let (point, scored) = (&mut self.end.point, request.batch.candidate(0));
-        // It may have been moved onto an equality.
+        // The start may have been moved onto an equality.
         if scored.coords != request.space.to_unit(&point.coords) {
             *point = request.space.user_candidate(&scored);
         }
-        (point.score, self.is_scored) = (scored.score, true);
+        point.score = scored.score;
+        self.is_scored = true;
         Some(Finding::Start(point.clone()))
     }
 }

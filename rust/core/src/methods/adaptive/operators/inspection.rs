@@ -1,12 +1,18 @@
-//! Measuring the function's noise and curvature beside the best point, on which every tolerance
-//! and difference step rests. A short row of points gives both.
+//! Measures the function's noise and curvature beside the best point. Every tolerance and
+//! difference step rests on these two.
+//!
+//! A short row of points is evaluated along a random direction. The noise is estimated from the
+//! differences of their values (Moré and Wild 2011). If the row's last point lies at the distance d
+//! from the best point, the rise over the whole box is extrapolated as (|f − f_best| + noise) / d².
+//! A row whose values are mostly equal is repeated with a wider spacing. If the result changes the
+//! precision greatly, the evidence for stopping is discarded, and a local search follows.
 
 use crate::math::linalg::max_abs;
 use crate::math::noise::{self, Noise, round_off};
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::incumbent::Incumbent;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
 use crate::model::axis::Axis;
 use crate::model::score::Candidate;
 use crate::model::settings::SearchKind;
@@ -15,40 +21,44 @@ use crate::protocol::{Context, Query, Request};
 use serde::{Deserialize, Serialize};
 
 /// How far from the best point the row starts: clear of a kink there, yet within its basin.
-const DISTANCE: f64 = 1e-4;
-const POINTS: usize = 8;
+const ROW_OFFSET: f64 = 1e-4;
+/// The points in a row. More would estimate the noise better, at the cost of calls in every
+/// inspection.
+const NOISE_ROW_POINTS: usize = 8;
 /// The spacings that are tried until most neighbours have different values.
-const SPACINGS: [f64; 4] = [1e-8, 1e-6, 1e-4, 2e-3];
-/// Directions tried, since the best point may lie at the edge of where there are values.
-const MOST_DIRECTIONS: u32 = 4;
+const ROW_SPACINGS: [f64; 4] = [1e-8, 1e-6, 1e-4, 2e-3];
+/// Up to this many directions are tried, since the best point may lie at the edge of the domain.
+const MAX_DIRECTIONS: u32 = 4;
 /// Noise within this many round-offs of the values, or of their rise over the box, is rounding.
-const ROUNDING: f64 = 100.0;
+const NOISE_THRESHOLD_IN_ROUND_OFFS: f64 = 100.0;
 /// Noise may grow in proportion to the value only if it is no larger a share than this.
-const MOST_RELATIVE: f64 = 1e-4;
+const MAX_RELATIVE_NOISE: f64 = 1e-4;
 /// A tolerance or noise that changes by this factor voids what the searches agreed on.
-const SURPRISE: f64 = 100.0;
-/// The first step of the local search that follows a surprise.
-const RADIUS: f64 = 0.01;
+const PRECISION_CHANGE_FACTOR: f64 = 100.0;
+/// The first step of the local search that follows such a change.
+const RADIUS_AFTER_PRECISION_CHANGE: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Inspection {
-    /// The count of gains at its last turn.
-    inspected: u64,
+    /// The count of improvements at the last inspection.
+    inspected_at: u64,
 }
 
 impl Operator for Inspection {
-    const TERMS: Terms = Terms::unscheduled("inspection");
-    type Search = Row;
+    const SPEC: OperatorSpec = OperatorSpec::unscheduled("inspection");
+    type Search = NoiseProbe;
 
     fn is_urgent(&self, knowledge: &Knowledge) -> bool {
-        (self.inspected == 0 || knowledge.in_doubt || knowledge.incumbent.noise.is_rough())
+        (self.inspected_at == 0
+            || knowledge.needs_inspection
+            || knowledge.incumbent.noise.is_rough())
             && self.has_final_check(knowledge)
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.inspected < knowledge.gains
+        self.inspected_at < knowledge.improvements
             && knowledge.domain.contains(knowledge.incumbent.best.score)
-            && knowledge.home.iter().any(Axis::is_continuous)
+            && knowledge.working_space.iter().any(Axis::is_continuous)
     }
 
     fn start(
@@ -56,60 +66,74 @@ impl Operator for Inspection {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (Row, Option<Finding>) {
-        self.inspected = knowledge.gains;
+    ) -> (NoiseProbe, Option<Finding>) {
+        self.inspected_at = knowledge.improvements;
         let best = knowledge.incumbent.best.clone();
-        let outcome = context.is_on_plateau(&best, &request.space).then_some(false);
+        let outcome = context.is_on_plateau(&best, &request.space).then_some(Verdict::Unchanged);
         (
-            Row {
+            NoiseProbe {
                 best,
                 direction: Vec::new(),
-                directions: 0,
+                directions_tried: 0,
                 spacing: 0,
                 outcome,
-                may_leave: context.setup.search == SearchKind::Sqp,
+                may_be_infeasible: context.setup.search == SearchKind::Sqp,
             },
             None,
         )
     }
 
-    fn learn(&mut self, row: Row, _: &End, knowledge: &Knowledge) -> Vec<Finding> {
-        if row.outcome != Some(true) {
+    fn learn(&mut self, probe: NoiseProbe, _: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
+        if probe.outcome != Some(Verdict::HasChanged) {
             return Vec::new();
         }
-        // The surprise counts as a gain, which needs no second look.
-        self.inspected = knowledge.gains + 1;
-        vec![Finding::Surprise]
+        // The change counts as an improvement, which needs no second inspection.
+        self.inspected_at = knowledge.improvements + 1;
+        vec![Finding::PrecisionChanged]
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Row {
+pub struct NoiseProbe {
     best: Candidate,
     direction: Vec<f64>,
-    directions: u32,
+    directions_tried: u32,
+    /// The index of the current spacing in `ROW_SPACINGS`.
     spacing: usize,
-    /// Whether its points may be infeasible, as the local search's are. In a corner few others exist.
-    may_leave: bool,
-    /// Once it is over, whether it found a surprise.
-    outcome: Option<bool>,
+    /// Whether the row's points may be infeasible, as the local search's are. In a corner of the
+    /// feasible region few others exist.
+    may_be_infeasible: bool,
+    /// The result, once the inspection is over.
+    outcome: Option<Verdict>,
 }
 
-impl Search for Row {
+/// Whether an inspection has found the precision of the values far from what was assumed.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Verdict {
+    Unchanged,
+    HasChanged,
+}
+
+impl Search for NoiseProbe {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
-        if let Some(surprised) = self.outcome {
-            let (point, radius) = (self.best.clone(), surprised.then_some(RADIUS));
-            return Step::End(End::dependent(point, radius));
+        if let Some(verdict) = self.outcome {
+            let point = self.best.clone();
+            let radius = (verdict == Verdict::HasChanged).then_some(RADIUS_AFTER_PRECISION_CHANGE);
+            return Step::End(SearchEnd::dependent(point, radius));
         }
         let centre = request.space.to_unit(&self.best.coords);
         if self.direction.is_empty() {
             self.choose_direction(&centre, request, knowledge);
         }
         request.batch.clear();
-        for index in 0..POINTS {
+        for index in 0..NOISE_ROW_POINTS {
             request.batch.coords.push(&self.point(&centre, index));
         }
-        if self.may_leave { Step::Measure(Query::VALUES_AND_CONSTRAINTS) } else { Step::Evaluate }
+        if self.may_be_infeasible {
+            Step::Measure(Query::VALUES_AND_CONSTRAINTS)
+        } else {
+            Step::Evaluate
+        }
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
@@ -117,25 +141,25 @@ impl Search for Row {
             .batch
             .scores
             .iter()
-            .map(|score| if self.may_leave { score.value } else { score.cost() })
+            .map(|score| if self.may_be_infeasible { score.value } else { score.cost() })
             .collect();
         let changes = values.windows(2).filter(|pair| pair[0] != pair[1]).count();
         if self.has_jumps(request) || !values.iter().all(|value| value.is_finite()) {
             self.direction.clear();
-            self.outcome = (self.directions == MOST_DIRECTIONS).then_some(false);
-        } else if 2 * changes >= POINTS {
+            self.outcome = (self.directions_tried == MAX_DIRECTIONS).then_some(Verdict::Unchanged);
+        } else if 2 * changes >= NOISE_ROW_POINTS {
             return Some(self.conclude(&values, &request.space, &knowledge.incumbent));
         } else {
             self.spacing += 1;
-            self.outcome = (self.spacing == SPACINGS.len()).then_some(false);
+            self.outcome = (self.spacing == ROW_SPACINGS.len()).then_some(Verdict::Unchanged);
         }
         None
     }
 }
 
-impl Row {
+impl NoiseProbe {
     fn point(&self, centre: &[f64], index: usize) -> Vec<f64> {
-        let length = DISTANCE + noise::position(index) * SPACINGS[self.spacing];
+        let length = ROW_OFFSET + noise::position(index) * ROW_SPACINGS[self.spacing];
         centre.iter().zip(&self.direction).map(|(u, d)| u + length * d).collect()
     }
 
@@ -147,20 +171,24 @@ impl Row {
         }
         let centre = request.space.to_unit(&self.best.coords);
         let is_moved = |index| request.batch.coords.row(index) != self.point(&centre, index);
-        (0..POINTS).any(is_moved)
+        (0..NOISE_ROW_POINTS).any(is_moved)
     }
 
-    /// At random, and failing that towards a seed, which is likelier to have values on the way.
+    /// Chooses the row's direction at random. The second try points towards the best seed, since
+    /// the function is likelier to have values on the way there.
     fn choose_direction(&mut self, centre: &[f64], request: &mut Request, knowledge: &Knowledge) {
-        self.directions += 1;
+        self.directions_tried += 1;
         let seed = request
             .space
-            .unit_candidate(&knowledge.seeds.site.space.user_candidate(&knowledge.seeds.fittest()));
-        let longest = DISTANCE + POINTS as f64 * SPACINGS[SPACINGS.len() - 1];
+            .unit_candidate(&knowledge.seeds.area.space.user_candidate(&knowledge.seeds.fittest()));
+        let longest = ROW_OFFSET + NOISE_ROW_POINTS as f64 * ROW_SPACINGS[ROW_SPACINGS.len() - 1];
         for ((&u, &target), axis) in centre.iter().zip(&seed.coords).zip(request.space.iter()) {
             let drawn = request.random.between(-1.0, 1.0);
-            let step =
-                if self.directions == 2 { target - u } else { 0.5 * (drawn + drawn.signum()) };
+            let step = if self.directions_tried == 2 {
+                target - u
+            } else {
+                0.5 * (drawn + drawn.signum())
+            };
             let stays_inside = (0.0..1.0).contains(&(u + longest * step));
             self.direction.push(if !axis.is_continuous() {
                 0.0
@@ -174,44 +202,54 @@ impl Row {
         self.direction.iter_mut().for_each(|step| *step /= size);
     }
 
+    /// Estimates the noise and the curvature from a row's values, and compares them with the old
+    /// ones.
     fn conclude(&mut self, values: &[f64], space: &Space, before: &Incumbent) -> Finding {
         let mut incumbent = before.clone();
-        let (tolerance, known) = (incumbent.tolerance(), incumbent.noise);
-        let (best, level, spacing) =
-            (self.best.score.value, noise::level(values), SPACINGS[self.spacing]);
-        let reach = DISTANCE + noise::position(POINTS - 1) * spacing;
-        let rise = (values[POINTS - 1] - best).abs() + level;
-        incumbent.relief = rise / (reach * reach);
+        let tolerance = incumbent.convergence_tolerance();
+        let known = incumbent.noise;
+        let best = self.best.score.value;
+        let noise_level = noise::level(values);
+        let spacing = ROW_SPACINGS[self.spacing];
+        let reach = ROW_OFFSET + noise::position(NOISE_ROW_POINTS - 1) * spacing;
+        let rise = (values[NOISE_ROW_POINTS - 1] - best).abs() + noise_level;
+        incumbent.curvature_rise = rise / (reach * reach);
         // Noise in residuals changes their sum of squares in proportion to its root, and rounding
         // in proportion to itself.
-        let (relative, share) = (level / max_abs(values), (best / max_abs(values)).min(1.0));
-        let fall = if relative > ROUNDING * f64::EPSILON / DISTANCE { share.sqrt() } else { share };
-        let level = if incumbent.is_fit { level * fall } else { level };
+        let relative = noise_level / max_abs(values);
+        let share = (best / max_abs(values)).min(1.0);
+        let noise_scaling = if relative > NOISE_THRESHOLD_IN_ROUND_OFFS * f64::EPSILON / ROW_OFFSET
+        {
+            share.sqrt()
+        } else {
+            share
+        };
+        let noise_level = if incumbent.is_fit { noise_level * noise_scaling } else { noise_level };
         // On a slope, as at a constraint, the rounding of x itself changes the value.
         let resolution = space.iter().map(Axis::resolution).fold(0.0, f64::max);
         let rounding = round_off(max_abs(values)).min(f64::EPSILON * best.abs())
             + f64::EPSILON * incumbent.depth()
             + resolution * rise / reach;
-        let noise = if level <= ROUNDING * rounding {
+        let noise = if noise_level <= NOISE_THRESHOLD_IN_ROUND_OFFS * rounding {
             Noise { absolute: 0.0, spacing: 0.0, ..known }
         } else {
             let spacing = if self.spacing > 0 { spacing } else { 0.0 };
-            // Noise at the row's values says nothing of how it falls on the way to a far smaller one.
+            // Noise at the row's values says nothing of how it falls on the way to a far smaller
+            // one.
             let may_fall = spacing > 0.0 || max_abs(values) < 2.0 * best.abs();
-            if relative <= MOST_RELATIVE && may_fall {
+            if relative <= MAX_RELATIVE_NOISE && may_fall {
                 Noise { absolute: 0.0, relative, spacing }
             } else {
-                Noise { absolute: level, relative: known.relative.min(relative), spacing }
+                Noise { absolute: noise_level, relative: known.relative.min(relative), spacing }
             }
         };
-        incumbent.measured(noise, incumbent.relief);
+        incumbent.note_inspection(noise, incumbent.curvature_rise);
         let (before, after) =
             (known.at(best).max(rounding), incumbent.noise.at(best).max(rounding));
-        self.outcome = Some(
-            tolerance > SURPRISE * incumbent.tolerance()
-                || before.max(after) > SURPRISE * before.min(after),
-        );
-        Finding::Roughness { noise, rise: incumbent.relief }
+        let has_changed = tolerance > PRECISION_CHANGE_FACTOR * incumbent.convergence_tolerance()
+            || before.max(after) > PRECISION_CHANGE_FACTOR * before.min(after);
+        self.outcome = Some(if has_changed { Verdict::HasChanged } else { Verdict::Unchanged });
+        Finding::Roughness { noise, rise: incumbent.curvature_rise }
     }
 }
 
@@ -226,10 +264,10 @@ mod tests {
         for spread in [0.0, 1e-3] {
             let mut random = Random::new(2);
             let mut rig = Rig::new(2, |x| bowl(x) + spread * random.normal()).at(&[1.0; 2]);
-            let is_surprised = rig.turn(&mut Inspection::default()).radius.is_some();
+            let has_changed = rig.turn(&mut Inspection::default()).radius.is_some();
             let found = rig.knowledge.incumbent.noise.absolute;
             assert!(
-                (0.3 * spread..=3.0 * spread).contains(&found) && is_surprised == (spread > 0.0)
+                (0.3 * spread..=3.0 * spread).contains(&found) && has_changed == (spread > 0.0)
             );
         }
     }

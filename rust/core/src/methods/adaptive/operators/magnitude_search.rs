@@ -1,68 +1,72 @@
-//! Finding the order of magnitude of the best point's tiny coordinates, which a linear axis cannot
+//! Finds the order of magnitude of the best point's tiny coordinates, which a linear axis cannot
 //! tell from zero.
 //!
-//! First they all shrink together, which ends at zero if the minimum is there. Then each tries a
-//! ladder of magnitudes. An axis on which some rung beats those nearer to zero becomes logarithmic,
-//! and a local search finishes the point on that scale.
+//! First all those coordinates shrink together, which ends at zero if the minimum is there. Then
+//! each is scanned alone over a geometric sequence of magnitudes, with both signs. If some
+//! magnitude beats those nearer to zero, the scanned axes become logarithmic, and a local search
+//! finishes the point on those scales.
 
 use crate::math::matrix::batch_limit;
 use crate::math::noise::Noise;
 use crate::methods::adaptive::finding::Finding;
-use crate::methods::adaptive::incumbent::Standing;
+use crate::methods::adaptive::incumbent::Comparison;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
-use crate::methods::adaptive::scaling::{self, TINY};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::scaling::{self, TINY_SHARE_OF_RANGE};
 use crate::model::score::Candidate;
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// The factor between rungs. Well below the right magnitude, a smooth function still slopes down to
-/// it, so they can be far apart.
-const RUNG: f64 = 1e-3;
+/// The factor between successive magnitudes. Well below the right magnitude, a smooth function
+/// still slopes down towards it, so they can be far apart.
+const MAGNITUDE_FACTOR: f64 = 1e-3;
 /// Among more axes than this, a coordinate must be tinier still, or chance would always give one.
-const FEW_AXES: f64 = 20.0;
-/// A ladder ends this far below the range, or below 1 if that is less.
-const DEEPEST: f64 = 1e-45;
+const AXES_AT_USUAL_TININESS: f64 = 20.0;
+/// A scan ends at this share of the range, or of 1 if that is less.
+const SMALLEST_MAGNITUDE_SHARE: f64 = 1e-45;
 /// Values within this many times their noise are level.
-const LEVEL: f64 = 20.0;
+const LEVEL_MARGIN_IN_NOISE: f64 = 20.0;
 /// A new scale is logarithmic down to this share of the coordinate; or, if it must also cross zero
 /// without a detour, down to the coordinate itself.
-const FLOOR: f64 = 1e-2;
-/// How far the other axes move to show their effect, and the share of it that the tiny coordinates
-/// must have for all searches to take up the new scales.
-const NUDGE: f64 = 1e-2;
-const MATTERS: f64 = 1e-6;
-/// The first step of the local search: about one rung of the widest scales.
-const RADIUS: f64 = 0.02;
+const FLOOR_SHARE_OF_VALUE: f64 = 1e-2;
+/// The other axes move this far in the unit box, to show how much effect they have.
+const OTHER_AXES_STEP: f64 = 1e-2;
+/// The new scales become the working ones if the tiny coordinates have this share of that effect.
+const MIN_RELATIVE_EFFECT: f64 = 1e-6;
+/// The first step of the local search, which is about one `MAGNITUDE_FACTOR` on the widest scales.
+const RADIUS_ON_NEW_SCALES: f64 = 0.02;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct MagnitudeSearch {
-    /// The count of gains at its last turn, unless that turn left more to find.
-    searched: u64,
-    /// The axes of that turn. Beside a very steep axis, another can become tiny without a gain.
+    /// The count of improvements at the last turn, or 0 if that turn left more to find.
+    searched_at: u64,
+    /// The axes of that turn. Beside a very steep axis, another can become tiny without an
+    /// improvement.
     axes: Vec<usize>,
 }
 
-/// The axes on which a point is too near zero for the space to resolve it.
+/// Returns the axes on which a point is too near zero for the space to resolve it.
 fn unresolved(space: &Space, point: &[f64]) -> impl Iterator<Item = usize> {
-    let tiny = TINY * (FEW_AXES / space.axes() as f64).min(1.0);
-    let limit =
-        move |axis| space[axis].floor().map_or(tiny * space[axis].width(), |floor| FLOOR * floor);
+    let tiny = TINY_SHARE_OF_RANGE * (AXES_AT_USUAL_TININESS / space.axes() as f64).min(1.0);
+    let limit = move |axis| {
+        space[axis].floor().map_or(tiny * space[axis].width(), |floor| FLOOR_SHARE_OF_VALUE * floor)
+    };
     scaling::candidates(space).filter(move |&axis| point[space[axis].variable].abs() < limit(axis))
 }
 
 impl Operator for MagnitudeSearch {
-    const TERMS: Terms = Terms::unscheduled("magnitude-search");
-    type Search = Ladders;
+    const SPEC: OperatorSpec = OperatorSpec::unscheduled("magnitude-search");
+    type Search = MagnitudeScans;
 
     fn is_urgent(&self, knowledge: &Knowledge) -> bool {
         let best = &knowledge.incumbent.best;
-        let is_new =
-            |axis| self.searched < knowledge.gains || self.axes.binary_search(&axis).is_err();
+        let is_new = |axis| {
+            self.searched_at < knowledge.improvements || self.axes.binary_search(&axis).is_err()
+        };
         knowledge.domain.contains(best.score)
-            && unresolved(&knowledge.home, &best.coords).any(is_new)
+            && unresolved(&knowledge.working_space, &best.coords).any(is_new)
     }
 
     fn start(
@@ -70,22 +74,22 @@ impl Operator for MagnitudeSearch {
         knowledge: &Knowledge,
         _: &mut Request,
         _: &Context,
-    ) -> (Ladders, Option<Finding>) {
-        self.searched = knowledge.gains;
-        let (best, home) = (knowledge.incumbent.best.clone(), &knowledge.home);
-        self.axes = unresolved(home, &best.coords).collect();
-        let ladder = |&axis: &usize| Ladder {
+    ) -> (MagnitudeScans, Option<Finding>) {
+        self.searched_at = knowledge.improvements;
+        let (best, working_space) = (knowledge.incumbent.best.clone(), &knowledge.working_space);
+        self.axes = unresolved(working_space, &best.coords).collect();
+        let scan = |&axis: &usize| AxisScan {
             axis,
             noise: knowledge.incumbent.noise,
-            rung: TINY * home[axis].width(),
+            next_magnitude: TINY_SHARE_OF_RANGE * working_space[axis].width(),
             samples: Vec::new(),
         };
-        let search = Ladders {
-            ladders: self.axes.iter().map(ladder).collect(),
+        let search = MagnitudeScans {
+            scans: self.axes.iter().map(scan).collect(),
             start: best.score.value,
             centre: best.clone(),
             best,
-            stage: Stage::Shrinking(RUNG),
+            stage: MagnitudeStage::Shrinking(MAGNITUDE_FACTOR),
             points: Vec::new(),
             asked: Vec::new(),
             rescaled: None,
@@ -93,85 +97,128 @@ impl Operator for MagnitudeSearch {
         (search, None)
     }
 
-    fn learn(&mut self, search: Ladders, end: &End, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(
+        &mut self,
+        search: MagnitudeScans,
+        end: &SearchEnd,
+        knowledge: &Knowledge,
+    ) -> Vec<Finding> {
         let value = end.point.score.cost();
-        let goes_on = search.rescaled.is_some() && search.start - value > TINY * value.abs();
-        // The gain that the knowledge is about to count is this search's own.
-        let gains = knowledge.incumbent.clone().offer(&end.point) == Standing::Better;
-        self.searched = if goes_on { 0 } else { knowledge.gains + u64::from(gains) };
+        let goes_on =
+            search.rescaled.is_some() && search.start - value > TINY_SHARE_OF_RANGE * value.abs();
+        // The improvement that is about to be counted is this search's own, and calls for no new
+        // turn.
+        let is_improvement = knowledge.incumbent.clone().offer(&end.point) == Comparison::Better;
+        self.searched_at = if goes_on {
+            0
+        } else if is_improvement {
+            knowledge.improvements + 1
+        } else {
+            knowledge.improvements
+        };
         vec![Finding::Point(end.point.clone())]
     }
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-enum Stage {
-    /// All tiny coordinates, by this factor.
+enum MagnitudeStage {
+    /// All tiny coordinates shrink together by this factor.
     Shrinking(f64),
-    Climbing,
-    /// The best rung of every ladder at once, and the nudge.
+    /// Each axis is scanned over its magnitudes.
+    Scanning,
+    /// One point combines the best value of every scan, and another moves the other axes.
     Combining,
     Over,
 }
 
+/// The scan of one axis over falling magnitudes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Ladder {
+struct AxisScan {
     axis: usize,
     noise: Noise,
-    /// The next magnitude, or 0 at the end.
-    rung: f64,
-    /// Coordinates and their costs, largest magnitude first.
-    samples: Vec<(f64, f64)>,
+    /// The next magnitude to try.
+    next_magnitude: f64,
+    /// The values tried so far, largest magnitude first.
+    samples: Vec<AxisSample>,
 }
 
-impl Ladder {
-    /// The best coordinate, and how far the function rises from it towards zero.
-    fn lowest(&self, own: (f64, f64)) -> (f64, f64) {
-        let best =
-            self.samples.iter().fold(own, |best, &rung| if rung.1 < best.1 { rung } else { best });
-        let last = self.samples.last().map_or(0.0, |last| last.0.abs());
-        let nearest =
-            self.samples.iter().rev().take_while(|rung| rung.0.abs() == last).chain([&own]);
-        let inner = nearest.filter(|rung| rung.0.abs() < best.0.abs()).map(|rung| rung.1);
-        let rise = inner.reduce(f64::min).map_or(0.0, |inner| inner - best.1);
-        (best.0, if rise > LEVEL * self.noise.at(best.1) { rise } else { 0.0 })
+/// A value of one variable, and the cost there.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct AxisSample {
+    x: f64,
+    cost: f64,
+}
+
+/// The best value that a scan has found for its variable.
+struct ScanMinimum {
+    x: f64,
+    /// How far the function rises from there towards zero, or 0 if noise could explain the rise.
+    rise: f64,
+}
+
+impl AxisScan {
+    /// Returns the best of the samples and of `at_centre`, which is the variable's value at the
+    /// centre.
+    fn lowest(&self, at_centre: AxisSample) -> ScanMinimum {
+        let best = self
+            .samples
+            .iter()
+            .fold(at_centre, |best, &sample| if sample.cost < best.cost { sample } else { best });
+        let last = self.samples.last().map_or(0.0, |last| last.x.abs());
+        let nearest = self
+            .samples
+            .iter()
+            .rev()
+            .take_while(|sample| sample.x.abs() == last)
+            .chain([&at_centre]);
+        let inner =
+            nearest.filter(|sample| sample.x.abs() < best.x.abs()).map(|sample| sample.cost);
+        let rise = inner.reduce(f64::min).map_or(0.0, |inner| inner - best.cost);
+        ScanMinimum {
+            x: best.x,
+            rise: if rise > LEVEL_MARGIN_IN_NOISE * self.noise.at(best.cost) { rise } else { 0.0 },
+        }
     }
 
-    /// The magnitude within which the function rises by less than `rise` above `level`.
+    /// Returns the magnitude within which the function rises by less than `rise` above `level`.
     fn reach(&self, level: f64, rise: f64) -> f64 {
-        let within = self.samples.iter().rev().take_while(|rung| rung.1 - level <= rise).last();
-        within.or(self.samples.last()).map_or(0.0, |rung| rung.0.abs())
+        let within =
+            self.samples.iter().rev().take_while(|sample| sample.cost - level <= rise).last();
+        within.or(self.samples.last()).map_or(0.0, |sample| sample.x.abs())
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Ladders {
-    ladders: Vec<Ladder>,
+pub struct MagnitudeScans {
+    scans: Vec<AxisScan>,
+    /// The best value when the turn began.
     start: f64,
-    /// The point through which the ladders pass.
+    /// The point through which the scans pass.
     centre: Candidate,
     best: Candidate,
-    stage: Stage,
-    /// The batch, in the user's coordinates, and while climbing the ladder of each point.
+    stage: MagnitudeStage,
+    /// The batch, in the user's coordinates.
     points: Vec<f64>,
+    /// The index of the scan to which each point of the batch belongs.
     asked: Vec<usize>,
     rescaled: Option<Arc<Space>>,
 }
 
-impl Search for Ladders {
+impl Search for MagnitudeScans {
     fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         self.points.clear();
         while self.points.is_empty() {
             match self.stage {
-                Stage::Shrinking(factor) => self.shrink(factor, &request.space),
-                Stage::Climbing => self.climb(&request.space),
-                Stage::Combining => self.combine(&request.space),
-                Stage::Over => {
-                    let radius = self.rescaled.is_some().then_some(RADIUS);
-                    request
-                        .space
-                        .clone_from(self.rescaled.as_ref().unwrap_or(&request.space.clone()));
+                MagnitudeStage::Shrinking(factor) => self.shrink(factor, &request.space),
+                MagnitudeStage::Scanning => self.next_scan_points(&request.space),
+                MagnitudeStage::Combining => self.combine(&request.space),
+                MagnitudeStage::Over => {
+                    let radius = self.rescaled.is_some().then_some(RADIUS_ON_NEW_SCALES);
+                    if let Some(space) = &self.rescaled {
+                        request.space.clone_from(space);
+                    }
                     let point = self.best.clone();
-                    return Step::End(End::dependent(point, radius));
+                    return Step::End(SearchEnd::dependent(point, radius));
                 }
             }
         }
@@ -184,29 +231,35 @@ impl Search for Ladders {
         let points = self.points.chunks_exact(space.dimension());
         points.clone().zip(scores).for_each(|(point, &score)| _ = self.best.offer(point, score));
         match self.stage {
-            Stage::Shrinking(factor) => {
+            MagnitudeStage::Shrinking(factor) => {
                 let before = self.centre.score.value;
-                let sank =
-                    scores[0].cost() <= before + LEVEL * knowledge.incumbent.noise.at(before);
-                if sank {
+                let is_no_worse = scores[0].cost()
+                    <= before + LEVEL_MARGIN_IN_NOISE * knowledge.incumbent.noise.at(before);
+                if is_no_worse {
                     self.centre = Candidate::new(&self.points, scores[0]);
                 }
-                let next = if factor < DEEPEST || scores[0].cost() >= before {
+                let next = if factor < SMALLEST_MAGNITUDE_SHARE || scores[0].cost() >= before {
                     0.0
                 } else {
                     factor * factor
                 };
-                self.stage =
-                    if sank && factor > 0.0 { Stage::Shrinking(next) } else { Stage::Climbing };
+                self.stage = if is_no_worse && factor > 0.0 {
+                    MagnitudeStage::Shrinking(next)
+                } else {
+                    MagnitudeStage::Scanning
+                };
             }
-            Stage::Climbing => {
+            MagnitudeStage::Scanning => {
                 for ((&index, point), score) in self.asked.iter().zip(points).zip(scores) {
-                    let ladder = &mut self.ladders[index];
-                    ladder.samples.push((point[space[ladder.axis].variable], score.cost()));
+                    let scan = &mut self.scans[index];
+                    scan.samples.push(AxisSample {
+                        x: point[space[scan.axis].variable],
+                        cost: score.cost(),
+                    });
                 }
             }
-            Stage::Combining | Stage::Over => {
-                self.stage = Stage::Over;
+            MagnitudeStage::Combining | MagnitudeStage::Over => {
+                self.stage = MagnitudeStage::Over;
                 return self.rescale((scores[1].cost() - self.centre.score.value).abs(), space);
             }
         }
@@ -214,61 +267,71 @@ impl Search for Ladders {
     }
 }
 
-impl Ladders {
-    fn own(&self, ladder: &Ladder, space: &Space) -> (f64, f64) {
-        (self.centre.coords[space[ladder.axis].variable], self.centre.score.value)
+impl MagnitudeScans {
+    fn at_centre(&self, scan: &AxisScan, space: &Space) -> AxisSample {
+        AxisSample {
+            x: self.centre.coords[space[scan.axis].variable],
+            cost: self.centre.score.value,
+        }
     }
 
     fn shrink(&mut self, factor: f64, space: &Space) {
         self.points.clone_from(&self.centre.coords);
-        for ladder in &self.ladders {
+        for scan in &self.scans {
             let (x, end) =
-                (&mut self.points[space[ladder.axis].variable], space[ladder.axis].nearest_zero());
+                (&mut self.points[space[scan.axis].variable], space[scan.axis].nearest_zero());
             *x = end + factor * (*x - end);
         }
         if self.points == self.centre.coords {
             self.points.clear();
-            self.stage = Stage::Climbing;
+            self.stage = MagnitudeStage::Scanning;
         }
     }
 
-    /// A ladder ends where the function has levelled out, or has risen again below the point.
-    fn is_finished(&self, ladder: &Ladder, space: &Space) -> bool {
-        let (x, level) = self.own(ladder, space);
-        let deepest = (DEEPEST * space[ladder.axis].width().min(1.0))
-            .max(space[ladder.axis].nearest_zero().abs());
-        let Some(&(last, cost)) = ladder.samples.last() else { return ladder.rung <= deepest };
-        let earlier = ladder.samples.iter().rev().find(|rung| rung.0.abs() > last.abs());
-        let is_level = |other: f64| (cost - other).abs() <= LEVEL * ladder.noise.at(other);
-        let below = last.abs() < x.abs() && earlier.is_some_and(|rung| is_level(rung.1));
-        ladder.rung <= deepest
-            || below
-            || (x == 0.0 && is_level(level))
-            || ladder.lowest((x, level)).1 > 0.0 && last.abs() < x.abs()
+    /// Whether a scan has reached its smallest magnitude, has levelled out, or has risen again
+    /// below the centre's magnitude.
+    fn is_finished(&self, scan: &AxisScan, space: &Space) -> bool {
+        let at_centre = self.at_centre(scan, space);
+        let deepest = (SMALLEST_MAGNITUDE_SHARE * space[scan.axis].width().min(1.0))
+            .max(space[scan.axis].nearest_zero().abs());
+        let Some(&last) = scan.samples.last() else { return scan.next_magnitude <= deepest };
+        let earlier = scan.samples.iter().rev().find(|sample| sample.x.abs() > last.x.abs());
+        let is_level =
+            |other: f64| (last.cost - other).abs() <= LEVEL_MARGIN_IN_NOISE * scan.noise.at(other);
+        let is_below_centre = last.x.abs() < at_centre.x.abs();
+        let has_levelled_out =
+            is_below_centre && earlier.is_some_and(|sample| is_level(sample.cost));
+        scan.next_magnitude <= deepest
+            || has_levelled_out
+            || (at_centre.x == 0.0 && is_level(at_centre.cost))
+            || (scan.lowest(at_centre).rise > 0.0 && is_below_centre)
     }
 
-    fn climb(&mut self, space: &Space) {
+    fn next_scan_points(&mut self, space: &Space) {
         self.asked.clear();
-        for index in 0..self.ladders.len() {
+        for index in 0..self.scans.len() {
             if self.asked.len() >= batch_limit(space.dimension())
-                || self.is_finished(&self.ladders[index], space)
+                || self.is_finished(&self.scans[index], space)
             {
                 continue;
             }
-            let ladder = &mut self.ladders[index];
-            let (low, high) = space[ladder.axis].range;
-            for x in [ladder.rung, -ladder.rung].into_iter().filter(|&x| low < x && x < high) {
+            let scan = &mut self.scans[index];
+            let (low, high) = space[scan.axis].range;
+            for x in [scan.next_magnitude, -scan.next_magnitude]
+                .into_iter()
+                .filter(|&x| low < x && x < high)
+            {
                 let row = self.points.len();
                 self.points.extend(&self.centre.coords);
-                self.points[row + space[ladder.axis].variable] = x;
+                self.points[row + space[scan.axis].variable] = x;
                 self.asked.push(index);
             }
-            ladder.rung *= RUNG;
+            scan.next_magnitude *= MAGNITUDE_FACTOR;
         }
         if self.asked.is_empty() {
             let found =
-                self.ladders.iter().any(|ladder| ladder.lowest(self.own(ladder, space)).1 > 0.0);
-            self.stage = if found { Stage::Combining } else { Stage::Over };
+                self.scans.iter().any(|scan| scan.lowest(self.at_centre(scan, space)).rise > 0.0);
+            self.stage = if found { MagnitudeStage::Combining } else { MagnitudeStage::Over };
         }
     }
 
@@ -276,28 +339,35 @@ impl Ladders {
         let mut combined = self.centre.coords.clone();
         let mut nudged = space.to_unit(&combined);
         for axis in space.continuous() {
-            nudged[axis] += NUDGE.copysign(0.5 - nudged[axis]);
+            nudged[axis] += OTHER_AXES_STEP.copysign(0.5 - nudged[axis]);
         }
         let mut nudged = space.points(&nudged).into_flat();
-        for ladder in &self.ladders {
-            let (variable, own) = (space[ladder.axis].variable, self.own(ladder, space));
-            (combined[variable], nudged[variable]) = (ladder.lowest(own).0, own.0);
+        for scan in &self.scans {
+            let (variable, at_centre) = (space[scan.axis].variable, self.at_centre(scan, space));
+            combined[variable] = scan.lowest(at_centre).x;
+            nudged[variable] = at_centre.x;
         }
         self.points = [combined, nudged].concat();
     }
 
-    fn rescale(&mut self, others_effect: f64, home: &Space) -> Option<Finding> {
-        let lowest = |ladder: &Ladder| ladder.lowest(self.own(ladder, home));
-        let effect = self.ladders.iter().map(|ladder| lowest(ladder).1).fold(0.0, f64::max);
-        let space = home.with_floors(self.ladders.iter().map(|ladder| {
-            let ((x, rise), level) = (lowest(ladder), self.centre.score.value);
-            let share = if scaling::crosses_zero(home, ladder.axis) { 1.0 } else { FLOOR };
-            let floor = if rise > 0.0 { share * x.abs() } else { ladder.reach(level, effect) };
-            (ladder.axis, Some(floor))
+    /// Makes the scanned axes logarithmic, and reports the new scales if those axes matter.
+    fn rescale(&mut self, others_effect: f64, working_space: &Space) -> Option<Finding> {
+        let lowest = |scan: &AxisScan| scan.lowest(self.at_centre(scan, working_space));
+        let effect = self.scans.iter().map(|scan| lowest(scan).rise).fold(0.0, f64::max);
+        let space = working_space.with_floors(self.scans.iter().map(|scan| {
+            let ScanMinimum { x, rise } = lowest(scan);
+            let level = self.centre.score.value;
+            let share = if scaling::crosses_zero(working_space, scan.axis) {
+                1.0
+            } else {
+                FLOOR_SHARE_OF_VALUE
+            };
+            let floor = if rise > 0.0 { share * x.abs() } else { scan.reach(level, effect) };
+            (scan.axis, Some(floor))
         }));
         self.rescaled = Some(Arc::new(space.clone()));
-        let matters = effect > MATTERS * others_effect || others_effect.is_infinite();
-        matters.then_some(Finding::Scales { home: space, rise: effect })
+        let matters = effect > MIN_RELATIVE_EFFECT * others_effect || others_effect.is_infinite();
+        matters.then_some(Finding::Scales { working_space: space, rise: effect })
     }
 }
 
@@ -312,7 +382,7 @@ mod tests {
         let (mut rig, mut operator) = (Rig::new(2, f).at(&[0.0, 1.0]), MagnitudeSearch::default());
         assert!(operator.is_urgent(&rig.knowledge));
         assert!((1e-14..2e-11).contains(&rig.turn(&mut operator).point.coords[0]));
-        let home = &rig.knowledge.home;
-        assert!(home[0].floor().is_some() && home[1].floor().is_none());
+        let working_space = &rig.knowledge.working_space;
+        assert!(working_space[0].floor().is_some() && working_space[1].floor().is_none());
     }
 }

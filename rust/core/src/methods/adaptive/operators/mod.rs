@@ -1,4 +1,5 @@
-//! The operators. Their order settles ties in the schedule, and among urgent turns and final checks.
+//! The operators. Their order settles ties in the schedule, and among urgent turns and final
+//! checks.
 
 mod averaging;
 mod basin_hopping;
@@ -24,7 +25,7 @@ mod slope_check;
 mod trust_region;
 mod valley_search;
 
-use super::operator::{AnyOperator, Operator, Running, Terms};
+use super::operator::{AnyOperator, Operator, OperatorSpec, Running};
 use serde::{Deserialize, Serialize};
 
 macro_rules! operators {
@@ -34,11 +35,11 @@ macro_rules! operators {
             $($module: Running<$module::$kind, <$module::$kind as Operator>::Search>,)*
         }
 
-        pub const TERMS: &[Terms] = &[$($module::$kind::TERMS,)*];
+        pub const SPECS: &[OperatorSpec] = &[$($module::$kind::SPEC,)*];
 
         impl Operators {
             pub fn get(&mut self, index: usize) -> &mut dyn AnyOperator {
-                let all: [&mut dyn AnyOperator; TERMS.len()] = [$(&mut self.$module,)*];
+                let all: [&mut dyn AnyOperator; SPECS.len()] = [$(&mut self.$module,)*];
                 all[index]
             }
         }
@@ -46,7 +47,7 @@ macro_rules! operators {
 }
 
 /// The index of the operator that only draws a population.
-pub const SAMPLING: usize = 0;
+pub const RANDOM_SEARCH: usize = 0;
 
 operators! {
     random_search::RandomSearch,

@@ -1,53 +1,70 @@
 //! Local searches from the members of a population that seem to lie in basins of their own.
+//!
+//! The members are chosen by nearest-better clustering (Preuss 2010): see `basins`. As a final
+//! check, some searches start from populations on other scales or in other windows.
 
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Schedule, SearchEnd};
 use crate::methods::adaptive::scaling;
-use crate::methods::adaptive::seeds::Site;
+use crate::methods::adaptive::seeds::SamplingArea;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
 /// The first step of the local search: about the distance between members.
-const RADIUS: f64 = 0.1;
-/// Three populations' worth of searches.
-const LEAST_EXPLORED: u32 = 9;
-/// With more axes such searches cost more and a population covers less, so there are fewer.
-const EXPLORED_AXES: u32 = 36;
+const RADIUS_FROM_MEMBER: f64 = 0.1;
+/// Before a bounded run ends, up to this many searches explore other scales. They use three
+/// populations. An unbounded run has up to twice as many.
+const EXPLORING_SEARCHES: u32 = 9;
+/// With more axes such searches cost more and a population covers less. So there are at most this
+/// many divided by the number of axes.
+const EXPLORING_SEARCHES_TIMES_AXES: u32 = 36;
+/// An unbounded run has at least this many exploring searches, which use one population.
+const MIN_UNBOUNDED_EXPLORING_SEARCHES: u32 = 3;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Multistart {
-    /// Searches on other scales than the home space's.
+    /// The searches so far on other scales than the working ones, or after the stopping rule was
+    /// met.
     explored: u32,
 }
 
 impl Operator for Multistart {
-    const TERMS: Terms =
-        Terms { newton_factor: 1.0, is_local: true, ..Terms::new("multistart", 1.5, 0.0) };
-    type Search = End;
+    const SPEC: OperatorSpec = OperatorSpec {
+        newton_share_factor: 1.0,
+        needs_local_search: true,
+        ..OperatorSpec::scheduled("multistart", Schedule { share: 1.5, initial_clock: 0.0 })
+    };
+    type Search = SearchEnd;
 
-    fn site(&self, knowledge: &Knowledge, random: &mut Random) -> Option<Site> {
+    fn area(&self, knowledge: &Knowledge, random: &mut Random) -> Option<SamplingArea> {
         let seeds = &knowledge.seeds;
-        if knowledge.is_convinced()
-            && (seeds.leaders.is_empty() || seeds.site.space == knowledge.home)
+        if knowledge.is_stopping_rule_met()
+            && (seeds.start_points.is_empty() || seeds.area.space == knowledge.working_space)
         {
-            return Some(knowledge.other_site(random));
+            return Some(knowledge.alternative_area(random));
         }
-        seeds.leaders.is_empty().then(|| knowledge.any_site(random))
+        seeds.start_points.is_empty().then(|| knowledge.random_area(random))
     }
 
-    /// Where searches disagree, the right basin may be too small to meet on the home scales.
+    /// Where searches disagree, the right basin may be too small to meet on the working scales.
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        let (home, least) = (&knowledge.home, EXPLORED_AXES / knowledge.home.axes() as u32);
-        if home.is_open() {
+        let working_space = &knowledge.working_space;
+        let affordable = EXPLORING_SEARCHES_TIMES_AXES / working_space.axes() as u32;
+        if working_space.is_open() {
             // Searches in one window can agree without knowing what lies outside it.
             let is_given = knowledge.guess.as_ref().is_some_and(|guess| guess.is_given);
-            let most = if is_given && knowledge.is_sure_of_fit() { 3 } else { 2 * LEAST_EXPLORED };
-            return self.explored < least.clamp(3, most);
+            let most = if is_given && knowledge.is_fit_unanimous() {
+                MIN_UNBOUNDED_EXPLORING_SEARCHES
+            } else {
+                2 * EXPLORING_SEARCHES
+            };
+            return self.explored < affordable.clamp(MIN_UNBOUNDED_EXPLORING_SEARCHES, most);
         }
-        let is_due = self.explored < least.min(LEAST_EXPLORED) && !knowledge.stopping.is_agreed();
-        is_due && scaling::candidates(home).next().is_some()
+        let is_due =
+            self.explored < affordable.min(EXPLORING_SEARCHES) && !knowledge.stopping.is_agreed();
+        is_due && scaling::candidates(working_space).next().is_some()
     }
 
     fn start(
@@ -55,15 +72,17 @@ impl Operator for Multistart {
         knowledge: &Knowledge,
         request: &mut Request,
         _: &Context,
-    ) -> (End, Option<Finding>) {
-        self.explored +=
-            u32::from(knowledge.seeds.site.space != knowledge.home || knowledge.is_convinced());
+    ) -> (SearchEnd, Option<Finding>) {
+        if knowledge.seeds.area.space != knowledge.working_space || knowledge.is_stopping_rule_met()
+        {
+            self.explored += 1;
+        }
         let seeds = &knowledge.seeds;
-        request.space.clone_from(&seeds.site.space);
-        let leader = seeds.leaders.last().cloned();
-        let radius = leader.is_some().then(|| RADIUS * seeds.site.width());
-        let point = request.space.user_candidate(&leader.unwrap_or_else(|| seeds.fittest()));
-        (End::independent(point, radius), Some(Finding::TookLeader))
+        request.space.clone_from(&seeds.area.space);
+        let start_point = seeds.start_points.last().cloned();
+        let radius = start_point.is_some().then(|| RADIUS_FROM_MEMBER * seeds.area.width());
+        let point = request.space.user_candidate(&start_point.unwrap_or_else(|| seeds.fittest()));
+        (SearchEnd::independent(point, radius), Some(Finding::TookStartPoint))
     }
 }
 
@@ -75,11 +94,13 @@ mod tests {
     #[test]
     fn takes_each_leader_once_and_then_asks_for_a_new_population() {
         let (mut rig, mut operator) = (Rig::new(2, bowl), Multistart::default());
-        for leader in rig.knowledge.seeds.leaders.clone().iter().rev() {
-            assert!(operator.site(&rig.knowledge, &mut Random::new(1)).is_none());
+        for start_point in rig.knowledge.seeds.start_points.clone().iter().rev() {
+            assert!(operator.area(&rig.knowledge, &mut Random::new(1)).is_none());
             let end = rig.turn(&mut operator);
-            assert!(end.point.score == leader.score && end.independent && end.radius.is_some());
+            assert!(
+                end.point.score == start_point.score && end.independent && end.radius.is_some()
+            );
         }
-        assert!(operator.site(&rig.knowledge, &mut Random::new(1)).is_some());
+        assert!(operator.area(&rig.knowledge, &mut Random::new(1)).is_some());
     }
 }

@@ -1,4 +1,5 @@
-//! Before the end, a best-first search over the integers, with a local search at each step.
+//! Before the run ends, this best-first search explores the integers, with a local search at each
+//! step.
 //!
 //! A step may pay only once the continuous variables have followed it, or only after further steps,
 //! which no search along an axis can see. With constraints the best point also tries swaps, a step
@@ -7,41 +8,54 @@
 use super::basin_hopping::Hop;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, SearchEnd};
 use crate::model::score::Candidate;
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 
-/// With more integer steps than this, their pairs are too many.
-const MOST_PAIRED: usize = 24;
-/// The searches beyond the best point's own neighbours: for each integer squared, and at most.
-const FARTHER: (usize, usize) = (6, 150);
+/// Swaps are tried only if there are at most this many single steps, since they form too many pairs
+/// otherwise.
+const MAX_STEPS_FOR_SWAPS: usize = 24;
+/// Beyond the best point's own neighbours, there are this many searches times the square of the
+/// number of integer axes.
+const FARTHER_SEARCHES_FACTOR: usize = 6;
+/// The farther searches have this limit, since each is a whole local search.
+const MAX_FARTHER_SEARCHES: usize = 150;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NeighbourSearch {
-    /// The count of gains at its last turn, and the searches since from other points than the best.
-    gains: u64,
-    farther: usize,
-    /// The integers that have had a search.
+    /// The count of improvements at the operator's last turn.
+    improvements: u64,
+    /// The searches since the last improvement that began beside another point than the best.
+    farther_searches: usize,
+    /// The combinations of integer values that have had a search.
     visited: BTreeSet<Vec<u64>>,
-    /// Where those ended, best first, in the user's coordinates.
+    /// The ends of those searches, best first, in the user's coordinates.
     ends: Vec<Candidate>,
 }
 
-fn integers(space: &Space, coords: &[f64]) -> Vec<u64> {
+/// Returns the values of a point's integer axes as bits, which can be the key of a set.
+fn integer_values(space: &Space, coords: &[f64]) -> Vec<u64> {
     let whole = space.iter().zip(coords).filter(|(axis, _)| !axis.is_continuous());
     whole.map(|(axis, &u)| axis.value(u).to_bits()).collect()
 }
 
 impl NeighbourSearch {
-    /// The first of a point's neighbours that has had no search, in the unit box.
-    fn unvisited(&self, point: &[f64], home: &Space, with_swaps: bool) -> Option<Vec<f64>> {
-        let origin = home.to_unit(point);
-        let around = |axis: usize| home[axis].neighbours(origin[axis]).map(move |u| (axis, u));
-        let steps: Vec<(usize, f64)> = (0..home.axes()).flat_map(around).collect();
-        let paired = steps.iter().filter(|_| with_swaps && steps.len() <= MOST_PAIRED);
+    /// Returns the first of a point's neighbours that has had no search, in the unit box.
+    fn unvisited(
+        &self,
+        point: &[f64],
+        working_space: &Space,
+        with_swaps: bool,
+    ) -> Option<Vec<f64>> {
+        let origin = working_space.to_unit(point);
+        let around =
+            |axis: usize| working_space[axis].neighbours(origin[axis]).map(move |u| (axis, u));
+        let steps: Vec<(usize, f64)> = (0..working_space.axes()).flat_map(around).collect();
+        let tries_swaps = with_swaps && steps.len() <= MAX_STEPS_FOR_SWAPS;
+        let paired = if tries_swaps { steps.iter() } else { [].iter() };
         let swaps = paired.clone().filter(|up| up.1 > origin[up.0]).flat_map(|up| {
             let downs = paired.clone().filter(|down| down.1 < origin[down.0] && down.0 != up.0);
             downs.map(move |down| [up, down])
@@ -52,36 +66,45 @@ impl NeighbourSearch {
             neighbour
         };
         let mut neighbours = steps.iter().map(|step| [step, step]).chain(swaps).map(moved);
-        neighbours.find(|neighbour| !self.visited.contains(&integers(home, neighbour)))
+        neighbours
+            .find(|neighbour| !self.visited.contains(&integer_values(working_space, neighbour)))
     }
 
-    /// The next neighbour, and whether it is one of another point than the best.
+    /// Returns the next neighbour to search from, and whether it belongs to another point than the
+    /// best.
     fn next(&self, knowledge: &Knowledge) -> Option<(Vec<f64>, bool)> {
-        let (home, best) = (&knowledge.home, &knowledge.incumbent.best.coords);
-        if self.gains != knowledge.gains {
-            return Some((Self::default().unvisited(best, home, false)?, false));
-        } else if let Some(neighbour) = self.unvisited(best, home, knowledge.is_constrained) {
+        let (working_space, best) = (&knowledge.working_space, &knowledge.incumbent.best.coords);
+        if self.improvements != knowledge.improvements {
+            return Some((Self::default().unvisited(best, working_space, false)?, false));
+        } else if let Some(neighbour) =
+            self.unvisited(best, working_space, knowledge.is_constrained)
+        {
             return Some((neighbour, false));
         }
-        let count = home.axes() - home.continuous().len();
-        let ends =
-            self.ends.iter().filter(|_| self.farther < (FARTHER.0 * count * count).min(FARTHER.1));
-        ends.filter_map(|end| self.unvisited(&end.coords, home, false))
+        let count = working_space.axes() - working_space.continuous().len();
+        if self.farther_searches
+            >= (FARTHER_SEARCHES_FACTOR * count * count).min(MAX_FARTHER_SEARCHES)
+        {
+            return None;
+        }
+        self.ends
+            .iter()
+            .filter_map(|end| self.unvisited(&end.coords, working_space, false))
             .map(|found| (found, true))
             .next()
     }
 }
 
 impl Operator for NeighbourSearch {
-    const TERMS: Terms = Terms {
-        is_local: true,
+    const SPEC: OperatorSpec = OperatorSpec {
+        needs_local_search: true,
         suits: |setup, space| space.has_integers() && !setup.problem.is_noisy,
-        ..Terms::unscheduled("neighbour-search")
+        ..OperatorSpec::unscheduled("neighbour-search")
     };
     type Search = Hop;
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        knowledge.gains > 0 && self.next(knowledge).is_some()
+        knowledge.improvements > 0 && self.next(knowledge).is_some()
     }
 
     fn start(
@@ -91,17 +114,19 @@ impl Operator for NeighbourSearch {
         _: &Context,
     ) -> (Hop, Option<Finding>) {
         let best = request.space.to_unit(&knowledge.incumbent.best.coords);
-        if self.gains != knowledge.gains {
-            *self = Self { gains: knowledge.gains, ..Self::default() };
+        if self.improvements != knowledge.improvements {
+            *self = Self { improvements: knowledge.improvements, ..Self::default() };
         }
-        self.visited.insert(integers(&request.space, &best));
+        self.visited.insert(integer_values(&request.space, &best));
         let (neighbour, is_farther) = self.next(knowledge).unwrap_or((best.clone(), true));
-        self.visited.insert(integers(&request.space, &neighbour));
-        self.farther += usize::from(is_farther);
+        self.visited.insert(integer_values(&request.space, &neighbour));
+        if is_farther {
+            self.farther_searches += 1;
+        }
         (Hop::new(best, neighbour), None)
     }
 
-    fn learn(&mut self, _: Hop, end: &End, _: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, _: Hop, end: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
         if end.point.score.is_usable() {
             let rank = self.ends.partition_point(|other| other.score <= end.point.score);
             self.ends.insert(rank, end.point.clone());

@@ -1,11 +1,12 @@
-//! Plain sampling, for as long as every point has scored the same and so no search has a lead; and
-//! before the end, if they have differed by nothing but noise.
+//! Plain sampling. This operator runs for as long as every point has scored the same, so that no
+//! search has a direction to follow. It also runs before the end if the values have differed only
+//! by noise.
 
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Terms};
-use crate::methods::adaptive::seeds::Site;
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, SearchEnd};
+use crate::methods::adaptive::seeds::SamplingArea;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
@@ -15,19 +16,19 @@ pub struct RandomSearch {
 }
 
 impl Operator for RandomSearch {
-    const TERMS: Terms = Terms::unscheduled("random-search");
-    type Search = End;
+    const SPEC: OperatorSpec = OperatorSpec::unscheduled("random-search");
+    type Search = SearchEnd;
 
     fn is_urgent(&self, knowledge: &Knowledge) -> bool {
-        !knowledge.domain.has_contrast && knowledge.domain.blind_points > 0
+        !knowledge.domain.has_distinct_scores && knowledge.domain.flat_points > 0
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        knowledge.incumbent.is_lost_in_noise() && self.calls < knowledge.blind_calls
+        knowledge.incumbent.is_lost_in_noise() && self.calls < knowledge.max_flat_calls
     }
 
-    fn site(&self, knowledge: &Knowledge, random: &mut Random) -> Option<Site> {
-        Some(knowledge.any_site(random))
+    fn area(&self, knowledge: &Knowledge, random: &mut Random) -> Option<SamplingArea> {
+        Some(knowledge.random_area(random))
     }
 
     fn start(
@@ -35,11 +36,11 @@ impl Operator for RandomSearch {
         _: &Knowledge,
         _: &mut Request,
         context: &Context,
-    ) -> (End, Option<Finding>) {
-        (End::dependent(context.best.clone(), None), None)
+    ) -> (SearchEnd, Option<Finding>) {
+        (SearchEnd::dependent(context.best.clone(), None), None)
     }
 
-    fn learn(&mut self, _: End, _: &End, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, _: SearchEnd, _: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
         self.calls += knowledge.turn_calls as u64;
         Vec::new()
     }

@@ -1,28 +1,28 @@
-//! Before the end of a run without bounds: whether a variable whose sign differs from the start's
-//! does as well with that sign, as a peak's width does.
+//! A final check of a run without bounds. Each variable whose sign differs from the start's is
+//! tried with the start's sign, and keeps it if the value is no worse, as for a peak's width.
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
 use crate::model::score::Candidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Reflection {
-    /// The count of gains at its last turn.
-    gains: u64,
+    /// The count of improvements at the operator's last turn.
+    improvements: u64,
 }
 
 impl Operator for Reflection {
-    const TERMS: Terms = Terms {
+    const SPEC: OperatorSpec = OperatorSpec {
         suits: |setup, space| space.is_open() && !setup.problem.is_noisy,
-        ..Terms::unscheduled("reflection")
+        ..OperatorSpec::unscheduled("reflection")
     };
-    type Search = Flips;
+    type Search = SignFlips;
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.gains < knowledge.gains
+        self.improvements < knowledge.improvements
     }
 
     fn start(
@@ -30,28 +30,28 @@ impl Operator for Reflection {
         knowledge: &Knowledge,
         _: &mut Request,
         context: &Context,
-    ) -> (Flips, Option<Finding>) {
-        self.gains = knowledge.gains;
+    ) -> (SignFlips, Option<Finding>) {
+        self.improvements = knowledge.improvements;
         let (point, guess) = (context.best.clone(), knowledge.guess.as_ref());
-        let opposed = knowledge.home.iter().filter(|axis| {
+        let opposed = knowledge.working_space.iter().filter(|axis| {
             let x = point.coords[axis.variable];
             guess.is_some_and(|guess| x * guess.point[axis.variable] < 0.0)
                 && axis.confine(-x) == -x
         });
         let variables = opposed.map(|axis| axis.variable).collect();
-        (Flips { point, variables, has_moved: false }, None)
+        (SignFlips { point, variables, has_moved: false }, None)
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Flips {
+pub struct SignFlips {
     point: Candidate,
-    /// Those that are still to be tried, from the last.
+    /// The variables that are still to be tried, from the last to the first.
     variables: Vec<usize>,
     has_moved: bool,
 }
 
-impl Flips {
+impl SignFlips {
     fn flipped(&self, variable: usize) -> Vec<f64> {
         let mut coords = self.point.coords.clone();
         coords[variable] *= -1.0;
@@ -59,11 +59,11 @@ impl Flips {
     }
 }
 
-impl Search for Flips {
+impl Search for SignFlips {
     fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
         let Some(&variable) = self.variables.last() else {
-            let end = End::dependent(self.point.clone(), None);
-            return Step::End(End { converged: self.has_moved, ..end });
+            let end = SearchEnd::dependent(self.point.clone(), None);
+            return Step::End(SearchEnd { converged: self.has_moved, ..end });
         };
         request.set_points(&self.flipped(variable));
         Step::Evaluate
@@ -72,11 +72,12 @@ impl Search for Flips {
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
         let (variable, score) = (self.variables.pop()?, request.batch.scores[0]);
         let coords = self.flipped(variable);
-        // Its coordinates differ if it has been moved onto an equality.
+        // The evaluated coordinates differ if the point has been moved onto an equality.
         if score <= self.point.score
             && request.batch.coords.flat() == request.space.to_unit(&coords)
         {
-            (self.point, self.has_moved) = (Candidate::from_vec(coords, score), true);
+            self.point = Candidate::from_vec(coords, score);
+            self.has_moved = true;
         }
         None
     }

@@ -3,7 +3,7 @@
 use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step};
+use crate::methods::adaptive::operator::{Operator, Search, SearchEnd, Step};
 use crate::model::archive::Archive;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::{MethodSettings, Setup};
@@ -24,7 +24,7 @@ pub struct Rig<F> {
 }
 
 impl<F: FnMut(&[f64]) -> f64> Rig<F> {
-    /// With a first population, in [-5, 5] for each of `n` real variables.
+    /// Makes a rig that has a first population, with `n` real variables in [-5, 5].
     pub fn new(n: usize, function: F) -> Self {
         Self::in_space(&Space::cube((-5.0, 5.0), &vec![false; n]), function)
     }
@@ -46,22 +46,22 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
         rig
     }
 
-    /// Draws a new population in the home space.
+    /// Draws a new population in the working space.
     pub fn sample(&mut self) {
-        let (site, Knowledge { seeds, settings, .. }) =
-            (self.knowledge.home_site(), &self.knowledge);
+        let (area, Knowledge { seeds, settings, .. }) =
+            (self.knowledge.working_area(), &self.knowledge);
         let plan: SamplingPlan =
-            seeds.plan(&site, settings, &self.setup, self.request.random.seed());
+            seeds.plan(&area, settings, &self.setup, self.request.random.seed());
         self.request.batch.coords = plan.draw(Threads::ONE, &mut || Ok(())).unwrap();
         self.evaluate();
-        self.knowledge.note_sample(site, &mut self.request.batch, &[], self.best.score);
+        self.knowledge.note_sample(area, &mut self.request.batch, &[], self.best.score);
     }
 
     pub fn scored(&mut self, point: &[f64]) -> Candidate {
         Candidate::new(point, Score::feasible((self.function)(point)))
     }
 
-    /// With this as the best point so far.
+    /// Makes this point the best one so far.
     pub fn at(mut self, point: &[f64]) -> Self {
         self.best = self.scored(point);
         self.knowledge.note(&self.best);
@@ -86,8 +86,8 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
         }
     }
 
-    /// One turn, with its findings applied.
-    pub fn turn<O: Operator>(&mut self, operator: &mut O) -> End {
+    /// Runs one turn, and applies its findings.
+    pub fn turn<O: Operator>(&mut self, operator: &mut O) -> SearchEnd {
         let (setup, archive, best) = (&self.setup, &self.archive, &self.best);
         let context = Context {
             setup,
@@ -97,7 +97,7 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
             budget: None,
             is_external_search_busy: false,
         };
-        self.request.space.clone_from(&self.knowledge.home);
+        self.request.space.clone_from(&self.knowledge.working_space);
         let (mut search, finding) = operator.start(&self.knowledge, &mut self.request, &context);
         self.knowledge.apply(finding);
         loop {
@@ -117,7 +117,7 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
     }
 }
 
-/// The same for a sum of squares.
+/// Makes a rig for half the sum of the squared residuals.
 pub fn of_fit(n: usize, residuals: Residuals) -> Rig<impl FnMut(&[f64]) -> f64> {
     let cost = move |x: &[f64]| residuals(x).iter().map(|r| 0.5 * r * r).sum();
     Rig { residuals: Some(residuals), ..Rig::new(n, cost) }

@@ -1,27 +1,30 @@
-//! Judging whether a best point far out on an open side is lower only by its rounding error.
+//! Judges whether a best point far out on an unbounded side is lower only by its rounding error.
 //!
 //! Short rows of points are evaluated on the line from the trusted minimum to that point, from its
-//! far end inwards. The scatter of a row is the rounding error there (Moré and Wild 2011). The gain
-//! is real if any row lies below the minimum by much more than its scatter. Inner rows are needed
-//! since at the far end of a valley that truly falls, rounding can swamp even a real gain.
+//! far end inwards. The scatter of a row is the rounding error there (Moré and Wild 2011). The
+//! improvement is real if any row lies below the minimum by much more than its scatter. Inner rows
+//! are needed since at the far end of a valley that truly falls, rounding can swamp even a real
+//! improvement.
 
 use crate::math::noise;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
 use crate::model::score::Candidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
-const POINTS: usize = 8;
+/// The points in a row. More would estimate the scatter better, at the cost of calls.
+const SCATTER_ROW_POINTS: usize = 8;
 /// The spacing of a row, as a share of its distance from the minimum.
-const SPACING: f64 = 1e-9;
+const RELATIVE_ROW_SPACING: f64 = 1e-9;
 /// A row begins this many spacings from the best point, which may lie on a kink or a cliff's edge.
-const CLEARANCE: f64 = 10.0;
+const ROW_OFFSET_IN_SPACINGS: f64 = 10.0;
 /// Each further row lies at this share of the distance of the last.
-const INWARD: f64 = 1e-4;
-/// The lowest of a run's many values lies within this many measured deviations of their mean.
-const LUCKIEST: f64 = 30.0;
+const INWARD_FACTOR: f64 = 1e-4;
+/// The lowest of a run's many values lies within this many measured deviations of their mean, so
+/// only a larger improvement is real.
+const REAL_IMPROVEMENT_IN_DEVIATIONS: f64 = 30.0;
 /// Scatter is rounding far out only if it is this many times the noise at the minimum.
 const GROWTH_OF_NOISE: f64 = 100.0;
 
@@ -31,17 +34,19 @@ pub struct RoundingCheck {
 }
 
 impl Operator for RoundingCheck {
-    const TERMS: Terms = Terms {
+    const SPEC: OperatorSpec = OperatorSpec {
         // A fit knows the rounding of its cost, and a sum of squares cannot fall without end.
         suits: |setup, space| space.is_open() && !setup.searches_residuals(),
         checks_local_minimum: true,
-        ..Terms::unscheduled("rounding-check")
+        ..OperatorSpec::unscheduled("rounding-check")
     };
-    type Search = Rows;
+    type Search = ScatterProbes;
 
     fn is_urgent(&self, knowledge: &Knowledge) -> bool {
         !self.is_running
-            && knowledge.trusted.doubts(&knowledge.incumbent.best, &knowledge.incumbent)
+            && knowledge
+                .trusted
+                .needs_rounding_check(&knowledge.incumbent.best, &knowledge.incumbent)
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
@@ -53,33 +58,34 @@ impl Operator for RoundingCheck {
         knowledge: &Knowledge,
         _: &mut Request,
         _: &Context,
-    ) -> (Rows, Option<Finding>) {
+    ) -> (ScatterProbes, Option<Finding>) {
         self.is_running = true;
         let far = knowledge.incumbent.best.clone();
         let minimum = knowledge.trusted.minimum.clone().unwrap_or_else(|| far.clone());
-        (Rows { minimum, far, share: 1.0, is_over: false }, None)
+        (ScatterProbes { minimum, far, share: 1.0, is_over: false }, None)
     }
 
-    fn learn(&mut self, _: Rows, _: &End, _: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, _: ScatterProbes, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
         self.is_running = false;
         Vec::new()
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Rows {
+pub struct ScatterProbes {
     minimum: Candidate,
     far: Candidate,
-    /// How far along the line the next row lies.
+    /// The place of the next row, as a share of the way from the minimum to the far point.
     share: f64,
     is_over: bool,
 }
 
-impl Rows {
-    /// The point at a share of the way from the minimum, with the integers of the far point.
+impl ScatterProbes {
+    /// Returns the point at a share of the way from the minimum, with the integers of the far
+    /// point.
     fn point_at(&self, share: f64, knowledge: &Knowledge) -> Vec<f64> {
         let mut point = self.far.coords.clone();
-        for axis in knowledge.home.iter().filter(|axis| axis.is_continuous()) {
+        for axis in knowledge.working_space.iter().filter(|axis| axis.is_continuous()) {
             let near = self.minimum.coords[axis.variable];
             point[axis.variable] = axis.confine(near + share * (point[axis.variable] - near));
         }
@@ -87,13 +93,16 @@ impl Rows {
     }
 }
 
-impl Search for Rows {
+impl Search for ScatterProbes {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
         if self.is_over {
-            return Step::End(End::dependent(knowledge.incumbent.best.clone(), None));
+            return Step::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
         }
-        let share = |index| self.share * (1.0 - SPACING * (CLEARANCE + noise::position(index)));
-        let row = (0..POINTS).flat_map(|index| self.point_at(share(index), knowledge));
+        let share = |index| {
+            self.share
+                * (1.0 - RELATIVE_ROW_SPACING * (ROW_OFFSET_IN_SPACINGS + noise::position(index)))
+        };
+        let row = (0..SCATTER_ROW_POINTS).flat_map(|index| self.point_at(share(index), knowledge));
         request.set_points(&row.collect::<Vec<_>>());
         Step::Evaluate
     }
@@ -102,30 +111,31 @@ impl Search for Rows {
         let values: Vec<f64> = request.batch.scores.iter().map(|score| score.cost()).collect();
         let has_values = values.iter().all(|value| value.is_finite());
         let scatter = if has_values { noise::level(&values) } else { 0.0 };
-        let least = self.minimum.score.value;
-        let noise = knowledge.trusted.first_noise.unwrap_or_default().at(least);
+        let minimum_value = self.minimum.score.value;
+        let noise = knowledge.trusted.first_noise.unwrap_or_default().at(minimum_value);
         let is_at_far_end = self.share == 1.0;
         let is_real = if is_at_far_end {
-            // Rounding comes in steps, so a whole row can agree and still miss the far point's value.
-            let (far, lowest) =
-                (self.far.score.value, values.iter().copied().fold(f64::MAX, f64::min));
+            // Rounding comes in steps, so a whole row can agree and still miss the far point's
+            // value.
+            let far = self.far.score.value;
+            let lowest = values.iter().copied().fold(f64::MAX, f64::min);
             let error = if has_values { scatter.max(lowest - far) } else { 0.0 };
-            let exceeds_error = least - far > LUCKIEST * error;
+            let exceeds_error = minimum_value - far > REAL_IMPROVEMENT_IN_DEVIATIONS * error;
             if !exceeds_error && error < GROWTH_OF_NOISE * noise {
                 self.is_over = true;
-                return Some(Finding::FarGainWithinNoise(self.far.coords.clone()));
+                return Some(Finding::FarImprovementWithinNoise(self.far.coords.clone()));
             }
             exceeds_error
         } else {
             // A row without scatter may lie on one step of the rounding, so it proves nothing.
-            let margin = LUCKIEST * scatter.max(noise);
-            scatter > 0.0 && values.iter().all(|value| least - value > margin)
+            let margin = REAL_IMPROVEMENT_IN_DEVIATIONS * scatter.max(noise);
+            scatter > 0.0 && values.iter().all(|value| minimum_value - value > margin)
         };
-        self.share *= INWARD;
+        self.share *= INWARD_FACTOR;
         let fence = &knowledge.trusted.fence;
         self.is_over = is_real || fence.contains(&self.point_at(self.share, knowledge));
         if is_real {
-            return Some(Finding::RealFarGain);
+            return Some(Finding::RealFarImprovement);
         }
         self.is_over.then(|| Finding::RoundingFarOut(fence.crossed_by(&self.far.coords).collect()))
     }
@@ -138,8 +148,8 @@ mod tests {
     use crate::model::axis::Variable;
     use crate::model::space::Space;
 
-    /// The best point after a check, when a minimum at the origin is beaten by one of many points
-    /// far out on the line x = 3y.
+    /// Returns the best point after a check, when a minimum at the origin is beaten by one of many
+    /// points far out on the line x = 3y.
     fn best_after_check(function: fn(&[f64]) -> f64) -> Vec<f64> {
         let space = Space::new(&[Variable::real((f64::NEG_INFINITY, f64::INFINITY)); 2]).unwrap();
         let mut rig = Rig::in_space(&space, function).at(&[0.0; 2]);

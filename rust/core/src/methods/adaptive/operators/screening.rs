@@ -1,16 +1,19 @@
-//! Whether an axis that changed nothing at the best point has no effect elsewhere either, or is only
-//! hidden there, as a rate is by an amplitude of zero. One-at-a-time screening (Morris 1991).
+//! Tests whether an axis that changed nothing at the best point has no effect elsewhere either. It
+//! may only be hidden there, as a rate is by an amplitude of zero.
+//!
+//! This is one-at-a-time screening (Morris 1991). At a few members of the seed population, each
+//! such axis is moved by half its range. An axis is reported if no score changes.
 
 use crate::math::matrix::batch_limit;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
 use crate::model::score::Score;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
-/// Samples seldom hide an effect, but a plateau may.
-const POINTS: usize = 3;
+/// The axes are tried at this many members. One sample seldom hides an effect, but a plateau may.
+const BASE_POINTS: usize = 3;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Screening {
@@ -18,11 +21,11 @@ pub struct Screening {
 }
 
 impl Operator for Screening {
-    const TERMS: Terms = Terms::unscheduled("screening");
-    type Search = Probes;
+    const SPEC: OperatorSpec = OperatorSpec::unscheduled("screening");
+    type Search = ScreeningProbes;
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        !self.is_done && !knowledge.suspects.is_empty()
+        !self.is_done && !knowledge.constant_axes.is_empty()
     }
 
     fn start(
@@ -30,36 +33,48 @@ impl Operator for Screening {
         knowledge: &Knowledge,
         request: &mut Request,
         _: &Context,
-    ) -> (Probes, Option<Finding>) {
+    ) -> (ScreeningProbes, Option<Finding>) {
         self.is_done = true;
         let seeds = &knowledge.seeds;
-        request.space.clone_from(&seeds.site.space);
+        request.space.clone_from(&seeds.area.space);
         let members = seeds.population.coords.rows().zip(&seeds.population.scores);
-        let usable = members.filter(|(_, score)| score.is_usable()).take(POINTS);
+        let usable = members.filter(|(_, score)| score.is_usable()).take(BASE_POINTS);
         let points: Vec<_> = usable.map(|(coords, &score)| (coords.to_vec(), score)).collect();
-        let most = if points.is_empty() { 0 } else { batch_limit(seeds.site.space.axes()) };
-        (Probes { axes: knowledge.suspects.iter().copied().take(most).collect(), points }, None)
+        let most = if points.is_empty() { 0 } else { batch_limit(seeds.area.space.axes()) };
+        (
+            ScreeningProbes {
+                axes: knowledge.constant_axes.iter().copied().take(most).collect(),
+                points,
+            },
+            None,
+        )
     }
 
-    fn learn(&mut self, probes: Probes, _: &End, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(
+        &mut self,
+        probes: ScreeningProbes,
+        _: &SearchEnd,
+        knowledge: &Knowledge,
+    ) -> Vec<Finding> {
         vec![Finding::Ignored(
-            probes.axes.iter().map(|&axis| knowledge.home[axis].variable).collect(),
+            probes.axes.iter().map(|&axis| knowledge.working_space[axis].variable).collect(),
         )]
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Probes {
-    /// Those that have shown no effect so far.
+pub struct ScreeningProbes {
+    /// The axes that have shown no effect so far.
     axes: Vec<usize>,
+    /// The members at which the axes are still to be tried, with their scores.
     points: Vec<(Vec<f64>, Score)>,
 }
 
-impl Search for Probes {
+impl Search for ScreeningProbes {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
-        let Some((coords, _)) = self.points.last().filter(|_| !self.axes.is_empty()) else {
-            let point = knowledge.incumbent.best.clone();
-            return Step::End(End::dependent(point, None));
+        let coords = match self.points.last() {
+            Some((coords, _)) if !self.axes.is_empty() => coords,
+            _ => return Step::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None)),
         };
         request.batch.clear();
         for &axis in &self.axes {
@@ -69,8 +84,8 @@ impl Search for Probes {
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
-        let (before, mut after) =
-            (self.points.pop().map(|point| point.1), request.batch.scores.iter().copied());
+        let before = self.points.pop().map(|point| point.1);
+        let mut after = request.batch.scores.iter().copied();
         self.axes.retain(|_| after.next() == before);
         None
     }
@@ -84,7 +99,7 @@ mod tests {
     #[test]
     fn tells_an_unused_variable_from_one_that_is_hidden_at_the_best_point() {
         let mut rig = Rig::new(3, |x| x[0] * x[0] * (1.0 + x[1].exp())).at(&[0.0; 3]);
-        rig.knowledge.suspects = vec![1, 2];
+        rig.knowledge.constant_axes = vec![1, 2];
         rig.turn(&mut Screening::default());
         assert_eq!(rig.knowledge.ignored, [2]);
     }

@@ -1,8 +1,9 @@
-//! Before the end, a walk from the best point along each axis of doubtful size, in growing steps.
+//! Before the run ends, this check walks from the best point along each axis of doubtful size, in
+//! growing steps.
 //!
-//! The window of an open axis is at least as large as the variable's start, and follows the best
-//! point. If a start was tiny by accident, the whole window can change the value by less than its
-//! rounding. If it was huge, difference steps and tolerances are too coarse. Either way, local
+//! The window of an unbounded axis is at least as large as the variable's start, and follows the
+//! best point. If a start was tiny by accident, the whole window can change the value by less than
+//! its rounding. If it was huge, difference steps and tolerances are too coarse. Either way, local
 //! searches stop on what is a steep slope. The walks need no window. If one of them falls, a local
 //! search follows in windows of the lengths that they have found.
 //!
@@ -12,7 +13,7 @@
 use crate::math::matrix::batch_limit;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
 use crate::model::axis::Axis;
 use crate::model::score::Candidate;
 use crate::model::settings::SearchKind;
@@ -21,38 +22,39 @@ use crate::protocol::{Context, Query, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// The first step as a share of the variable's value, and the factor by which each further step grows.
-const FIRST_STEP: f64 = 1e-5;
-const GROWTH: f64 = 100.0;
+/// The first step of a walk, as a share of the variable's value.
+const FIRST_WALK_STEP: f64 = 1e-5;
+/// Each further step is this many times longer, so that a few calls cover many decades.
+const WALK_GROWTH: f64 = 100.0;
 /// Values are level if they differ by no more than this many times their rounding and noise.
-const LEVEL: f64 = 30.0;
+const LEVEL_MARGIN_IN_ERRORS: f64 = 30.0;
 /// While the function is level, steps grow up to this many times the variable's size or 1. Beyond
 /// that the variable has no effect, and the function is spared huge arguments.
 const LONGEST_LEVEL_STEP: f64 = 10.0;
 /// A new window reaches this many times the last step of a walk, unless the variable is larger.
-const WINDOW: f64 = 100.0;
+const WINDOW_REACH_IN_STEPS: f64 = 100.0;
 /// A value is tiny beside its range, or beside its start, if it is below this share of it.
-const TINY: f64 = 1e-3;
+const TINY_SHARE_OF_SIZE: f64 = 1e-3;
 /// The first step of the local search that follows a fall.
-const RADIUS: f64 = 0.01;
+const RADIUS_AFTER_WALK: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SlopeCheck {
-    /// The count of gains at its last turn.
+    /// The count of improvements at the operator's last turn.
     checked: u64,
 }
 
 impl Operator for SlopeCheck {
-    const TERMS: Terms = Terms {
+    const SPEC: OperatorSpec = OperatorSpec {
         suits: |setup, _| !setup.problem.is_noisy,
-        is_local: true,
+        needs_local_search: true,
         checks_local_minimum: true,
-        ..Terms::unscheduled("slope-check")
+        ..OperatorSpec::unscheduled("slope-check")
     };
     type Search = Walks;
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.checked < knowledge.gains
+        self.checked < knowledge.improvements
             && knowledge.domain.contains(knowledge.incumbent.best.score)
             && doubtful_axes(knowledge).next().is_some()
     }
@@ -63,11 +65,11 @@ impl Operator for SlopeCheck {
         _: &mut Request,
         _: &Context,
     ) -> (Walks, Option<Finding>) {
-        self.checked = knowledge.gains;
+        self.checked = knowledge.improvements;
         let centre = knowledge.incumbent.best.clone();
         let both_ways = |&axis: &Axis| {
-            let length =
-                FIRST_STEP * centre.coords[axis.variable].abs().max(FIRST_STEP * axis.size);
+            let length = FIRST_WALK_STEP
+                * centre.coords[axis.variable].abs().max(FIRST_WALK_STEP * axis.size);
             [length, -length].map(|step| Walk { axis, step, lowest: centre.score.value, drop: 0.0 })
         };
         let walks = Walks {
@@ -82,15 +84,15 @@ impl Operator for SlopeCheck {
     }
 }
 
-/// The axes along which a local search may have stopped on a slope. An open axis is always one,
-/// since its window may have the wrong size. With `patience=0` only one search runs, so a bounded
-/// axis is one too if its variable is tiny beside the bounds, or if the search is a method of SciPy,
-/// such as Nelder–Mead, that can stall anywhere.
+/// Returns the axes along which a local search may have stopped on a slope. An unbounded axis is
+/// always one, since its window may have the wrong size. With `patience=0` only one search runs, so
+/// a bounded axis is one too if its variable is tiny beside the bounds, or if the search is a
+/// method of SciPy, such as Nelder–Mead, that can stall anywhere.
 fn doubtful_axes(knowledge: &Knowledge) -> impl Iterator<Item = &Axis> {
     let is_one_search = knowledge.settings.patience == Some(0);
     let may_stall = knowledge.search == SearchKind::Boxed;
-    knowledge.home.iter().filter(move |axis| {
-        let is_tiny = size_at(axis, &knowledge.incumbent.best) < TINY * axis.width();
+    knowledge.working_space.iter().filter(move |axis| {
+        let is_tiny = size_at(axis, &knowledge.incumbent.best) < TINY_SHARE_OF_SIZE * axis.width();
         axis.is_continuous() && (axis.is_open() || (is_one_search && (is_tiny || may_stall)))
     })
 }
@@ -99,6 +101,7 @@ fn size_at(axis: &Axis, point: &Candidate) -> f64 {
     point.coords[axis.variable].abs().max(axis.size)
 }
 
+/// A walk from the centre along one axis, in one direction.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Walk {
     axis: Axis,
@@ -116,7 +119,7 @@ pub struct Walks {
     best: Candidate,
     /// The walks that have not risen yet.
     walks: Vec<Walk>,
-    /// By variable, the length of the latest step.
+    /// The length of the latest step along each variable.
     last_steps: Vec<f64>,
     /// Whether the objective may be called where a constraint is broken.
     may_be_infeasible: bool,
@@ -125,10 +128,10 @@ pub struct Walks {
 }
 
 impl Walks {
-    fn windows_around_best(&self, home: &Space) -> Space {
-        home.reshaped(|axis| {
+    fn windows_around_best(&self, working_space: &Space) -> Space {
+        working_space.reshaped(|axis| {
             let (x, step) = (self.best.coords[axis.variable], self.last_steps[axis.variable]);
-            let reach = x.abs().max(WINDOW * step);
+            let reach = x.abs().max(WINDOW_REACH_IN_STEPS * step);
             if step > 0.0 { axis.scaled(None).windowed((x - reach, x + reach)) } else { axis }
         })
     }
@@ -147,7 +150,10 @@ impl Search for Walks {
             if needs_search {
                 request.space = Arc::new(self.windows_around_best(&request.space));
             }
-            return Step::End(End::dependent(self.best.clone(), needs_search.then_some(RADIUS)));
+            return Step::End(SearchEnd::dependent(
+                self.best.clone(),
+                needs_search.then_some(RADIUS_AFTER_WALK),
+            ));
         }
         let mut points = Vec::new();
         for walk in self.walks.iter().take(batch_limit(centre.len())) {
@@ -164,27 +170,34 @@ impl Search for Walks {
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
-        let (incumbent, at_centre) = (&knowledge.incumbent, self.centre.score.value);
-        let level = LEVEL * (incumbent.rounding_error() + incumbent.noise.at(at_centre));
-        let notable = incumbent.agreement().max(GROWTH * level);
+        let incumbent = &knowledge.incumbent;
+        let at_centre = self.centre.score.value;
+        let equality_margin =
+            LEVEL_MARGIN_IN_ERRORS * (incumbent.rounding_error() + incumbent.noise.at(at_centre));
+        let notable_drop = incumbent.same_minimum_tolerance().max(WALK_GROWTH * equality_margin);
         let answered: Vec<Walk> = self.walks.drain(..request.batch.len()).collect();
         for (row, walk) in answered.into_iter().enumerate() {
-            let (score, axis, length) = (request.batch.scores[row], walk.axis, walk.step.abs());
+            let score = request.batch.scores[row];
+            let axis = walk.axis;
+            let length = walk.step.abs();
             let is_outside = self.may_be_infeasible && score.violation > 0.0;
             let value = if is_outside { score.value } else { score.cost() };
-            let (drop, has_fallen) = (at_centre - value, value < walk.lowest - level);
+            let drop = at_centre - value;
+            let has_fallen = value < walk.lowest - equality_margin;
             // A slope too gentle to pass for a fall still shows by a drop that grows with the step.
-            let is_sloping = walk.drop > 0.0 && drop > GROWTH.sqrt() * walk.drop;
-            let is_level = (value - walk.lowest).abs() <= level;
+            let is_sloping = walk.drop > 0.0 && drop > WALK_GROWTH.sqrt() * walk.drop;
+            let is_level = (value - walk.lowest).abs() <= equality_margin;
             self.last_steps[axis.variable] = length;
             let goes_on = if is_outside {
-                let was_start_huge = self.centre.coords[axis.variable].abs() < TINY * axis.size;
+                let was_start_huge =
+                    self.centre.coords[axis.variable].abs() < TINY_SHARE_OF_SIZE * axis.size;
                 self.has_wrong_window |= was_start_huge || length > size_at(&axis, &self.centre);
-                // If only constraints depend on the variable, its window is made at least of size 1.
-                let is_short = is_level && WINDOW * length < 1.0;
-                is_short || ((has_fallen || is_sloping) && drop < notable)
+                // If only constraints depend on the variable, its window is made at least of size
+                // 1.
+                let is_short = is_level && WINDOW_REACH_IN_STEPS * length < 1.0;
+                is_short || ((has_fallen || is_sloping) && drop < notable_drop)
             } else {
-                let is_near = GROWTH * length <= LONGEST_LEVEL_STEP * axis.size.max(1.0);
+                let is_near = WALK_GROWTH * length <= LONGEST_LEVEL_STEP * axis.size.max(1.0);
                 has_fallen || (is_level && (is_near || is_sloping))
             };
             if has_fallen && !is_outside {
@@ -193,7 +206,7 @@ impl Search for Walks {
             }
             if goes_on {
                 let lowest = if has_fallen { value } else { walk.lowest };
-                self.walks.push(Walk { axis, step: GROWTH * walk.step, lowest, drop });
+                self.walks.push(Walk { axis, step: WALK_GROWTH * walk.step, lowest, drop });
             }
         }
         None

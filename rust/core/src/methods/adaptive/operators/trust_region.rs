@@ -1,7 +1,20 @@
-//! A trust-region search on quadratic models of the points evaluated so far, after Powell's BOBYQA.
+//! A derivative-free trust-region search on quadratic models of the points evaluated so far, after
+//! Powell's BOBYQA.
 //!
-//! It takes a step for each call where differences take one for n + 1, so it has the first turn.
-//! After a few calls per axis BFGS gains more from a call, and at a hundredth of the arithmetic.
+//! Each step s minimises the model m(s) = gᵀs + ½sᵀHs within the radius Δ and the bounds, and costs
+//! one call. With ρ = actual reduction / predicted reduction, the radius becomes
+//!
+//! ```text
+//! 2‖s‖, kept within [0.1Δ, 0.7Δ]   if ρ < 0.1
+//! max(0.7Δ, ‖s‖)                   if 0.1 ≤ ρ < 0.7
+//! max(0.7Δ, 2‖s‖)                  otherwise
+//! ```
+//!
+//! After a failed step, a geometry step is taken if the near points do not span all directions. The
+//! search ends when its calls are spent, the radius is tiny, or the model predicts no reduction.
+//!
+//! A step costs one call where finite differences cost n + 1, so this operator has the first turn.
+//! After a few calls per axis BFGS gains more from a call, at a hundredth of the arithmetic.
 
 use crate::math::linalg::{add_scaled, dot, norm, squared_distance};
 use crate::math::matrix::Matrix;
@@ -10,7 +23,7 @@ use crate::math::random::Random;
 use crate::math::{qr, trust_step};
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
+use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
 use crate::model::axis::{Axis, confine};
 use crate::model::population::Population;
 use crate::model::settings::Setup;
@@ -18,25 +31,36 @@ use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
-/// Per axis: the calls before BFGS takes over, and the points that a model rests on.
-const CALLS: usize = 6;
-const MODEL_POINTS: usize = 4;
-/// The first radius, and the smallest.
-const RADII: (f64, f64) = (0.2, 1e-8);
-/// A step that gains less than the first share of its promise has failed; above the second, the
-/// model is good.
-const RATIOS: (f64, f64) = (0.1, 0.7);
-/// Each step shrinks the radius by this, since one point can spoil or mend a model. Success undoes it.
-const SHRINKAGE: f64 = 0.7;
-/// In radii: a point tells of the slope if it lies within the first, and adds the second to the
-/// span of the nearer ones (Wild, Regis and Shoemaker 2008).
-const POISED: (f64, f64) = (5.0, 0.05);
+/// BFGS takes over after this many calls for each axis.
+const CALLS_PER_AXIS: usize = 6;
+/// A model rests on at most this many points for each axis, which bounds the time of its fit.
+const MODEL_POINTS_PER_AXIS: usize = 4;
+/// The first radius, as a share of the width of the sampled area.
+const INITIAL_TRUST_RADIUS: f64 = 0.2;
+/// The search ends once the radius is down to this.
+const MIN_TRUST_RADIUS: f64 = 1e-8;
+/// A step has failed if it achieves less than this share of its predicted reduction (η₁).
+const FAILED_STEP_RATIO: f64 = 0.1;
+/// A step that achieves this share shows a good model, and the radius may grow (η₂).
+const GOOD_STEP_RATIO: f64 = 0.7;
+/// Each step shrinks the radius by this factor, and a successful step of full length undoes that.
+/// The factor is mild, since one point can spoil or mend a model.
+const RADIUS_SHRINK_FACTOR: f64 = 0.7;
+/// Only points within this many radii count towards a well-poised set (Wild, Regis and Shoemaker
+/// 2008).
+const POISED_DISTANCE_IN_RADII: f64 = 5.0;
+/// Such a point adds a direction if it lies this many radii outside the span of the nearer ones.
+const POISED_PIVOT_IN_RADII: f64 = 0.05;
 /// A step leaves this share of the way to a bound, where the function may be singular.
-const CLEARANCE: f64 = 1e-4;
-/// A promise below this share of the function's spread is rounding.
-const LEAST_GAIN: f64 = 1e-13;
-/// The first step of the local search, in radii and at most.
-const HANDOVER: (f64, f64) = (3.0, 0.1);
+const BOUND_CLEARANCE: f64 = 1e-4;
+/// A predicted reduction below this share of the function's spread is rounding.
+const MIN_REDUCTION_SHARE: f64 = 1e-13;
+/// The first step of the local search that follows is this many final radii.
+const HANDOVER_STEP_IN_RADII: f64 = 3.0;
+/// That first step is at most this long in the unit box.
+const MAX_HANDOVER_STEP: f64 = 0.1;
+/// A failed step leaves at least this share of the radius, however short the step was.
+const STRONGEST_SHRINK_FACTOR: f64 = 0.1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TrustRegion {
@@ -44,12 +68,12 @@ pub struct TrustRegion {
 }
 
 impl Operator for TrustRegion {
-    const TERMS: Terms = Terms {
+    const SPEC: OperatorSpec = OperatorSpec {
         suits: Setup::opens_with_models,
         account: "multistart",
-        ..Terms::unscheduled("trust-region")
+        ..OperatorSpec::unscheduled("trust-region")
     };
-    type Search = Steps;
+    type Search = TrustRegionSearch;
 
     fn is_urgent(&self, _: &Knowledge) -> bool {
         !self.has_run
@@ -60,51 +84,66 @@ impl Operator for TrustRegion {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (Steps, Option<Finding>) {
+    ) -> (TrustRegionSearch, Option<Finding>) {
         self.has_run = true;
         let seeds = &knowledge.seeds;
-        request.space.clone_from(&seeds.site.space);
-        let leader = seeds.leaders.last().cloned().unwrap_or_else(|| seeds.fittest());
-        let (n, radius) = (leader.coords.len(), RADII.0 * seeds.site.width());
+        request.space.clone_from(&seeds.area.space);
+        let start_point = seeds.start_points.last().cloned().unwrap_or_else(|| seeds.fittest());
+        let n = start_point.coords.len();
+        let radius = INITIAL_TRUST_RADIUS * seeds.area.width();
         let mut points = Population::empty(n);
-        points.push(&leader.coords, leader.score);
+        points.push(&start_point.coords, start_point.score);
         for (point, score) in context.archive.newest_first() {
-            if knowledge.domain.contains(score) && score > leader.score {
+            if knowledge.domain.contains(score) && score > start_point.score {
                 points.push(&request.space.to_unit(point), score);
             }
         }
-        let calls_left = if leader.score.is_usable() { CALLS * n } else { 0 };
+        let calls_left = if start_point.score.is_usable() { CALLS_PER_AXIS * n } else { 0 };
         let model = Quadratic::flat(n);
-        let steps =
-            Steps { points, centre: 0, radius, model, trial: None, has_failed: false, calls_left };
-        (steps, Some(Finding::TookLeader))
+        let steps = TrustRegionSearch {
+            points,
+            centre: 0,
+            radius,
+            model,
+            trial: None,
+            has_failed: false,
+            calls_left,
+        };
+        (steps, Some(Finding::TookStartPoint))
     }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Steps {
+pub struct TrustRegionSearch {
     points: Population,
     /// The index of the best point.
     centre: usize,
     radius: f64,
     model: Quadratic,
-    /// The length of the step under trial and the gain that it promises, unless it is only meant
-    /// to improve the model.
-    trial: Option<(f64, f64)>,
+    /// The step under trial, or `None` for a geometry step, which is only meant to improve the
+    /// model.
+    trial: Option<TrialStep>,
     has_failed: bool,
     calls_left: usize,
 }
 
-impl Steps {
-    /// The steps to the nearest points, and the rises over them. After a failure they are in order.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct TrialStep {
+    length: f64,
+    predicted_reduction: f64,
+}
+
+impl TrustRegionSearch {
+    /// Returns the steps from the centre to the nearest points, and the rise of the value over
+    /// each. After a failed step they are sorted by length.
     fn neighbours(&self) -> (Matrix, Vec<f64>) {
         let (points, centre) = (&self.points, self.points.candidate(self.centre));
         let distances = points.coords.rows().map(|row| squared_distance(row, &centre.coords));
         let mut order: Vec<(u64, usize)> =
             distances.map(f64::to_bits).zip(0..).filter(|entry| entry.0 > 0).collect();
-        // With few axes, one more than a quadratic has terms.
+        // If the axes are few, there are as many neighbours as a full quadratic has terms.
         let n = centre.coords.len();
-        let most = (n * (n + 3) / 2 + 1).min(MODEL_POINTS * n);
+        let most = (n * (n + 3) / 2 + 1).min(MODEL_POINTS_PER_AXIS * n);
         if order.len() > most {
             order.select_nth_unstable(most);
             order.truncate(most);
@@ -120,8 +159,9 @@ impl Steps {
         (steps, rises)
     }
 
-    /// A unit vector along which the near points tell nothing of the slope, if there is one.
-    fn blind_direction(&self, steps: &Matrix, random: &mut Random) -> Option<Vec<f64>> {
+    /// Returns a unit vector along which the near points tell nothing of the slope, if there is
+    /// one.
+    fn missing_direction(&self, steps: &Matrix, random: &mut Random) -> Option<Vec<f64>> {
         let n = steps.width();
         let (mut basis, mut rest) = (Matrix::with_capacity(n, n), vec![0.0; n]);
         let remainder = |rest: &mut [f64], basis: &Matrix| {
@@ -130,10 +170,10 @@ impl Steps {
             }
             qr::normalise(rest, 0.0)
         };
-        let reach = (POISED.0 * self.radius).powi(2);
+        let reach = (POISED_DISTANCE_IN_RADII * self.radius).powi(2);
         for step in steps.rows().take_while(|step| dot(step, step) <= reach) {
             rest.copy_from_slice(step);
-            if remainder(&mut rest, &basis) > POISED.1 * self.radius {
+            if remainder(&mut rest, &basis) > POISED_PIVOT_IN_RADII * self.radius {
                 basis.push(&rest);
             }
             if basis.len() == n {
@@ -145,24 +185,31 @@ impl Steps {
         Some(rest)
     }
 
+    /// Returns the next step from the centre, or `None` if the search is over.
     fn next_step(
         &mut self,
         space: &Space,
         random: &mut Random,
-        least_gain: f64,
+        min_reduction: f64,
     ) -> Option<Vec<f64>> {
-        self.calls_left = self.calls_left.checked_sub(1).filter(|_| self.radius > RADII.1)?;
+        let may_continue = self.calls_left > 0 && self.radius > MIN_TRUST_RADIUS;
+        if !may_continue {
+            return None;
+        }
+        self.calls_left -= 1;
         let (steps, rises) = self.neighbours();
-        self.model.fit(&steps, &rises, self.radius).then_some(())?;
+        if !self.model.fit(&steps, &rises, self.radius) {
+            return None;
+        }
         let room = |(&u, axis): (&f64, &Axis)| {
             let (low, high) = axis.reach(u);
-            ((low - u) * (1.0 - CLEARANCE), (high - u) * (1.0 - CLEARANCE))
+            ((low - u) * (1.0 - BOUND_CLEARANCE), (high - u) * (1.0 - BOUND_CLEARANCE))
         };
         let limits: Vec<(f64, f64)> =
             self.points.coords.row(self.centre).iter().zip(space.iter()).map(room).collect();
         let Quadratic { gradient, hessian } = &self.model;
         if std::mem::take(&mut self.has_failed)
-            && let Some(direction) = self.blind_direction(&steps, random)
+            && let Some(direction) = self.missing_direction(&steps, random)
         {
             let length = -self.radius.copysign(dot(&direction, gradient));
             let inside = |(d, &(low, high)): (&f64, &(f64, f64))| match length * d {
@@ -173,24 +220,24 @@ impl Steps {
             return Some(direction.iter().zip(&limits).map(inside).collect());
         }
         let step = trust_step::minimise(hessian, gradient, self.radius, &limits);
-        let gain = -self.model.rise(&step);
-        self.trial = Some((norm(&step), gain));
-        (gain > least_gain).then_some(step)
+        let predicted_reduction = -self.model.rise(&step);
+        self.trial = Some(TrialStep { length: norm(&step), predicted_reduction });
+        (predicted_reduction > min_reduction).then_some(step)
     }
 }
 
-impl Search for Steps {
+impl Search for TrustRegionSearch {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
         let step = self.next_step(
             &request.space,
             &mut request.random,
-            LEAST_GAIN * knowledge.incumbent.spread,
+            MIN_REDUCTION_SHARE * knowledge.incumbent.spread,
         );
         let centre = self.points.candidate(self.centre);
         let Some(step) = step else {
-            let radius = Some((HANDOVER.0 * self.radius).min(HANDOVER.1));
+            let radius = Some((HANDOVER_STEP_IN_RADII * self.radius).min(MAX_HANDOVER_STEP));
             let point = request.space.user_candidate(&centre);
-            return Step::End(End::independent(point, radius));
+            return Step::End(SearchEnd::independent(point, radius));
         };
         request.batch.clear();
         add_scaled(request.batch.coords.push(&centre.coords), 1.0, &step);
@@ -199,22 +246,28 @@ impl Search for Steps {
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
         let score = request.batch.scores[0];
-        let gain = self.points.scores[self.centre].cost() - score.cost();
+        let actual_reduction = self.points.scores[self.centre].cost() - score.cost();
         if score.is_usable() {
-            if gain > 0.0 {
+            if actual_reduction > 0.0 {
                 self.centre = self.points.len();
             }
             self.points.extend(&request.batch);
         }
-        // Equal values mean steps, which no smaller radius resolves.
-        self.calls_left >>= usize::from(gain == 0.0);
-        let (length, promised) = self.trial?;
-        let shrunk = SHRINKAGE * self.radius;
-        self.has_failed = gain < RATIOS.0 * promised;
+        // Equal values suggest a piecewise constant function, which no smaller radius resolves.
+        if actual_reduction == 0.0 {
+            self.calls_left /= 2;
+        }
+        let TrialStep { length, predicted_reduction } = self.trial?;
+        let shrunk = RADIUS_SHRINK_FACTOR * self.radius;
+        self.has_failed = actual_reduction < FAILED_STEP_RATIO * predicted_reduction;
         self.radius = if self.has_failed {
-            confine(2.0 * length, 0.1 * self.radius, shrunk)
+            confine(2.0 * length, STRONGEST_SHRINK_FACTOR * self.radius, shrunk)
         } else {
-            shrunk.max(if gain < RATIOS.1 * promised { length } else { 2.0 * length })
+            shrunk.max(if actual_reduction < GOOD_STEP_RATIO * predicted_reduction {
+                length
+            } else {
+                2.0 * length
+            })
         };
         None
     }
@@ -230,6 +283,6 @@ mod tests {
         let mut rig = Rig::new(3, bowl);
         let (first, calls) = (rig.knowledge.seeds.fittest().score.value, rig.calls);
         let end = rig.turn(&mut TrustRegion::default());
-        assert!(end.point.score.value < 1e-4 * first && rig.calls - calls <= 3 * CALLS);
+        assert!(end.point.score.value < 1e-4 * first && rig.calls - calls <= 3 * CALLS_PER_AXIS);
     }
 }

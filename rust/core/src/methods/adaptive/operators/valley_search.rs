@@ -1,38 +1,48 @@
-//! Looking for a narrow basin once searches keep returning to the same minima.
+//! Looks for a narrow basin once searches keep returning to the same minima.
 //!
-//! Its rim may lie high on the slope of a wide one, so what gives it away is a member far below the
-//! population's trend. One call halfway to the nearest known minimum tells whether that member lies in the
-//! same valley (the hill-valley test of Ursem 1999), and only those that do not get a local search.
+//! The rim of a narrow basin may lie high on the slope of a wide one, so what gives it away is a
+//! member far below the population's trend, which is the separable quadratic that fits it. One call
+//! halfway to the nearest known minimum tells whether that member lies in the same valley (the
+//! hill-valley test of Ursem 1999), and only those that do not get a local search.
 
 use crate::math::linalg::squared_distance;
 use crate::math::random::Random;
 use crate::math::statistics::ranked;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{End, Operator, Search, Step, Terms};
-use crate::methods::adaptive::quadratic_model::Trend;
-use crate::methods::adaptive::seeds::Site;
+use crate::methods::adaptive::operator::{
+    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
+};
+use crate::methods::adaptive::quadratic_model::SeparableQuadratic;
+use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::population::Population;
 use crate::model::score::UnitCandidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
-/// With more axes, no affordable sample meets a narrow basin.
-const MOST_AXES: usize = 6;
-/// It is called for once the chance that a search finds a new minimum is below this.
-const NOVELTY: f64 = 0.35;
-/// It then catches up on the turns that it has waited for, and has about a third of the calls.
-const SHARE: f64 = 2.5;
-/// Each minimum beside the best makes another more likely, so before the run ends it asks for
-/// this many calls per axis, up to the second number of minima.
-const CALLS_PER_MINIMUM: (usize, usize) = (110, 8);
-/// The trend is fitted again this often, each time without this share of the lowest residuals.
-const REFITS: usize = 3;
-const TRIMMED: f64 = 0.4;
-/// A suspect lies this many median residuals below the trend, and this share of the spread.
-const SURPRISE: (f64, f64) = (3.0, 0.01);
+/// A space with more axes than this is so large that no affordable sample meets a narrow basin.
+const MAX_VALLEY_SEARCH_AXES: usize = 6;
+/// The operator is ready once the chance that a search finds a new minimum is below this.
+const MAX_CHANCE_OF_NEW_MINIMUM: f64 = 0.35;
+/// Once ready, the operator catches up on the turns that it has waited for. This share then gives
+/// it about a third of the calls.
+const VALLEY_SEARCH_SHARE: f64 = 2.5;
+/// Each minimum beside the best makes another more likely. So before the run ends, the operator
+/// asks for this many calls for each axis and each such minimum.
+const CALLS_PER_AXIS_AND_MINIMUM: usize = 110;
+/// At most this many minima count, which bounds the cost of that final check.
+const MAX_COUNTED_MINIMA: usize = 8;
+/// The trend is fitted again this often, so that members in a narrow basin do not pull it down.
+const TREND_REFITS: usize = 3;
+/// Each refit leaves out this share of the members, those with the lowest residuals.
+const TRIMMED_SHARE: f64 = 0.4;
+/// An outlier lies at least this many median absolute residuals below the trend.
+const OUTLIER_MEDIAN_RESIDUALS: f64 = 3.0;
+/// An outlier also lies this share of the population's spread below the trend, since a trend that
+/// fits exactly has residuals of mere rounding.
+const OUTLIER_SHARE_OF_SPREAD: f64 = 0.01;
 /// The first step of the local search, short enough to stay in a narrow basin.
-const RADIUS: f64 = 0.02;
+const RADIUS_IN_NARROW_BASIN: f64 = 0.02;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ValleySearch {
@@ -40,35 +50,39 @@ pub struct ValleySearch {
 }
 
 impl Operator for ValleySearch {
-    const TERMS: Terms = Terms {
-        is_local: true,
+    const SPEC: OperatorSpec = OperatorSpec {
+        needs_local_search: true,
         suits: |setup, space| {
-            space.axes() <= MOST_AXES
+            space.axes() <= MAX_VALLEY_SEARCH_AXES
                 && !setup.searches_residuals()
                 && !(setup.problem.is_constrained || setup.problem.is_noisy || space.has_integers())
         },
-        is_attempt: false,
-        ..Terms::new("valley-search", SHARE, 0.0)
+        counts_towards_patience: false,
+        ..OperatorSpec::scheduled(
+            "valley-search",
+            Schedule { share: VALLEY_SEARCH_SHARE, initial_clock: 0.0 },
+        )
     };
-    type Search = Suspects;
+    type Search = HillValleyTest;
 
     fn is_ready(&self, knowledge: &Knowledge) -> bool {
-        knowledge.census.novelty() < NOVELTY && !knowledge.is_convinced()
+        knowledge.found_minima.chance_of_new_minimum() < MAX_CHANCE_OF_NEW_MINIMUM
+            && !knowledge.is_stopping_rule_met()
     }
 
     fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        let others = knowledge.census.minima.len().saturating_sub(1).min(CALLS_PER_MINIMUM.1);
-        knowledge.census.novelty() < NOVELTY
-            && self.calls < CALLS_PER_MINIMUM.0 * others * knowledge.home.axes()
+        let others = knowledge.found_minima.minima.len().saturating_sub(1).min(MAX_COUNTED_MINIMA);
+        knowledge.found_minima.chance_of_new_minimum() < MAX_CHANCE_OF_NEW_MINIMUM
+            && self.calls < CALLS_PER_AXIS_AND_MINIMUM * others * knowledge.working_space.axes()
     }
 
-    fn learn(&mut self, _: Suspects, _: &End, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, _: HillValleyTest, _: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
         self.calls += knowledge.turn_calls;
         Vec::new()
     }
 
-    fn site(&self, knowledge: &Knowledge, _: &mut Random) -> Option<Site> {
-        Some(knowledge.home_site())
+    fn area(&self, knowledge: &Knowledge, _: &mut Random) -> Option<SamplingArea> {
+        Some(knowledge.working_area())
     }
 
     fn start(
@@ -76,16 +90,16 @@ impl Operator for ValleySearch {
         knowledge: &Knowledge,
         request: &mut Request,
         _: &Context,
-    ) -> (Suspects, Option<Finding>) {
+    ) -> (HillValleyTest, Option<Finding>) {
         let seeds = &knowledge.seeds;
-        request.space.clone_from(&seeds.site.space);
-        let (trend, members) = below_the_trend(&seeds.population).unzip();
+        request.space.clone_from(&seeds.area.space);
+        let (trend, members) = low_outliers(&seeds.population).unzip();
         let known = knowledge
-            .census
+            .found_minima
             .minima
             .iter()
             .map(|(minimum, _)| request.space.to_unit(&minimum.coords));
-        let search = Suspects {
+        let search = HillValleyTest {
             trend,
             members: members.unwrap_or_default(),
             known: known.collect(),
@@ -95,9 +109,10 @@ impl Operator for ValleySearch {
     }
 }
 
-/// The trend of the members outside any dent, and those far below it, the farthest first.
-fn below_the_trend(population: &Population) -> Option<(Trend, Vec<UnitCandidate>)> {
-    let residuals = |trend: &Trend| -> Vec<f64> {
+/// Fits a trend by trimmed least squares, and returns it with the members that lie far below it,
+/// the farthest first.
+fn low_outliers(population: &Population) -> Option<(SeparableQuadratic, Vec<UnitCandidate>)> {
+    let residuals = |trend: &SeparableQuadratic| -> Vec<f64> {
         let members = population.coords.rows().zip(&population.scores);
         members.map(|(coords, score)| score.cost() - trend.at(coords)).collect()
     };
@@ -105,38 +120,41 @@ fn below_the_trend(population: &Population) -> Option<(Trend, Vec<UnitCandidate>
         let rank = (share * values.len() as f64) as usize;
         ranked(&mut values, rank)
     };
-    let mut trend = Trend::fit(population, |_| true)?;
-    for _ in 0..REFITS {
+    let mut trend = SeparableQuadratic::fit(population, |_| true)?;
+    for _ in 0..TREND_REFITS {
         let heights = residuals(&trend);
-        let floor = quantile(heights.clone(), TRIMMED)?;
-        trend = Trend::fit(population, |index| heights[index] >= floor)?;
+        let floor = quantile(heights.clone(), TRIMMED_SHARE)?;
+        trend = SeparableQuadratic::fit(population, |index| heights[index] >= floor)?;
     }
     let heights = residuals(&trend);
-    let usual = quantile(heights.iter().map(|height| height.abs()).collect(), 0.5)?;
-    let level = -(SURPRISE.0 * usual).max(SURPRISE.1 * population.spread());
-    let mut low: Vec<usize> = (0..heights.len()).filter(|&index| heights[index] < level).collect();
+    let median_residual = quantile(heights.iter().map(|height| height.abs()).collect(), 0.5)?;
+    let threshold = -(OUTLIER_MEDIAN_RESIDUALS * median_residual)
+        .max(OUTLIER_SHARE_OF_SPREAD * population.spread());
+    let mut low: Vec<usize> =
+        (0..heights.len()).filter(|&index| heights[index] < threshold).collect();
     low.sort_by(|&a, &b| heights[a].total_cmp(&heights[b]));
     Some((trend, low.into_iter().map(|index| population.candidate(index)).collect()))
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Suspects {
-    trend: Option<Trend>,
-    /// The farthest below the trend first. The test drops those in known valleys.
+pub struct HillValleyTest {
+    trend: Option<SeparableQuadratic>,
+    /// The outliers, the farthest below the trend first. The test drops those in known valleys.
     members: Vec<UnitCandidate>,
+    /// The known minima, in the unit box.
     known: Vec<Vec<f64>>,
     is_tested: bool,
 }
 
-impl Search for Suspects {
+impl Search for HillValleyTest {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
         if self.members.is_empty() || self.is_tested {
             let start = self.members.first().map(|member| request.space.user_candidate(member));
-            let radius = start.is_some().then_some(RADIUS);
+            let radius = start.is_some().then_some(RADIUS_IN_NARROW_BASIN);
             let point = start.unwrap_or_else(|| knowledge.incumbent.best.clone());
-            return Step::End(End {
+            return Step::End(SearchEnd {
                 independent: radius.is_some(),
-                ..End::dependent(point, radius)
+                ..SearchEnd::dependent(point, radius)
             });
         }
         request.batch.clear();
@@ -155,10 +173,13 @@ impl Search for Suspects {
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
         let trend = self.trend.as_ref()?;
         let mut midpoints = request.batch.coords.rows().zip(&request.batch.scores);
+        // A hill lies between a member and the known minimum if the midpoint is higher than the
+        // member, either in value or relative to the trend.
         self.members.retain(|member| {
-            let own = member.score.cost() - trend.at(&member.coords);
+            let member_residual = member.score.cost() - trend.at(&member.coords);
             midpoints.next().is_some_and(|(coords, score)| {
-                score.cost() - trend.at(coords) > own || score.cost() > member.score.cost()
+                score.cost() - trend.at(coords) > member_residual
+                    || score.cost() > member.score.cost()
             })
         });
         self.is_tested = true;
@@ -176,12 +197,12 @@ mod tests {
         let dent = |x: &[f64]| (1.0 - (x[0] + 3.0).powi(2) - (x[1] - 3.0).powi(2)).max(0.0);
         let mut rig = Rig::new(2, |x| x[0] * x[0] + x[1] * x[1] - 9.0 * dent(x)).at(&[0.0; 2]);
         let known = rig.scored(&[0.0; 2]);
-        rig.knowledge.census.note(&known, &rig.knowledge.home);
+        rig.knowledge.found_minima.note(&known, &rig.knowledge.working_space);
         let ends = (0..10).map(|_| {
             rig.sample();
             rig.turn(&mut ValleySearch::default())
         });
-        let starts: Vec<End> = ends.filter(|end| end.radius.is_some()).collect();
+        let starts: Vec<SearchEnd> = ends.filter(|end| end.radius.is_some()).collect();
         assert!(!starts.is_empty() && starts.iter().all(|end| dent(&end.point.coords) > 0.0));
     }
 }

@@ -1,0 +1,66 @@
+//! Counts the distinct minima at which searches have ended, and how often each was reached.
+
+use crate::model::score::Candidate;
+use crate::model::space::Space;
+use serde::{Deserialize, Serialize};
+
+/// A search that is not the best one stops about this far from its minimum, in the unit box.
+const SAME_MINIMUM_DISTANCE: f64 = 0.03;
+/// More minima than this are not worth telling apart.
+const MAX_MINIMA: usize = 40;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct FoundMinima {
+    /// The minima in the user's coordinates, each with the number of searches that ended there.
+    pub minima: Vec<(Candidate, u32)>,
+    arrivals: u32,
+}
+
+impl FoundMinima {
+    pub fn note(&mut self, end: &Candidate, space: &Space) {
+        if self.minima.len() > MAX_MINIMA {
+            return;
+        }
+        self.arrivals = self.arrivals.saturating_add(1);
+        match self
+            .minima
+            .iter_mut()
+            .find(|(known, _)| space.distance(&known.coords, &end.coords) < SAME_MINIMUM_DISTANCE)
+        {
+            Some((known, count)) => {
+                known.offer(&end.coords, end.score);
+                *count = count.saturating_add(1);
+            }
+            None => self.minima.push((end.clone(), 1)),
+        }
+    }
+
+    /// Estimates the chance that the next search ends at a new minimum, as (minima seen once + 1) /
+    /// (searches + 1). This is the Good–Turing estimate (Good 1953), with one added to both counts.
+    pub fn chance_of_new_minimum(&self) -> f64 {
+        let once = self.minima.iter().filter(|(_, count)| *count == 1).count();
+        if self.minima.len() > MAX_MINIMA {
+            1.0
+        } else {
+            (once + 1) as f64 / f64::from(self.arrivals + 1)
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::score::Score;
+
+    #[test]
+    fn novelty_is_about_the_share_of_minima_seen_once() {
+        let (space, mut found_minima) = (Space::cube((0.0, 1.0), &[false]), FoundMinima::default());
+        for x in [0.1, 0.11, 0.5, 0.09, 0.9, 0.1, 0.1] {
+            found_minima.note(&Candidate::new(&[x], Score::feasible(x)), &space);
+        }
+        assert_eq!(
+            (found_minima.minima.len(), found_minima.chance_of_new_minimum()),
+            (3, 3.0 / 8.0)
+        );
+    }
+}
