@@ -1,4 +1,9 @@
 //! The genetic algorithm of Charilogis, Tsoulos and Stavrou (Axioms 12(10), 980, 2023).
+//!
+//! The first population is the k-means centres of uniform samples. In each generation the best
+//! members stay, children replace the rest (see `breeding`), and some children get a local search.
+//! The run stops by the rule in `variance`, or at the last generation, and ends with a local search
+//! from the best member. See `docs/classic.md`.
 
 mod breeding;
 mod variance;
@@ -16,20 +21,27 @@ use breeding::Breeder;
 use serde::{Deserialize, Serialize};
 use variance::VarianceRule;
 
-/// The publication's ε of the rejection rule.
-const MIN_DISTANCE: f64 = 1e-6;
-/// A local search's first step, and the share of the spread to which it resolves values.
-const FIRST_STEP: f64 = 0.1;
-const TOLERANCE: f64 = 1e-10;
+/// A k-means centre this close to an earlier one is dropped. This is the publication's ε.
+const MIN_CENTRE_DISTANCE: f64 = 1e-6;
+/// The first step of a local search, in the unit box.
+const LOCAL_SEARCH_RADIUS: f64 = 0.1;
+/// A local search resolves values to this share of the first population's spread, or of 1 if that
+/// is less.
+const LOCAL_SEARCH_TOLERANCE: f64 = 1e-10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-enum Stage {
+enum ClassicStage {
     Start,
+    /// The first population has been scored.
     Seeded,
-    Founded,
+    /// Members of the first population get their local searches.
+    RefiningSeeds,
     Breed,
+    /// The children have been scored.
     Bred,
+    /// Children get their local searches.
     Refining,
+    /// The last local search is due.
     Polish,
     Polished,
 }
@@ -39,8 +51,9 @@ pub struct Classic {
     settings: ClassicSettings,
     population: Population,
     space: Space,
+    /// The unit coordinates of the user's zero.
     origin: Vec<f64>,
-    stage: Stage,
+    stage: ClassicStage,
     generation: u64,
     /// The generation at which the variance rule began.
     rule_began: u64,
@@ -62,7 +75,7 @@ impl Classic {
             population: Population::empty(space.axes()),
             origin: space.iter().map(|axis| axis.unit(0.0)).collect(),
             space: space.clone(),
-            stage: Stage::Start,
+            stage: ClassicStage::Start,
             generation: 0,
             rule_began: 0,
             rule: VarianceRule::default(),
@@ -76,35 +89,40 @@ impl Classic {
 impl Method for Classic {
     fn step(&mut self, _lane: usize, request: &mut Request, context: &Context) -> Ask {
         let (stage, ask) = match self.stage {
-            Stage::Start => (Stage::Seeded, Ask::Sample(self.plan(request, context))),
-            Stage::Seeded => {
+            ClassicStage::Start => (ClassicStage::Seeded, Ask::Sample(self.plan(request, context))),
+            ClassicStage::Seeded => {
                 self.population.copy_from(&request.batch);
                 self.spread = self.population.spread();
                 self.draw_for_refinement(request, context, 0);
-                (Stage::Founded, Ask::Nothing)
+                (ClassicStage::RefiningSeeds, Ask::Nothing)
             }
-            Stage::Founded => self
-                .refine_next(request)
-                .map_or((Stage::Breed, Ask::Nothing), |ask| (Stage::Founded, ask)),
-            Stage::Breed => {
+            ClassicStage::RefiningSeeds => {
+                self.refine_next(request).map_or((ClassicStage::Breed, Ask::Nothing), |ask| {
+                    (ClassicStage::RefiningSeeds, ask)
+                })
+            }
+            ClassicStage::Breed => {
                 self.breed(request);
-                (Stage::Bred, Ask::Scores)
+                (ClassicStage::Bred, Ask::Scores)
             }
-            Stage::Bred => {
+            ClassicStage::Bred => {
                 self.replace(request, context);
-                (Stage::Refining, Ask::Nothing)
+                (ClassicStage::Refining, Ask::Nothing)
             }
-            Stage::Refining => match self.refine_next(request) {
-                Some(ask) => (Stage::Refining, ask),
-                None if self.is_finished() => (Stage::Polish, Ask::Generation),
-                None => (Stage::Breed, Ask::Generation),
+            ClassicStage::Refining => match self.refine_next(request) {
+                Some(ask) => (ClassicStage::Refining, ask),
+                None if self.is_finished() => (ClassicStage::Polish, Ask::Generation),
+                None => (ClassicStage::Breed, Ask::Generation),
             },
-            Stage::Polish if context.has_local_search() => {
+            ClassicStage::Polish if context.has_local_search() => {
                 self.to_refine.push(self.population.best());
-                (Stage::Polished, Ask::LocalSearch(self.problem(self.population.best(), true)))
+                (
+                    ClassicStage::Polished,
+                    Ask::LocalSearch(self.problem(self.population.best(), true)),
+                )
             }
-            Stage::Polish | Stage::Polished => {
-                (Stage::Polished, self.refine_next(request).unwrap_or(Ask::Done))
+            ClassicStage::Polish | ClassicStage::Polished => {
+                (ClassicStage::Polished, self.refine_next(request).unwrap_or(Ask::Done))
             }
         };
         self.stage = stage;
@@ -116,8 +134,9 @@ impl Method for Classic {
     }
 
     fn adopt(&mut self, population: Population, generations: u64) {
-        (self.population, self.generation, self.rule_began) =
-            (population, generations, generations);
+        self.population = population;
+        self.generation = generations;
+        self.rule_began = generations;
     }
 
     /// Breeds on from the fittest of the population, the batch and the best point.
@@ -134,7 +153,7 @@ impl Method for Classic {
         }
         self.spread = all.spread();
         let done = self.generation >= self.settings.max_generations;
-        self.stage = if done { Stage::Polish } else { Stage::Breed };
+        self.stage = if done { ClassicStage::Polish } else { ClassicStage::Breed };
     }
 }
 
@@ -148,7 +167,7 @@ impl Classic {
             axes: self.space.axes(),
             samples: self.settings.n_samples,
             clustering: Clustering::Partition { home },
-            min_distance: MIN_DISTANCE,
+            min_distance: MIN_CENTRE_DISTANCE,
             nominal: self.space.nominal(),
             stratified: self.space.select(|axis| !axis.is_continuous()).collect(),
             region: None,
@@ -199,16 +218,18 @@ impl Classic {
         Some(Ask::LocalSearch(self.problem(*self.to_refine.last()?, false)))
     }
 
-    fn problem(&self, index: usize, last: bool) -> LocalProblem {
+    /// Describes a local search from a member. The final search has no incumbent to give up
+    /// against.
+    fn problem(&self, index: usize, is_final: bool) -> LocalProblem {
         let start = self.population.candidate(index);
         let best = self.population.scores[self.population.best()].cost();
-        let incumbent = if last { f64::INFINITY } else { best };
+        let incumbent = if is_final { f64::INFINITY } else { best };
         LocalProblem {
             start,
-            radius: FIRST_STEP,
+            radius: LOCAL_SEARCH_RADIUS,
             spread: self.spread,
             incumbent,
-            tolerance: TOLERANCE * self.spread.min(1.0),
+            tolerance: LOCAL_SEARCH_TOLERANCE * self.spread.min(1.0),
             noise: Noise::default(),
             failure_value: None,
             as_published: true,

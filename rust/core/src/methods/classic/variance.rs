@@ -1,16 +1,19 @@
 //! The variance stopping rule (Tsoulos 2008), also called doublebox.
+//!
+//! The rule keeps the variance of the generations' best values. Each improvement sets a threshold
+//! at half that variance, and the run stops once the variance is down to the threshold.
 
 use serde::{Deserialize, Serialize};
 
 /// A threshold below this is set anew, and a variance below it counts as none: halving a
 /// variance that is all rounding would keep a solved run going to its last generation.
-const LEAST_THRESHOLD: f64 = 1e-9;
+const MIN_THRESHOLD: f64 = 1e-9;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct VarianceRule {
     count: f64,
     mean: f64,
-    squares: f64,
+    squared_deviations: f64,
     record: Option<f64>,
     threshold: f64,
 }
@@ -21,20 +24,20 @@ impl VarianceRule {
         if !best.is_finite() {
             return false;
         }
-        // Welford's update
+        // Welford's update keeps the mean and the sum of squared deviations.
         self.count += 1.0;
         let deviation = best - self.mean;
         self.mean += deviation / self.count;
-        self.squares += deviation * (best - self.mean);
-        let variance = self.squares / self.count;
+        self.squared_deviations += deviation * (best - self.mean);
+        let variance = self.squared_deviations / self.count;
         let improved = self.record.is_none_or(|record| record - best > min_improvement);
         if improved {
             self.record = Some(best);
         }
-        if improved || self.threshold < LEAST_THRESHOLD {
+        if improved || self.threshold < MIN_THRESHOLD {
             self.threshold = variance / 2.0;
         }
-        variance <= self.threshold.max(LEAST_THRESHOLD)
+        variance <= self.threshold.max(MIN_THRESHOLD)
     }
 }
 
