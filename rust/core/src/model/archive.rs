@@ -5,10 +5,13 @@ use super::score::{Candidate, Score};
 use super::space::Space;
 use serde::{Deserialize, Serialize};
 
-/// It is part of every checkpoint and is written at every call, so it should fit a core's cache.
-const MOST_NUMBERS: usize = 1 << 15;
-const MOST_POINTS: usize = 2048;
-const LEAST_POINTS: usize = 16;
+/// The archive is part of every checkpoint and is written at every call, so its coordinates should
+/// fit a core's cache.
+const MAX_COORDINATES: usize = 1 << 15;
+/// Some operators read the whole archive at each turn, so this limit bounds their time.
+const MAX_ARCHIVED_POINTS: usize = 2048;
+/// The archive holds this many points even if they have too many coordinates for the cache.
+const MIN_ARCHIVED_POINTS: usize = 16;
 /// A round trip through a unit box moves a point in it by far less than this share of the box.
 const ROUND_TRIP_ERROR: f64 = 1e-9;
 
@@ -22,7 +25,8 @@ pub struct Archive {
 
 impl Archive {
     pub fn new(dimension: usize) -> Self {
-        let capacity = (MOST_NUMBERS / dimension).clamp(LEAST_POINTS, MOST_POINTS);
+        let capacity =
+            (MAX_COORDINATES / dimension).clamp(MIN_ARCHIVED_POINTS, MAX_ARCHIVED_POINTS);
         Self { points: UserPoints::empty(dimension), capacity, oldest: 0 }
     }
 
@@ -40,11 +44,12 @@ impl Archive {
         order.rev().map(|index| (self.points.coords.row(index), self.points.scores[index]))
     }
 
-    /// The evaluated point of which `rounded` is a copy, if the archive still holds it. A search
-    /// keeps its points in a unit box, so a start or a repaired point can lose its last digits.
+    /// Returns the evaluated point of which `rounded` is a copy, if the archive still holds it. A
+    /// search keeps its points in a unit box, so a start or a repaired point can lose its last
+    /// digits.
     pub fn original(&self, rounded: &Candidate, space: &Space) -> Option<Candidate> {
-        // Far outside a narrow window the rounding error has no fixed limit, so a point also matches
-        // if mapping it to unit coordinates and back gives exactly `rounded`.
+        // Far outside a narrow window the rounding error has no fixed limit, so a point also
+        // matches if mapping it to unit coordinates and back gives exactly `rounded`.
         let is_copy_of = |point: &[f64]| {
             space.distance(point, &rounded.coords) < ROUND_TRIP_ERROR
                 || space.points(&space.to_unit(point)).flat() == rounded.coords
@@ -64,6 +69,6 @@ mod tests {
         let mut archive = Archive::new(1);
         (0..5000).for_each(|i| archive.push(&[i.into()], Score::feasible(0.0)));
         let kept = archive.newest_first().map(|(point, _)| point[0] as usize);
-        assert!(kept.eq((5000 - MOST_POINTS..5000).rev()));
+        assert!(kept.eq((5000 - MAX_ARCHIVED_POINTS..5000).rev()));
     }
 }

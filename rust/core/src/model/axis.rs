@@ -1,33 +1,48 @@
 //! One variable that is not fixed: its map to a search coordinate, its neighbours and its distance.
+//!
+//! The unit interval maps to the axis's *range*, linearly or by a logarithm. On a bounded axis the
+//! range usually equals the limits. An *open* side has no bound: its limit is a distant *horizon*,
+//! and the range is a *window* around the values of interest, beyond which local searches may go.
 
 use crate::error::{InvalidInput, require};
 use crate::math::log_scale::LogScale;
 use serde::{Deserialize, Serialize};
 
-/// An open side ends this many times the start's size away, or at the last whole float.
-const HORIZON: (f64, f64) = (1e60, 9e15);
+/// An open side of a real variable ends at this many times the start's size, which counts as at
+/// least 1.
+const REAL_HORIZON_FACTOR: f64 = 1e60;
+/// An open side of an integer variable ends just below 2⁵³, up to which floats hold every integer.
+const INTEGER_HORIZON: f64 = 9e15;
 /// The range of an open axis reaches this many times the size of its value to both sides of zero.
-const WINDOW: f64 = 3.0;
+const WINDOW_REACH_IN_SIZES: f64 = 3.0;
 /// One local search goes this many ranges beyond the range at most, where it still has precision.
-const REACH: f64 = 1e3;
+const MAX_RANGES_BEYOND_WINDOW: f64 = 1e3;
+/// The start's size counts as at most this, so that the horizon stays a finite float.
+const MAX_SIZE_FOR_HORIZON: f64 = 1e240;
+/// A range this many times as wide as a value's own window is too coarse for that value.
+const OVERSIZED_RANGE_FACTOR: f64 = 100.0;
+/// A logarithmic scale whose floor is below this has, in effect, no linear part around zero.
+const PURE_LOGARITHM_FLOOR: f64 = 1e-300;
+/// A logarithmic scale is used only if it resolves steps of this length in the unit interval.
+const COARSEST_LOG_RESOLUTION: f64 = 1e-6;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Scale {
     Auto,
     Linear,
     Log,
-    /// Whole values that are only labels.
+    /// The values are integers that only label choices, and have no order.
     Nominal,
 }
 
 /// What the user says of a variable.
 #[derive(Clone, Copy, Debug)]
 pub struct Variable {
-    /// Either may be infinite.
+    /// The lower and the upper bound, either of which may be infinite.
     pub limits: (f64, f64),
     pub is_whole: bool,
     pub scale: Scale,
-    /// Its value at the start, which says how large it is.
+    /// The variable's value at the start, which says how large it is.
     pub start: f64,
 }
 
@@ -38,23 +53,20 @@ impl Variable {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-enum Kind {
-    /// Linear unless it has a `log`, which a method may choose if it `is_automatic`.
-    Real {
-        log: Option<LogScale>,
-        is_automatic: bool,
-    },
-    Whole {
-        levels: f64,
-        scale: Scale,
-    },
+enum AxisKind {
+    /// A real axis is linear unless it has a `log`, which a method may choose if it `is_automatic`.
+    Real { log: Option<LogScale>, is_automatic: bool },
+    /// An integer axis has `levels` values in its range.
+    Whole { levels: f64, scale: Scale },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Axis {
+    /// The index of the variable in a point.
     pub variable: usize,
-    /// No point lies beyond these. That of an open side is its horizon.
+    /// No point lies beyond these limits. The limit of an open side is its horizon.
     pub limits: (f64, f64),
+    /// Whether the lower side and the upper side are unbounded.
     open: (bool, bool),
     /// The values at the coordinates 0 and 1, between which samples are drawn.
     pub range: (f64, f64),
@@ -62,7 +74,7 @@ pub struct Axis {
     pub span: (f64, f64),
     /// The magnitude of the start, or 1.
     pub size: f64,
-    kind: Kind,
+    kind: AxisKind,
 }
 
 impl Axis {
@@ -71,12 +83,16 @@ impl Axis {
         let name = || format!("bounds[{variable}] = ({low:?}, {high:?})");
         require!(low < f64::INFINITY && high > f64::NEG_INFINITY, "{} holds no number", name());
         require!(low <= high, "{} is reversed: low must not exceed high", name());
-        let (open, start) =
-            ((low.is_infinite(), high.is_infinite()), confine(given.start, low, high));
+        let open = (low.is_infinite(), high.is_infinite());
+        let start = confine(given.start, low, high);
         let size = if start.is_normal() { start.abs() } else { 1.0 };
-        let horizon = if given.is_whole { HORIZON.1 } else { HORIZON.0 * size.clamp(1.0, 1e240) };
+        let horizon = if given.is_whole {
+            INTEGER_HORIZON
+        } else {
+            REAL_HORIZON_FACTOR * size.clamp(1.0, MAX_SIZE_FOR_HORIZON)
+        };
         require!(
-            open == (false, false) || WINDOW * size < horizon,
+            open == (false, false) || WINDOW_REACH_IN_SIZES * size < horizon,
             "x[{variable}] starts at {start:?}, which is too large for an open bound"
         );
         let (low, high) =
@@ -85,9 +101,9 @@ impl Axis {
         let (limits, kind) = if given.is_whole {
             // Adding zero turns -0.0 into 0.0, so that equal points have equal bits.
             let (low, high) = (low.ceil() + 0.0, high.floor() + 0.0);
-            ((low, high), Kind::Whole { levels: high - low + 1.0, scale: given.scale })
+            ((low, high), AxisKind::Whole { levels: high - low + 1.0, scale: given.scale })
         } else {
-            ((low, high), Kind::Real { log: None, is_automatic: given.scale == Scale::Auto })
+            ((low, high), AxisKind::Real { log: None, is_automatic: given.scale == Scale::Auto })
         };
         let mut axis = Self { variable, limits, open, range: limits, span: (0.0, 1.0), size, kind };
         require!(
@@ -110,10 +126,10 @@ impl Axis {
         Ok(if axis.is_open() { axis.around(start) } else { axis })
     }
 
-    /// The same with another range, as far as the limits allow.
+    /// Returns this axis with another range, as far as the limits allow.
     pub fn windowed(self, (low, high): (f64, f64)) -> Self {
         let mut axis = Self { range: (self.confine(low), self.confine(high)), ..self };
-        if let Kind::Whole { levels, .. } = &mut axis.kind {
+        if let AxisKind::Whole { levels, .. } = &mut axis.kind {
             axis.range = (axis.range.0.floor() + 0.0, axis.range.1.ceil() + 0.0);
             *levels = axis.range.1 - axis.range.0 + 1.0;
         }
@@ -122,18 +138,18 @@ impl Axis {
         }
         // A chosen logarithm that reached a bound must not go on through zero without a floor.
         let crosses_zero = axis.range.0 <= 0.0 && 0.0 <= axis.range.1;
-        let is_pure = self.floor().is_some_and(|floor| floor < 1e-300);
+        let is_pure = self.floor().is_some_and(|floor| floor < PURE_LOGARITHM_FLOOR);
         axis.set_floor(self.floor().filter(|_| !(crosses_zero && is_pure)));
         axis
     }
 
-    /// With the window that suits a value.
+    /// Returns this axis with the window that suits the value `x`.
     pub fn around(self, x: f64) -> Self {
-        let reach = WINDOW * x.abs().max(self.size);
+        let reach = WINDOW_REACH_IN_SIZES * x.abs().max(self.size);
         self.windowed((-reach, reach))
     }
 
-    /// Whether its range needs no change for searches around this value.
+    /// Whether the range needs no change for searches around this value.
     pub fn suits(&self, x: f64) -> bool {
         let (low, high) = self.range;
         let is_near_an_end =
@@ -141,12 +157,13 @@ impl Axis {
         !is_near_an_end && !self.dwarfs(x)
     }
 
-    /// Whether its range is far wider than the window that suits this value.
+    /// Whether the range is far wider than the window that suits this value.
     pub fn dwarfs(&self, x: f64) -> bool {
-        self.width() >= 100.0 * self.around(x).width()
+        self.width() >= OVERSIZED_RANGE_FACTOR * self.around(x).width()
     }
 
-    /// Linear, if a method may choose; or logarithmic down to the floor.
+    /// Returns this axis logarithmic down to `floor`, or linear for `None`. An axis whose scale the
+    /// user has chosen stays as it is.
     pub fn scaled(mut self, floor: Option<f64>) -> Self {
         if self.is_automatic() {
             self.set_floor(floor);
@@ -167,51 +184,54 @@ impl Axis {
         (self.open.0 && x < 0.5 * self.limits.0) || (self.open.1 && x > 0.5 * self.limits.1)
     }
 
-    /// The coordinates between which a local search from `u` stays.
+    /// Returns the coordinates between which a local search from `u` stays.
     pub fn reach(&self, u: f64) -> (f64, f64) {
-        (self.span.0.max(u.min(0.0) - REACH), self.span.1.min(u.max(1.0) + REACH))
+        (
+            self.span.0.max(u.min(0.0) - MAX_RANGES_BEYOND_WINDOW),
+            self.span.1.min(u.max(1.0) + MAX_RANGES_BEYOND_WINDOW),
+        )
     }
 
-    /// The same with its one value as a level, for a space in which nothing can move.
+    /// Returns this axis as an integer axis with one level, for a space in which nothing can move.
     pub(super) fn as_one_level(self) -> Self {
-        Self { kind: Kind::Whole { levels: 1.0, scale: Scale::Linear }, ..self }
+        Self { kind: AxisKind::Whole { levels: 1.0, scale: Scale::Linear }, ..self }
     }
 
     pub fn is_fixed(&self) -> bool {
         self.limits.0 == self.limits.1
     }
 
-    /// Whether a local search may move it.
+    /// Whether the variable is real, so that a local search may move it.
     pub fn is_continuous(&self) -> bool {
-        matches!(self.kind, Kind::Real { .. })
+        matches!(self.kind, AxisKind::Real { .. })
     }
 
-    /// Whether a method may choose its scale.
+    /// Whether a method may choose the axis's scale.
     pub fn is_automatic(&self) -> bool {
-        matches!(self.kind, Kind::Real { is_automatic: true, .. })
+        matches!(self.kind, AxisKind::Real { is_automatic: true, .. })
     }
 
-    /// Whether [`interpolate`] over the range is all of its map.
+    /// Whether [`interpolate`] over the range is the axis's whole map.
     pub(super) fn is_plain(&self) -> bool {
-        matches!(self.kind, Kind::Real { log: None, .. }) && self.limits == self.range
+        matches!(self.kind, AxisKind::Real { log: None, .. }) && self.limits == self.range
     }
 
-    /// How many values it has, if they can be counted.
+    /// Returns the number of values in the range of an integer axis.
     pub fn levels(&self) -> Option<f64> {
-        if let Kind::Whole { levels, .. } = self.kind { Some(levels) } else { None }
+        if let AxisKind::Whole { levels, .. } = self.kind { Some(levels) } else { None }
     }
 
-    /// The same, if they are evenly spaced in the unit interval.
+    /// Returns the number of levels, if they are evenly spaced in the unit interval.
     pub fn even_levels(&self) -> Option<f64> {
-        self.levels().filter(|_| !matches!(self.kind, Kind::Whole { scale: Scale::Log, .. }))
+        self.levels().filter(|_| !matches!(self.kind, AxisKind::Whole { scale: Scale::Log, .. }))
     }
 
-    /// Whether its values have no order.
+    /// Whether the axis's values have no order.
     pub fn is_nominal(&self) -> bool {
-        matches!(self.kind, Kind::Whole { scale: Scale::Nominal, .. })
+        matches!(self.kind, AxisKind::Whole { scale: Scale::Nominal, .. })
     }
 
-    /// On a logarithm of whole values, the value at the coordinate 0 and the growth until 1.
+    /// Returns (a, g) of a logarithmic integer axis, whose map is x = round(a · exp(g · u)).
     fn whole_log(&self) -> (f64, f64) {
         (self.range.0 - 0.5, ((self.range.1 + 0.5) / (self.range.0 - 0.5)).ln())
     }
@@ -220,24 +240,25 @@ impl Axis {
         self.range.1 - self.range.0
     }
 
+    /// Returns the value in the range that is nearest to zero.
     pub fn nearest_zero(&self) -> f64 {
         0.0_f64.clamp(self.range.0, self.range.1)
     }
 
     pub fn log_scale(&self) -> Option<LogScale> {
-        if let Kind::Real { log, .. } = self.kind { log } else { None }
+        if let AxisKind::Real { log, .. } = self.kind { log } else { None }
     }
 
-    /// The magnitude down to which it is logarithmic, if it is.
+    /// Returns the magnitude down to which the axis is logarithmic, or `None` if it is linear.
     pub fn floor(&self) -> Option<f64> {
         self.log_scale().map(|log| log.floor())
     }
 
     pub(super) fn set_floor(&mut self, floor: Option<f64>) {
         let (low, high) = self.range;
-        if let Kind::Real { log, .. } = &mut self.kind {
+        if let AxisKind::Real { log, .. } = &mut self.kind {
             // Between bounds a few roundings apart, the logarithms may be equal.
-            let resolves = |log: &LogScale| log.resolution() < 1e-6;
+            let resolves = |log: &LogScale| log.resolution() < COARSEST_LOG_RESOLUTION;
             *log = floor.map(|floor| LogScale::new(low, high, floor)).filter(resolves);
         }
         let half_level = self.levels().map_or(0.0, |levels| 0.5 / levels);
@@ -247,38 +268,38 @@ impl Axis {
         );
     }
 
-    /// The value at a coordinate. It is within the limits, even for NaN.
+    /// Returns the value at a coordinate. The value is within the limits, even for NaN.
     #[inline]
     pub fn value(&self, u: f64) -> f64 {
         let (low, high) = self.range;
         let x = match self.kind {
             _ if u <= self.span.0 => self.limits.0,
             _ if u >= self.span.1 => self.limits.1,
-            Kind::Real { log: Some(log), .. } => log.value(u),
-            Kind::Real { .. } => interpolate(low, high, u),
-            Kind::Whole { scale: Scale::Log, .. } => {
+            AxisKind::Real { log: Some(log), .. } => log.value(u),
+            AxisKind::Real { .. } => interpolate(low, high, u),
+            AxisKind::Whole { scale: Scale::Log, .. } => {
                 let (first, growth) = self.whole_log();
                 (first * (u * growth).exp()).round()
             }
-            Kind::Whole { levels, .. } => low + (u * levels).floor(),
+            AxisKind::Whole { levels, .. } => low + (u * levels).floor(),
         };
         self.confine(x)
     }
 
-    /// The coordinate of a value, even of one beyond the limits.
+    /// Returns the coordinate of a value, even of one beyond the limits.
     pub fn unit(&self, x: f64) -> f64 {
         let offset = x - self.range.0;
         match self.kind {
-            Kind::Real { log, .. } => log.map_or(offset / self.width(), |log| log.unit(x)),
-            Kind::Whole { scale: Scale::Log, .. } => {
+            AxisKind::Real { log, .. } => log.map_or(offset / self.width(), |log| log.unit(x)),
+            AxisKind::Whole { scale: Scale::Log, .. } => {
                 let (first, growth) = self.whole_log();
                 (x.round().max(first) / first).ln() / growth
             }
-            Kind::Whole { levels, .. } => (offset.round() + 0.5) / levels,
+            AxisKind::Whole { levels, .. } => (offset.round() + 0.5) / levels,
         }
     }
 
-    /// The coordinate of the nearest value within the limits.
+    /// Returns the coordinate of the nearest value within the limits.
     pub fn nearest_unit(&self, x: f64) -> f64 {
         self.unit(x).clamp(self.span.0, self.span.1)
     }
@@ -288,59 +309,65 @@ impl Axis {
         confine(x, self.limits.0, self.limits.1)
     }
 
-    /// The nearest value that it allows.
+    /// Returns the nearest value that the axis allows.
     pub fn admit(&self, x: f64) -> f64 {
         self.confine(if self.is_continuous() { x } else { x.round() + 0.0 })
     }
 
-    /// How fast the value changes with the coordinate.
+    /// Returns how fast the value changes with the coordinate.
     pub fn slope(&self, u: f64) -> f64 {
         self.log_scale().map_or(self.width(), |log| log.slope(u))
     }
 
-    /// The smallest change of the coordinate that is sure to change the value.
+    /// Returns the smallest change of the coordinate that is sure to change the value.
     pub fn resolution(&self) -> f64 {
         let magnitude = self.range.0.abs().max(self.range.1.abs());
         let linear = f64::EPSILON * (magnitude / self.width()).max(1.0);
         self.log_scale().map_or(linear, |log| log.resolution())
     }
 
-    /// How far apart two values are, where the range is 1.
+    /// Returns how far apart two values are, in units of the range.
     pub fn distance(&self, a: f64, b: f64) -> f64 {
         self.gap(self.unit(a), self.unit(b))
     }
 
-    /// The same between their coordinates.
+    /// Returns how far apart two unit coordinates are. Different labels are always 1 apart.
     #[inline]
     pub fn gap(&self, u: f64, v: f64) -> f64 {
         let gap = (u - v).abs();
         match self.kind {
-            Kind::Whole { levels, scale: Scale::Nominal } => f64::from(gap * levels > 0.5),
+            AxisKind::Whole { levels, scale: Scale::Nominal } => {
+                if gap * levels > 0.5 {
+                    1.0
+                } else {
+                    0.0
+                }
+            }
             _ => gap,
         }
     }
 
-    /// The coordinates one step from this one, in ascending order. A continuous axis has none.
-    /// All other labels are one step away.
+    /// Returns the coordinates one step from this one, in ascending order. A continuous axis has
+    /// none. All other labels are one step away.
     pub fn neighbours(&self, u: f64) -> impl Iterator<Item = f64> + use<> {
         let (axis, x) = (*self, self.value(u));
         let (first, count) = match self.kind {
-            Kind::Real { .. } => (x, 0),
-            Kind::Whole { levels, scale: Scale::Nominal } => (self.range.0, levels as u32),
-            Kind::Whole { .. } => (x - 1.0, 3),
+            AxisKind::Real { .. } => (x, 0),
+            AxisKind::Whole { levels, scale: Scale::Nominal } => (self.range.0, levels as u32),
+            AxisKind::Whole { .. } => (x - 1.0, 3),
         };
         let values = (0..count).map(move |step| first + f64::from(step));
         values.filter(move |&v| v != x && axis.confine(v) == v).map(move |v| axis.unit(v))
     }
 }
 
-/// Exact at both ends, and at zero in a symmetric range.
+/// Interpolates linearly, in a form that is exact at both ends, and at zero in a symmetric range.
 #[inline]
 pub(super) fn interpolate(low: f64, high: f64, u: f64) -> f64 {
     low * (1.0 - u) + high * u
 }
 
-/// Like `clamp`, but NaN becomes `low`.
+/// Clamps `x` as `f64::clamp` does, except that NaN becomes `low`.
 #[inline]
 pub fn confine(x: f64, low: f64, high: f64) -> f64 {
     let x = if x > low { x } else { low };

@@ -1,4 +1,4 @@
-//! What a method has learnt about the function that the user should hear of.
+//! The facts that a method has learnt about the function, and that the result reports to the user.
 
 use serde::{Deserialize, Serialize};
 
@@ -6,14 +6,15 @@ use serde::{Deserialize, Serialize};
 pub struct Diagnosis {
     /// The variables that changed nothing, at the best point or at another.
     pub ignored: Vec<usize>,
-    /// The variables far out along which values were lower only by rounding.
+    /// The variables along which values far from the minimum were lower only by rounding error.
     pub cancelling: Vec<usize>,
     /// The standard deviation of the noise near the best point, if there is more than rounding.
     pub noise: Option<f64>,
     /// The most by which rounding can change the best value.
     pub rounding: f64,
-    /// How many sampled points were feasible, if the method counts them.
+    /// The number of sampled points that were feasible, if the method counts them.
     pub feasible_draws: Option<u64>,
-    /// How many searches reached the best point, and the chance that a better one exists.
+    /// The number of searches that reached the best point, and the chance that a better minimum
+    /// exists.
     pub agreement: Option<(u32, f64)>,
 }

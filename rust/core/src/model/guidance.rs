@@ -1,14 +1,19 @@
 //! Scores by which a population is steered under constraints. A point's own score ranks it by its
-//! worst constraint in the user's units, which hides the others and, outside the region, the objective.
+//! worst constraint in the user's units, which hides the others and, outside the region, the
+//! objective.
+//!
+//! An infeasible point's total violation is V = Σⱼ excessⱼ / spreadⱼ, where a spread is the
+//! interquartile range over the population. If its objective f is known, the point is scored by the
+//! ℓ₁ penalty f + VIOLATION_WEIGHT · spread of f · V, and otherwise by V alone.
 
 use super::region::Region;
 use super::score::Score;
 
 /// A violation of one spread of its constraint costs this many spreads of the objective.
-const PENALTY: f64 = 2.0;
+const VIOLATION_WEIGHT: f64 = 2.0;
 
-/// The distance between the quartiles of the finite values, or 1.
-fn spread(values: impl Iterator<Item = f64>) -> f64 {
+/// Returns the distance between the quartiles of the finite values, or 1.
+fn interquartile_range(values: impl Iterator<Item = f64>) -> f64 {
     let mut finite: Vec<f64> = values.filter(|value| value.is_finite()).collect();
     finite.sort_unstable_by(f64::total_cmp);
     let (count, quarter) = (finite.len(), finite.len() / 4);
@@ -16,14 +21,14 @@ fn spread(values: impl Iterator<Item = f64>) -> f64 {
     if width > 0.0 { width } else { 1.0 }
 }
 
-/// Each constraint counts in units of its own spread. If the objective returns constraints it is
-/// known everywhere, and their sum is an exact penalty on it.
+/// Returns the steering score of each point, from its own score and its constraints' values. A
+/// feasible point keeps its own score.
 pub fn scores(own: &[Score], constraints: &[Vec<f64>], region: &Region) -> Vec<Score> {
     let count = constraints.iter().map(Vec::len).max().unwrap_or(0);
     let spreads: Vec<f64> = (0..count)
-        .map(|j| spread(constraints.iter().filter_map(|row| row.get(j).copied())))
+        .map(|j| interquartile_range(constraints.iter().filter_map(|row| row.get(j).copied())))
         .collect();
-    let weight = PENALTY * spread(own.iter().map(|score| score.value));
+    let weight = VIOLATION_WEIGHT * interquartile_range(own.iter().map(|score| score.value));
     let guide = |(score, values): (&Score, &Vec<f64>)| {
         if score.violation == 0.0 {
             return *score;

@@ -16,7 +16,8 @@ pub struct Space {
     axes: Vec<Axis>,
     /// Each variable's low limit, which for a fixed one is its value.
     low: Vec<f64>,
-    /// The high limits, if every variable has a plain axis. Two arrays map faster than the axes.
+    /// The high limits, if every variable has a linear axis over its whole bounds. Two arrays map
+    /// faster than the axes.
     plain: Option<Vec<f64>>,
 }
 
@@ -37,27 +38,29 @@ impl Space {
         let all: Vec<Axis> = variables.iter().enumerate().map(checked).collect::<Result<_, _>>()?;
         let mut axes: Vec<Axis> = all.iter().copied().filter(|axis| !axis.is_fixed()).collect();
         if axes.is_empty() {
-            // It spares every other module the case of no axes.
+            // One axis that cannot move spares every other module the case of no axes.
             axes.push(all[0].as_one_level());
         }
         let low = all.iter().map(|axis| axis.limits.0).collect();
         Ok(Self { axes, low, plain: None }.with_floors([]))
     }
 
-    /// Of real variables, whose scales a method may choose.
+    /// Makes a space of real variables, whose scales a method may choose.
     pub fn of_box(low: &[f64], high: &[f64]) -> Result<Self, InvalidInput> {
         let real = |(&low, &high)| Variable::real((low, high));
         Self::new(&low.iter().zip(high).map(real).collect::<Vec<_>>())
     }
 
-    /// With these axes logarithmic down to a floor, or linear.
+    /// Returns this space with each listed axis logarithmic down to its floor, or linear for
+    /// `None`.
     pub fn with_floors(&self, floors: impl IntoIterator<Item = (usize, Option<f64>)>) -> Self {
         let mut axes = self.axes.clone();
         floors.into_iter().for_each(|(axis, floor)| axes[axis].set_floor(floor));
         self.with_axes(axes)
     }
 
-    /// With other windows or scales.
+    /// Returns this space with `change` applied to each axis, which gives it another window or
+    /// scale.
     pub fn reshaped(&self, change: impl FnMut(Axis) -> Axis) -> Self {
         self.with_axes(self.iter().copied().map(change).collect())
     }
@@ -68,7 +71,8 @@ impl Space {
         Self { axes, low: self.low.clone(), plain }
     }
 
-    /// With new windows around a point for the axes that fail a test of its value, if any do.
+    /// Returns this space with a new window around the point for each windowed axis that fails a
+    /// test of the point's value. Returns `None` if no axis fails.
     pub fn refitted(&self, point: &[f64], passes: impl Fn(&Axis, f64) -> bool) -> Option<Self> {
         let fails = |axis: &Axis| axis.is_window() && !passes(axis, point[axis.variable]);
         let refit =
@@ -80,7 +84,7 @@ impl Space {
         self.iter().any(Axis::is_open)
     }
 
-    /// The variables of a point that have come as far as an open side goes.
+    /// Returns the variables of a point that have come as far as an open side goes.
     pub fn at_horizon(&self, point: &[f64]) -> impl Iterator<Item = usize> {
         let is_there =
             |axis: &&Axis| point.get(axis.variable).is_some_and(|&x| axis.is_at_horizon(x));
@@ -91,10 +95,12 @@ impl Space {
         point.score.is_usable() && self.at_horizon(&point.coords).next().is_some()
     }
 
+    /// Returns the number of variables, including the fixed ones.
     pub fn dimension(&self) -> usize {
         self.low.len()
     }
 
+    /// Returns the dimension of the unit box.
     pub fn axes(&self) -> usize {
         self.axes.len()
     }
@@ -103,12 +109,12 @@ impl Space {
         self.axes.iter()
     }
 
-    /// The indices of the axes that pass.
+    /// Returns the indices of the axes that pass.
     pub fn select(&self, passes: impl Fn(&Axis) -> bool) -> impl Iterator<Item = usize> {
         (0..self.axes()).filter(move |&axis| passes(&self[axis]))
     }
 
-    /// The axes that a local search may move.
+    /// Returns the axes that a local search may move.
     pub fn continuous(&self) -> Vec<usize> {
         self.select(Axis::is_continuous).collect()
     }
@@ -121,7 +127,7 @@ impl Space {
         self.select(Axis::is_nominal).collect()
     }
 
-    /// How many points there are: infinitely many if any axis is continuous or open.
+    /// Returns how many points there are: infinitely many if any axis is continuous or open.
     pub fn size(&self) -> f64 {
         let levels = |axis: &Axis| axis.levels().filter(|_| !axis.is_open());
         self.iter().map(levels).product::<Option<f64>>().unwrap_or(f64::INFINITY)
@@ -137,18 +143,18 @@ impl Space {
         UnitCandidate::from_vec(self.to_unit(&point.coords), point.score)
     }
 
-    /// The unit coordinates of the nearest point within the limits.
+    /// Returns the unit coordinates of the nearest point within the limits.
     pub fn to_unit(&self, point: &[f64]) -> Vec<f64> {
         self.iter().map(|axis| axis.nearest_unit(point[axis.variable])).collect()
     }
 
-    /// Scored points, moved to the unit box.
+    /// Converts scored points from the user's coordinates to a population in the unit box.
     pub fn members_of(&self, points: &UserPoints) -> Population {
         let coords = points.coords.rows().flat_map(|point| self.to_unit(point)).collect();
         Population::new(Matrix::from_flat(coords, self.axes()), points.scores.clone())
     }
 
-    /// How far apart two points are: the most that an axis differs.
+    /// Returns the distance of two points in the maximum norm of the unit box.
     pub fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
         self.iter()
             .map(|axis| axis.distance(a[axis.variable], b[axis.variable]))
@@ -194,7 +200,7 @@ impl Space {
 
 #[cfg(test)]
 impl Space {
-    /// The same range for each variable, with a flag for those that are whole.
+    /// Makes a space whose variables all have the same limits. `whole` says which are integers.
     pub fn cube(limits: (f64, f64), whole: &[bool]) -> Self {
         let variable = |&is_whole| Variable { is_whole, ..Variable::real(limits) };
         Self::new(&whole.iter().map(variable).collect::<Vec<_>>()).unwrap()
