@@ -1,7 +1,7 @@
 //! The objective's gradient and the constraints' Jacobian at one point. What the user has not
 //! supplied comes from differences, whose probes serve both.
 
-use super::frame::{Frame, Point};
+use super::free_axes::{FreeAxes, Point};
 use crate::math::matrix::batch_limit;
 use crate::model::region::Region;
 use crate::protocol::{Query, Request, WantedConstraints};
@@ -11,20 +11,31 @@ use serde::{Deserialize, Serialize};
 enum Stage {
     Start,
     Gradient,
-    Normals,
+    ConstraintJacobian,
     Probes,
+}
+
+/// One point of a finite difference.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Probe {
+    /// The index of the free axis that the probe moves.
+    k: usize,
+    offset: f64,
+    /// Whether the opposite offset is left to try if this one has no value.
+    has_other_side: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Linearisation {
     pub gradient: Vec<f64>,
-    pub normals: Vec<Vec<f64>>,
+    pub constraint_jacobian: Vec<Vec<f64>>,
     stage: Stage,
     has_gradient: bool,
-    /// The axis and offset of each probe that is due, and whether the other side is left to try.
-    due: Vec<(usize, f64, bool)>,
+    /// The probes that have yet to be answered.
+    due: Vec<Probe>,
+    /// The number of probes in the current batch.
     asked: usize,
-    /// By axis, the probes that had values.
+    /// For each axis, the number of its probes that had values.
     counts: Vec<f64>,
 }
 
@@ -34,20 +45,26 @@ impl Linearisation {
         steps: &[f64],
         is_central: bool,
         has_gradient: bool,
-        frame: &Frame,
+        free: &FreeAxes,
     ) -> Self {
         let (n, mut due) = (steps.len(), Vec::new());
         for (k, (&u, &step)) in at.position.iter().zip(steps).enumerate() {
-            let mut sides =
-                [step, -step].into_iter().filter(|offset| frame.has_room(k, u + offset));
+            let mut sides = [step, -step].into_iter().filter(|offset| free.has_room(k, u + offset));
             let (first, second) = (sides.next(), sides.next());
-            due.extend(first.map(|offset| (k, offset, second.is_some() && !is_central)));
-            due.extend(second.filter(|_| is_central).map(|offset| (k, offset, false)));
+            due.extend(first.map(|offset| Probe {
+                k,
+                offset,
+                has_other_side: second.is_some() && !is_central,
+            }));
+            if is_central && let Some(offset) = second {
+                due.push(Probe { k, offset, has_other_side: false });
+            }
         }
-        let (gradient, normals) = (vec![0.0; n], vec![vec![0.0; n]; at.constraints.len()]);
+        let (gradient, constraint_jacobian) =
+            (vec![0.0; n], vec![vec![0.0; n]; at.constraints.len()]);
         Self {
             gradient,
-            normals,
+            constraint_jacobian,
             stage: Stage::Start,
             has_gradient,
             due,
@@ -56,62 +73,67 @@ impl Linearisation {
         }
     }
 
-    /// Takes the last answer, and asks the next question until they are complete.
+    /// Takes the last answer, and asks the next question until the derivatives are complete.
     pub fn step(
         &mut self,
         at: &Point,
-        frame: &Frame,
+        free: &FreeAxes,
         region: &Region,
         request: &mut Request,
     ) -> Option<Query> {
-        let (space, given) =
-            (request.space.clone(), region.functions().filter(|&j| region.known[j].has_jacobian));
-        let differenced: Vec<usize> = (region.linear.len()..self.normals.len())
+        let space = request.space.clone();
+        let given = region.functions().filter(|&j| region.known[j].has_jacobian);
+        let differenced: Vec<usize> = (region.linear.len()..self.constraint_jacobian.len())
             .filter(|&j| !region.condition(j).has_jacobian)
             .collect();
         match self.stage {
             Stage::Start => {
-                for (normal, row) in self.normals.iter_mut().zip(region.linear.rows()) {
-                    *normal = frame.along(row, &at.position, &space);
+                for (jacobian_row, row) in
+                    self.constraint_jacobian.iter_mut().zip(region.linear.rows())
+                {
+                    *jacobian_row = free.slopes_along_axes(row, &at.position, &space);
                 }
             }
             Stage::Gradient => {
-                let slopes = frame.axes.iter().map(|&axis| request.gradient[axis]);
+                let slopes = free.axes.iter().map(|&axis| request.gradient[axis]);
                 self.gradient =
                     slopes.map(|slope| if slope.is_finite() { slope } else { 0.0 }).collect();
             }
-            Stage::Normals => {
+            Stage::ConstraintJacobian => {
                 for j in given.clone() {
                     let row = &request.constraint_jacobian
                         [(j - region.linear.len()) * space.dimension()..];
-                    self.normals[j] = frame.along(row, &at.position, &space);
+                    self.constraint_jacobian[j] = free.slopes_along_axes(row, &at.position, &space);
                 }
             }
             Stage::Probes => self.absorb(at, &differenced, request),
         }
-        frame.post([&at.position[..]], request);
+        free.post([&at.position[..]], request);
         if self.stage == Stage::Start && self.has_gradient {
             self.stage = Stage::Gradient;
             return Some(Query::DERIVATIVE);
         }
         if matches!(self.stage, Stage::Start | Stage::Gradient) && given.count() > 0 {
-            self.stage = Stage::Normals;
+            self.stage = Stage::ConstraintJacobian;
             return Some(Query::CONSTRAINT_JACOBIAN);
         }
         if self.due.is_empty() || (self.has_gradient && differenced.is_empty()) {
             return None;
         }
-        (self.stage, self.asked) = (Stage::Probes, self.due.len().min(batch_limit(space.axes())));
+        self.stage = Stage::Probes;
+        self.asked = self.due.len().min(batch_limit(space.axes()));
         request.batch.coords.repeat_first(self.asked, request.threads);
-        for (coords, &(k, offset, _)) in request.batch.coords.rows_mut().zip(&self.due) {
-            coords[frame.axes[k]] += offset;
+        for (coords, &Probe { k, offset, .. }) in request.batch.coords.rows_mut().zip(&self.due) {
+            coords[free.axes[k]] += offset;
         }
         Some(Query::constraints(WantedConstraints::WithoutJacobian, !self.has_gradient))
     }
 
+    /// Averages the one-sided difference quotients of each axis. The mean of two opposite quotients
+    /// is the central difference.
     fn absorb(&mut self, at: &Point, differenced: &[usize], request: &Request) {
         let asked: Vec<_> = self.due.drain(..self.asked).collect();
-        for (((k, offset, has_other_side), score), values) in
+        for ((Probe { k, offset, has_other_side }, score), values) in
             asked.into_iter().zip(&request.batch.scores).zip(&request.constraints)
         {
             let offset = (at.position[k] + offset) - at.position[k];
@@ -125,19 +147,22 @@ impl Linearisation {
                     }
                 })
             };
-            let rise = if self.has_gradient {
+            let objective_slope = if self.has_gradient {
                 self.gradient[k]
             } else {
                 (score.value - at.value) / offset
             };
-            if !(rise.is_finite() && differenced.iter().all(|&j| slope(j).is_finite())) {
-                self.due.extend(has_other_side.then_some((k, -offset, false)));
+            if !(objective_slope.is_finite() && differenced.iter().all(|&j| slope(j).is_finite())) {
+                if has_other_side {
+                    self.due.push(Probe { k, offset: -offset, has_other_side: false });
+                }
                 continue;
             }
             self.counts[k] += 1.0;
-            self.gradient[k] += (rise - self.gradient[k]) / self.counts[k];
+            self.gradient[k] += (objective_slope - self.gradient[k]) / self.counts[k];
             for &j in differenced {
-                self.normals[j][k] += (slope(j) - self.normals[j][k]) / self.counts[k];
+                self.constraint_jacobian[j][k] +=
+                    (slope(j) - self.constraint_jacobian[j][k]) / self.counts[k];
             }
         }
     }

@@ -1,60 +1,87 @@
-//! The end of a constrained search. Steps near a curved boundary from outside, so the last point is
-//! moved inside; and then exactly onto the bounds that it has converged on.
+//! The end of a constrained search. SQP approaches a curved boundary from outside, so the last
+//! point is moved inside by the shortest step that meets the linearised constraints. The point is
+//! then moved exactly onto the bounds that it has converged on.
 
-use super::frame::{Frame, Point};
-use super::model::{Model, Terms};
+use super::free_axes::{FreeAxes, Point};
+use super::model::{QuadraticModel, StepConstraints};
 use crate::model::region::Region;
 use serde::{Deserialize, Serialize};
 
-/// A bound is tried only if the function does not rise at the first of these distances from it.
+/// These distances from a bound are tried in turn. The bound itself, where the function may be
+/// singular, is tried only if the function does not rise just beside it.
 const INSETS: [f64; 2] = [1e-15, 0.0];
-const NEAR: f64 = 1e-8;
-/// Each try aims this many times farther inside.
-const TRIES: (u32, f64) = (7, 10.0);
+/// A coordinate that ends this close to its inset bound is tried on the bound.
+const SNAP_DISTANCE: f64 = 1e-8;
+/// The search gives up on making a point feasible after this many steps.
+const MAX_RESTORATIONS: u32 = 7;
+/// The first step aims this far inside the inequalities, which costs almost nothing in value.
 const FIRST_CLEARANCE: f64 = 1e-14;
+/// Each further step aims this many times farther inside.
+const CLEARANCE_GROWTH: f64 = 10.0;
+/// A value that has risen by at most this share counts as unchanged.
+const VALUE_ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Finish {
     point: Point,
-    /// The value at the last feasible point, and the count of insets that have been begun.
-    level: f64,
-    insets: usize,
+    /// The value at the last feasible point, or infinity if there has been none.
+    feasible_value: f64,
+    /// The number of `INSETS` that have been begun.
+    insets_begun: usize,
     tries: u32,
 }
 
 impl Finish {
-    /// Only a search that `leads` is worth the calls for the bounds.
-    pub fn new(point: Point, leads: bool) -> Self {
-        Self { point, level: f64::INFINITY, insets: if leads { 0 } else { INSETS.len() }, tries: 0 }
+    /// Only a search that beats the incumbent is worth the calls that put it on the bounds.
+    pub fn new(point: Point, beats_incumbent: bool) -> Self {
+        Self {
+            point,
+            feasible_value: f64::INFINITY,
+            insets_begun: if beats_incumbent { 0 } else { INSETS.len() },
+            tries: 0,
+        }
     }
 
     pub fn is_feasible(&self) -> bool {
-        self.level.is_finite()
+        self.feasible_value.is_finite()
     }
 
     pub fn tell(&mut self, point: Point) {
         self.point = point;
     }
 
-    /// The next position to try.
-    pub fn next(&mut self, frame: &mut Frame, model: &Model, region: &Region) -> Option<Vec<f64>> {
+    /// The next position to try, or `None` if the finish is over.
+    pub fn next(
+        &mut self,
+        free: &mut FreeAxes,
+        model: &QuadraticModel,
+        region: &Region,
+    ) -> Option<Vec<f64>> {
         let Point { position, value, constraints, is_feasible } = &self.point;
         let bounds = if *is_feasible && value.is_finite() {
-            (*value <= self.level + 1e-12 * self.level.abs()).then_some(())?;
-            self.level = *value;
-            frame.inset = frame.inset.min(*INSETS.get(self.insets)?);
-            (self.insets, self.tries) = (self.insets + 1, 0);
-            frame.pressed(position, NEAR)?
+            let is_no_worse =
+                *value <= self.feasible_value + VALUE_ROUNDING * self.feasible_value.abs();
+            if !is_no_worse {
+                return None;
+            }
+            self.feasible_value = *value;
+            free.inset = free.inset.min(*INSETS.get(self.insets_begun)?);
+            self.insets_begun += 1;
+            self.tries = 0;
+            free.bounds_with_snapping(position, SNAP_DISTANCE)?
         } else {
-            (value.is_finite() && self.tries < TRIES.0).then_some(())?;
-            let held = |(low, high): (f64, f64)| {
+            if !value.is_finite() || self.tries >= MAX_RESTORATIONS {
+                return None;
+            }
+            let fix_if_on_bound = |(low, high): (f64, f64)| {
                 if self.is_feasible() && low * high == 0.0 { (0.0, 0.0) } else { (low, high) }
             };
-            frame.bounds(position).into_iter().map(held).collect()
+            free.bounds(position).into_iter().map(fix_if_on_bound).collect()
         };
-        let clearance = FIRST_CLEARANCE * TRIES.1.powi(self.tries as i32);
+        let clearance = FIRST_CLEARANCE * CLEARANCE_GROWTH.powi(self.tries as i32);
         self.tries += 1;
-        let terms = Terms { region, values: constraints, bounds, radius: 1.0, clearance };
-        Some(frame.moved(position, &model.restore(&terms)?.step, 1.0))
+        let step_constraints =
+            StepConstraints { region, values: constraints, bounds, radius: 1.0, clearance };
+        Some(free.moved(position, &model.restoration_step(&step_constraints)?.step, 1.0))
     }
 }

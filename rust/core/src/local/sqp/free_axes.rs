@@ -7,19 +7,19 @@ use crate::protocol::{LocalProblem, Request};
 use serde::{Deserialize, Serialize};
 
 /// A step that ends this near a limit was meant to reach it.
-const REACHED: f64 = 1e-13;
+const BOUND_ROUNDING: f64 = 1e-13;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Point {
     pub position: Vec<f64>,
-    /// Infinite if it, or any constraint, has no value.
+    /// The objective's value, or infinity if the objective or any constraint has no value.
     pub value: f64,
     pub constraints: Vec<f64>,
     pub is_feasible: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Frame {
+pub struct FreeAxes {
     pub axes: Vec<usize>,
     reach: Vec<(f64, f64)>,
     /// A function may be singular on a bound, so steps stop this far short of it.
@@ -28,7 +28,7 @@ pub struct Frame {
     failure_value: Option<f64>,
 }
 
-impl Frame {
+impl FreeAxes {
     pub fn new(problem: &LocalProblem, space: &Space, inset: f64) -> Self {
         let (axes, start) = (space.continuous(), problem.start.coords.clone());
         let reach = axes.iter().map(|&axis| space[axis].reach(start[axis])).collect();
@@ -70,7 +70,8 @@ impl Frame {
         }
     }
 
-    /// How far each axis may move. One that is nearer to a bound than the inset has a value there.
+    /// The least and the greatest step along each axis. An axis that is already nearer to a bound
+    /// than the inset may stay there, since the function has a value at that position.
     pub fn bounds(&self, position: &[f64]) -> Vec<(f64, f64)> {
         let room = |(u, (low, high)): (&f64, &(f64, f64))| {
             ((low + self.inset - u).min(0.0), (high - self.inset - u).max(0.0))
@@ -78,8 +79,9 @@ impl Frame {
         position.iter().zip(&self.reach).map(room).collect()
     }
 
-    /// The same, but those within `near` of a bound must go to the inset. `None` if none would move.
-    pub fn pressed(&self, position: &[f64], near: f64) -> Option<Vec<(f64, f64)>> {
+    /// The limits of [`bounds`](Self::bounds), except that an axis within `near` of a bound must go
+    /// to the inset. Returns `None` if that would move no axis.
+    pub fn bounds_with_snapping(&self, position: &[f64], near: f64) -> Option<Vec<(f64, f64)>> {
         let press = |(low, high): (f64, f64)| match (-low < near, high < near) {
             (true, _) => (low, low),
             (_, true) => (high, high),
@@ -89,14 +91,15 @@ impl Frame {
         bounds.iter().any(|&(low, high)| low == high && low != 0.0).then_some(bounds)
     }
 
+    /// The position after a multiple of a step, kept within the inset bounds.
     pub fn moved(&self, position: &[f64], step: &[f64], multiple: f64) -> Vec<f64> {
         let moved = |k: usize| {
             let (u, (low, high)) = (position[k] + multiple * step[k], self.reach[k]);
             let (low, high) =
                 ((low + self.inset).min(position[k]), (high - self.inset).max(position[k]));
-            if u < low + REACHED {
+            if u < low + BOUND_ROUNDING {
                 low
-            } else if u > high - REACHED {
+            } else if u > high - BOUND_ROUNDING {
                 high
             } else {
                 confine(u, low, high)
@@ -110,8 +113,9 @@ impl Frame {
         self.reach[k].0 < u && u < self.reach[k].1
     }
 
-    /// A row of slopes by variable, as slopes along the axes at a position.
-    pub fn along(&self, slopes: &[f64], position: &[f64], space: &Space) -> Vec<f64> {
+    /// Converts derivatives by the user's variables to derivatives along the free axes at a
+    /// position.
+    pub fn slopes_along_axes(&self, slopes: &[f64], position: &[f64], space: &Space) -> Vec<f64> {
         let of = |(&axis, &u): (&usize, &f64)| slopes[space[axis].variable] * space[axis].slope(u);
         self.axes
             .iter()

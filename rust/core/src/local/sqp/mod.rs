@@ -1,17 +1,35 @@
-//! Sequential quadratic programming (Han 1977, Powell 1978), as a state machine: a damped BFGS
-//! estimate of the Lagrangian's Hessian, steps within a radius, and a search on an exact penalty.
+//! Sequential quadratic programming (Han 1977, Powell 1978), as a state machine.
 //!
-//! A gradient costs n calls and a trial one, so a step that fails is corrected to second order or
-//! shortened, and one along which nothing bends is tried again with a bolder model.
+//! The search minimises f(x) subject to l ≤ c(x) ≤ u and to bounds. With the gradient g, the
+//! constraint Jacobian A and a damped BFGS estimate B of the Hessian of the Lagrangian f + λᵀc,
+//! each iteration solves the quadratic program (see `model`)
+//!
+//! ```text
+//!     minimise gᵀp + ½ pᵀB p   subject to   l ≤ c + A p ≤ u,  the bounds,  ‖p‖∞ ≤ radius.
+//! ```
+//!
+//! A line search (see `line_search`) then reduces the exact penalty function f + μ v, where μ is
+//! the `penalty`. The violation v is a Euclidean norm of the scaled constraint violations, where
+//! Han and Powell use a weighted sum.
+//!
+//! # Stopping rule
+//!
+//! The search has converged when the linearised constraints can be met and the predicted reduction
+//! of the merit function is within the noise or far below the tolerance, or the step is tiny. A
+//! line search that fails is a *stall*, which is answered by better differences, up to `MAX_STALLS`
+//! times. A search that does not beat the incumbent, which is the best value of the run so far,
+//! ends once its progress is small beside the *gap*, value − incumbent. A search is abandoned if it
+//! cannot reduce the violation, or at the limit on its steps. The last point of a converged search
+//! is made feasible by `finish`.
 
 mod derivatives;
+mod domain_edge;
 mod finish;
-mod frame;
+mod free_axes;
+mod line_search;
 mod model;
 #[cfg(test)]
 mod tests;
-mod trial;
-mod wall;
 
 use crate::local::{LocalSearch, Next, SharedState};
 use crate::math::linalg::{add_scaled, dot, max_abs, norm};
@@ -20,41 +38,83 @@ use crate::model::region::Region;
 use crate::model::space::Space;
 use crate::protocol::{ExitStatus, LocalProblem, Query, Request, WantedConstraints};
 use derivatives::Linearisation;
+use domain_edge::EdgeBisection;
 use finish::Finish;
-use frame::{Frame, Point};
-use model::{Model, Proposal, Terms};
+use free_axes::{FreeAxes, Point};
+use line_search::MeritLineSearch;
+use model::{QpStep, QuadraticModel, StepConstraints};
 use serde::{Deserialize, Serialize};
-use trial::Trial;
-use wall::Survey;
 
-const INSET: f64 = 1e-9;
-const CLEARANCE: f64 = 1e-13;
+/// Steps stop this far short of a bound, on which the function may be singular.
+const BOUND_INSET: f64 = 1e-9;
+/// Steps aim this far inside each inequality, so that rounding leaves them feasible.
+const CONSTRAINT_CLEARANCE: f64 = 1e-13;
 /// A violation below this is rounding, or is due to the inset.
-const SLIGHT: f64 = 1e-8;
-/// The limits of a difference step, and the factor by which each stall lengthens it.
-const DIFFERENCE_STEPS: (f64, f64, f64) = (1e-9, 1e-7, 100.0);
-const LONGEST_DIFFERENCE: f64 = 1e-2;
-/// In all, and for each axis.
-const MOST_STEPS: (usize, usize) = (200, 30);
-/// As a share of the objective's slope.
-const LEAST_PENALTY: f64 = 0.7;
-const MOST_STALLS: u32 = 3;
-const MOST_SURVEYS: u32 = 12;
-/// Shares of the gap to the incumbent: a step that gains less has converged, and a window of steps
-/// that gains less will never close it.
-const CONVERGED: f64 = 1e-3;
-const HOPELESS: f64 = 0.03;
+const NEGLIGIBLE_VIOLATION: f64 = 1e-8;
+/// Linear constraints whose least violation exceeds this are taken to be inconsistent.
+const INCONSISTENT_VIOLATION: f64 = 1e3 * NEGLIGIBLE_VIOLATION;
+/// A difference step is at least this long, in case the noise is underestimated.
+const MIN_DIFFERENCE_STEP: f64 = 1e-9;
+/// Before any stall, the balanced difference step of a smooth function is at most this long.
+const MAX_SMOOTH_DIFFERENCE_STEP: f64 = 1e-7;
+/// Each stall lengthens the difference steps by this factor, in case noise has spoilt them.
+const DIFFERENCE_STEP_GROWTH: f64 = 100.0;
+/// No difference step is longer than this, which limits its truncation error.
+const MAX_DIFFERENCE_STEP: f64 = 1e-2;
+/// A difference step spans this many of the smallest changes that its axis can represent.
+const MIN_STEP_RESOLUTIONS: f64 = 1e4;
+/// The limit on steps, which ends a search that never converges, has this fixed part.
+const MAX_STEPS_BASE: usize = 200;
+/// The limit on steps grows by this much for each axis, since there is more curvature to learn.
+const MAX_STEPS_PER_AXIS: usize = 30;
+/// The penalty is at least this share of the norm of the objective's gradient.
+const MIN_PENALTY_SHARE: f64 = 0.7;
+/// The penalty exceeds by this factor the least one for which the merit function is exact.
+const PENALTY_MARGIN: f64 = 1.2;
+/// The objective's predicted rise may use up at most this share of the penalty's predicted fall.
+/// This is 1 − ρ in Nocedal and Wright, Numerical Optimization, (18.36).
+const PENALTY_DESCENT_SHARE: f64 = 0.7;
+/// A stall after this many earlier ones ends the search, since longer differences have not helped.
+const MAX_STALLS: u32 = 3;
+/// The edge of the function's domain is located at most this often, since each time costs many
+/// calls.
+const MAX_EDGE_SEARCHES: u32 = 12;
+/// A search has converged once its predicted reduction is at most this share of the gap.
+const CONVERGED_GAP_SHARE: f64 = 1e-3;
+/// A search is abandoned once a window of steps closes less than this share of the gap.
+const HOPELESS_GAP_SHARE: f64 = 0.03;
+/// Any search has converged once its predicted reduction is at most this share of the tolerance.
+const CONVERGED_TOLERANCE_SHARE: f64 = 1e-4;
+/// A shorter step than this is near the rounding of the coordinates, and ends the search.
+const MIN_STEP_LENGTH: f64 = 1e-12;
+/// A search converges early only with a violation below this, since its value means little
+/// otherwise.
+const MAX_SETTLED_VIOLATION: f64 = 1e-4;
+/// An infeasible search is stuck if a step would remove less than this share of the violation for
+/// each unit of radius.
+const MIN_INFEASIBLE_STEP_SHARE: f64 = 1e-4;
+/// An infeasible search is also stuck if a window of steps leaves more than this share of the
+/// violation.
+const STUCK_VIOLATION_SHARE: f64 = 0.9;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum Stage {
     Start,
-    Landing,
+    /// The search waits for the value and the constraints at its start.
+    EvaluatingStart,
     /// No point meets the linear constraints, and the nearest is being scored.
-    Excluded,
+    Inconsistent,
     Differentiating(Linearisation),
-    Trying(Box<Trial>),
-    Surveying(Survey),
+    LineSearch(Box<MeritLineSearch>),
+    LocatingEdge(EdgeBisection),
     Finishing(Finish),
+}
+
+/// What the stopping rule remembers of a point at which derivatives were taken.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Iterate {
+    value: f64,
+    violation: f64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -62,23 +122,27 @@ pub struct Sqp {
     problem: LocalProblem,
     has_gradient: bool,
     stage: Stage,
-    frame: Frame,
+    free: FreeAxes,
     point: Point,
-    model: Model,
+    model: QuadraticModel,
     radius: f64,
-    /// On the violation, in the merit function.
+    /// The weight μ of the violation in the merit function.
     penalty: f64,
-    /// The step that led here, until it has been learnt from; and its multipliers.
-    last: Option<Proposal>,
+    /// The step that led to the point, until the Hessian has been updated from it.
+    last_step: Option<QpStep>,
+    /// The multipliers of the last quadratic program whose constraints could be met.
     multipliers: Vec<f64>,
     /// The value and the violation at each point so far.
-    path: Vec<(f64, f64)>,
+    path: Vec<Iterate>,
     stalls: u32,
-    /// Steps in a row that met a point without values, and surveys of that edge.
-    collisions: u32,
-    surveys: u32,
-    wall_needs_value: bool,
-    wall_distance: f64,
+    /// The number of line searches whose first trial had no value, since the last full step.
+    edge_hits: u32,
+    /// The number of times that the edge of the domain has been located.
+    edge_searches: u32,
+    /// Whether only the objective shows the edge, and no separate constraint does.
+    edge_needs_value: bool,
+    /// The distance to the edge when it was last located.
+    edge_distance: f64,
 }
 
 impl LocalSearch for Sqp {
@@ -86,34 +150,40 @@ impl LocalSearch for Sqp {
         let Some(region) = shared.region.as_deref() else {
             return Next::End(ExitStatus::Abandoned);
         };
-        match std::mem::replace(&mut self.stage, Stage::Excluded) {
+        match std::mem::replace(&mut self.stage, Stage::Inconsistent) {
             Stage::Start => self.begin(request, region),
-            Stage::Excluded => Next::End(ExitStatus::Abandoned),
-            Stage::Landing => {
-                self.point = self.frame.read(0, request, region);
+            Stage::Inconsistent => Next::End(ExitStatus::Abandoned),
+            Stage::EvaluatingStart => {
+                self.point = self.free.read(0, request, region);
                 if !self.point.value.is_finite() {
                     return Next::End(ExitStatus::Abandoned);
                 }
                 self.differentiate(request, region)
             }
-            Stage::Differentiating(derivatives) => self.gather(derivatives, request, region),
-            Stage::Trying(trial) => {
-                let found = self.frame.read(0, request, region);
-                self.judge(trial, found, request, region)
+            Stage::Differentiating(derivatives) => {
+                self.continue_derivatives(derivatives, request, region)
             }
-            Stage::Surveying(mut survey) => {
+            Stage::LineSearch(line) => {
+                let found = self.free.read(0, request, region);
+                self.take_trial(line, found, request, region)
+            }
+            Stage::LocatingEdge(mut bisection) => {
                 let has_values = |row| {
                     let (score, found) =
-                        (request.batch.scores[row], self.frame.read(row, request, region));
-                    if survey.needs_value { found.value } else { score.violation }.is_finite()
+                        (request.batch.scores[row], self.free.read(row, request, region));
+                    if bisection.needs_value {
+                        found.value.is_finite()
+                    } else {
+                        score.violation.is_finite()
+                    }
                 };
                 let flags: Vec<bool> =
-                    (0..survey.probes(&self.point.position).len()).map(has_values).collect();
-                survey.tell(&flags);
-                self.survey(survey, request, region)
+                    (0..bisection.probes(&self.point.position).len()).map(has_values).collect();
+                bisection.tell(&flags);
+                self.continue_edge_search(bisection, request, region)
             }
             Stage::Finishing(mut finish) => {
-                finish.tell(self.frame.read(0, request, region));
+                finish.tell(self.free.read(0, request, region));
                 self.finish(finish, request, region)
             }
         }
@@ -133,78 +203,92 @@ impl Sqp {
         Self {
             has_gradient: derivatives != Derivatives::Differences,
             stage: Stage::Start,
-            frame: Frame::new(problem, space, INSET),
+            free: FreeAxes::new(problem, space, BOUND_INSET),
             point: Point::default(),
-            model: Model::default(),
+            model: QuadraticModel::default(),
             radius: problem.radius,
             penalty: 0.0,
-            last: None,
+            last_step: None,
             multipliers: Vec::new(),
             path: Vec::new(),
             stalls: 0,
-            collisions: 0,
-            surveys: 0,
-            wall_needs_value: false,
-            wall_distance: 0.0,
+            edge_hits: 0,
+            edge_searches: 0,
+            edge_needs_value: false,
+            edge_distance: 0.0,
             problem: problem.clone(),
         }
     }
 
-    /// About how many multiplications a quadratic program takes. It factorises the Hessian, and
-    /// looks at every constraint each time that one becomes active. Until the search has seen its
-    /// constraints, `expected` stands for their number.
+    /// About how many multiplications a quadratic program takes. The solver factorises the Hessian,
+    /// and looks at every constraint each time that one becomes active. Until the search has seen
+    /// its constraints, `expected` stands for their number.
     pub fn work_per_step(&self, expected: usize) -> usize {
-        let (n, m) = (self.frame.axes.len(), self.point.constraints.len().max(expected));
+        let (n, m) = (self.free.axes.len(), self.point.constraints.len().max(expected));
         n.saturating_mul(n).saturating_mul(n + m)
     }
 
     fn ask(&mut self, stage: Stage, position: &[f64], query: Query, request: &mut Request) -> Next {
-        self.frame.post([position], request);
+        self.free.post([position], request);
         self.stage = stage;
         Next::Ask(query)
     }
 
-    /// Meeting the linear constraints costs no call, and every step keeps them met.
+    /// Projects the start onto the linear constraints, and evaluates it. Meeting the linear
+    /// constraints costs no call, and every step keeps them met.
     fn begin(&mut self, request: &mut Request, region: &Region) -> Next {
-        let (start, space) = (self.frame.start(), request.space.clone());
+        let start = self.free.start();
+        let space = request.space.clone();
         let point = space.points(&self.problem.start.coords);
         let values: Vec<f64> = region.linear_values(point.flat()).collect();
-        let mut linear = Model::default();
+        let mut linear = QuadraticModel::default();
         linear.update(
             Vec::new(),
-            region.linear.rows().map(|row| self.frame.along(row, &start, &space)).collect(),
+            region
+                .linear
+                .rows()
+                .map(|row| self.free.slopes_along_axes(row, &start, &space))
+                .collect(),
             None,
         );
         let is_stuck = |j: usize| {
-            linear.lengths[j] == 0.0 && region.violation(point.flat(), j, &values[j..=j]) > 0.0
+            linear.gradient_norms[j] == 0.0
+                && region.violation(point.flat(), j, &values[j..=j]) > 0.0
         };
         if (0..values.len()).any(is_stuck) {
             return Next::End(ExitStatus::Abandoned);
         }
-        let terms = Terms {
+        let step_constraints = StepConstraints {
             region,
             values: &values,
-            bounds: self.frame.bounds(&start),
+            bounds: self.free.bounds(&start),
             radius: 1.0,
-            clearance: CLEARANCE,
+            clearance: CONSTRAINT_CLEARANCE,
         };
-        let Some(Proposal { step, left, .. }) =
-            (linear.violation(region, &values) > SLIGHT).then(|| linear.restore(&terms)).flatten()
-        else {
+        let is_violated = linear.violation(region, &values) > NEGLIGIBLE_VIOLATION;
+        let projection =
+            if is_violated { linear.restoration_step(&step_constraints) } else { None };
+        let Some(QpStep { step, remaining_violation, .. }) = projection else {
             request.exact.clone_from(&self.problem.exact);
-            return self.ask(Stage::Landing, &start, Query::VALUES_AND_CONSTRAINTS, request);
+            return self.ask(
+                Stage::EvaluatingStart,
+                &start,
+                Query::VALUES_AND_CONSTRAINTS,
+                request,
+            );
         };
-        let moved = self.frame.moved(&start, &step, 1.0);
-        let is_excluded = left > 1e3 * SLIGHT
+        let moved = self.free.moved(&start, &step, 1.0);
+        let is_inconsistent = remaining_violation > INCONSISTENT_VIOLATION
             && space.iter().all(|axis| axis.floor().is_none() && !axis.is_window());
-        let (stage, query) = if is_excluded {
-            (Stage::Excluded, Query::SCORES)
+        let (stage, query) = if is_inconsistent {
+            (Stage::Inconsistent, Query::SCORES)
         } else {
-            (Stage::Landing, Query::VALUES_AND_CONSTRAINTS)
+            (Stage::EvaluatingStart, Query::VALUES_AND_CONSTRAINTS)
         };
         self.ask(stage, &moved, query, request)
     }
 
+    /// The error to expect in the Lagrangian at the point.
     fn noise(&self) -> f64 {
         let terms =
             self.multipliers.iter().zip(&self.point.constraints).filter(|pair| *pair.0 != 0.0);
@@ -212,86 +296,116 @@ impl Sqp {
             + f64::EPSILON * terms.map(|(a, b)| (a * b).abs()).sum::<f64>()
     }
 
-    fn differentiate(&mut self, request: &mut Request, region: &Region) -> Next {
-        let (noise, lengthening) =
-            (self.problem.noise, DIFFERENCE_STEPS.2.powi(self.stalls as i32));
-        let longest = if noise.is_rough() { LONGEST_DIFFERENCE } else { DIFFERENCE_STEPS.1 };
-        let step = |(k, &axis): (usize, &usize)| {
-            let curvature = self.model.curvature(k).unwrap_or(10.0 * self.problem.spread);
-            let balanced =
-                (4.0 * self.noise() / curvature).sqrt().max(DIFFERENCE_STEPS.0).min(longest);
-            let least = noise.spacing.max(1e4 * request.space[axis].resolution());
-            (lengthening * balanced).max(least).min(LONGEST_DIFFERENCE)
-        };
-        let steps: Vec<f64> = self.frame.axes.iter().enumerate().map(step).collect();
-        let derivatives = Linearisation::new(
-            &self.point,
-            &steps,
-            self.stalls > 0,
-            self.has_gradient,
-            &self.frame,
-        );
-        self.gather(derivatives, request, region)
+    /// The length of the difference step along the `k`-th free axis. The step 2 √(noise / curvature)
+    /// balances cancellation against truncation, and each stall lengthens it.
+    fn difference_step(&self, k: usize, resolution: f64) -> f64 {
+        let noise = self.problem.noise;
+        let longest =
+            if noise.is_rough() { MAX_DIFFERENCE_STEP } else { MAX_SMOOTH_DIFFERENCE_STEP };
+        let curvature = self.model.curvature(k).unwrap_or(10.0 * self.problem.spread);
+        let balanced =
+            (4.0 * self.noise() / curvature).sqrt().max(MIN_DIFFERENCE_STEP).min(longest);
+        let lengthening = DIFFERENCE_STEP_GROWTH.powi(self.stalls as i32);
+        let least = noise.spacing.max(MIN_STEP_RESOLUTIONS * resolution);
+        (lengthening * balanced).max(least).min(MAX_DIFFERENCE_STEP)
     }
 
-    fn gather(
+    /// Starts on the derivatives at the point, by central differences once the search has stalled.
+    fn differentiate(&mut self, request: &mut Request, region: &Region) -> Next {
+        let step =
+            |(k, &axis): (usize, &usize)| self.difference_step(k, request.space[axis].resolution());
+        let steps: Vec<f64> = self.free.axes.iter().enumerate().map(step).collect();
+        let derivatives =
+            Linearisation::new(&self.point, &steps, self.stalls > 0, self.has_gradient, &self.free);
+        self.continue_derivatives(derivatives, request, region)
+    }
+
+    /// Asks for the next derivatives, or, once they are complete, updates the model and goes on.
+    fn continue_derivatives(
         &mut self,
         mut derivatives: Linearisation,
         request: &mut Request,
         region: &Region,
     ) -> Next {
-        if let Some(query) = derivatives.step(&self.point, &self.frame, region, request) {
+        if let Some(query) = derivatives.step(&self.point, &self.free, region, request) {
             self.stage = Stage::Differentiating(derivatives);
             return Next::Ask(query);
         }
-        self.model.update(derivatives.gradient, derivatives.normals, self.last.take().as_ref());
-        self.path.push((self.point.value, self.model.violation(region, &self.point.constraints)));
-        self.aim(request, region)
+        self.model.update(
+            derivatives.gradient,
+            derivatives.constraint_jacobian,
+            self.last_step.take().as_ref(),
+        );
+        let violation = self.model.violation(region, &self.point.constraints);
+        self.path.push(Iterate { value: self.point.value, violation });
+        self.begin_iteration(request, region)
     }
 
-    fn terms<'a>(&self, region: &'a Region, values: &'a [f64], radius: f64) -> Terms<'a> {
-        let clearance = if self.frame.inset > 0.0 { CLEARANCE } else { 0.0 };
-        Terms { region, values, bounds: self.frame.bounds(&self.point.position), radius, clearance }
+    fn step_constraints<'a>(
+        &self,
+        region: &'a Region,
+        values: &'a [f64],
+        radius: f64,
+    ) -> StepConstraints<'a> {
+        let clearance = if self.free.inset > 0.0 { CONSTRAINT_CLEARANCE } else { 0.0 };
+        StepConstraints {
+            region,
+            values,
+            bounds: self.free.bounds(&self.point.position),
+            radius,
+            clearance,
+        }
     }
 
-    /// Makes the step from the point, unless the search is over.
-    fn aim(&mut self, request: &mut Request, region: &Region) -> Next {
-        let Some(proposal) =
-            self.model.propose(&self.terms(region, &self.point.constraints, self.radius), 1.0)
-        else {
+    /// Solves the quadratic program, updates the penalty and starts the line search, unless the
+    /// search is over.
+    fn begin_iteration(&mut self, request: &mut Request, region: &Region) -> Next {
+        let Some(qp_step) = self.model.solve_subproblem(
+            &self.step_constraints(region, &self.point.constraints, self.radius),
+            1.0,
+        ) else {
             if !self.model.has_curvature() {
                 return Next::End(ExitStatus::Abandoned);
             }
             self.model.forget_curvature();
-            return self.aim(request, region);
+            return self.begin_iteration(request, region);
         };
-        if 0.0 < proposal.left && proposal.left < SLIGHT && self.frame.inset > 0.0 {
+        if 0.0 < qp_step.remaining_violation
+            && qp_step.remaining_violation < NEGLIGIBLE_VIOLATION
+            && self.free.inset > 0.0
+        {
             // The constraints leave no room but on a bound, as for the output of a plant that is off.
-            self.frame.inset = 0.0;
-            return self.aim(request, region);
+            self.free.inset = 0.0;
+            return self.begin_iteration(request, region);
         }
         let violation = self.model.violation(region, &self.point.constraints);
-        let wanted = 1.2 * self.model.least_penalty(&proposal.multipliers);
+        let wanted = PENALTY_MARGIN * self.model.least_penalty(&qp_step.multipliers);
+        // As in Powell (1978), the penalty rises at once, but falls only halfway at each step.
         self.penalty = wanted.max(0.5 * (self.penalty + wanted));
-        self.raise_penalty(&proposal, violation);
-        if proposal.left < SLIGHT {
-            self.multipliers.clone_from(&proposal.multipliers);
+        self.raise_penalty(&qp_step, violation);
+        if qp_step.remaining_violation < NEGLIGIBLE_VIOLATION {
+            self.multipliers.clone_from(&qp_step.multipliers);
         }
-        let trial = Trial::new(proposal, self, region);
-        match self.verdict(&trial, violation) {
-            None => self.try_out(Box::new(trial), request),
-            Some(ExitStatus::Converged) => self.conclude(&trial.proposal, request, region),
+        let line = MeritLineSearch::new(qp_step, self, region);
+        match self.stopping_status(&line, violation) {
+            None => self.evaluate_trial(Box::new(line), request),
+            Some(ExitStatus::Converged) => self.conclude(&line.qp_step, request, region),
             Some(status) => Next::End(status),
         }
     }
 
-    /// As far as it takes for a step towards feasibility to lower the merit function.
-    fn raise_penalty(&mut self, proposal: &Proposal, violation: f64) {
+    /// Raises the penalty as far as it takes for a step towards feasibility to lower the merit
+    /// function.
+    fn raise_penalty(&mut self, qp_step: &QpStep, violation: f64) {
         // Without a multiplier, a constraint that a step is about to cross would count for nothing.
-        let (mended, least) = (violation - proposal.left, norm(&self.model.gradient).max(1e-100));
-        self.penalty = self.penalty.max(LEAST_PENALTY * least);
-        if mended > 1e-3 * violation {
-            self.penalty = self.penalty.max((proposal.slope + proposal.bend) / (0.7 * mended));
+        let gradient_norm = norm(&self.model.gradient).max(1e-100);
+        self.penalty = self.penalty.max(MIN_PENALTY_SHARE * gradient_norm);
+        let violation_reduction = violation - qp_step.remaining_violation;
+        if violation_reduction > 1e-3 * violation {
+            self.penalty = self.penalty.max(
+                (qp_step.slope + qp_step.quadratic_term)
+                    / (PENALTY_DESCENT_SHARE * violation_reduction),
+            );
         }
     }
 
@@ -303,57 +417,69 @@ impl Sqp {
         self.point.value - self.problem.incumbent
     }
 
-    fn verdict(&self, trial: &Trial, violation: f64) -> Option<ExitStatus> {
-        let (n, promised, tolerance) =
-            (self.frame.axes.len(), trial.promised, self.problem.tolerance);
-        let then = |steps: usize| self.path.iter().rev().nth(steps);
-        let gain = |steps| {
-            then(steps).map_or(f64::INFINITY, |then| {
-                (then.0 - self.point.value).abs() + self.penalty * (then.1 - violation).abs()
+    /// The stopping rule. Returns `None` if the line search is to go ahead.
+    fn stopping_status(&self, line: &MeritLineSearch, violation: f64) -> Option<ExitStatus> {
+        let n = self.free.axes.len();
+        let tolerance = self.problem.tolerance;
+        let predicted_reduction = line.predicted_reduction;
+        let earlier = |steps: usize| self.path.iter().rev().nth(steps);
+        // The changes of the value and of the violation both count as progress, whatever their signs.
+        let progress = |steps| {
+            earlier(steps).map_or(f64::INFINITY, |earlier| {
+                (earlier.value - self.point.value).abs()
+                    + self.penalty * (earlier.violation - violation).abs()
             })
         };
-        if trial.proposal.left > SLIGHT {
-            let is_stuck = trial.proposal.left > (1.0 - 1e-4 * self.radius.min(1.0)) * violation
-                || then(n + 8).is_some_and(|then| violation > 0.9 * then.1);
+        let remaining = line.qp_step.remaining_violation;
+        if remaining > NEGLIGIBLE_VIOLATION {
+            let is_stuck = remaining
+                > (1.0 - MIN_INFEASIBLE_STEP_SHARE * self.radius.min(1.0)) * violation
+                || earlier(n + 8)
+                    .is_some_and(|earlier| violation > STUCK_VIOLATION_SHARE * earlier.violation);
             return is_stuck.then_some(ExitStatus::Abandoned);
         }
-        let is_done = promised <= (4.0 * self.noise()).max(1e-4 * tolerance)
-            || max_abs(&trial.proposal.step) < 1e-12;
+        let is_done = predicted_reduction
+            <= (4.0 * self.noise()).max(CONVERGED_TOLERANCE_SHARE * tolerance)
+            || max_abs(&line.qp_step.step) < MIN_STEP_LENGTH;
         let gap = self.gap() - self.penalty * violation;
         let is_settled = self.gap() > -tolerance
-            && promised.max(0.1 * gain(1)) <= tolerance.max(CONVERGED * gap);
-        if is_done || (is_settled && violation < 1e-4) {
+            && predicted_reduction.max(0.1 * progress(1))
+                <= tolerance.max(CONVERGED_GAP_SHARE * gap);
+        if is_done || (is_settled && violation < MAX_SETTLED_VIOLATION) {
             return Some(ExitStatus::Converged);
         }
-        let is_hopeless = !self.problem.as_published && gain(n + 4) < HOPELESS * gap;
-        (is_hopeless || self.path.len() > MOST_STEPS.0 + MOST_STEPS.1 * n)
+        let is_hopeless = !self.problem.as_published && progress(n + 4) < HOPELESS_GAP_SHARE * gap;
+        (is_hopeless || self.path.len() > MAX_STEPS_BASE + MAX_STEPS_PER_AXIS * n)
             .then_some(ExitStatus::Abandoned)
     }
 
     /// Moves to the end of a trial.
     fn advance(
         &mut self,
-        mut proposal: Proposal,
+        mut qp_step: QpStep,
         found: Point,
         request: &mut Request,
         region: &Region,
     ) -> Next {
-        proposal.step.clone_from(&found.position);
-        add_scaled(&mut proposal.step, -1.0, &self.point.position);
-        if let Some((normal, room)) = &mut self.model.wall {
-            *room = (*room - dot(normal, &proposal.step)).max(0.0);
+        qp_step.step.clone_from(&found.position);
+        add_scaled(&mut qp_step.step, -1.0, &self.point.position);
+        if let Some((normal, room)) = &mut self.model.edge {
+            *room = (*room - dot(normal, &qp_step.step)).max(0.0);
         }
-        (self.point, self.last) = (found, Some(proposal));
+        self.point = found;
+        self.last_step = Some(qp_step);
         self.differentiate(request, region)
     }
 
     /// Reacts to a step that leads no lower: by central differences, then longer ones, with the
     /// curvature learnt anew.
-    fn stall(&mut self, trial: &Trial, request: &mut Request, region: &Region) -> Next {
-        let is_slight = trial.promised
-            < (100.0 * self.noise()).max(self.problem.tolerance).max(CONVERGED * self.gap());
-        if is_slight || self.stalls >= MOST_STALLS {
-            return self.conclude(&trial.proposal, request, region);
+    fn stall(&mut self, line: &MeritLineSearch, request: &mut Request, region: &Region) -> Next {
+        let is_slight = line.predicted_reduction
+            < (100.0 * self.noise())
+                .max(self.problem.tolerance)
+                .max(CONVERGED_GAP_SHARE * self.gap());
+        if is_slight || self.stalls >= MAX_STALLS {
+            return self.conclude(&line.qp_step, request, region);
         }
         if self.stalls > 0 || self.has_gradient {
             self.model.forget_curvature();
@@ -362,48 +488,61 @@ impl Sqp {
         self.differentiate(request, region)
     }
 
-    fn begin_survey(&mut self, length: f64, request: &mut Request, region: &Region) -> Next {
-        (self.surveys, self.collisions) = (self.surveys + 1, 0);
-        self.survey(
-            Survey::new(&self.point.position, length, self.wall_needs_value, &self.frame),
+    fn begin_edge_search(&mut self, length: f64, request: &mut Request, region: &Region) -> Next {
+        self.edge_searches += 1;
+        self.edge_hits = 0;
+        self.continue_edge_search(
+            EdgeBisection::new(&self.point.position, length, self.edge_needs_value, &self.free),
             request,
             region,
         )
     }
 
-    fn survey(&mut self, survey: Survey, request: &mut Request, region: &Region) -> Next {
-        let probes = survey.probes(&self.point.position);
+    fn continue_edge_search(
+        &mut self,
+        bisection: EdgeBisection,
+        request: &mut Request,
+        region: &Region,
+    ) -> Next {
+        let probes = bisection.probes(&self.point.position);
         if probes.is_empty() {
-            self.model.wall = survey.plane(self.frame.axes.len());
-            self.wall_distance = self.model.wall.as_ref().map_or(0.0, |wall| wall.1);
-            return self.aim(request, region);
+            self.model.edge = bisection.plane(self.free.axes.len());
+            self.edge_distance = self.model.edge.as_ref().map_or(0.0, |edge| edge.1);
+            return self.begin_iteration(request, region);
         }
-        self.frame.post(probes.iter().map(|probe| &probe[..]), request);
-        let query = Query::constraints(WantedConstraints::All, survey.needs_value);
-        self.stage = Stage::Surveying(survey);
+        self.free.post(probes.iter().map(|probe| &probe[..]), request);
+        let query = Query::constraints(WantedConstraints::All, bisection.needs_value);
+        self.stage = Stage::LocatingEdge(bisection);
         Next::Ask(query)
     }
 
-    fn conclude(&mut self, proposal: &Proposal, request: &mut Request, region: &Region) -> Next {
-        // Each survey lets a search that presses on the wall come a hundred times nearer.
-        let kept = self.wall_distance * wall::KEPT;
-        let worth =
-            self.problem.tolerance.max(CONVERGED * self.gap()).max(1e-9 * self.point.value.abs());
-        if proposal.pressure * kept > worth && self.surveys < MOST_SURVEYS {
-            return self.begin_survey(kept, request, region);
+    /// Computes the final multipliers and starts the finish, unless locating the edge of the domain
+    /// more closely would still reduce the value.
+    fn conclude(&mut self, qp_step: &QpStep, request: &mut Request, region: &Region) -> Next {
+        // Locating the edge again lets a search that it holds back come a hundred times nearer.
+        let margin = self.edge_distance * domain_edge::EDGE_MARGIN;
+        let least_reduction = self
+            .problem
+            .tolerance
+            .max(CONVERGED_GAP_SHARE * self.gap())
+            .max(1e-9 * self.point.value.abs());
+        if qp_step.edge_multiplier * margin > least_reduction
+            && self.edge_searches < MAX_EDGE_SEARCHES
+        {
+            return self.begin_edge_search(margin, request, region);
         }
         // A step that could not meet the constraints has zeros in place of multipliers.
-        self.multipliers = if proposal.left == 0.0 {
-            self.model.final_multipliers(proposal, &self.frame.bounds(&self.point.position))
+        self.multipliers = if qp_step.remaining_violation == 0.0 {
+            self.model.final_multipliers(qp_step, &self.free.bounds(&self.point.position))
         } else {
             Vec::new()
         };
-        let leads = self.gap() < -self.problem.tolerance;
-        self.finish(Finish::new(self.point.clone(), leads), request, region)
+        let beats_incumbent = self.gap() < -self.problem.tolerance;
+        self.finish(Finish::new(self.point.clone(), beats_incumbent), request, region)
     }
 
     fn finish(&mut self, mut finish: Finish, request: &mut Request, region: &Region) -> Next {
-        if let Some(position) = finish.next(&mut self.frame, &self.model, region) {
+        if let Some(position) = finish.next(&mut self.free, &self.model, region) {
             return self.ask(
                 Stage::Finishing(finish),
                 &position,
@@ -411,16 +550,16 @@ impl Sqp {
                 request,
             );
         }
-        let status = match finish.is_feasible() {
-            true if self.stalls >= MOST_STALLS && self.path.len() <= self.stalls as usize + 2 => {
-                ExitStatus::UnreliableGradient
-            }
-            // On a plateau there is no step to take either.
-            true if self.path.len() == 1 && max_abs(&self.model.gradient) == 0.0 => {
-                ExitStatus::UnreliableGradient
-            }
-            true => ExitStatus::Converged,
-            false => return Next::End(ExitStatus::Abandoned),
+        if !finish.is_feasible() {
+            return Next::End(ExitStatus::Abandoned);
+        }
+        let has_only_stalled =
+            self.stalls >= MAX_STALLS && self.path.len() <= self.stalls as usize + 2;
+        let is_on_plateau = self.path.len() == 1 && max_abs(&self.model.gradient) == 0.0;
+        let status = if has_only_stalled || is_on_plateau {
+            ExitStatus::UnreliableGradient
+        } else {
+            ExitStatus::Converged
         };
         self.stage = Stage::Finishing(finish);
         Next::End(status)
