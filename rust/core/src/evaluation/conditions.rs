@@ -1,16 +1,9 @@
 //! The values, slopes and violations of the constraints that need no call of the objective.
 
+use crate::differences::constraint_probe;
 use crate::error::Foreign;
 use crate::math::matrix::Matrix;
 use crate::model::region::{ROUNDING, Region, terms};
-
-const DIFFERENCE_STEP: f64 = 1e-7;
-
-pub fn constraint_probe(x: f64, (low, high): (f64, f64)) -> f64 {
-    let step =
-        (DIFFERENCE_STEP * x.abs().max(0.1 * (high - low).min(1.0))).min(0.25 * (high - low));
-    if high - x > x - low { x + step } else { x - step }
-}
 
 /// The user's separate constraint functions. Points are consecutive rows.
 pub trait ConstraintFunctions {

@@ -11,7 +11,7 @@ mod screening;
 mod stop;
 mod tally;
 
-pub use conditions::{ConstraintEvaluator, ConstraintFunctions, constraint_probe};
+pub use conditions::{ConstraintEvaluator, ConstraintFunctions};
 pub use gate::{Findings, Gate, Ticket};
 #[cfg(test)]
 pub use host::Closures;

@@ -6,8 +6,9 @@
 //! then follow the others.
 
 use super::jacobian::Observation;
+use crate::differences::constraint_probe;
 use crate::error::Foreign;
-use crate::evaluation::{ConstraintEvaluator, constraint_probe, project};
+use crate::evaluation::{ConstraintEvaluator, project};
 use crate::math::linalg::{add_scaled, combination, difference, dot, length, max_abs, scaled};
 use crate::math::matrix::Matrix;
 use crate::math::qr;
