@@ -8,6 +8,7 @@
 
 use super::directions::Directions;
 use super::jacobian::{DirectionalJacobian, Linearisation, Observation, ROUNDING_SHARE};
+use crate::differences::forward_probe;
 use crate::differences::ladder::{Ladder, orthogonal_part};
 use crate::error::Foreign;
 use crate::evaluation::ConstraintEvaluator;
@@ -183,8 +184,8 @@ impl Measurement {
         let Directions { centre, bounds, sizes, dependent, .. } = &self.result.directions;
         let mut probes = Matrix::empty(centre.len());
         for &i in dependent {
-            let step = OFF_EQUALITY_STEP * sizes[i];
-            probes.push(centre)[i] += if centre[i] + step < bounds[i].1 { step } else { -step };
+            probes.push(centre)[i] =
+                forward_probe(centre[i], OFF_EQUALITY_STEP * sizes[i], bounds[i]);
         }
         probes
     }

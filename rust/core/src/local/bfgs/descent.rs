@@ -13,11 +13,12 @@
 //! stalls. A descent that does not beat the incumbent ends sooner, by the tests of [`Progress`],
 //! and any descent is abandoned at the limit on its steps.
 
-use super::differences::{Differences, Scheme};
+use super::differences::Differences;
 use super::inverse_hessian::DENSE_UP_TO;
 use super::metric::Metric;
 use super::progress::Progress;
 use super::valley::ValleyExtrapolation;
+use crate::differences::balanced::Scheme;
 use crate::math::bound_transform::Fold;
 use crate::math::linalg::{LinearMap, max_abs, max_distance};
 use crate::model::axis::confine;

@@ -5,49 +5,14 @@
 //!     central:  g = (f(x + h) − f(x − h)) / 2h,   c = (f(x + h) − 2 f(x) + f(x − h)) / h²
 //! ```
 //!
-//! The curvature c informs the next choice of h, which `difference_step` makes. The differences are
+//! The curvature c informs the next choice of h, which a `StepRule` makes. The differences are
 //! taken along the axes, or along the columns of a factor of the inverse Hessian.
 
+use crate::differences::balanced::{Scheme, StepRule, least_step};
 use crate::math::linalg::solve_transposed;
 use crate::math::matrix::{Matrix, batch_limit};
 use crate::math::noise::Noise;
-use crate::model::axis::confine;
 use serde::{Deserialize, Serialize};
-
-/// A forward step is at least this long, in case the noise is underestimated.
-const MIN_FORWARD_STEP: f64 = 1e-10;
-/// A forward step along an axis is at most this long, in case the curvature is underestimated.
-const MAX_FORWARD_STEP: f64 = 1e-3;
-/// A central step is at least this long while its axis's curvature is unknown.
-const MIN_FIRST_CENTRAL_STEP: f64 = 1e-6;
-/// A central step is at most this long while its axis's curvature is unknown.
-const MAX_FIRST_CENTRAL_STEP: f64 = 1e-2;
-/// Within those limits, a first central step is this many forward steps, since its truncation error
-/// is of higher order.
-const FIRST_CENTRAL_FACTOR: f64 = 100.0;
-/// A central step that is chosen from a curvature is at least this long, which limits rounding.
-const MIN_CENTRAL_STEP: f64 = 1e-9;
-/// A central step on a smooth function of known curvature is at most this long, which limits
-/// truncation.
-const MAX_CENTRAL_STEP: f64 = 1e-3;
-/// A second difference of this many times the error of a value leaves the curvature measurable.
-const SECOND_DIFFERENCE_ERRORS: f64 = 1e6;
-/// This step, about √ε, is used when nothing is known.
-const DEFAULT_STEP: f64 = 1e-8;
-/// A curvature is taken to change over this distance, for want of third derivatives.
-const CURVATURE_LENGTH: f64 = 0.03;
-/// A step spans this many of the smallest changes that its axis can represent.
-const MIN_STEP_RESOLUTIONS: f64 = 1e4;
-/// A coarse resolution lengthens a step to at most this.
-const MAX_RESOLUTION_STEP: f64 = 1e-2;
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Scheme {
-    Forward,
-    Central,
-    /// Central differences with a long step measure even slight curvatures beside a large value.
-    WideCentral,
-}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Differences {
@@ -66,9 +31,7 @@ pub struct Differences {
 impl Differences {
     /// `resolutions` holds the smallest change of each axis that the objective can see.
     pub fn new(resolutions: impl Iterator<Item = f64>) -> Self {
-        let least_steps: Vec<f64> = resolutions
-            .map(|resolution| (MIN_STEP_RESOLUTIONS * resolution).min(MAX_RESOLUTION_STEP))
-            .collect();
+        let least_steps: Vec<f64> = resolutions.map(least_step).collect();
         let zeros = vec![0.0; least_steps.len()];
         Self {
             central: false,
@@ -112,20 +75,11 @@ impl Differences {
     /// Starts a gradient at a point with this `value`, and chooses its steps. `assumed` is the
     /// curvature of an axis whose own is unknown.
     pub fn begin(&mut self, value: f64, noise: Noise, assumed: f64, scheme: Scheme) {
-        let error = noise.at(value);
-        let forward = forward_step(error, assumed);
-        let rule = StepRule {
-            scheme,
-            error,
-            assumed,
-            forward,
-            is_rough: noise.is_rough(),
-            is_aligned: self.factor.is_some(),
-        };
+        let rule = StepRule::new(scheme, value, noise, assumed, self.factor.is_some());
         for ((step, &curvature), &least) in
             self.steps.iter_mut().zip(&self.curvatures).zip(&self.least_steps)
         {
-            *step = rule.difference_step(curvature).max(least).max(noise.spacing);
+            *step = rule.step(curvature).max(least).max(noise.spacing);
         }
         debug_assert!(self.steps.iter().all(|&step| step > 0.0));
         self.central = scheme != Scheme::Forward;
@@ -177,53 +131,5 @@ impl Differences {
             solve_transposed(factor, gradient);
         }
         complete
-    }
-}
-
-/// The forward step h = 2 √(error / curvature), which minimises the sum of the truncation error
-/// h curvature / 2 and the cancellation error 2 error / h (Gill, Murray, Saunders and Wright 1983).
-fn forward_step(error: f64, curvature: f64) -> f64 {
-    let step = (4.0 * error / curvature).sqrt().clamp(MIN_FORWARD_STEP, MAX_FORWARD_STEP);
-    if step.is_nan() { DEFAULT_STEP } else { step }
-}
-
-/// What the steps of one gradient have in common.
-struct StepRule {
-    scheme: Scheme,
-    /// The error to expect in a value.
-    error: f64,
-    /// The curvature of a direction whose own is unknown.
-    assumed: f64,
-    /// The forward step for the assumed curvature.
-    forward: f64,
-    /// Whether the function has noise beyond rounding.
-    is_rough: bool,
-    /// Whether the directions are the columns of a factor of the inverse Hessian.
-    is_aligned: bool,
-}
-
-impl StepRule {
-    /// The length of the difference step along a direction with this curvature, which is zero if
-    /// unknown. In noise, a central step is ∛(3 error / f‴) with f‴ = curvature / `CURVATURE_LENGTH`,
-    /// or 3 √(error / curvature) if that is longer.
-    fn difference_step(&self, curvature: f64) -> f64 {
-        let Self { scheme, error, assumed, forward, is_rough, is_aligned } = *self;
-        match (scheme, curvature.abs()) {
-            (Scheme::Forward, own) if is_aligned => {
-                confine((4.0 * error / own).sqrt(), MIN_FORWARD_STEP, CURVATURE_LENGTH)
-            }
-            (Scheme::Forward, _) => forward,
-            (Scheme::WideCentral, _) => MAX_CENTRAL_STEP,
-            (Scheme::Central, own) if is_rough => {
-                let ratio = error / if own > 0.0 { own } else { assumed };
-                let balanced = (3.0 * CURVATURE_LENGTH * ratio).cbrt().max(3.0 * ratio.sqrt());
-                confine(balanced, MIN_CENTRAL_STEP, CURVATURE_LENGTH)
-            }
-            (Scheme::Central, 0.0) => (FIRST_CENTRAL_FACTOR * forward)
-                .clamp(MIN_FIRST_CENTRAL_STEP, MAX_FIRST_CENTRAL_STEP),
-            (Scheme::Central, own) => (SECOND_DIFFERENCE_ERRORS * error / own)
-                .sqrt()
-                .clamp(MIN_CENTRAL_STEP, MAX_CENTRAL_STEP),
-        }
     }
 }

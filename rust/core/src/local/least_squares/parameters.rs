@@ -1,5 +1,6 @@
 //! The coordinates in which a fit moves: a linear parameter's own, and otherwise the unit box's.
 
+use crate::differences::forward_probe;
 use crate::model::axis::confine;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
@@ -100,14 +101,9 @@ impl Parameter {
         (share * scale).max(MIN_RELATIVE_DIFFERENCE * x.abs())
     }
 
-    /// The parameter's value in a difference probe, at most halfway to its farther bound.
+    /// The parameter's value in a difference probe.
     pub fn probe(self, space: &Space, point: &[f64], share: f64) -> f64 {
-        let (x, (low, high)) = (point[space[self.axis].variable], space[self.axis].limits);
-        let step = self.difference_step(space, point, share);
-        // Between infinite bounds both sides have equal room. The probe then moves away from zero,
-        // which may be singular.
-        let room =
-            if high - x > x - low || (high - x == x - low && x > 0.0) { high - x } else { low - x };
-        x + step.min(0.5 * room.abs()).copysign(room)
+        let axis = &space[self.axis];
+        forward_probe(point[axis.variable], self.difference_step(space, point, share), axis.limits)
     }
 }
