@@ -71,6 +71,13 @@ FAMILIES = (
     Family("switches", "switches", (SUCCESS, CALLS), (2, 5)),
     Family("fits", "fits", (SUCCESS, FIRST_HIT), (30, 30), solver="kmga-least-squares"),
     Family("periods", "periods", (SUCCESS, FIRST_HIT), (3, 8), solver="kmga-least-squares"),
+    Family(
+        "constrained-fits",
+        "constrained-fits",
+        (SUCCESS, FIRST_HIT),
+        (4, 5),
+        solver="kmga-least-squares",
+    ),
     Family("odes", "odes", (SUCCESS, targets()), (2, 6), solver="kmga-least-squares"),
     Family("likelihoods", "odes", (SUCCESS, targets()), (1, 3)),
     Family("nist", "nist", _OWN_RULE, (6, 6), solver="kmga-least-squares"),

@@ -13,6 +13,7 @@ from ..problems import Problem
 from . import (
     _choices,
     _constrained,
+    _constrained_fits,
     _errors,
     _fits,
     _missized,
@@ -287,6 +288,13 @@ EXPERIMENTS: dict[str, Experiment] = {
         _periods.NAMES,
         ("kmga-least-squares", "scipy-local"),
         10,
+    ),
+    "constrained-fits": Experiment(
+        "the fits under an idle constraint, a binding inequality or an equality",
+        _constrained_fits.trial,
+        _constrained_fits.NAMES,
+        ("kmga-least-squares",),
+        5,
     ),
     "odes": Experiment(
         "seven ODE models with log-scaled parameters and fitted noise, three of them held out",

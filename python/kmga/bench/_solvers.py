@@ -93,7 +93,14 @@ def _from_sobol(trial: Trial, seed: int) -> object:
 
 
 def _kmga_least_squares(trial: Trial, seed: int) -> object:
-    return least_squares(trial.counted_residuals, trial.bounds, x0=trial.start, threads=1, rng=seed)
+    return least_squares(
+        trial.counted_residuals,
+        trial.bounds,
+        x0=trial.start,
+        constraints=trial.constraints(),
+        threads=1,
+        rng=seed,
+    )
 
 
 def _kmga_as_called(trial: Trial, seed: int) -> object:

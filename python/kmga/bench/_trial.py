@@ -46,6 +46,8 @@ class Trial:
     simulation: Simulation | None = None
     #: For a fit, the vector whose sum of squares is the function.
     residuals: Callable[[Array], Array] | None = None
+    #: A fit's one constraint, linear or not, whose calls are not counted.
+    constraint: Any = None
     #: If there is a judge, only its value at the solver's answer counts.
     judge: Callable[[Array], float] | None = None
     #: Whether the values are random, which solvers are told.
@@ -96,6 +98,8 @@ class Trial:
 
     def constraints(self) -> list[Any]:
         """Returns the constraints as SciPy takes them, with the equalities apart from the rest."""
+        if self.constraint is not None:
+            return [self.constraint]
         if self.simulation is None:
             return self.design.constraints() if self.design else []
 
@@ -143,6 +147,9 @@ class Trial:
         return value
 
     def _is_feasible(self, x: Array) -> bool:
+        if (rule := self.constraint) is not None:
+            value = rule.fun(x) if hasattr(rule, "fun") else rule.A @ x
+            return bool(np.all(np.maximum(rule.lb - value, value - rule.ub) <= FEASIBLE_WITHIN))
         if self.simulation:
             return self.simulation.is_feasible(x)
         return not (self.design and self.design.violation(x) > FEASIBLE_WITHIN)

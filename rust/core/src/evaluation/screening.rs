@@ -8,6 +8,7 @@ use super::{lattice, projection};
 use crate::math::matrix::{Matrix, digest};
 use crate::model::region::Region;
 use crate::model::score::Score;
+use crate::protocol::Admission;
 
 impl Gate {
     pub fn has_unscreened(&self) -> bool {
@@ -25,7 +26,7 @@ impl Gate {
             self.queue.iter().copied().filter(|&lane| !self.batches[lane].is_screened).collect();
         let kind = |lane: usize| {
             (
-                self.batches[lane].query.needs_feasible,
+                self.batches[lane].query.admits == Admission::Repaired,
                 self.batches[lane].query.calls_all_constraints(),
             )
         };
@@ -106,7 +107,7 @@ impl Gate {
         let batch = &mut self.batches[lane];
         let (row, point) = (batch.rows[index], batch.points.row(index));
         let score = batch.scores[row];
-        if batch.query.wants_constraints() {
+        if batch.query.wants_constraints() && !batch.query.wants.residuals {
             let key = digest(point);
             if region.returned.is_empty() {
                 let known =
@@ -118,7 +119,7 @@ impl Gate {
             }
             return !self.remembers || batch.claim(&mut self.queued, key, (lane, row));
         }
-        let is_admitted = score.violation == 0.0 || !batch.query.needs_feasible;
+        let is_admitted = score.violation == 0.0 || !batch.query.needs_feasible();
         if !is_admitted {
             self.record(lane, index, score, false);
         }
@@ -127,7 +128,8 @@ impl Gate {
 
     fn skip_remembered(&mut self, lane: usize) {
         let batch = &mut self.batches[lane];
-        if self.problem.is_noisy || !batch.query.wants_constraints() {
+        if self.problem.is_noisy || !batch.query.wants_constraints() || batch.query.wants.residuals
+        {
             return;
         }
         let is_new = |(&row, point): (&usize, &[f64])| {
@@ -152,7 +154,7 @@ impl Gate {
         let mut is_new = |index: usize| {
             let (row, key) = (batch.rows[index], digest(batch.points.row(index)));
             if let Some(&(score, called)) = known.get(&key)
-                && (called || batch.query.needs_feasible)
+                && (called || batch.query.needs_feasible())
             {
                 batch.scores[row] = score;
                 if self.problem.is_noisy {

@@ -2,6 +2,7 @@
 //! run outside the core, such as SciPy's.
 
 pub mod bfgs;
+mod constrained_fit;
 pub mod external;
 pub mod least_squares;
 mod refinement;
@@ -16,6 +17,7 @@ use crate::model::region::Region;
 use crate::model::settings::{SearchKind, Setup};
 use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request};
 use bfgs::Bfgs;
+use constrained_fit::ConstrainedFit;
 use external::ExternalSearch;
 use least_squares::{LevenbergMarquardt, Linearity};
 use serde::{Deserialize, Serialize};
@@ -62,6 +64,7 @@ enum AnySearch {
     Bfgs(Box<Bfgs>),
     LevenbergMarquardt(Box<LevenbergMarquardt>),
     Sqp(Box<Sqp>),
+    ConstrainedFit(Box<ConstrainedFit>),
     ExternalSearch(ExternalSearch),
 }
 
@@ -78,7 +81,10 @@ impl AnySearch {
             SearchKind::LevenbergMarquardt => Self::LevenbergMarquardt(Box::new(
                 LevenbergMarquardt::new(problem, space, derivatives),
             )),
-            SearchKind::Sqp => Self::Sqp(Box::new(Sqp::new(problem, space, derivatives))),
+            SearchKind::Sqp if setup.problem.is_fit() => {
+                Self::ConstrainedFit(Box::new(ConstrainedFit::new(problem, space, derivatives)))
+            }
+            SearchKind::Sqp => Self::Sqp(Box::new(Sqp::new(problem, space, derivatives, false))),
             _ => Self::ExternalSearch(ExternalSearch::default()),
         })
     }
@@ -88,6 +94,7 @@ impl AnySearch {
             Self::Bfgs(search) => &mut **search,
             Self::LevenbergMarquardt(search) => &mut **search,
             Self::Sqp(search) => &mut **search,
+            Self::ConstrainedFit(search) => &mut **search,
             Self::ExternalSearch(search) => search,
         }
     }

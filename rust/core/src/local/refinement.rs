@@ -28,7 +28,12 @@ impl Refinement {
 
     /// Whether one step can compute for so long that a user would notice.
     pub fn has_long_steps(&self, request: &Request) -> bool {
-        let Some(AnySearch::Sqp(search)) = &self.search else { return false };
+        let sqp = match &self.search {
+            Some(AnySearch::Sqp(search)) => Some(&**search),
+            Some(AnySearch::ConstrainedFit(search)) => search.sqp.as_ref(),
+            _ => None,
+        };
+        let Some(search) = sqp else { return false };
         let constraints = request.constraints.first().map_or(0, Vec::len);
         search.work_per_step(constraints) > LONG_STEP_MULTIPLICATIONS
     }

@@ -73,7 +73,7 @@ impl Setup {
     /// Whether the local searches work on a fit's residuals, which makes them far quicker and more
     /// precise. A search that the user names may see only the cost.
     pub fn searches_residuals(&self) -> bool {
-        self.problem.is_fit() && self.search == SearchKind::LevenbergMarquardt
+        self.problem.is_fit() && self.search == SearchKind::best_for(&self.problem)
     }
 
     /// The derivatives that the local searches use. A fit's Jacobian serves only a search that

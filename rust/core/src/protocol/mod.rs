@@ -4,7 +4,7 @@ mod local;
 mod query;
 
 pub use local::{ExitStatus, KnownMinimum, LeastSquaresEnd, LocalProblem, LocalResult, Role};
-pub use query::{Query, WantedConstraints, Wants};
+pub use query::{Admission, Query, WantedConstraints, Wants};
 
 use crate::math::random::Random;
 use crate::math::sampling::SamplingPlan;

@@ -38,26 +38,37 @@ impl Wants {
     const VALUE: Self = Self { value: true, ..Self::NOTHING };
 }
 
+/// Which points reach the objective. The constraints that the objective returns cannot keep any
+/// point from it.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Admission {
+    /// Each point is moved onto the equalities, and is left out if it is then infeasible.
+    Repaired,
+    /// A point is left out if it is infeasible as it is.
+    Feasible,
+    Any,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Query {
     pub wants: Wants,
-    /// Whether the gate moves each point onto the equalities, and then leaves out those that are
-    /// infeasible.
-    pub needs_feasible: bool,
+    pub admits: Admission,
     /// Whether a point that ties with the best one takes its place.
     pub wins_ties: bool,
 }
 
 impl Query {
     /// The scores. Only new and feasible points cost a call.
-    pub const SCORES: Self = Self { wants: Wants::VALUE, needs_feasible: true, wins_ties: false };
+    pub const SCORES: Self =
+        Self { wants: Wants::VALUE, admits: Admission::Repaired, wins_ties: false };
     /// The scores of points that lie exactly on bounds, which are preferred to equal ones beside
     /// them.
     pub const SCORES_ON_BOUNDS: Self = Self { wins_ties: true, ..Self::SCORES };
     /// The values at infeasible points too, for a search that nears a boundary from both sides.
     pub const VALUES: Self = Self::anywhere(Wants::VALUE);
-    /// The scores and a fit's residuals.
-    pub const RESIDUALS: Self = Self::anywhere(Wants { residuals: true, ..Wants::VALUE });
+    /// The scores and a fit's residuals. A point that is left out has no residuals.
+    pub const RESIDUALS: Self =
+        Self { admits: Admission::Feasible, ..Self::SCORES.with_residuals() };
     pub const VALUES_AND_CONSTRAINTS: Self = Self::constraints(WantedConstraints::All, true);
     pub const DERIVATIVE: Self = Self::anywhere(Wants { derivative: true, ..Wants::NOTHING });
     pub const CONSTRAINT_JACOBIAN: Self =
@@ -69,7 +80,15 @@ impl Query {
     }
 
     const fn anywhere(wants: Wants) -> Self {
-        Self { wants, needs_feasible: false, wins_ties: false }
+        Self { wants, admits: Admission::Any, wins_ties: false }
+    }
+
+    pub const fn with_residuals(self) -> Self {
+        Self { wants: Wants { residuals: true, ..self.wants }, ..self }
+    }
+
+    pub fn needs_feasible(self) -> bool {
+        self.admits != Admission::Any
     }
 
     pub fn wants_constraints(self) -> bool {

@@ -169,7 +169,23 @@ fn initial_difference_step(problem: &LocalProblem) -> f64 {
     for_noise.max(MIN_DIFFERENCE_STEP).min(MAX_DIFFERENCE_STEP)
 }
 
+/// How much rounding may change the cost, if the model's largest term has this length.
+pub fn cost_rounding(largest_term: f64, residuals: &[f64]) -> f64 {
+    let error = RESIDUAL_ROUNDING * largest_term;
+    error * (error + norm(residuals))
+}
+
 impl LevenbergMarquardt {
+    /// Whether a constraint has kept the search from what it last asked for: its trial is
+    /// infeasible, or a probe was left out.
+    pub fn is_blocked(&self, request: &Request) -> bool {
+        let is_answered = !request.batch.scores.is_empty();
+        is_answered
+            && !matches!(self.stage, Stage::Start | Stage::TestingLinearity(_))
+            && (request.batch.scores[0].violation > 0.0
+                || request.residuals.iter().any(Vec::is_empty))
+    }
+
     pub fn new(problem: &LocalProblem, space: &Arc<Space>, derivatives: Derivatives) -> Self {
         let point = space.user_candidate(&problem.start).coords;
 
@@ -246,9 +262,12 @@ impl LocalSearch for LevenbergMarquardt {
                 roles[parameter.axis] = Role::Inactive;
             }
         }
-        let error = RESIDUAL_ROUNDING * self.largest_effect;
         let end = Candidate::new(&self.point, Score::feasible(self.cost));
-        Some(LeastSquaresEnd { end, roles, rounding: error * (error + norm(&self.residuals)) })
+        Some(LeastSquaresEnd {
+            end,
+            roles,
+            rounding: cost_rounding(self.largest_effect, &self.residuals),
+        })
     }
 }
 

@@ -29,6 +29,8 @@ struct Probe {
 pub struct Linearisation {
     pub gradient: Vec<f64>,
     pub constraint_jacobian: Vec<Vec<f64>>,
+    /// In a fit, the derivative of the residuals along each free axis.
+    pub residual_columns: Vec<Vec<f64>>,
     stage: Stage,
     has_gradient: bool,
     /// The probes that have yet to be answered.
@@ -65,6 +67,7 @@ impl Linearisation {
         Self {
             gradient,
             constraint_jacobian,
+            residual_columns: vec![vec![0.0; at.residuals.len()]; n],
             stage: Stage::Start,
             has_gradient,
             due,
@@ -81,7 +84,7 @@ impl Linearisation {
         region: &Region,
         request: &mut Request,
     ) -> Option<Query> {
-        let space = request.space.clone();
+        let (space, is_fit) = (request.space.clone(), !at.residuals.is_empty());
         let given = region.functions().filter(|&j| region.known[j].has_jacobian);
         let differenced: Vec<usize> = (region.linear.len()..self.constraint_jacobian.len())
             .filter(|&j| !region.condition(j).has_jacobian)
@@ -92,6 +95,15 @@ impl Linearisation {
                     self.constraint_jacobian.iter_mut().zip(region.linear.rows())
                 {
                     *jacobian_row = free.slopes_along_axes(row, &at.position, &space);
+                }
+            }
+            Stage::Gradient if is_fit => {
+                for (i, row) in request.jacobian.chunks_exact(space.dimension()).enumerate() {
+                    let slopes = free.slopes_along_axes(row, &at.position, &space);
+                    self.residual_columns
+                        .iter_mut()
+                        .zip(slopes)
+                        .for_each(|(column, slope)| column[i] = slope);
                 }
             }
             Stage::Gradient => {
@@ -111,6 +123,7 @@ impl Linearisation {
         free.post([&at.position[..]], request);
         if self.stage == Stage::Start && self.has_gradient {
             self.stage = Stage::Gradient;
+            request.residuals = vec![at.residuals.clone()];
             return Some(Query::DERIVATIVE);
         }
         if matches!(self.stage, Stage::Start | Stage::Gradient) && given.count() > 0 {
@@ -126,16 +139,16 @@ impl Linearisation {
         for (coords, &Probe { k, offset, .. }) in request.batch.coords.rows_mut().zip(&self.due) {
             coords[free.axes[k]] += offset;
         }
-        Some(Query::constraints(WantedConstraints::WithoutJacobian, !self.has_gradient))
+        let query = Query::constraints(WantedConstraints::WithoutJacobian, !self.has_gradient);
+        Some(if is_fit && !self.has_gradient { query.with_residuals() } else { query })
     }
 
     /// Averages the one-sided difference quotients of each axis. The mean of two opposite quotients
     /// is the central difference.
     fn absorb(&mut self, at: &Point, differenced: &[usize], request: &Request) {
         let asked: Vec<_> = self.due.drain(..self.asked).collect();
-        for ((Probe { k, offset, has_other_side }, score), values) in
-            asked.into_iter().zip(&request.batch.scores).zip(&request.constraints)
-        {
+        for (row, Probe { k, offset, has_other_side }) in asked.into_iter().enumerate() {
+            let (score, values) = (request.batch.scores[row], &request.constraints[row]);
             let offset = (at.position[k] + offset) - at.position[k];
             // A constraint that is infinitely well met has no slope.
             let slope = |j: usize| {
@@ -160,6 +173,10 @@ impl Linearisation {
             }
             self.counts[k] += 1.0;
             self.gradient[k] += (objective_slope - self.gradient[k]) / self.counts[k];
+            let changes = request.residuals.get(row).into_iter().flatten().zip(&at.residuals);
+            for (mean, (probed, base)) in self.residual_columns[k].iter_mut().zip(changes) {
+                *mean += ((probed - base) / offset - *mean) / self.counts[k];
+            }
             for &j in differenced {
                 self.constraint_jacobian[j][k] +=
                     (slope(j) - self.constraint_jacobian[j][k]) / self.counts[k];

@@ -57,7 +57,7 @@ impl Finish {
         model: &QuadraticModel,
         region: &Region,
     ) -> Option<Vec<f64>> {
-        let Point { position, value, constraints, is_feasible } = &self.point;
+        let Point { position, value, constraints, is_feasible, .. } = &self.point;
         let bounds = if *is_feasible && value.is_finite() {
             let is_no_worse =
                 *value <= self.feasible_value + VALUE_ROUNDING * self.feasible_value.abs();

@@ -16,6 +16,8 @@ pub struct Point {
     pub value: f64,
     pub constraints: Vec<f64>,
     pub is_feasible: bool,
+    /// A fit's residuals, or nothing.
+    pub residuals: Vec<f64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -67,6 +69,7 @@ impl FreeAxes {
             value: if has_values { score.value } else { f64::INFINITY },
             is_feasible: score.violation == 0.0,
             constraints,
+            residuals: request.residuals.get_mut(row).map(std::mem::take).unwrap_or_default(),
         }
     }
 

@@ -12,6 +12,11 @@
 //! the `penalty`. The violation v is a Euclidean norm of the scaled constraint violations, where
 //! Han and Powell use a weighted sum.
 //!
+//! In a fit, the gradient is Jᵀr from the residuals r and their Jacobian J. While the cost falls
+//! quickly, B is the Gauss–Newton matrix JᵀJ, and otherwise it gets the BFGS update, which learns
+//! the curvature of the residuals and the constraints. This is the hybrid method of Fletcher and Xu
+//! (1987).
+//!
 //! # Stopping rule
 //!
 //! The search has converged when the linearised constraints can be met and the predicted reduction
@@ -31,8 +36,11 @@ mod model;
 #[cfg(test)]
 mod tests;
 
+use crate::differences::balanced::{MAX_STEP, forward_step, least_step};
+use crate::local::least_squares::cost_rounding;
 use crate::local::{LocalSearch, Next, SharedState};
 use crate::math::linalg::{add_scaled, dot, max_abs, norm};
+use crate::math::matrix::Matrix;
 use crate::model::problem::Derivatives;
 use crate::model::region::Region;
 use crate::model::space::Space;
@@ -42,7 +50,7 @@ use domain_edge::EdgeBisection;
 use finish::Finish;
 use free_axes::{FreeAxes, Point};
 use line_search::MeritLineSearch;
-use model::{QpStep, QuadraticModel, StepConstraints};
+use model::{QpStep, QuadraticModel, StepConstraints, gauss_newton_matrix};
 use serde::{Deserialize, Serialize};
 
 /// Steps stop this far short of a bound, on which the function may be singular.
@@ -59,10 +67,6 @@ const MIN_DIFFERENCE_STEP: f64 = 1e-9;
 const MAX_SMOOTH_DIFFERENCE_STEP: f64 = 1e-7;
 /// Each stall lengthens the difference steps by this factor, in case noise has spoilt them.
 const DIFFERENCE_STEP_GROWTH: f64 = 100.0;
-/// No difference step is longer than this, which limits its truncation error.
-const MAX_DIFFERENCE_STEP: f64 = 1e-2;
-/// A difference step spans this many of the smallest changes that its axis can represent.
-const MIN_STEP_RESOLUTIONS: f64 = 1e4;
 /// The limit on steps, which ends a search that never converges, has this fixed part.
 const MAX_STEPS_BASE: usize = 200;
 /// The limit on steps grows by this much for each axis, since there is more curvature to learn.
@@ -85,6 +89,9 @@ const CONVERGED_GAP_SHARE: f64 = 1e-3;
 const HOPELESS_GAP_SHARE: f64 = 0.03;
 /// Any search has converged once its predicted reduction is at most this share of the tolerance.
 const CONVERGED_TOLERANCE_SHARE: f64 = 1e-4;
+/// A fit takes the Gauss–Newton matrix after a step that changed its cost by this share (Fletcher
+/// and Xu 1987).
+const GAUSS_NEWTON_PROGRESS: f64 = 0.2;
 /// A shorter step than this is near the rounding of the coordinates, and ends the search.
 const MIN_STEP_LENGTH: f64 = 1e-12;
 /// A search converges early only with a violation below this, since its value means little
@@ -121,6 +128,9 @@ struct Iterate {
 pub struct Sqp {
     problem: LocalProblem,
     has_gradient: bool,
+    is_fit: bool,
+    /// In a fit, how much rounding in the model's terms may change the cost.
+    rounding: f64,
     stage: Stage,
     free: FreeAxes,
     point: Point,
@@ -199,9 +209,16 @@ impl LocalSearch for Sqp {
 }
 
 impl Sqp {
-    pub fn new(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
+    pub fn new(
+        problem: &LocalProblem,
+        space: &Space,
+        derivatives: Derivatives,
+        is_fit: bool,
+    ) -> Self {
         Self {
             has_gradient: derivatives != Derivatives::Differences,
+            is_fit,
+            rounding: 0.0,
             stage: Stage::Start,
             free: FreeAxes::new(problem, space, BOUND_INSET),
             point: Point::default(),
@@ -231,7 +248,7 @@ impl Sqp {
     fn ask(&mut self, stage: Stage, position: &[f64], query: Query, request: &mut Request) -> Next {
         self.free.post([position], request);
         self.stage = stage;
-        Next::Ask(query)
+        Next::Ask(if self.is_fit { query.with_residuals() } else { query })
     }
 
     /// Projects the start onto the linear constraints, and evaluates it. Meeting the linear
@@ -292,7 +309,7 @@ impl Sqp {
     fn noise(&self) -> f64 {
         let terms =
             self.multipliers.iter().zip(&self.point.constraints).filter(|pair| *pair.0 != 0.0);
-        self.problem.noise.at(self.point.value)
+        self.problem.noise.at(self.point.value).max(self.rounding)
             + f64::EPSILON * terms.map(|(a, b)| (a * b).abs()).sum::<f64>()
     }
 
@@ -300,14 +317,12 @@ impl Sqp {
     /// balances cancellation against truncation, and each stall lengthens it.
     fn difference_step(&self, k: usize, resolution: f64) -> f64 {
         let noise = self.problem.noise;
-        let longest =
-            if noise.is_rough() { MAX_DIFFERENCE_STEP } else { MAX_SMOOTH_DIFFERENCE_STEP };
+        let longest = if noise.is_rough() { MAX_STEP } else { MAX_SMOOTH_DIFFERENCE_STEP };
         let curvature = self.model.curvature(k).unwrap_or(10.0 * self.problem.spread);
-        let balanced =
-            (4.0 * self.noise() / curvature).sqrt().max(MIN_DIFFERENCE_STEP).min(longest);
+        let balanced = forward_step(self.noise(), curvature).max(MIN_DIFFERENCE_STEP).min(longest);
         let lengthening = DIFFERENCE_STEP_GROWTH.powi(self.stalls as i32);
-        let least = noise.spacing.max(MIN_STEP_RESOLUTIONS * resolution);
-        (lengthening * balanced).max(least).min(MAX_DIFFERENCE_STEP)
+        let least = noise.spacing.max(least_step(resolution));
+        (lengthening * balanced).max(least).min(MAX_STEP)
     }
 
     /// Starts on the derivatives at the point, by central differences once the search has stalled.
@@ -331,14 +346,44 @@ impl Sqp {
             self.stage = Stage::Differentiating(derivatives);
             return Next::Ask(query);
         }
+        let gauss_newton = self.use_residuals(&mut derivatives, &request.space);
         self.model.update(
             derivatives.gradient,
             derivatives.constraint_jacobian,
             self.last_step.take().as_ref(),
         );
+        if let Some(hessian) = gauss_newton {
+            self.model.replace_hessian(hessian);
+        }
         let violation = self.model.violation(region, &self.point.constraints);
         self.path.push(Iterate { value: self.point.value, violation });
         self.begin_iteration(request, region)
+    }
+
+    /// In a fit, takes the gradient and the rounding from the residuals' Jacobian. Returns the
+    /// Gauss–Newton matrix if that is to be the Hessian.
+    fn use_residuals(&mut self, derivatives: &mut Linearisation, space: &Space) -> Option<Matrix> {
+        if !self.is_fit {
+            return None;
+        }
+        let (columns, residuals) = (&derivatives.residual_columns, &self.point.residuals);
+        derivatives.gradient = columns.iter().map(|column| dot(column, residuals)).collect();
+        let axes = self.free.axes.iter().zip(&self.point.position);
+        let effects = axes.zip(columns).map(|((&axis, &u), column)| {
+            norm(column) * (space[axis].value(u) / space[axis].slope(u)).abs()
+        });
+        self.rounding = cost_rounding(effects.fold(0.0, f64::max), residuals);
+        let is_quick = |last: &Iterate| {
+            (last.value - self.point.value).abs() >= GAUSS_NEWTON_PROGRESS * last.value
+        };
+        let has_no_update = !self.model.has_curvature();
+        (has_no_update || self.path.last().is_none_or(is_quick))
+            .then(|| gauss_newton_matrix(columns))
+    }
+
+    /// In a fit, how much rounding in the model's terms may change the cost.
+    pub fn rounding(&self) -> f64 {
+        self.rounding
     }
 
     fn step_constraints<'a>(

@@ -27,6 +27,8 @@ const INITIAL_CURVATURE_SHARE: f64 = 0.3;
 /// The Hessian is regularised so that without constraints a step would go at most this many radii,
 /// which bounds the rounding.
 const MAX_UNCONSTRAINED_RADII: f64 = 1e6;
+/// The diagonal of JᵀJ is raised by this share, so that dependent columns leave it positive definite.
+const GAUSS_NEWTON_RIDGE: f64 = 1e-12;
 /// A step that ends this near to a bound has reached it.
 const ACTIVE_BOUND_DISTANCE: f64 = 1e-12;
 /// A constraint's scale keeps at least this share of its last value at each update.
@@ -74,7 +76,24 @@ pub struct StepConstraints<'a> {
     pub clearance: f64,
 }
 
+/// JᵀJ, from the columns of J.
+pub fn gauss_newton_matrix(columns: &[Vec<f64>]) -> Matrix {
+    let mut matrix = Matrix::zeros(columns.len(), columns.len());
+    for (i, column) in columns.iter().enumerate() {
+        for (j, other) in columns[..i].iter().enumerate() {
+            let entry = dot(column, other);
+            (matrix.row_mut(i)[j], matrix.row_mut(j)[i]) = (entry, entry);
+        }
+        matrix.row_mut(i)[i] = (1.0 + GAUSS_NEWTON_RIDGE) * dot(column, column);
+    }
+    matrix
+}
+
 impl QuadraticModel {
+    pub fn replace_hessian(&mut self, hessian: Matrix) {
+        self.hessian = Some(hessian);
+    }
+
     pub fn has_curvature(&self) -> bool {
         self.hessian.is_some()
     }

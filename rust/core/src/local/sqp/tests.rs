@@ -130,7 +130,7 @@ impl Subject for Program {
         let is_called = if query.wants_constraints() {
             query.wants.value || self.form == Form::Returned
         } else {
-            violation == 0.0 || !query.needs_feasible
+            violation == 0.0 || !query.needs_feasible()
         };
         let value = if is_called { (self.objective)(point) } else { f64::INFINITY };
         Evaluation { score: Score { violation, value }, residuals: Vec::new(), constraints }

@@ -17,11 +17,13 @@
 //! where r is the residual vector and k is the smaller number of columns. A march ends at a bound,
 //! after a limit of steps, or, if it has no natural end, where the centre's columns recur.
 
+use crate::differences::forward_probe;
 use crate::math::linalg::{add_scaled, dot, squared_distance};
 use crate::math::qr;
 use crate::model::axis::Axis;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
+use std::borrow::Cow;
 
 /// The parameter is first tried at these shares of its range from the centre, wrapped around the
 /// range, so that neither probe lies in the centre's own basin.
@@ -98,6 +100,8 @@ pub struct Sweep {
     fixed_basis: Vec<Vec<f64>>,
     /// The signature at the centre.
     centre_signature: Vec<Vec<f64>>,
+    /// The axes whose probes go to the other side, since the usual one breaks a constraint.
+    reversed: Vec<usize>,
     march: March,
 }
 
@@ -138,6 +142,7 @@ impl Sweep {
             reference_residuals: Default::default(),
             fixed_basis: Vec::new(),
             centre_signature: Vec::new(),
+            reversed: Vec::new(),
             march: March::default(),
         }
     }
@@ -165,7 +170,9 @@ impl Sweep {
             let (axis, mut point) = (&space[other], self.point(value, space));
             let x = point[axis.variable];
             let step = difference_step(axis, x);
-            point[axis.variable] += if x + step < axis.limits.1 { step } else { -step };
+            let probe = forward_probe(x, step, axis.limits);
+            point[axis.variable] =
+                if self.reversed.contains(&other) { axis.confine(2.0 * x - probe) } else { probe };
             point
         })
     }
@@ -187,12 +194,22 @@ impl Sweep {
         }
     }
 
-    /// Takes the residuals at the points that `ask` returned.
+    /// Takes the residuals at the points that `ask` returned. An infeasible point has none.
     pub fn tell(&mut self, residuals: &[Vec<f64>], space: &Space) {
+        let is_infeasible: Vec<bool> = residuals.iter().map(Vec::is_empty).collect();
+        let mut residuals = Cow::Borrowed(residuals);
+        if is_infeasible.contains(&true) {
+            let rows =
+                residuals.iter().chain(&self.reference_residuals).map(Vec::len).max().unwrap_or(0);
+            residuals.to_mut().iter_mut().for_each(|each| each.resize(rows, f64::NAN));
+        }
+        let residuals = &*residuals;
         match self.stage {
+            SweepStage::ProbingFar if is_infeasible[0] => self.stage = SweepStage::Over,
             SweepStage::ProbingFar => {
                 let squares = |k: usize| dot(&residuals[k], &residuals[k]);
-                if !(1..3).any(|k| squares(k) < SKIP_COST_RATIO * squares(0)) {
+                // An infeasible probe does not show that other values are worse.
+                if !(1..3).any(|k| is_infeasible[k] || squares(k) < SKIP_COST_RATIO * squares(0)) {
                     self.stage = SweepStage::Over;
                     return;
                 }
@@ -201,6 +218,14 @@ impl Sweep {
                 if self.coupled.is_empty() {
                     self.classify_columns(&[], space);
                 }
+            }
+            SweepStage::ClassifyingColumns
+                if self.reversed.is_empty()
+                    && is_infeasible[..self.coupled.len()].contains(&true) =>
+            {
+                let blocked =
+                    self.coupled.iter().zip(is_infeasible).filter(|(_, is_blocked)| *is_blocked);
+                self.reversed = blocked.map(|(&axis, _)| axis).collect();
             }
             SweepStage::ClassifyingColumns => self.classify_columns(residuals, space),
             _ => self.advance(residuals, space),

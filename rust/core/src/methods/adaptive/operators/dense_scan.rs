@@ -141,7 +141,7 @@ impl Search for SweepTurn {
             return Step::End(SearchEnd::dependent(start_point, Some(RADIUS_AFTER_SWEEP)));
         } else if !sweep.is_over() && self.calls < SWEEP_EFFORT_PER_TURN * knowledge.gradient_cost {
             request.set_points(&sweep.ask(&request.space));
-            return Step::Measure(Query::RESIDUALS);
+            return Step::Measure(Query::SCORES.with_residuals());
         } else if !sweep.is_over() || sweep.lowest_minima.is_empty() {
             return Step::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
         }

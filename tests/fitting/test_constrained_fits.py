@@ -1,0 +1,82 @@
+"""A fit with constraints is still a fit: it keeps its residuals, Jacobian and dense scan."""
+
+import math
+
+import numpy as np
+import pytest
+from helpers import Recorder
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+
+import kmga
+
+TIMES = np.sort(np.random.default_rng(0).uniform(0, 100, 150))
+WAVE_BOUNDS = ([-10, -10, 0.1, -10], [10, 10, 30, 10])
+T = np.linspace(0, 4, 40)
+BASIS = np.column_stack([np.ones_like(T), T, np.cos(T)])
+Y = BASIS @ [1, 2, 3] + np.random.default_rng(2).normal(0, 0.1, len(T))
+
+
+def wave(t, a, b, w, c):
+    return a * np.sin(w * t) + b * np.cos(w * t) + c
+
+
+WAVE = wave(TIMES, 1, 0.6, 7.3, 2) + np.random.default_rng(1).normal(0, 0.3, len(TIMES))
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        LinearConstraint([1, 1, 0, 0], ub=1000),
+        LinearConstraint([0, 0, 0, 1], lb=2.1),
+        LinearConstraint([1, 1, 0, 0], ub=1.4),
+        LinearConstraint([1, 0, 0, 1], 3, 3),
+        NonlinearConstraint(lambda p: p[2] - p[3], 0, np.inf),
+    ],
+    ids=["idle", "offset", "amplitudes", "equality", "on the frequency"],
+)
+def test_a_frequency_is_found_among_hundreds_of_minima(constraint):
+    for seed in range(5):
+        found, _ = kmga.curve_fit(
+            wave, TIMES, WAVE, bounds=WAVE_BOUNDS, constraints=constraint, rng=seed
+        )
+        assert found[2] == pytest.approx(7.3, abs=0.01)
+
+
+@pytest.mark.parametrize("has_jac", [False, True])
+@pytest.mark.parametrize("low", [5.0, -np.inf], ids=["equality", "inequality"])
+def test_a_linear_fit_has_the_solution_of_its_kkt_system(low, has_jac):
+    row = np.ones(3)
+    system = np.block([[BASIS.T @ BASIS, row[:, None]], [row, 0]])
+    *expected, multiplier = np.linalg.solve(system, [*(BASIS.T @ Y), 5])
+    result = kmga.least_squares(
+        lambda p: BASIS @ p - Y,
+        [(-9, 9)] * 3,
+        jac=(lambda p: BASIS) if has_jac else None,
+        constraints=LinearConstraint(row, low, 5),
+        rng=0,
+    )
+    np.testing.assert_allclose(result.x, expected, atol=1e-6)
+    assert abs(result.multipliers[0][0]) == pytest.approx(multiplier, rel=1e-4)
+    assert (result.njev > 1) == has_jac
+
+
+def test_an_idle_constraint_has_no_multiplier_and_leaves_the_covariance():
+    def model(t, a, b, c):
+        return BASIS @ [a, b, c]
+
+    constraints = LinearConstraint([1, 1, 1], ub=100)
+    fit = kmga.fit(model, T, Y, [0, 0, 0], absolute_sigma=True, constraints=constraints, rng=0)
+    np.testing.assert_allclose(fit.pcov, np.linalg.inv(BASIS.T @ BASIS), rtol=1e-7)
+    assert fit.result.multipliers[0] == [0]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_scans_of_a_fit_keep_to_its_linear_constraints(seed):
+    def residuals(p):
+        return math.sqrt(p[0] - p[1]) * np.exp(-p[2] * T) + p[1] - 2 * np.exp(-T) - 1
+
+    f = Recorder(residuals)
+    constraints = LinearConstraint([1, -1, 0], lb=1)
+    result = kmga.least_squares(f, [(0, 10)] * 3, constraints=constraints, rng=seed)
+    np.testing.assert_allclose(result.x, [5, 1, 1], atol=1e-5)
+    assert min(point[0] - point[1] for point in f.points) > 0.9
