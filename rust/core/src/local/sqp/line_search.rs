@@ -121,11 +121,13 @@ impl Sqp {
         &mut self,
         mut line: Box<MeritLineSearch>,
         request: &mut Request,
+        region: &Region,
     ) -> Next {
         let mut step = line.qp_step.step.clone();
         add_scaled(&mut step, line.share, line.correction.as_deref().unwrap_or_default());
         let position = self.free.moved(&self.point.position, &step, line.share);
         line.count += 1;
+        let position = self.onto_linear_constraints(position, &request.space, region);
         self.ask(Stage::LineSearch(line), &position, Query::VALUES_AND_CONSTRAINTS, request)
     }
 
@@ -166,7 +168,7 @@ impl Sqp {
         {
             line.correction = Some(correction);
             line.violation = trial.violation;
-            return self.evaluate_trial(line, request);
+            return self.evaluate_trial(line, request, region);
         }
         self.backtrack(line, trial.merit - trial.start_merit, request, region)
     }
@@ -246,7 +248,7 @@ impl Sqp {
                 if !self.model.has_curvature() {
                     self.radius = radius;
                 }
-                return self.evaluate_trial(Box::new(extended), request);
+                return self.evaluate_trial(Box::new(extended), request, region);
             }
         }
         self.advance(line.qp_step, found, request, region)
@@ -280,7 +282,7 @@ impl Sqp {
         if line.count >= MAX_TRIALS || line.share * line.predicted_reduction <= self.noise() {
             return self.stall(&line, request, region);
         }
-        self.evaluate_trial(line, request)
+        self.evaluate_trial(line, request, region)
     }
 
     /// The factor by which to divide the Hessian, if a step has shown that a longer one may do

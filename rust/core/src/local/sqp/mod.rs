@@ -92,6 +92,8 @@ const CONVERGED_TOLERANCE_SHARE: f64 = 1e-4;
 /// A fit takes the Gauss–Newton matrix after a step that changed its cost by this share (Fletcher
 /// and Xu 1987).
 const GAUSS_NEWTON_PROGRESS: f64 = 0.2;
+/// Along a logarithm, each Newton step shrinks a large excess only by a factor of e.
+const MAX_PROJECTIONS: usize = 30;
 /// A shorter step than this is near the rounding of the coordinates, and ends the search.
 const MIN_STEP_LENGTH: f64 = 1e-12;
 /// A search converges early only with a violation below this, since its value means little
@@ -257,17 +259,7 @@ impl Sqp {
         let start = self.free.start();
         let space = request.space.clone();
         let point = space.points(&self.problem.start.coords);
-        let values: Vec<f64> = region.linear_values(point.flat()).collect();
-        let mut linear = QuadraticModel::default();
-        linear.update(
-            Vec::new(),
-            region
-                .linear
-                .rows()
-                .map(|row| self.free.slopes_along_axes(row, &start, &space))
-                .collect(),
-            None,
-        );
+        let (linear, values) = self.linear_model(&start, &space, region);
         let is_stuck = |j: usize| {
             linear.gradient_norms[j] == 0.0
                 && region.violation(point.flat(), j, &values[j..=j]) > 0.0
@@ -275,16 +267,7 @@ impl Sqp {
         if (0..values.len()).any(is_stuck) {
             return Next::End(ExitStatus::Abandoned);
         }
-        let step_constraints = StepConstraints {
-            region,
-            values: &values,
-            bounds: self.free.bounds(&start),
-            radius: 1.0,
-            clearance: CONSTRAINT_CLEARANCE,
-        };
-        let is_violated = linear.violation(region, &values) > NEGLIGIBLE_VIOLATION;
-        let projection =
-            if is_violated { linear.restoration_step(&step_constraints) } else { None };
+        let projection = self.projection(&linear, &values, &start, region);
         let Some(QpStep { step, remaining_violation, .. }) = projection else {
             request.exact.clone_from(&self.problem.exact);
             return self.ask(
@@ -294,7 +277,8 @@ impl Sqp {
                 request,
             );
         };
-        let moved = self.free.moved(&start, &step, 1.0);
+        let moved =
+            self.onto_linear_constraints(self.free.moved(&start, &step, 1.0), &space, region);
         let is_inconsistent = remaining_violation > INCONSISTENT_VIOLATION
             && space.iter().all(|axis| axis.floor().is_none() && !axis.is_window());
         let (stage, query) = if is_inconsistent {
@@ -303,6 +287,66 @@ impl Sqp {
             (Stage::EvaluatingStart, Query::VALUES_AND_CONSTRAINTS)
         };
         self.ask(stage, &moved, query, request)
+    }
+
+    /// The values of the linear constraints at a position, and their model along the axes.
+    fn linear_model(
+        &self,
+        position: &[f64],
+        space: &Space,
+        region: &Region,
+    ) -> (QuadraticModel, Vec<f64>) {
+        let point = space.points(&self.free.coords(position));
+        let rows =
+            region.linear.rows().map(|row| self.free.slopes_along_axes(row, position, space));
+        let mut model = QuadraticModel::default();
+        model.update(Vec::new(), rows.collect(), None);
+        (model, region.linear_values(point.flat()).collect())
+    }
+
+    /// The shortest step onto the model of the linear constraints, unless they are met.
+    fn projection(
+        &self,
+        linear: &QuadraticModel,
+        values: &[f64],
+        position: &[f64],
+        region: &Region,
+    ) -> Option<QpStep> {
+        let bounds = self.free.bounds(position);
+        let limits = StepConstraints {
+            region,
+            values,
+            bounds,
+            radius: 1.0,
+            clearance: CONSTRAINT_CLEARANCE,
+        };
+        if linear.violation(region, values) > NEGLIGIBLE_VIOLATION {
+            linear.restoration_step(&limits)
+        } else {
+            None
+        }
+    }
+
+    /// A fit searches most parameters on logarithmic axes, along which a linear constraint is
+    /// curved. Newton's method brings a position back onto it without a call, so that the model is
+    /// not called far outside.
+    fn onto_linear_constraints(
+        &self,
+        mut position: Vec<f64>,
+        space: &Space,
+        region: &Region,
+    ) -> Vec<f64> {
+        if !self.is_fit || space.iter().all(|axis| axis.floor().is_none()) {
+            return position;
+        }
+        for _ in 0..MAX_PROJECTIONS {
+            let (linear, values) = self.linear_model(&position, space, region);
+            let Some(projection) = self.projection(&linear, &values, &position, region) else {
+                break;
+            };
+            position = self.free.moved(&position, &projection.step, 1.0);
+        }
+        position
     }
 
     /// The error to expect in the Lagrangian at the point.
@@ -433,7 +477,7 @@ impl Sqp {
         }
         let line = MeritLineSearch::new(qp_step, self, region);
         match self.stopping_status(&line, violation) {
-            None => self.evaluate_trial(Box::new(line), request),
+            None => self.evaluate_trial(Box::new(line), request, region),
             Some(ExitStatus::Converged) => self.conclude(&line.qp_step, request, region),
             Some(status) => Next::End(status),
         }
