@@ -1,13 +1,16 @@
 """The two forms of bounds: a pair for each parameter, and SciPy's (lower, upper)."""
 
 import inspect
+import math
 from collections.abc import Callable, Sized
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .._inputs import checks
 from .._inputs.box import Box
+
+_REMEDY = "curve_fit takes SciPy's (lower, upper); from a list of pairs, pass np.transpose(pairs)"
 
 
 def as_pairs(bounds: Any, x0: object) -> Box:
@@ -17,12 +20,11 @@ def as_pairs(bounds: Any, x0: object) -> Box:
             box.point("x0", x0)
     except ValueError as error:
         if isinstance(bounds, Sized) and len(bounds) == 2 and _is_ordered(bounds, x0):
+            hint = "; a starting point goes in x0=" if x0 is None else ""
             raise ValueError(
                 "bounds looks like SciPy's (lower, upper), but least_squares takes a (low, high) "
                 "pair for each parameter: pass list(zip(lower, upper)) or "
-                "scipy.optimize.Bounds(lower, upper)"
-                + "; a starting point goes in x0="
-                * (x0 is None)
+                f"scipy.optimize.Bounds(lower, upper){hint}"
             ) from error
         raise
     return box
@@ -39,35 +41,44 @@ def _is_ordered(bounds: Any, x0: object) -> bool:
 
 
 def as_lower_and_upper(bounds: Any, f: Callable[..., Any], p0: Any) -> Box:
-    remedy = (
-        "curve_fit takes SciPy's (lower, upper); from a list of pairs, pass np.transpose(pairs)"
-    )
     ends = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
     ends = (None, None) if ends is None else ends
     if not isinstance(ends, Sized) or len(ends) != 2:
-        raise ValueError(f"bounds must have two parts, got {checks.describe(bounds)}; {remedy}")
-    lower, upper = (
-        np.atleast_1d(checks.floats("bounds", np.where(np.equal(end, None), limit, end)))  # type: ignore[call-overload]
-        for end, limit in zip(ends, (-np.inf, np.inf), strict=True)  # type: ignore[call-overload]
-    )
+        raise ValueError(f"bounds must have two parts, got {checks.describe(bounds)}; {_REMEDY}")
+    given_lower, given_upper = cast("tuple[Any, Any]", ends)
+    lower, upper = _limits(given_lower, -math.inf), _limits(given_upper, math.inf)
     least, most = (np.size(p0),) * 2 if p0 is not None else _parameter_counts(f)
-    count = max(lower.size, upper.size)
+    count = max(len(lower), len(upper))
     if count == 1 and most == np.inf:
         raise ValueError(
             "f's signature does not say how many parameters it has; give p0, or a bound for each"
         )
     count = int(most) if count == 1 else count
-    if not (least <= count <= most and {lower.shape, upper.shape} <= {(1,), (count,)}):
+    if not (least <= count <= most and {len(lower), len(upper)} <= {1, count}):
         expected = "p0 has" if p0 is not None else "f takes"
         raise ValueError(
-            f"bounds has {lower.size} lower and {upper.size} upper limits, but {expected} "
-            f"{least} parameters; {remedy}"
+            f"bounds has {len(lower)} lower and {len(upper)} upper limits, but {expected} "
+            f"{least} parameters; {_REMEDY}"
         )
-    pairs = np.column_stack([np.broadcast_to(lower, count), np.broadcast_to(upper, count)])
-    for index, (low, high) in enumerate(pairs):
+    lower, upper = (each if len(each) == count else each * count for each in (lower, upper))
+    for index, (low, high) in enumerate(zip(lower, upper, strict=True)):
         if low > high:
-            raise ValueError(f"parameter {index} has the reversed bounds ({low}, {high}); {remedy}")
-    return Box.parse(pairs)
+            raise ValueError(
+                f"parameter {index} has the reversed bounds ({low}, {high}); {_REMEDY}"
+            )
+    return Box.of_limits(lower, upper)
+
+
+def _limits(given: Any, missing: float) -> list[float]:
+    """The lower or the upper limits, from one number or one for each parameter."""
+    if type(given) is float:
+        return [given]
+    limits = checks.floats("bounds", np.where(np.equal(given, None), missing, given))  # type: ignore[call-overload]
+    if limits.ndim > 1:
+        raise ValueError(
+            f"each part of bounds must be a vector, got shape {limits.shape}; {_REMEDY}"
+        )
+    return limits.ravel().tolist()
 
 
 def _parameter_counts(f: Callable[..., Any]) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """A model fitted to data: what `curve_fit` and `fit` share."""
 
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,7 +14,6 @@ from .._constraints.parsing import are_returned
 from .._evaluation.objective import DataFacts
 from .._inputs import checks, returns
 from .._inputs.box import Box
-from .._isolation import as_own
 from .._run.uncertainty import Uncertainty
 from .._types import Array
 from .._variables.space import Space
@@ -110,14 +110,12 @@ class Curve:
         )
         is_plain = not (space or model.has_constraints)
         residuals = (
-            functools.partial(parsed.residuals, f)
-            if is_plain
-            else functools.partial(model.residuals, parsed)
+            parsed.residual_function(f) if is_plain else functools.partial(model.residuals, parsed)
         )
         result, uncertainty = solve_fit(
             residuals, (), jac, likelihood.problem(facts), space or box, keywords
         )
-        if uncertainty is None or not np.isfinite(result.cost):
+        if uncertainty is None or not math.isfinite(result["cost"]):
             error = RuntimeError(f"Optimal parameters not found: {result.message}")
             vars(error)["kmga_result"] = result
             raise error
@@ -134,11 +132,11 @@ class Curve:
 
     def covariance(self) -> Array:
         """With a warning to the entry point's caller if it or the fit is in doubt."""
-        pcov = as_own(self._scaled)
+        pcov = self._scaled()
         doubts = (
             [] if self.result.success else [f"The fit may not be the best. {self.result.message}"]
         )
-        if self.uncertainty.doubtful or not np.isfinite(pcov).all():
+        if self.uncertainty.doubtful or np.count_nonzero(np.isfinite(pcov)) < pcov.size:
             is_rough = self.uncertainty.doubtful
             how = "reliably, since the model is too rough" if is_rough else "in full"
             doubts.append(f"Covariance of the parameters could not be estimated {how}")
@@ -147,10 +145,12 @@ class Curve:
         return pcov
 
     def _scaled(self) -> Array:
-        covariance = self.uncertainty.covariance.copy()
-        if self.variance == np.inf:
-            free = np.diag(covariance) != 0
-            covariance[np.ix_(free, free)] = np.inf
-        else:
-            covariance[np.isfinite(covariance)] *= self.variance
-        return covariance
+        covariance, variance = self.uncertainty.covariance, self.variance
+        if variance == np.inf:
+            is_free = np.diag(covariance) != 0
+            return np.where(np.outer(is_free, is_free), np.inf, covariance)
+        if variance == 0:
+            # What the data do not identify stays unknown in an exact fit too.
+            return np.where(np.isfinite(covariance), 0.0, covariance)
+        with np.errstate(all="ignore"):
+            return covariance * variance

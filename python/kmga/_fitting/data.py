@@ -1,5 +1,6 @@
 """The data of `curve_fit`, checked, and the weighted residuals of a model on them."""
 
+import functools
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +14,8 @@ from .._inputs import checks, returns
 from .._types import Array
 from . import predictors
 from .values import Layout, numbers, predictions
+
+_DOUBLE = np.dtype(float)
 
 
 class ComplexValues(TypeError, ValueError):
@@ -39,6 +42,9 @@ class Data:
     ) -> "Data":
         if nan_policy is not None:
             checks.choice("nan_policy", nan_policy, ("raise", "omit"), ", or None")
+        if _is_plain_data(xdata, ydata, sigma):
+            root = None if sigma is None else sigma.copy()
+            return cls([xdata], ydata.ravel(), root, Layout([ydata.shape], False), None)
         layout = Layout.of(ydata)
         if not layout.size:
             raise ValueError("ydata must not be empty")
@@ -123,6 +129,24 @@ class Data:
             values = values.real
         return values if self.keep is None else values[self.keep]
 
+    def residual_function(self, f: Callable[..., Any]) -> Callable[[Array], Array]:
+        """`residuals` as a function of the parameters alone, and as quick as the data allow."""
+        x, y, shape = self.x, self.y, self.y.shape
+        is_plain = len(self.forms) == 1 and self.keep is None and self.gaps is None
+        if not (is_plain and y.dtype is _DOUBLE):
+            return functools.partial(self.residuals, f)
+
+        # The layers of `residuals` cost as much as a small model, so the usual case skips them.
+        def residuals(parameters: Array) -> Array:
+            values = f(x, *parameters.flat)
+            if not (
+                type(values) is np.ndarray and values.shape == shape and values.dtype is _DOUBLE
+            ):
+                values = self._selected(values)
+            return values - y if self.root is None else _divided(values - y, self.root)
+
+        return residuals
+
     def residuals(self, f: Callable[..., Any], parameters: Array) -> Array:
         predicted = self.predicted(f, parameters)
         if self.gaps is not None and np.isnan(predicted).any():
@@ -153,6 +177,17 @@ class Data:
             return _divided(rows, root)
         real, imaginary = (root.real, root.imag) if np.iscomplexobj(root) else (root, root)  # type: ignore[union-attr, arg-type]
         return np.concatenate([_divided(rows.real, real), _divided(rows.imag, imaginary)])
+
+
+def _is_plain_data(xdata: Any, ydata: Any, sigma: Any) -> bool:
+    """Whether the data are the usual finite vectors of doubles, which need no further checks."""
+    for given in (xdata, ydata) if sigma is None else (xdata, ydata, sigma):
+        is_vector = type(given) is np.ndarray and given.ndim == 1 and given.dtype is _DOUBLE
+        if not (is_vector and given.flags.aligned and len(given) == len(xdata) > 0):
+            return False
+        if np.count_nonzero(np.isfinite(given)) < len(given):
+            return False
+    return sigma is None or np.count_nonzero(sigma) == len(sigma)
 
 
 def _divided(rows: Array, root: Array | None) -> Array:

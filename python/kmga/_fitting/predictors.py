@@ -80,10 +80,12 @@ def contents(x: Any) -> list[Any]:
 
 
 def extents(x: Any, points: int) -> list[tuple[float, float]]:
+    """The least and the greatest value of each predictor that varies."""
     found = []
     for array in (part for part in contents(x) if part.dtype.kind in "iuf" and part.size):
         rows = array.T if _is_by_rows(array, points) else array
         for row in rows.reshape(-1, points) if rows.size % points == 0 else [rows]:
-            low, high = (float(end.reduce(row, axis=None)) for end in (np.fmin, np.fmax))
-            found += [(low, high)] if 0 < high - low < np.inf else []
+            low, high = float(np.fmin.reduce(row, None)), float(np.fmax.reduce(row, None))
+            if 0 < high - low < np.inf:
+                found.append((low, high))
     return found

@@ -1,5 +1,6 @@
 """Data and predictions in all their shapes, as one flat vector."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Layout(NamedTuple):
 
     @property
     def size(self) -> int:
-        return sum(int(np.prod(shape)) for shape in self.shapes)
+        return sum(map(math.prod, self.shapes))
 
     def masks(self, given: Any) -> NDArray[np.bool_]:
         def mask(_: str, part: Any) -> NDArray[np.bool_]:

@@ -35,15 +35,20 @@ class Box(NamedTuple):
                 "bounds must be one (low, high) pair per variable, unless a start is given as x0="
             )
         if isinstance(bounds, str) or not isinstance(bounds, Iterable):
+            hint = _START_HINT if isinstance(bounds, numbers.Real) else ""
             raise ValueError(
                 f"bounds must be one (low, high) pair per variable, got {checks.describe(bounds)}"
-                + _START_HINT * isinstance(bounds, numbers.Real)
+                f"{hint}"
             )
-        pairs = list(itertools.islice(bounds, _core.MAX_VARIABLES + 1))
-        if len(pairs) > _core.MAX_VARIABLES:
+        given = itertools.islice(bounds, _core.MAX_VARIABLES + 1)
+        pairs = [_pair(index, pair) for index, pair in enumerate(given)]
+        return cls.of_limits([low for low, _ in pairs], [high for _, high in pairs])
+
+    @classmethod
+    def of_limits(cls, lows: list[float], highs: list[float]) -> "Box":
+        if len(lows) > _core.MAX_VARIABLES:
             raise ValueError(f"bounds exceeds the limit of {_core.MAX_VARIABLES} variables")
-        ends = np.array([_pair(index, pair) for index, pair in enumerate(pairs)]).reshape(-1, 2)
-        box = cls(ends[:, 0].copy(), ends[:, 1].copy())
+        box = cls(np.array(lows, float), np.array(highs, float))
         _core.check_bounds(*box)
         return box
 
@@ -56,7 +61,8 @@ class Box(NamedTuple):
         return -math.inf in self.low.tolist() or math.inf in self.high.tolist()
 
     def closed(self, needed_by: str) -> "Box":
-        for index in np.flatnonzero(np.isinf(self.low) | np.isinf(self.high)):
+        if self.is_open:
+            index = np.flatnonzero(np.isinf(self.low) | np.isinf(self.high))[0]
             ends = f"({self.low[index]}, {self.high[index]})"
             raise ValueError(f"{needed_by} needs finite bounds, but bounds[{index}] = {ends}")
         return self
@@ -106,6 +112,10 @@ class Box(NamedTuple):
         point = np.atleast_1d(checks.floats(name, value))
         if point.shape != (self.size,):
             raise ValueError(f"{name} must have shape ({self.size},), got {point.shape}")
+        # For a few variables, plain floats are checked much quicker than arrays.
+        rows = zip(self.low.tolist(), point.tolist(), self.high.tolist(), strict=True)
+        if all(low <= x <= high and math.isfinite(x) for low, x, high in rows):
+            return point
         return self._inside(name, point)
 
     def points(self, name: str, value: object) -> Array:
@@ -130,7 +140,8 @@ def _pair(index: int, pair: Any) -> tuple[float, float]:
             return -np.inf if low is None else float(low), np.inf if high is None else float(high)
     except (TypeError, ValueError, OverflowError):
         pass
+    hint = _START_HINT if isinstance(pair, numbers.Real) else ""
     raise ValueError(
         f"bounds[{index}] = {pair!r} must be a (low, high) pair of numbers, with None for no limit"
-        + _START_HINT * isinstance(pair, numbers.Real)
+        f"{hint}"
     )

@@ -7,7 +7,7 @@ import numbers
 import reprlib
 import secrets
 from collections.abc import Iterable, Sized
-from typing import Any, cast
+from typing import Any, TypeGuard, cast
 
 import numpy as np
 
@@ -23,9 +23,15 @@ def describe(value: object) -> str:
     return "None" if value is None else f"{reprlib.repr(value)} ({type(value).__name__})"
 
 
+def _is_number(value: object) -> TypeGuard[numbers.Real]:
+    # The usual types go first, since a check against an abstract class is slow.
+    kind = type(value)
+    return kind is int or kind is float or (kind is not bool and isinstance(value, numbers.Real))
+
+
 def count(name: str, value: object, least: int, most: int = _LARGEST_COUNT) -> int:
     """A whole number in a range. Floats such as 1e4 pass."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if not _is_number(value):
         raise TypeError(f"{name} must be a whole number, got {describe(value)}")
     if value % 1 != 0:
         raise ValueError(f"{name} must be a whole number, got {value}")
@@ -41,7 +47,7 @@ def optional_count(name: str, value: object, least: int, most: int = _LARGEST_CO
 
 
 def real(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if not _is_number(value):
         raise TypeError(f"{name} must be a number, got {describe(value)}")
     if not least <= float(value) <= most:
         raise ValueError(f"{name} must be between {least} and {most}, got {value}")
@@ -94,7 +100,8 @@ def floats(name: str, value: object) -> Array:
     try:
         array = np.asarray(value)
         if array.dtype.kind in "biufO":
-            return np.require(array, np.float64, "A")
+            doubles = array.astype(np.float64, copy=False)
+            return doubles if doubles.flags.aligned else doubles.copy()
     except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"{name} must be an array of real numbers, got {describe(value)}")

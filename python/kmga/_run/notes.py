@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._settings import Adaptive
 from .spec import Spec
 from .status import Status
 from .uncertainty import Uncertainty
@@ -68,7 +69,9 @@ def notes(
         )
     arrivals, chance = evidence["agreement"] or (0, 0)
     # With two arrivals, a note would fall on nine right answers for each wrong one.
-    if status == Status.Converged and arrivals == 1:
+    # With no patience, the user has asked for just one search.
+    is_global = not (isinstance(spec.method, Adaptive) and spec.method.patience == 0)
+    if status == Status.Converged and arrivals == 1 and is_global:
         yield (
             "Only one search reached the best value, so a better one may exist: the chance is "
             f"roughly {round(chance, 1):.0%}. Give a large maxfev, raise patience in "
@@ -77,25 +80,30 @@ def notes(
 
 
 def _on_the_variables(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
-    low, high = spec.box
-    # A yes-or-no variable is always on a bound.
-    has_inside = high - low > np.where(spec.integer, 1, 0)
-    if spec.space:
-        has_inside &= [each.ordered and not each.periodic for each in spec.space.variables]
-    pinned = np.flatnonzero(((x == low) | (x == high)) & has_inside).tolist()
-    if pinned := [index for index in pinned if index not in ignored]:
+    pinned = []
+    rows = zip(x.tolist(), spec.box.low.tolist(), spec.box.high.tolist(), strict=True)
+    for index, (value, low, high) in enumerate(rows):
+        if value in (low, high) and index not in ignored and _has_inside(index, spec):
+            pinned.append(index)
+    if pinned:
         yield (
-            f"The minimum lies on the bound of {_named(pinned, spec)}. Widen the bounds there, "
-            "unless "
-            "they are real limits."
+            f"The minimum lies on the bound of {_named(pinned, spec)}. "
+            "Widen the bounds there, unless they are real limits."
         )
     if ignored:
         verb = "has" if len(ignored) == 1 else "have"
         yield (
-            f"{_named(ignored, spec)} {verb} no effect on f, so any value would do. Check how f "
-            "uses x, "
-            "or fix what it does not need by equal bounds."
+            f"{_named(ignored, spec)} {verb} no effect on f, so any value would do. "
+            "Check how f uses x, or fix what it does not need by equal bounds."
         )
+
+
+def _has_inside(index: int, spec: Spec) -> bool:
+    """Whether a variable has values between its bounds, as a yes-or-no variable has not."""
+    variable = spec.space.variables[index] if spec.space else None
+    if variable and (variable.periodic or not variable.ordered):
+        return False
+    return bool(spec.box.high[index] - spec.box.low[index] > (1 if spec.integer[index] else 0))
 
 
 def on_a_fit(result: Any, uncertainty: Uncertainty, spec: Spec) -> Iterator[str]:

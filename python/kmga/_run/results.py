@@ -141,6 +141,8 @@ def _unmet(report: dict[str, Any], spec: Spec) -> str:
 def _is_guesswork(report: dict[str, Any], evidence: dict[str, Any], spec: Spec) -> bool:
     draws = evidence["feasible_draws"]
     is_rare = bool(spec.constraints) and draws is not None and draws < _FEW
+    if not is_rare:
+        return False
     has_free_variable = bool((spec.box.low < spec.box.high).any())
     is_discrete = has_free_variable and not spec.box.continuous(spec.integer)
-    return is_rare and is_discrete and report["nfev"] < _FEW * spec.box.size
+    return is_discrete and report["nfev"] < _FEW * spec.box.size
