@@ -5,7 +5,7 @@ use kmga_core::checkpoint::{Record, engine_state};
 use kmga_core::evaluation::Tally;
 use kmga_core::math::matrix::Matrix;
 use kmga_core::model::population::UserPoints;
-use kmga_core::model::score::{Candidate, Estimate, Score};
+use kmga_core::model::score::{Candidate, Estimate, KnownScore, Score};
 use kmga_core::run::Run;
 use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
@@ -51,17 +51,20 @@ pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
     }
     let digests = PyArray1::from_iter(py, found.known.keys().flatten().copied());
     fields.set_item("known_digests", digests.reshape([found.known.len(), 2])?)?;
-    let outcome = |&(score, called): &(Score, bool)| [score.value, score.violation, called.into()];
+    let outcome = |&KnownScore { score, was_called }: &KnownScore| {
+        [score.value, score.violation, was_called.into()]
+    };
     let evaluations: Vec<f64> = found.known.values().flat_map(outcome).collect();
     fields.set_item("known", to_table(py, &evaluations, 3)?)?;
     Ok((fields, PyBytes::new(py, &engine_state(run).map_err(invalid)?)))
 }
 
-/// Rows of calls and value.
+/// Returns the history as flat rows, each of a count of calls and a value.
 pub fn history(found: &Tally) -> Vec<f64> {
     found.history.iter().flat_map(|&(calls, value)| [calls as f64, value]).collect()
 }
 
+/// Reads a record from the named arrays that [`snapshot`] writes.
 pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
     let table = |name: &str, least_width: usize| {
         let table = to_matrix(&fields.get_item(name)?.extract()?)?;
@@ -78,7 +81,10 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
         (fields.get_item("fun")?.extract()?, fields.get_item("maxcv")?.extract()?);
     let digests: PyReadonlyArray2<u64> = fields.get_item("known_digests")?.extract()?;
     let digests: Vec<u64> = digests.as_array().iter().copied().collect();
-    let outcome = |row: &[f64]| (Score { value: row[0], violation: row[1] }, row[2] != 0.0);
+    let outcome = |row: &[f64]| KnownScore {
+        score: Score { value: row[0], violation: row[1] },
+        was_called: row[2] != 0.0,
+    };
     let tally = Tally {
         calls: count("nfev")?,
         gradient_calls: count("njev")?,
@@ -117,6 +123,7 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
     })
 }
 
+/// Splits a table whose rows each hold a point, its value and its violation.
 pub fn split_scores(table: &Matrix) -> UserPoints {
     let n = table.width() - 2;
     let mut points = UserPoints::empty(n);

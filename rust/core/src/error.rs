@@ -1,4 +1,4 @@
-//! Bad input, and the size limits that keep allocations from aborting the process.
+//! The core's errors, and the size limits that keep allocations from aborting the process.
 
 /// Input that the core refuses. The text is shown to the user as it is.
 #[derive(Debug, thiserror::Error)]
@@ -8,11 +8,14 @@ pub struct InvalidInput(pub String);
 /// An error raised by the embedding program, carried through the core untouched.
 pub type Foreign = Box<dyn std::error::Error + Send + Sync>;
 
-/// Called between slices of long work; an error abandons the work.
+/// A callback that is called between slices of long work. An error from it abandons the work.
 pub type Poll<'a> = &'a mut dyn FnMut() -> Result<(), Foreign>;
 
+/// The most variables that a problem may have.
 pub const MAX_VARIABLES: usize = 10_000;
+/// The most points that a sample or a population may have.
 pub const MAX_POINTS: usize = 1_000_000;
+/// The most coordinates in one table of points, which then takes 1.6 GB.
 pub const MAX_NUMBERS: usize = 200_000_000;
 
 /// Returns an [`InvalidInput`] with the formatted message unless the condition holds.

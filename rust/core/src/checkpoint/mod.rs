@@ -1,5 +1,8 @@
-//! The two parts of a saved run: the [`Record`], which every release reads, and the engine state,
-//! which only the same [`REVISION`] does.
+//! The two parts of a saved run.
+//!
+//! The *engine state* is the whole [`Run`], serialised. A run goes on from it exactly, but only the
+//! same [`REVISION`] of the core can read it. The [`Record`] holds just what the run has found, and
+//! every release can go on from that with fresh searches.
 
 mod record;
 
@@ -8,13 +11,15 @@ pub use record::Record;
 use crate::error::InvalidInput;
 use crate::run::Run;
 
+/// The version of the package and a digest of the core's source, which `build.rs` computes.
 pub const REVISION: &str = concat!(env!("CARGO_PKG_VERSION"), "+", env!("SOURCE_DIGEST"));
 
 pub fn engine_state(run: &Run) -> Result<Vec<u8>, InvalidInput> {
     postcard::to_allocvec(run).map_err(|error| InvalidInput(format!("unwritable state: {error}")))
 }
 
-/// The calls, if the run keeps them, are for the caller to add from the record.
+/// Reads a run from its engine state. The state lacks the log of calls, which the caller must add
+/// from the record if the run keeps one.
 pub fn from_engine_state(bytes: &[u8]) -> Result<Run, InvalidInput> {
     postcard::from_bytes(bytes).map_err(|error| InvalidInput(format!("unreadable state: {error}")))
 }

@@ -6,7 +6,8 @@ use crate::math::matrix::Matrix;
 use crate::model::population::UserPoints;
 use crate::run::{Minima, Multipliers, Run, Start};
 
-/// Every point is in the user's coordinates. `docs/checkpoints.md` specifies the stored form.
+/// The part of a checkpoint that every release can read. Every point is in the user's coordinates.
+/// `docs/checkpoints.md` specifies the stored form.
 pub struct Record {
     pub tally: Tally,
     pub generations: u64,
@@ -14,19 +15,21 @@ pub struct Record {
     pub evaluations: UserPoints,
     pub minima: UserPoints,
     pub population: UserPoints,
-    /// The batch in progress: its points that have their values, and those that do not.
+    /// The points of the batch in progress that have their values.
     pub told: UserPoints,
+    /// The points of the batch in progress that have no values yet.
     pub pending: Matrix,
-    /// The constraints' values and multipliers at the answer, if they are known.
+    /// The constraints' values at the answer, or nothing if they are not known.
     pub constraints: Vec<f64>,
+    /// The Lagrange multipliers at the answer, or nothing if they are not known.
     pub multipliers: Vec<f64>,
     /// Whether the method's own rule has ended the run.
     pub ended: bool,
 }
 
 impl Record {
-    /// A record holds the search alone. Another revision runs a fit's final phase anew, and must
-    /// find the calls for it unspent.
+    /// Returns the record of a run's search, without a fit's final phase. Another revision runs
+    /// that phase anew, and must find the calls for it unspent.
     pub fn of(run: &Run) -> Self {
         if run.has_begun_final_phase() {
             let mut search = run.clone();
@@ -67,7 +70,8 @@ impl Record {
         if self.population.is_empty() && self.told.is_empty() && self.pending.is_empty() {
             return Ok(());
         }
-        (run.gate.tally, run.generations) = (self.tally, self.generations);
+        run.gate.tally = self.tally;
+        run.generations = self.generations;
         let answer = run.gate.tally.answer().clone();
         run.gate.store_constraints(&answer.coords, self.constraints);
         run.multipliers =
@@ -77,7 +81,8 @@ impl Record {
         }
         run.minima = Minima::of(&self.minima);
         run.method.get_mut().adopt(run.space.members_of(&self.population), self.generations);
-        (run.start, run.seeded) = (Start::new(&run.space, self.population.coords, false), true);
+        run.start = Start::new(&run.space, self.population.coords, false);
+        run.has_first_sample = true;
         run.ended = self.ended;
         if !self.ended {
             run.resume(self.told, self.pending);

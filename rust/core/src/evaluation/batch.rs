@@ -1,4 +1,7 @@
-//! One request on its way through the gate. It can be saved between any two of its points.
+//! One request on its way through the gate. A batch can be saved between any two of its points.
+//!
+//! A *row* is a point's position in the request. An *index* is its position among the points that
+//! still need a call, from which screening removes the known and the infeasible ones.
 
 use crate::math::matrix::{Digest, Matrix};
 use crate::model::score::Score;
@@ -9,26 +12,32 @@ use std::collections::BTreeMap;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Batch {
     pub(super) query: Query,
-    /// The points that still count, and the row of the request that each came from.
+    /// The points that need a call, by index, in the user's coordinates.
     pub(super) points: Matrix,
+    /// The row of the request that each of those points came from.
     pub(super) rows: Vec<usize>,
-    /// How many of them have tickets, and how many have evaluations.
+    /// How many of the points have been given tickets. Tickets are issued in the order of the
+    /// indices.
     pub(super) taken: usize,
+    /// How many of the points have their evaluations.
     pub(super) answered: usize,
+    /// Whether the points have been checked against the constraints, or need no such check.
     pub(super) is_screened: bool,
-    /// Rows that repeat another point in the queue.
+    /// The rows that repeat another point in the queue, each with the digest of that point.
     pub(super) duplicates: Vec<(usize, Digest)>,
     /// Whether each row of the request has been evaluated.
     pub(super) is_answered: Vec<bool>,
+    /// The scores by row.
     pub scores: Vec<Score>,
     /// The residuals by row, if the query wants them.
     pub residuals: Vec<Vec<f64>>,
     /// The gradient that came with the value of a lone point, since it may be asked for next.
     pub gradient: Vec<f64>,
-    /// The constraints' values by row, if there are any, and the further calls that repairs took.
+    /// The constraints' values by row, if the problem has constraints.
     pub constraints: Vec<Vec<f64>>,
+    /// The calls of the constraints beyond one for each point, such as those that repairs took.
     pub overhead: usize,
-    /// The rows whose points were moved, and where to.
+    /// The rows whose points a repair has moved, each with its new point.
     pub repaired: Vec<(usize, Vec<f64>)>,
 }
 
@@ -53,7 +62,9 @@ impl Batch {
     }
 
     pub(super) fn reset(&mut self, rows: usize, query: Query) {
-        (self.query, self.taken, self.answered) = (query, 0, 0);
+        self.query = query;
+        self.taken = 0;
+        self.answered = 0;
         self.points.resize(rows);
         self.rows.clear();
         self.rows.extend(0..rows);
@@ -90,12 +101,12 @@ impl Batch {
         is_first
     }
 
-    /// How many of its points have no ticket yet.
+    /// Returns how many points have no ticket yet.
     pub(super) fn untaken(&self) -> usize {
         self.rows.len() - self.taken
     }
 
-    /// How many have no evaluation yet.
+    /// Returns how many points have no evaluation yet.
     pub(super) fn waiting(&self) -> usize {
         self.rows.len() - self.answered
     }

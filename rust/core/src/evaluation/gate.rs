@@ -1,22 +1,33 @@
-//! The one gate for every evaluation: it maps, screens, counts and remembers.
+//! The gate, through which every evaluation passes. The gate maps points to the user's coordinates,
+//! screens them, counts the calls and caches the results.
 //!
-//! Requests wait in a queue. Their points are taken out by [`Ticket`], and the evaluations are put
-//! back in any order. When and how many is for the driver to say.
+//! A request goes through these steps:
+//!
+//! 1. [`Gate::add`] puts it in the queue, where each lane has at most one request.
+//! 2. [`Gate::screen`] repairs its points, and leaves out those that need no call.
+//! 3. [`Gate::take`] issues a [`Ticket`] for each point that is to be evaluated.
+//! 4. [`Gate::put`] takes a ticket back with its evaluation, in any order.
+//! 5. [`Gate::release`] hands the request back once all its points have their scores.
+//!
+//! The driver decides when tickets are taken, and how many. This file holds the queue. The
+//! submodules hold the calls that have no ticket, and the choice of the point that the run reports.
+
+mod answer;
+mod unticketed;
 
 use super::batch::Batch;
-use super::host::{Evaluation, Host};
+use super::host::Evaluation;
 use super::memory::{Entry, Memory};
 use super::tally::Tally;
-use crate::error::Foreign;
 use crate::math::matrix::{Digest, Matrix, digest};
 use crate::math::threads::{Threads, rows_per_item};
 use crate::model::archive::Archive;
-use crate::model::fence::Fence;
 use crate::model::likelihood::half_sum_of_squares;
+use crate::model::magnitude_limits::MagnitudeLimits;
 use crate::model::population::UserPoints;
 use crate::model::problem::Problem;
 use crate::model::region::Region;
-use crate::model::score::{Candidate, Score};
+use crate::model::score::{KnownScore, Score};
 use crate::model::space::Space;
 use crate::protocol::Query;
 use serde::{Deserialize, Serialize};
@@ -24,14 +35,16 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// A point that is out. It is good for one evaluation.
+/// The claim to one evaluation of one point. A point is *out* from the moment that its ticket is
+/// issued until its evaluation is put back.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Ticket {
     lane: usize,
     index: usize,
 }
 
-/// All of a gate's state that measurements change, so that they can be undone.
+/// A snapshot of all the gate's state that a fit's final phase changes, so that the phase can be
+/// undone.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Findings {
     pub tally: Tally,
@@ -42,24 +55,28 @@ pub struct Findings {
 pub struct Gate {
     pub tally: Tally,
     pub archive: Archive,
-    /// Every call, with the value as it was returned, if the user wants them. The record holds it.
+    /// Every call, with the value as it was returned, if the user wants them. A checkpoint stores
+    /// the log in its record, and not in the engine state.
     #[serde(skip)]
     pub log: Option<UserPoints>,
-    /// Whether every point is remembered, so that none is evaluated twice.
-    pub(super) remembers: bool,
+    /// Whether every point's score is cached, so that no point is evaluated twice.
+    pub(super) caches_all_points: bool,
     pub(super) problem: Problem,
-    /// The program around the run supplies it anew, as it does the functions.
+    /// The feasible region. Like the user's functions, the region is not saved, and the host
+    /// supplies it anew.
     #[serde(skip)]
     pub region: Option<Arc<Region>>,
     pub(super) memory: Memory,
-    /// A call outside this fence counts in `nfev`, but is taken to have given no value.
-    fence: Fence,
-    /// The constraints' last, with which the next repair begins.
-    pub(super) jacobian: Option<Matrix>,
-    /// By lane, and the lanes whose requests wait.
+    /// A call outside these limits counts in `nfev`, but is taken to have given no value.
+    trusted_range: MagnitudeLimits,
+    /// The latest Jacobian of the constraints, with which the next repair begins.
+    pub(super) repair_jacobian: Option<Matrix>,
+    /// The batch of each lane.
     pub(super) batches: Vec<Batch>,
+    /// The lanes whose requests are waiting, in the order in which their points are taken.
     pub(super) queue: Vec<usize>,
-    /// If it remembers, the lane and row of each point that waits.
+    /// The lane and row of each point that is waiting. The map is used only if all points are
+    /// cached.
     pub(super) queued: BTreeMap<Digest, (usize, usize)>,
 }
 
@@ -69,19 +86,20 @@ impl Gate {
             tally: Tally::default(),
             archive: Archive::new(space.dimension()),
             log: None,
-            remembers: space.has_integers() && !problem.is_noisy,
+            caches_all_points: space.has_integers() && !problem.is_noisy,
             problem,
             region: None,
             memory: Memory::default(),
-            fence: Fence::default(),
-            jacobian: None,
+            trusted_range: MagnitudeLimits::default(),
+            repair_jacobian: None,
             batches: vec![Batch::new(space.dimension())],
             queue: Vec::new(),
             queued: BTreeMap::new(),
         }
     }
 
-    /// Maps a lane's unit coordinates to points, and queues them. `exact` replaces the first.
+    /// Maps a lane's unit coordinates to points, and queues them. `exact` holds the user's own
+    /// coordinates of the leading points, which replace the mapped ones.
     pub fn add(
         &mut self,
         lane: usize,
@@ -93,7 +111,8 @@ impl Gate {
         debug_assert!(!self.queue.contains(&lane), "a lane has one request at a time");
         let n = space.dimension();
         self.batches.resize_with(self.batches.len().max(lane + 1), || Batch::new(n));
-        let (batch, rows) = (&mut self.batches[lane], rows_per_item(n));
+        let batch = &mut self.batches[lane];
+        let rows = rows_per_item(n);
         batch.reset(coords.len(), query);
         let points = batch.points.flat_mut();
         let blocks = coords.flat().chunks(rows * space.axes()).zip(points.chunks_mut(rows * n));
@@ -112,16 +131,6 @@ impl Gate {
         }
     }
 
-    /// Takes in points from earlier work, best first, as if they had been evaluated at no cost.
-    pub fn inform(&mut self, earlier: &UserPoints) {
-        let rows = earlier.coords.rows().zip(earlier.scores.iter().copied());
-        for (point, score) in rows.clone() {
-            self.tally.known.entry(digest(point)).or_insert((score.rankable(), true));
-            self.tally.note(point, score);
-        }
-        rows.rev().for_each(|(point, score)| self.archive.push(point, score.rankable()));
-    }
-
     /// How many points have no evaluation yet.
     pub fn waiting(&self) -> usize {
         self.queue.iter().map(|&lane| self.batches[lane].waiting()).sum()
@@ -132,7 +141,7 @@ impl Gate {
         self.queue.sort_by_key(|&lane| rank(lane));
     }
 
-    /// How many points without a ticket each request has, in that order.
+    /// Returns how many points without a ticket each request has, in the order of the queue.
     pub fn untaken(&self) -> impl ExactSizeIterator<Item = usize> {
         self.queue.iter().map(|&lane| self.batches[lane].untaken())
     }
@@ -161,14 +170,15 @@ impl Gate {
         }
     }
 
-    /// Takes the evaluation of a call. Nothing else counts calls.
+    /// Takes a ticket back with its evaluation, and counts the call.
     #[inline]
     pub fn put(&mut self, Ticket { lane, index }: Ticket, evaluation: Evaluation) {
         let Evaluation { mut score, residuals, gradient, constraints } = evaluation;
         let batch = &mut self.batches[lane];
         let (row, point) = (batch.rows[index], batch.points.row(index));
         debug_assert!(index < batch.taken && !batch.is_answered[row], "the ticket is spent");
-        (batch.is_answered[row], batch.answered) = (true, batch.answered + 1);
+        batch.is_answered[row] = true;
+        batch.answered += 1;
         score.violation += batch.scores[row].violation;
         if let Some(region) = self.region.as_ref().filter(|region| !region.returned.is_empty()) {
             score.violation = score.violation.max(region.returned_violation(point, &constraints));
@@ -185,72 +195,27 @@ impl Gate {
             batch.gradient = gradient.into_vec();
         }
         self.tally.count(score.value);
-        self.log.iter_mut().for_each(|log| log.push(point, score));
-        if !self.fence.contains(point) {
+        if let Some(log) = &mut self.log {
+            log.push(point, score);
+        }
+        if !self.trusted_range.contains(point) {
             score.value = f64::INFINITY;
         }
         self.archive.push(point, score.rankable());
         self.record(lane, index, score, true);
     }
 
-    /// Counts a gradient, and calls the user's function for it unless it came with the value.
-    pub fn gradient(
-        &mut self,
-        host: &mut dyn Host,
-        point: &[f64],
-        joint: Option<&[f64]>,
-    ) -> Result<Vec<f64>, Foreign> {
-        let gradient = match joint {
-            Some(gradient) => gradient.to_vec(),
-            None => host.derivative(point)?,
-        };
-        self.tally.gradient_calls += 1;
-        Ok(gradient)
-    }
-
-    /// Calls and counts the user's Jacobian of this many residuals, which comes row by row.
-    pub fn jacobian(
-        &mut self,
-        host: &mut dyn Host,
-        point: &[f64],
-        rows: usize,
-    ) -> Result<Vec<f64>, Foreign> {
-        let jacobian = self.gradient(host, point, None)?;
-        if jacobian.len() != rows * point.len() {
-            return Err("the Jacobian does not match the residuals".into());
-        }
-        Ok(jacobian)
-    }
-
-    /// Counts a call that was made for a measurement, and that no search may learn from.
-    pub fn count_measurement(&mut self, value: f64) {
-        self.tally.count(value);
-    }
-
-    /// The score under which a measurement is logged. The separate constraints are not called for it.
-    pub fn score_of_measurement(&self, point: &[f64], evaluation: &Evaluation) -> Score {
-        let region = self.region.as_ref();
-        let violation =
-            region.map_or(0.0, |region| region.returned_violation(point, &evaluation.constraints));
-        Score { violation, ..evaluation.score }
-    }
-
-    pub fn findings(&self) -> Findings {
-        Findings { tally: self.tally.clone(), memory: self.memory.clone() }
-    }
-
-    pub fn go_back_to(&mut self, findings: Findings) {
-        (self.tally, self.memory) = (findings.tally, findings.memory);
-    }
-
+    /// Stores a point's score in its batch, the tally and the caches. `raw` may hold NaN, and
+    /// `called` says whether the objective was called for it.
     #[inline]
     pub(super) fn record(&mut self, lane: usize, index: usize, raw: Score, called: bool) {
-        let (batch, score) = (&mut self.batches[lane], raw.rankable());
+        let batch = &mut self.batches[lane];
+        let score = raw.rankable();
         let point = batch.points.row(index);
         batch.scores[batch.rows[index]] = score;
-        if self.remembers {
+        if self.caches_all_points {
             let key = digest(point);
-            self.tally.known.insert(key, (score, called));
+            self.tally.known.insert(key, KnownScore { score, was_called: called });
             self.queued.remove(&key);
         }
         if score == self.tally.best.score && batch.query.wins_ties {
@@ -260,68 +225,11 @@ impl Gate {
         let Some(values) = batch.constraints.get(batch.rows[index]) else { return };
         // With integers, a returned value must not cost a second call.
         let is_returned = self.region.as_ref().is_some_and(|region| !region.returned.is_empty());
-        let is_kept = self.remembers && is_returned;
+        let is_kept = self.caches_all_points && is_returned;
         let is_probe = !batch.query.calls_all_constraints();
         if is_kept || self.tally.best.coords == point || (called && !is_probe) {
             let entry = Entry { score: called.then_some(score), values: values.clone(), is_kept };
             self.memory.insert(point, entry, &self.tally.best.coords);
-        }
-    }
-
-    /// Takes the evaluation of a call that no search asked for, and says whether it is the best.
-    pub fn adopt(
-        &mut self,
-        point: &[f64],
-        Evaluation { mut score, constraints, .. }: Evaluation,
-    ) -> bool {
-        if let Some(region) = self.region.clone().filter(|region| region.functions().is_empty()) {
-            let values: Vec<f64> = region.linear_values(point).chain(constraints).collect();
-            score.violation = score.violation.max(region.violation(point, 0, &values));
-            let entry = Entry { score: Some(score.rankable()), values, is_kept: self.remembers };
-            self.memory.insert(point, entry, &self.tally.best.coords);
-        }
-        let before = self.tally.best.score;
-        self.tally.count(score.value);
-        self.log.iter_mut().for_each(|log| log.push(point, score));
-        self.archive.push(point, score.rankable());
-        self.tally.known.insert(digest(point), (score.rankable(), true));
-        self.tally.note(point, score);
-        self.tally.best.score < before
-    }
-
-    /// Goes back to the best point within a fence, and heeds no later value beyond it.
-    pub fn fence_in(&mut self, best: Candidate, fence: Fence) {
-        let history = &mut self.tally.history;
-        history.retain(|&(_, value)| value > best.score.value);
-        history.push((self.tally.calls, best.score.value));
-        self.tally.prefer(best);
-        self.fence = fence;
-    }
-
-    pub fn is_within_fence(&self, point: &[f64]) -> bool {
-        self.fence.contains(point)
-    }
-
-    /// The constraints' values at a point, if they are remembered.
-    pub fn constraints_at(&self, point: &[f64]) -> &[f64] {
-        self.memory.get(&digest(point)).map_or(&[], |entry| &entry.values)
-    }
-
-    /// Stores the constraints' values at a point that is about to become the best one.
-    pub fn store_constraints(&mut self, point: &[f64], values: Vec<f64>) {
-        self.memory.insert(point, Entry { score: None, values, is_kept: true }, point);
-    }
-
-    /// Pins the constraints' values at a point that may become the result. Returns false if they are
-    /// already forgotten.
-    pub fn pin_constraints(&mut self, point: &[f64]) -> bool {
-        !self.problem.is_constrained || self.memory.keep(point)
-    }
-
-    /// Takes a point that is as good as the best in its place, unless the result would lack `constr`.
-    pub fn prefer_if_constraints_known(&mut self, point: Candidate) {
-        if self.pin_constraints(&point.coords) {
-            self.tally.prefer(point);
         }
     }
 
@@ -341,7 +249,8 @@ impl Gate {
         self.queue.retain(|&other| other != lane);
         let batch = &mut self.batches[lane];
         for (row, key) in &batch.duplicates {
-            batch.scores[*row] = self.tally.known.get(key).map_or(Score::WORST, |known| known.0);
+            batch.scores[*row] =
+                self.tally.known.get(key).map_or(Score::WORST, |known| known.score);
             // The row has the values of the separate constraints, and lacks the returned ones.
             if let Some((own, entry)) = batch.constraints.get_mut(*row).zip(self.memory.get(key)) {
                 own.extend(entry.values.iter().skip(own.len()));
@@ -350,8 +259,8 @@ impl Gate {
         batch
     }
 
-    /// The points in the queue that have their scores, and those that do not: first the ones of
-    /// these tickets, and then those without any.
+    /// Returns the points in the queue that have their scores, and those that do not. The latter
+    /// begin with the points of the tickets `out`, and go on with the points that have no ticket.
     pub fn open_points(&self, out: &[Ticket]) -> (UserPoints, Matrix) {
         let n = self.batches[0].points.width();
         let mut pending = Matrix::from_flat(self.points(out).into_owned(), n);
@@ -369,6 +278,7 @@ impl Gate {
     }
 }
 
+/// Issues the tickets of up to `most` points of one batch, and returns how many it issued.
 fn take_from(batch: &mut Batch, lane: usize, most: usize, tickets: &mut Vec<Ticket>) -> usize {
     let (first, count) = (batch.taken, most.min(batch.untaken()));
     tickets.extend((first..first + count).map(|index| Ticket { lane, index }));

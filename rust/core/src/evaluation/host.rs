@@ -1,4 +1,7 @@
-//! What a run needs from the program around it.
+//! What a run needs from the program around it, which is called the *host*.
+//!
+//! The host calls the user's functions: in Python, on workers or on threads. For ask and tell, the
+//! host pauses the driver instead.
 
 use super::conditions::ConstraintFunctions;
 use super::stop::Halt;
@@ -14,7 +17,8 @@ use std::time::Instant;
 #[derive(Clone, Debug)]
 pub struct Evaluation {
     pub score: Score,
-    /// A fit's evaluation has no value until [`with_cost`](Self::with_cost) finds it from these.
+    /// A fit's residuals. Such an evaluation has no value until [`with_cost`](Self::with_cost)
+    /// finds it from the residuals.
     pub residuals: Option<Box<Residuals>>,
     /// The gradient by variable, if the objective returns it with its value.
     pub gradient: Box<[f64]>,
@@ -47,24 +51,27 @@ impl Evaluation {
     }
 }
 
-/// Points to evaluate.
+/// The points that the driver asks the host to evaluate.
 pub struct Order<'a> {
     pub points: &'a [f64],
-    /// Those that will follow, for workers that finish early.
+    /// The points that the next round will ask for, on which workers that finish early can start.
     pub ahead: &'a [f64],
+    /// The time after which the host should give control back, even if points are left.
     pub pause_at: Option<Instant>,
 }
 
-/// Points are consecutive rows in the user's coordinates.
+/// The program that evaluates points for a run. Points are passed as consecutive rows, in the
+/// user's coordinates.
 pub trait Host: ConstraintFunctions {
     /// Appends the evaluations of the leading points, in order.
     ///
-    /// It may stop after any point once `pause_at` has passed or a value is -inf. What it appended
-    /// before an error is kept.
+    /// The host may stop after any point once `pause_at` has passed or a value is -inf. Evaluations
+    /// that were appended before an error are kept.
     fn evaluate(&mut self, order: Order, evaluations: &mut Vec<Evaluation>) -> Result<(), Halt>;
 
-    /// In a stream: starts on new points, and waits for one of all that it has, which
-    /// [`evaluate`](Self::evaluate) then answers at once. `None` if `pause_at` comes first.
+    /// Starts on the new points of a stream, and waits until any point that the host holds is done.
+    /// Returns that point, which [`evaluate`](Self::evaluate) then answers at once, or `None` if
+    /// `pause_at` comes first.
     fn next_ready(
         &mut self,
         _new: &[f64],

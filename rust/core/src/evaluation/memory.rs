@@ -1,23 +1,28 @@
-//! The constraints' values at the latest points, at the best one, and at those that are kept.
-//! A local search finds its start here, and the result its `constr`.
+//! A bounded cache of the constraints' values: at the latest points, at the best point, and at the
+//! points that are pinned.
+//!
+//! A local search finds the values at its start here, and the result finds its `constr`.
 
 use crate::math::matrix::{Digest, digest};
 use crate::model::score::Score;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// The memory holds between these counts of the latest points.
+/// The most recent points that survive a pruning.
 const MOST_RECENT: usize = 512;
+/// The fewest recent points that survive a pruning, however many constraints there are.
 const LEAST_RECENT: usize = 8;
-/// With thousands of constraints it holds fewer, so that their values stay within this count.
+/// With thousands of constraints, fewer points survive, so that their values stay within this count
+/// (4 MiB).
 const MOST_NUMBERS: usize = 1 << 19;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Entry {
-    /// Unless the objective was not called.
+    /// The point's score, or `None` if the objective was not called there.
     pub score: Option<Score>,
+    /// The constraints' values at the point.
     pub values: Vec<f64>,
-    /// Whether it is never forgotten.
+    /// Whether the entry is pinned, so that no pruning removes it.
     pub is_kept: bool,
 }
 
@@ -26,7 +31,7 @@ pub struct Memory {
     /// Each entry with the count of insertions before its own.
     entries: BTreeMap<Digest, (u64, Entry)>,
     insertions: u64,
-    /// How many entries were left when it last forgot some.
+    /// How many entries were left after the last pruning.
     size_after_pruning: usize,
 }
 
@@ -57,7 +62,7 @@ impl Memory {
         self.insertions += 1;
     }
 
-    /// Never forgets a point's values, and says whether it still had them.
+    /// Pins a point's entry, and returns whether the entry was still there.
     pub fn keep(&mut self, point: &[f64]) -> bool {
         self.entries.get_mut(&digest(point)).map(|(_, entry)| entry.is_kept = true).is_some()
     }

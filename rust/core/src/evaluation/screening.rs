@@ -1,5 +1,9 @@
-//! Before the objective sees a point: moving it onto equalities, and leaving it out if it is known
-//! or infeasible.
+//! *Screening* is what the gate does to a request before the objective sees any of its points.
+//!
+//! If the query asks for it, each point is first repaired: moved so as to satisfy the linear
+//! constraints on integers and the equality constraints. A point is then left out if its answer is
+//! already known, if another request in the queue holds the same point, or if it is infeasible and
+//! the query admits only feasible points.
 
 use super::conditions::{ConstraintEvaluator, ConstraintFunctions};
 use super::gate::Gate;
@@ -7,7 +11,7 @@ use super::stop::Halt;
 use super::{lattice, projection};
 use crate::math::matrix::{Matrix, digest};
 use crate::model::region::Region;
-use crate::model::score::Score;
+use crate::model::score::{KnownScore, Score};
 use crate::protocol::Admission;
 
 impl Gate {
@@ -16,7 +20,7 @@ impl Gate {
     }
 
     /// Screens all new requests of one kind at once, so that slow constraints can run in parallel
-    /// too. An exception leaves them as they were.
+    /// too. An error in a constraint leaves the requests unscreened.
     pub fn screen(
         &mut self,
         region: &Region,
@@ -41,7 +45,7 @@ impl Gate {
         }
         let mut conditions = ConstraintEvaluator { region, functions, calls: 0 };
         let (mut values, mut recent) =
-            (conditions.values(points.flat(), all)?, self.jacobian.clone());
+            (conditions.values(points.flat(), all)?, self.repair_jacobian.clone());
         if is_repaired {
             projection::project(&mut conditions, &mut points, &mut values, &mut recent)?;
         }
@@ -53,7 +57,7 @@ impl Gate {
                 region.violation(point, 0, values)
             });
         }
-        self.jacobian = recent;
+        self.repair_jacobian = recent;
         let overhead =
             conditions.calls.saturating_sub(points.len()) as f64 / points.len().max(1) as f64;
         let mut found = points.rows().zip(values).zip(violations);
@@ -103,6 +107,8 @@ impl Gate {
         Ok(true)
     }
 
+    /// Returns whether a screened point needs a call of the objective. A point that needs none is
+    /// given its score here.
     fn admits(&mut self, lane: usize, index: usize, region: &Region) -> bool {
         let batch = &mut self.batches[lane];
         let (row, point) = (batch.rows[index], batch.points.row(index));
@@ -110,14 +116,17 @@ impl Gate {
         if batch.query.wants_constraints() && !batch.query.wants.residuals {
             let key = digest(point);
             if region.returned.is_empty() {
-                let known =
-                    self.tally.known.get(&key).filter(|known| known.1 && !self.problem.is_noisy);
-                batch.scores[row].value = known.map_or(score.value, |known| known.0.value);
+                let known = self
+                    .tally
+                    .known
+                    .get(&key)
+                    .filter(|known| known.was_called && !self.problem.is_noisy);
+                batch.scores[row].value = known.map_or(score.value, |known| known.score.value);
                 if !batch.query.wants.value || known.is_some() {
                     return false;
                 }
             }
-            return !self.remembers || batch.claim(&mut self.queued, key, (lane, row));
+            return !self.caches_all_points || batch.claim(&mut self.queued, key, (lane, row));
         }
         let is_admitted = score.violation == 0.0 || !batch.query.needs_feasible();
         if !is_admitted {
@@ -126,6 +135,8 @@ impl Gate {
         is_admitted
     }
 
+    /// Answers from the cache those points of a query for constraints whose score and constraints'
+    /// values are both there.
     fn skip_remembered(&mut self, lane: usize) {
         let batch = &mut self.batches[lane];
         if self.problem.is_noisy || !batch.query.wants_constraints() || batch.query.wants.residuals
@@ -145,25 +156,26 @@ impl Gate {
         batch.retain(&keep);
     }
 
+    /// Answers the points whose scores are known, and makes repeated points wait for one call.
     pub(super) fn skip_known(&mut self, lane: usize) {
         let (batch, known) = (&mut self.batches[lane], &mut self.tally.known);
-        if !batch.query.wants_only_scores() || (known.is_empty() && !self.remembers) {
+        if !batch.query.wants_only_scores() || (known.is_empty() && !self.caches_all_points) {
             return;
         }
         let count = batch.rows.len();
         let mut is_new = |index: usize| {
             let (row, key) = (batch.rows[index], digest(batch.points.row(index)));
-            if let Some(&(score, called)) = known.get(&key)
-                && (called || batch.query.needs_feasible())
+            if let Some(&KnownScore { score, was_called }) = known.get(&key)
+                && (was_called || batch.query.needs_feasible())
             {
                 batch.scores[row] = score;
                 if self.problem.is_noisy {
-                    // A draw that served twice would pass for two that agree.
+                    // A draw that was used twice would pass for two that agree.
                     known.remove(&key);
                 }
                 return false;
             }
-            !self.remembers || batch.claim(&mut self.queued, key, (lane, row))
+            !self.caches_all_points || batch.claim(&mut self.queued, key, (lane, row))
         };
         let keep: Vec<bool> = (0..count).map(&mut is_new).collect();
         batch.retain(&keep);

@@ -4,30 +4,40 @@ use crate::error::Foreign;
 use serde::{Deserialize, Serialize};
 use std::time::Instant;
 
-/// Python knows these by their names, and gives each its `status` and its message.
+/// Why a run has ended. Python knows the variants by their names, and gives each its `status` and
+/// its message.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Stop {
+    /// The method's own stopping rule was met.
     Converged,
+    /// The answer has reached the user's target value.
     Target,
+    /// Every point of a finite space is known.
     Exhausted,
     MaxCalls,
     MaxGenerations,
     MaxTime,
+    /// The user's callback asked to stop.
     Callback,
+    /// None of the calls allowed for finding a finite value gave one.
     NeverFinite,
+    /// A feasible point has the value -inf.
     Unbounded,
-    /// The best point lies as far out as an open side goes.
+    /// The best point lies at the horizon, which is as far out as an unbounded variable is
+    /// searched.
     Endless,
+    /// The searches keep proposing points that are known or infeasible.
     NoNewPoints,
 }
 
-/// Why the driver gave control back. The run is whole, and can go on, after each of them.
+/// Why the driver gave control back. The run's state is consistent, and the run can go on, after
+/// any of these.
 #[derive(Debug)]
 pub enum Halt {
     Stopped(Stop),
     /// The round's evaluations will be told later.
     Paused,
-    /// A local search must be run from outside.
+    /// The caller must run an external local search, such as SciPy's.
     Search,
     Failed(Foreign),
 }
@@ -56,6 +66,7 @@ pub struct Limits {
     pub generations: Option<u64>,
     pub deadline: Option<Instant>,
     pub target: Option<f64>,
-    /// With this, as many points are kept out, and there are no rounds.
+    /// The number of points that a stream keeps under evaluation. Without a capacity, the run works
+    /// in rounds.
     pub capacity: Option<usize>,
 }

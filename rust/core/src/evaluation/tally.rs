@@ -1,35 +1,41 @@
-//! What the evaluations so far amount to.
+//! The totals of a run's evaluations: the counts, the best point and its history, and the reasons
+//! to stop that follow from them.
 
 use super::stop::{Limits, Stop};
 use crate::math::matrix::Digest;
-use crate::model::score::{Candidate, Estimate, Score};
+use crate::model::score::{Candidate, Estimate, KnownScore, Score};
 use crate::model::settings::Setup;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
-/// Points in a row that need no call, being known or infeasible, before the run gives up.
+/// The run gives up after this many points in a row that need no call, being known or infeasible.
 const MOST_SKIPPED: u64 = 200_000;
-/// A function this low at the horizon is not just nearing a limit, which a minimum may yet beat.
-const BOTTOMLESS: f64 = -1e12;
+/// A best value below this at the horizon is taken for a descent without end. A higher value may
+/// just be nearing an asymptote, which a minimum elsewhere may yet beat.
+const ENDLESS_DESCENT_VALUE: f64 = -1e12;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Tally {
     pub calls: u64,
     pub gradient_calls: u64,
-    /// In the user's coordinates.
+    /// The best point evaluated, in the user's coordinates.
     pub best: Candidate,
     /// The best point's value as it was returned, which may be NaN.
     pub best_value: f64,
-    /// Calls and value at each improvement.
+    /// The count of calls and the value at each improvement.
     pub history: Vec<(u64, f64)>,
-    /// The points of earlier work, and with integer variables all, and whether the objective saw each.
-    pub known: BTreeMap<Digest, (Score, bool)>,
+    /// The points that need no second call, by digest: those of earlier work, and every point if
+    /// the gate caches them all.
+    pub known: BTreeMap<Digest, KnownScore>,
+    /// How many points have been asked for since the last call.
     pub skipped: u64,
     pub saw_finite: bool,
-    /// The calls that gave no finite value, and the highest finite one.
+    /// How many calls gave no finite value.
     pub failed: u64,
+    /// The highest finite value seen.
     pub highest: f64,
+    /// The point that the method recommends for a noisy function, with its mean.
     pub estimate: Option<Estimate>,
 }
 
@@ -55,15 +61,19 @@ impl Tally {
     /// Counts a call that returned this value.
     #[inline]
     pub(super) fn count(&mut self, value: f64) {
-        (self.calls, self.skipped) = (self.calls + 1, 0);
-        self.failed += u64::from(!value.is_finite());
+        self.calls += 1;
+        self.skipped = 0;
+        if !value.is_finite() {
+            self.failed += 1;
+        }
     }
 
     /// Takes a point's score as it was returned.
     #[inline]
     pub(super) fn note(&mut self, point: &[f64], raw: Score) {
         if raw.value.is_finite() {
-            (self.saw_finite, self.highest) = (true, self.highest.max(raw.value));
+            self.saw_finite = true;
+            self.highest = self.highest.max(raw.value);
         }
         let score = raw.rankable();
         if self.best.offer(point, score) {
@@ -76,7 +86,8 @@ impl Tally {
         }
     }
 
-    /// From the first estimate on, the history is that of the estimates.
+    /// Takes an estimate as the run's answer. From the first estimate on, the history is that of
+    /// the estimates.
     pub fn recommend(&mut self, estimate: Estimate) {
         if self.estimate.is_none() {
             self.history.clear();
@@ -87,23 +98,25 @@ impl Tally {
 
     /// Takes another point as the best.
     pub fn prefer(&mut self, point: Candidate) {
-        (self.best_value, self.best) = (point.score.value, point);
+        self.best_value = point.score.value;
+        self.best = point;
     }
 
     /// The point that the run would return now.
     pub fn answer(&self) -> &Candidate {
-        self.estimate
-            .as_ref()
-            .filter(|_| !self.is_unbounded())
-            .map_or(&self.best, |estimate| &estimate.point)
+        match &self.estimate {
+            Some(estimate) if !self.is_unbounded() => &estimate.point,
+            _ => &self.best,
+        }
     }
 
     pub fn is_unbounded(&self) -> bool {
         self.best.score.cost() == f64::NEG_INFINITY
     }
 
-    /// The reason to stop that the evaluations so far give, checked between batches.
-    pub fn verdict(&self, space: &Space, setup: &Setup, limits: &Limits) -> Option<Stop> {
+    /// Returns the reason to stop that the evaluations so far give. The driver checks it between
+    /// batches.
+    pub fn stop_reason(&self, space: &Space, setup: &Setup, limits: &Limits) -> Option<Stop> {
         let can_be_judged =
             self.answer().score.is_usable() && (self.estimate.is_some() || !setup.problem.is_noisy);
         if self.is_unbounded() {
@@ -112,13 +125,14 @@ impl Tally {
             && limits.target.is_some_and(|target| self.answer().score.cost() <= target)
         {
             Some(Stop::Target)
-        } else if self.best.score.cost() < BOTTOMLESS && space.is_at_horizon(&self.best) {
+        } else if self.best.score.cost() < ENDLESS_DESCENT_VALUE && space.is_at_horizon(&self.best)
+        {
             Some(Stop::Endless)
         } else if !(self.known.is_empty() || setup.problem.is_noisy)
             && self.known.len() as f64 >= space.size()
         {
             Some(Stop::Exhausted)
-        } else if !self.saw_finite && self.calls >= setup.blind_calls(space.axes()) {
+        } else if !self.saw_finite && self.calls >= setup.max_calls_without_signal(space.axes()) {
             Some(Stop::NeverFinite)
         } else {
             (self.skipped > MOST_SKIPPED).then_some(Stop::NoNewPoints)

@@ -1,4 +1,4 @@
-//! Points with their scores.
+//! Tables of points with their scores, either in a unit box or in the user's coordinates.
 
 use crate::math::matrix::Matrix;
 use crate::math::statistics::ranked;
@@ -74,6 +74,7 @@ impl<C> ScoredRows<C> {
         (1..self.len()).fold(0, |best, i| if self.scores[i] < self.scores[best] { i } else { best })
     }
 
+    /// Returns the finite values of the feasible members.
     pub fn usable_costs(&self) -> Vec<f64> {
         let mut costs = Vec::with_capacity(self.len());
         costs.extend(self.scores.iter().filter(|score| score.is_usable()).map(|score| score.value));
@@ -88,7 +89,7 @@ impl<C> ScoredRows<C> {
         ranked(&mut costs, middle).map_or(0.0, |median| median - lowest)
     }
 
-    /// The members of these indices.
+    /// Returns a copy of the members that have these indices.
     pub fn members(&self, indices: impl ExactSizeIterator<Item = usize>) -> Self {
         let (count, width) = (indices.len(), self.coords.width());
         let mut kept = Self::new(Matrix::zeros(count, width), Vec::with_capacity(count));

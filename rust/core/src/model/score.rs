@@ -4,7 +4,8 @@ use super::coordinates::{Unit, User};
 use serde::{Deserialize, Serialize};
 use std::marker::PhantomData;
 
-/// Lower is better, by the derived field order. Scores from the gate hold no NaN.
+/// A point's violation of the constraints and its value. A lower score is better, and the fields
+/// are compared in their order. Scores from the gate hold no NaN.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd, Serialize, Deserialize)]
 pub struct Score {
     pub violation: f64,
@@ -18,7 +19,7 @@ impl Score {
         Self { violation: 0.0, value }
     }
 
-    /// The same score with NaN ranked last.
+    /// Returns this score with infinity in place of NaN, so that a failed call ranks last.
     pub fn rankable(self) -> Self {
         let last_if_nan = |number: f64| if number.is_nan() { f64::INFINITY } else { number };
         Self { violation: last_if_nan(self.violation), value: last_if_nan(self.value) }
@@ -33,7 +34,12 @@ impl Score {
         self.cost().is_finite()
     }
 
-    /// An integer that sorts as the score does, but for values at infeasible points.
+    /// Returns an integer that sorts as the score does, except that it ignores the value at an
+    /// infeasible point.
+    ///
+    /// Bit 64 marks an infeasible point. The low 64 bits hold the violation, or else the value,
+    /// whose bits are flipped so that they sort as an unsigned integer. Adding 0.0 turns -0.0 into
+    /// 0.0.
     #[inline]
     fn key(self) -> u128 {
         if self.violation > 0.0 {
@@ -44,7 +50,24 @@ impl Score {
     }
 }
 
-/// Indices of scores from best to worst, ties in index order. Reusable without allocating.
+/// The cached outcome at a point, which saves evaluating the point again.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct KnownScore {
+    pub score: Score,
+    /// Whether the objective was called. Otherwise the point was left out as infeasible, and only
+    /// its violation is known.
+    pub was_called: bool,
+}
+
+impl KnownScore {
+    /// Returns the outcome of a call that gave this score, which may hold NaN.
+    pub fn of_call(raw: Score) -> Self {
+        Self { score: raw.rankable(), was_called: true }
+    }
+}
+
+/// The indices of scores from best to worst, with ties in index order. A ranking can be updated
+/// without allocating. Each entry holds a score's key above a 32-bit index.
 #[derive(Clone, Debug, Default)]
 pub struct Ranking(Vec<u128>);
 
@@ -102,7 +125,8 @@ impl<C> Scored<C> {
         Self::new(&[], Score::WORST)
     }
 
-    /// Becomes the offered point if that is better.
+    /// Takes the offered point if it is better, or if no point is held yet. Returns whether it was
+    /// taken.
     pub fn offer(&mut self, coords: &[f64], score: Score) -> bool {
         let better = score < self.score || self.coords.is_empty();
         if better {

@@ -5,13 +5,23 @@ use crate::model::problem::{Derivatives, Problem};
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
+/// The most axes for which quadratic models, or a Gaussian process for an expensive function, are
+/// worth their arithmetic.
 const MOST_MODELLED_AXES: usize = 20;
-/// In calls. An analytic gradient costs only a few, but searches without one need their share.
-const DEAREST_GRADIENT: usize = 16;
+/// The most calls that an analytic gradient is counted as. Such a gradient really costs only a few,
+/// but the searches that use no gradient need their share of the effort.
+const MAX_ANALYTIC_GRADIENT_COST: usize = 16;
+/// A growing population is capped so that it holds about this many coordinates (8 MiB).
+const MAX_POPULATION_NUMBERS: usize = 1 << 20;
+/// The cap allows this many members, however many axes there are.
+const LOWEST_POPULATION_CAP: usize = 64;
+/// The cap allows no more members than this, however few axes there are.
+const HIGHEST_POPULATION_CAP: usize = 2048;
 
 /// The local search that refines the points of the global method.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum SearchKind {
+    /// No local search runs.
     None,
     /// The core's own BFGS.
     Native,
@@ -51,7 +61,8 @@ pub struct Setup {
     /// Whether every call is kept.
     pub records: bool,
     pub seed: u64,
-    /// Searches run side by side to fill rounds of this many points. Without it, each request is one.
+    /// The number of points in a round, which searches run side by side to fill. Without a batch
+    /// size, each request is a round of its own.
     pub batch_size: Option<usize>,
     /// The name of a part of the adaptive method to leave out, for measuring what it earns.
     pub ablated: Option<String>,
@@ -61,11 +72,13 @@ pub struct Setup {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Guess {
     pub point: Vec<f64>,
-    /// Otherwise it only stands in for one, and says little of the variables' sizes.
+    /// Whether the user gave the point. Otherwise the point is a default, and says little of the
+    /// variables' sizes.
     pub is_given: bool,
-    /// Whether the first population, which it leads, is evaluated before it is refined.
+    /// Whether the first population, which the point leads, is evaluated before the point is
+    /// refined.
     pub leads_sample: bool,
-    /// The least and the greatest value of each predictor, if it is a fit of data.
+    /// The least and the greatest value of each predictor, if the problem is a fit of data.
     pub extents: Vec<(f64, f64)>,
 }
 
@@ -89,22 +102,24 @@ impl Setup {
         }
     }
 
-    /// How long a function that shows no usable value is sampled. The adaptive method's count
-    /// misses a region of 0.1% of the box less than once in a hundred runs; the classic method
-    /// only breeds from its first population, so more calls would not help it.
-    pub fn blind_calls(&self, axes: usize) -> u64 {
+    /// Returns for how many calls a function that shows no usable value is sampled. The adaptive
+    /// method's count misses a region of 0.1% of the box less than once in a hundred runs. The
+    /// classic method only breeds from its first population, so more calls would not help it.
+    pub fn max_calls_without_signal(&self, axes: usize) -> u64 {
         let samples = if matches!(self.method, MethodSettings::Adaptive(_)) { 10 } else { 1 };
         samples * (1000 + 20 * axes as u64)
     }
 
-    /// One search's share of a round: a third, since there are as many kinds of search to keep going.
+    /// Returns one search's share of a round. The share is a third, since there are three kinds of
+    /// search to keep going.
     pub fn width(&self) -> usize {
         self.batch_size.map_or(1, |size| size.div_ceil(3))
     }
 
-    /// How much of a round may be settled before the last is over: what the first search's
-    /// gradient and line search leave, up to a half.
-    pub fn promise(&self, axes: usize) -> usize {
+    /// Returns how many points of the next round may be chosen before the current round is over.
+    /// That is the room which the first search's gradient and line search leave, up to half a
+    /// round.
+    pub fn max_lookahead(&self, axes: usize) -> usize {
         self.batch_size.map_or(0, |size| (size / 2).min(size.saturating_sub(2 * axes)))
     }
 
@@ -130,9 +145,10 @@ impl Setup {
             && self.search != SearchKind::None
             && !self.searches_residuals()
             && !(self.problem.is_noisy || space.has_integers());
-        if is_cheap { space.axes().min(DEAREST_GRADIENT) } else { space.axes() }
+        if is_cheap { space.axes().min(MAX_ANALYTIC_GRADIENT_COST) } else { space.axes() }
     }
 
+    /// Whether the part of the adaptive method that has this name is in use, and not ablated.
     pub fn uses(&self, part: &str) -> bool {
         self.ablated.as_deref() != Some(part)
     }
@@ -171,14 +187,17 @@ pub struct AdaptiveSettings {
 }
 
 impl AdaptiveSettings {
-    /// A population's size after some doublings, within what memory allows.
+    /// Returns a population's size after some doublings, within what memory allows, but no less
+    /// than the user's `population_size`.
     pub fn grown(&self, first: f64, doublings: f64, axes: usize) -> usize {
-        let most = ((1 << 20) / axes).clamp(64, 2048);
+        let most =
+            (MAX_POPULATION_NUMBERS / axes).clamp(LOWEST_POPULATION_CAP, HIGHEST_POPULATION_CAP);
         ((first * doublings.exp2()) as usize).min(most).max(self.population_size.unwrap_or(0))
     }
 }
 
-/// Ranges are checked where the user sets them, in `kmga.Classic`.
+/// The settings of the classic method. Their ranges are checked where the user sets them, in
+/// `kmga.Classic`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ClassicSettings {
     pub population_size: usize,

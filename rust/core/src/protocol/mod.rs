@@ -1,4 +1,9 @@
-//! What a search may ask for, and what it is told. A search is a state machine that calls nothing.
+//! The protocol between a search and the driver: what a search may ask for, and what it is told.
+//!
+//! A search is a state machine that calls nothing. Each search runs in a *lane*, a numbered slot
+//! with its own [`Request`]. In one step, the search reads the answer to its last question from the
+//! request, leaves its next points there (the *batch*), and returns an [`Ask`]. The driver supplies
+//! what was asked for, and then steps the search again.
 
 mod local;
 mod query;
@@ -11,7 +16,7 @@ use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
 use crate::model::archive::Archive;
 use crate::model::diagnosis::Diagnosis;
-use crate::model::fence::Fence;
+use crate::model::magnitude_limits::MagnitudeLimits;
 use crate::model::population::Population;
 use crate::model::problem::Derivatives;
 use crate::model::score::{Candidate, Estimate, Score};
@@ -20,54 +25,58 @@ use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
+/// What a method wants the driver to do next for one lane.
 pub enum Ask {
-    /// A fresh sample, scored, as the request's batch.
+    /// Draw a fresh sample, make it the request's batch, and score it.
     Sample(SamplingPlan),
-    /// The scores of the request's batch.
+    /// Score the request's batch.
     Scores,
-    /// Any other answer about it.
+    /// Answer any other query about the request's batch.
     Query(Query),
-    /// A local search, whose result goes on the request.
+    /// Run a local search, and leave its result on the request.
     LocalSearch(LocalProblem),
-    /// The lane's search is over. The run's answer may be other than its lowest value.
-    Vacate(Option<Answer>),
-    /// Notice that a generation is complete.
+    /// Free the lane, whose search is over. The method may also name a point that the run should
+    /// report instead of its lowest value.
+    ReleaseLane(Option<Answer>),
+    /// Count a completed generation, and tell the observer of it.
     Generation,
-    /// Another step, after the driver has checked its limits.
+    /// Step the method again, after checking the run's limits.
     Nothing,
-    /// The end of the run, whatever the other lanes are doing.
+    /// End the run, whatever the other lanes are doing.
     Done,
 }
 
+/// A point that the run should report instead of the one with the lowest value.
 pub enum Answer {
-    /// In noise, the best mean.
+    /// The point of a noisy function that has the best mean.
     Estimate(Estimate),
-    /// A point as good as the best, in the user's coordinates.
-    Favourite(Candidate),
-    /// The best point within a fence, beyond which values are rounding and count no more.
-    Fenced(Candidate, Fence),
+    /// The preferred one of several points that are as good as the best, in the user's coordinates.
+    PreferredTie(Candidate),
+    /// The best point within the trusted range, and the limits of that range. Lower values beyond
+    /// the limits have proved to be rounding error, and no longer count.
+    WithinTrustedRange(Candidate, MagnitudeLimits),
 }
 
-/// A global method. It runs one search in each *lane*, and the driver merges their requests.
+/// A global method. A method runs one search in each lane, and the driver merges their requests.
 pub trait Method {
     /// Takes the answer to the lane's last question from its request, and puts the next there.
     fn step(&mut self, lane: usize, request: &mut Request, context: &Context) -> Ask;
 
-    /// The population, in the unit box of the space.
+    /// Returns the population, and the space in whose unit box it lies.
     fn population(&self) -> (&Population, &Space);
 
-    /// What the method has noticed, for the result's notes. `best` is the run's best score, which
-    /// may come from a search that has not reported to the method yet.
+    /// Returns what the method has noticed, for the result's notes. `best` is the run's best score,
+    /// which may come from a search that has not reported to the method yet.
     fn diagnosis(&self, _best: Score) -> Diagnosis {
         Diagnosis::default()
     }
 
-    /// Whether it has yet to check if the run's best point is lower only by rounding.
-    fn doubts(&self, _best: &Candidate) -> bool {
+    /// Whether the method has yet to check if the run's best point is lower only by rounding error.
+    fn needs_rounding_check(&self, _best: &Candidate) -> bool {
         false
     }
 
-    /// Hears of a best point that none of its searches found.
+    /// Tells the method of a new best point that none of its searches found.
     fn notice(&mut self, _best: &Candidate) {}
 
     /// Takes the population of a record.
@@ -94,14 +103,18 @@ pub struct Request {
     pub jacobian: Vec<f64>,
     /// The user's Jacobians of the constraint functions, laid out as `jacobian` is.
     pub constraint_jacobian: Vec<f64>,
-    /// The constraints' values at each point, and the further calls that moving them took.
+    /// The constraints' values at each point.
     pub constraints: Vec<Vec<f64>>,
+    /// The calls of the constraints beyond one for each point, such as those that repairs took.
     pub overhead: usize,
-    /// With constraints, scores that use all their values.
-    pub guidance: Vec<Score>,
+    /// The scores by which a population is ranked under constraints, from
+    /// [`crate::model::guidance`]. The list is empty for other batches.
+    pub steering_scores: Vec<Score>,
+    /// The result of the local search that the lane last asked for.
     pub result: Option<LocalResult>,
     pub random: Random,
-    /// About how many points a batch may have before it takes longer than one.
+    /// The lane's share of a round. A batch of about this many points takes no longer than a single
+    /// point.
     pub width: usize,
     /// When a round has no room for all requests, the lowest rank goes first.
     pub rank: u64,
@@ -121,7 +134,7 @@ impl Request {
             constraint_jacobian: Vec::new(),
             constraints: Vec::new(),
             overhead: 0,
-            guidance: Vec::new(),
+            steering_scores: Vec::new(),
             result: None,
             random: Random::new(seed),
             width,
@@ -146,10 +159,12 @@ pub struct Context<'a> {
     pub archive: &'a Archive,
     /// The best point evaluated, in the user's coordinates.
     pub best: &'a Candidate,
-    /// The calls so far, and those that the user allows in all.
+    /// The calls of the objective so far.
     pub calls: u64,
+    /// The most calls of the search, if the user chose that limit.
     pub budget: Option<u64>,
-    /// Whether a local search is running outside, where there is room for only one at a time.
+    /// Whether an external local search, such as SciPy's, is running or waiting to run. Only one
+    /// can run at a time.
     pub is_external_search_busy: bool,
 }
 
@@ -159,7 +174,8 @@ const PLATEAU_LOOKBACK: usize = 32;
 const LEAST_PLATEAU_WIDTH: f64 = 1e-3;
 
 impl Context<'_> {
-    /// The best point as it was evaluated, if this is that point rounded by a unit box.
+    /// Returns the best point exactly as it was evaluated if `found` has its score, since `found`
+    /// is then taken for a copy that the unit box has rounded. Otherwise returns `found`.
     pub fn exactly(&self, found: Candidate) -> Candidate {
         if found.score == self.best.score { self.best.clone() } else { found }
     }

@@ -1,4 +1,16 @@
-//! The one loop that runs every method for every kind of objective.
+//! The driver: the one loop that runs every method for every kind of objective.
+//!
+//! Each step does the first of these things that applies:
+//!
+//! 1. Finish the round in progress, or in a stream hand back the requests that are complete.
+//! 2. Stop, if the evaluations or the method give a reason to.
+//! 3. Advance a lane that needs no evaluation to go on.
+//! 4. Choose an external search for the caller to run.
+//! 5. Screen the new requests against the constraints.
+//! 6. Begin a search in another lane, if too few points are waiting.
+//! 7. Begin a round, or in a stream send points out and wait for one evaluation.
+//!
+//! The parent module defines these terms.
 
 use super::lane::{Lane, Task};
 use super::long_step::SearchState;
@@ -11,6 +23,7 @@ use crate::model::axis::Axis;
 use crate::model::space::Space;
 use crate::protocol::{Answer, Ask, Context, Query};
 
+/// A run, together with the things that are no part of its saved state.
 pub struct Driver<'a> {
     pub run: &'a mut Run,
     pub host: &'a mut dyn Host,
@@ -19,14 +32,14 @@ pub struct Driver<'a> {
 }
 
 impl Driver<'_> {
-    /// Runs until something needs the caller. Calling it again goes on from there.
+    /// Runs until something needs the caller. A further call goes on from there.
     pub fn drive(&mut self) -> Halt {
         while self.run.has_begun_final_phase() {
             if let Err(halt) = self.step_final_phase() {
                 return halt;
             }
         }
-        while self.run.served.is_none() {
+        while self.run.external_lane.is_none() {
             match self.step() {
                 Ok(()) => {}
                 Err(Halt::Stopped(stop)) => return self.conclude(stop),
@@ -52,12 +65,15 @@ impl Driver<'_> {
             let is_endless = run.space.is_at_horizon(&run.gate.tally.best);
             return Err(if is_endless { Stop::Endless } else { Stop::Converged }.into());
         }
-        let lanes = run.lanes.iter().enumerate().filter(|_| !run.ended);
-        let awaiting = lanes.clone().filter(|(_, lane)| run.served.is_none() && lane.awaits_search);
-        if let Some((lane, _)) = lanes.clone().find(|(_, lane)| lane.is_ready()) {
+        if !run.ended
+            && let Some(lane) = run.lanes.iter().position(Lane::is_ready)
+        {
             self.advance(lane)?;
-        } else if let Some((lane, _)) = awaiting.min_by_key(|(_, lane)| lane.request.rank) {
-            run.served = Some(lane);
+        } else if !run.ended
+            && run.external_lane.is_none()
+            && let Some(lane) = next_external_lane(&run.lanes)
+        {
+            run.external_lane = Some(lane);
         } else if run.gate.has_unscreened() {
             self.check_clock()?;
             let region = self
@@ -68,7 +84,7 @@ impl Driver<'_> {
                 .ok_or_else(|| Halt::Failed("the run lacks its constraints".into()))?;
             self.run.gate.screen(&region, self.host)?;
         } else if let Some(lane) = run.lane_to_fill(self.limits.capacity) {
-            run.lanes[lane].task = Task::Think;
+            run.lanes[lane].task = Task::StepMethod;
         } else if let Some(capacity) = self.limits.capacity {
             self.exchange(capacity)?;
         } else {
@@ -77,21 +93,23 @@ impl Driver<'_> {
         Ok(())
     }
 
+    /// Stops the run if the evaluations so far give a reason to.
     fn check_tally(&self) -> Result<(), Halt> {
         let run = &*self.run;
-        match run.verdict(&self.limits) {
-            // A first population is handed to the method before any verdict, so that it is reported.
+        match run.stop_reason(&self.limits) {
+            // The run may not stop before the method has a population for the result to report.
             Some(stop) if !run.method.get().population().0.is_empty() => Err(stop.into()),
             _ => Ok(()),
         }
     }
 
+    /// Does the next piece of a lane's task.
     fn advance(&mut self, index: usize) -> Result<(), Halt> {
         let run = &mut *self.run;
         let Lane { request, task, awaited_derivative, .. } = &mut run.lanes[index];
         match task {
             _ if awaited_derivative.is_some() => self.fetch_derivative(index)?,
-            Task::Think => self.think(index)?,
+            Task::StepMethod => self.step_method(index)?,
             Task::Sample(plan) => {
                 let plan = plan.clone();
                 self.sample(index, &plan)?;
@@ -101,7 +119,8 @@ impl Driver<'_> {
                 let copy = SearchState { refinement, request, shared: run.shared.clone() };
                 let (next, SearchState { refinement, request, shared }) = self.long_step(copy)?;
                 let lane = &mut self.run.lanes[index];
-                (lane.task, lane.request) = (Task::Refine(refinement), request);
+                lane.task = Task::Refine(refinement);
+                lane.request = request;
                 self.run.shared = shared;
                 self.run.follow_search(index, next);
             }
@@ -112,14 +131,15 @@ impl Driver<'_> {
             Task::Resume(told) => {
                 request.batch.extend(&run.space.members_of(told));
                 run.method.get_mut().resume(&request.batch, run.gate.tally.answer());
-                *task = Task::Think;
+                *task = Task::StepMethod;
             }
             Task::Vacant => {}
         }
         Ok(())
     }
 
-    fn think(&mut self, index: usize) -> Result<(), Halt> {
+    /// Steps the method in one lane, and starts on what it asks for.
+    fn step_method(&mut self, index: usize) -> Result<(), Halt> {
         let run = &mut *self.run;
         if self.limits.generations.is_some_and(|most| run.generations >= most)
             && !run.method.get().population().0.is_empty()
@@ -131,7 +151,7 @@ impl Driver<'_> {
             archive: &run.gate.archive,
             best: &run.gate.tally.best,
             calls: run.gate.tally.calls,
-            budget: self.limits.calls.filter(|_| self.limits.is_budget),
+            budget: if self.limits.is_budget { self.limits.calls } else { None },
             is_external_search_busy: run.lanes.iter().any(|lane| lane.awaits_search),
         };
         let Lane { request, task, .. } = &mut run.lanes[index];
@@ -142,17 +162,19 @@ impl Driver<'_> {
             Ask::LocalSearch(problem) => {
                 *task = Task::Refine(Box::new(Refinement::new(problem, request, &run.setup)));
             }
-            Ask::Vacate(answer) => {
+            Ask::ReleaseLane(answer) => {
                 match answer {
                     Some(Answer::Estimate(estimate)) => {
                         run.gate.pin_constraints(&estimate.point.coords);
                         run.gate.tally.recommend(estimate);
                     }
-                    Some(Answer::Favourite(point)) => run.gate.prefer_if_constraints_known(point),
-                    Some(Answer::Fenced(best, fence)) => {
-                        run.minima.0.retain(|minimum| fence.contains(&minimum.coords));
+                    Some(Answer::PreferredTie(point)) => {
+                        run.gate.prefer_if_constraints_known(point)
+                    }
+                    Some(Answer::WithinTrustedRange(best, trusted_range)) => {
+                        run.minima.0.retain(|minimum| trusted_range.contains(&minimum.coords));
                         run.multipliers = Multipliers::default();
-                        run.gate.fence_in(best, fence);
+                        run.gate.restrict_to_trusted_range(best, trusted_range);
                     }
                     None => {}
                 }
@@ -165,14 +187,18 @@ impl Driver<'_> {
                     return Err(Stop::Callback.into());
                 }
             }
-            Ask::Done => (*task, run.ended) = (Task::Vacant, true),
+            Ask::Done => {
+                *task = Task::Vacant;
+                run.ended = true;
+            }
         }
         Ok(())
     }
 
+    /// Draws a sample as a lane's batch, and queues it. The user's points lead the first sample.
     fn sample(&mut self, index: usize, plan: &SamplingPlan) -> Result<(), Halt> {
         let run = &mut *self.run;
-        let first = !run.seeded;
+        let first = !run.has_first_sample;
         let mut coords = if first && run.start.complete {
             Matrix::empty(plan.axes)
         } else if run.space.size() <= plan.size as f64 {
@@ -185,13 +211,21 @@ impl Driver<'_> {
             run.start.draw_on_earlier(&lane.request.space, coords.len());
             run.start.lead(&lane.request.space, &mut coords).clone_into(&mut lane.request.exact);
         }
-        (lane.request.batch.coords, lane.task, run.seeded) = (coords, Task::Think, true);
+        lane.request.batch.coords = coords;
+        lane.task = Task::StepMethod;
+        run.has_first_sample = true;
         run.post(index, Query::SCORES);
         Ok(())
     }
 }
 
-/// All the points of a small integer space, after room for the user's own.
+/// Returns the lane of the lowest rank among those whose external searches wait to be run.
+fn next_external_lane(lanes: &[Lane]) -> Option<usize> {
+    let awaiting = lanes.iter().enumerate().filter(|(_, lane)| lane.awaits_search);
+    awaiting.min_by_key(|(_, lane)| lane.request.rank).map(|(index, _)| index)
+}
+
+/// Returns all the points of a small integer space, after room for the user's own.
 fn every_point(space: &Space, start: Option<&super::Start>) -> Matrix {
     let levels: &[f64] = &space.iter().filter_map(Axis::levels).collect::<Vec<_>>();
     let mut coords = Matrix::zeros(start.map_or(0, super::Start::len), levels.len());

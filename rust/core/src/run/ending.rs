@@ -1,5 +1,7 @@
-//! What follows the search of a fit: running its final phase, and undoing that phase if a later
-//! session, with higher limits, goes on searching.
+//! The *final phase* of a fit follows its search, and measures the Jacobian and the covariance.
+//!
+//! This module runs that phase, and undoes it if a later session with higher limits goes on
+//! searching. A *session* is one stretch of driving a run, under one set of limits.
 
 use super::{Driver, Run};
 use crate::evaluation::{Evaluation, Findings, Halt, Limits, Order, Stop};
@@ -8,10 +10,12 @@ use crate::model::population::UserPoints;
 use crate::model::score::Candidate;
 use serde::{Deserialize, Serialize};
 
+/// The state of a fit whose search has stopped.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Ending {
-    /// Why the search has stopped, and what it had found by then.
+    /// Why the search has stopped.
     stop: Stop,
+    /// What the search had found when it stopped.
     search: Findings,
     /// The user's limit on the calls when the phase last ran.
     call_limit: Option<u64>,
@@ -25,14 +29,17 @@ pub struct Ending {
 
 /// The evidence on whether a resumed fit still has the function and the data that it began with.
 pub struct Repetition<'a> {
+    /// The point at which the search ended, with its cost at that time.
     pub search_end: &'a Candidate,
-    /// The cost that the final phase found there, and whether it did so in this process.
+    /// The cost that the final phase found at that point.
     pub cost: f64,
+    /// Whether the final phase found that cost in this process.
     pub is_fresh: bool,
 }
 
+/// Returns the user's limit on all calls, including those reserved for the final phase.
 fn call_limit(limits: &Limits) -> Option<u64> {
-    limits.calls.filter(|_| limits.is_budget).map(|calls| calls + limits.reserved_calls)
+    if limits.is_budget { limits.calls.map(|calls| calls + limits.reserved_calls) } else { None }
 }
 
 impl Run {
@@ -111,14 +118,15 @@ impl Driver<'_> {
     /// Ends the search for this reason. A fit then goes through its final phase.
     pub fn conclude(&mut self, stop: Stop) -> Halt {
         let run = &mut *self.run;
-        let Some(likelihood) = run.setup.problem.likelihood().filter(|_| run.setup.has_final_phase)
-        else {
-            return Halt::Stopped(stop);
+        let likelihood = match run.setup.problem.likelihood() {
+            Some(likelihood) if run.setup.has_final_phase => likelihood,
+            _ => return Halt::Stopped(stop),
         };
         let is_noisy = run.setup.problem.is_noisy;
         // In noise, a single lower value is no reason to leave the estimate.
         let rounding = if is_noisy { f64::INFINITY } else { run.diagnosis().rounding };
-        let (n, may_step) = (run.space.dimension(), stop == Stop::Converged && !is_noisy);
+        let n = run.space.dimension();
+        let may_step = stop == Stop::Converged && !is_noisy;
         run.ending = Some(Box::new(Ending {
             stop,
             search: run.gate.findings(),
@@ -161,8 +169,8 @@ impl Driver<'_> {
         halt
     }
 
-    /// Evaluates points for the caller, whatever the limits. No search learns from them, and only
-    /// if `counts` are they calls of the run.
+    /// Evaluates points for the caller, whatever the limits. No search learns from these calls, and
+    /// the run counts and logs them only if `counts` is set.
     pub fn measure(&mut self, points: &[f64], counts: bool) -> Result<Vec<Evaluation>, Halt> {
         let (n, gate) = (self.run.space.dimension(), &mut self.run.gate);
         let (mut evaluations, mut halt) = (Vec::new(), Ok(()));
@@ -178,7 +186,9 @@ impl Driver<'_> {
             for (point, evaluation) in points.chunks_exact(n).zip(&evaluations) {
                 gate.count_measurement(evaluation.score.value);
                 let score = gate.score_of_measurement(point, evaluation);
-                gate.log.iter_mut().for_each(|log| log.push(point, score));
+                if let Some(log) = &mut gate.log {
+                    log.push(point, score);
+                }
             }
         }
         halt.map(|()| evaluations)

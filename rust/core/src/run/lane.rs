@@ -1,4 +1,5 @@
-//! A lane: the place of one search, with its request and what the driver is doing for it.
+//! A *lane* is the slot in which one search runs. A lane holds that search's request, and the task
+//! that the driver is doing for it.
 
 use crate::local::Refinement;
 use crate::math::sampling::SamplingPlan;
@@ -8,15 +9,18 @@ use crate::model::space::Space;
 use crate::protocol::{Query, Request};
 use serde::{Deserialize, Serialize};
 
+/// What the driver does next for a lane, once the lane's request has its answer.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Task {
     /// Ask the method what it wants.
-    Think,
+    StepMethod,
+    /// Draw this sample, and have it scored.
     Sample(SamplingPlan),
+    /// Step this local search until it ends.
     Refine(Box<Refinement>),
     /// Hand the method these points of a record, and the batch that was pending in it.
     Resume(UserPoints),
-    /// Between searches. The next begins when a round needs more points.
+    /// Do nothing, since the lane has no search. The next one begins when more points are needed.
     Vacant,
 }
 
@@ -24,14 +28,23 @@ pub enum Task {
 pub struct Lane {
     pub request: Request,
     pub task: Task,
-    /// Set while the request's batch waits for its scores.
+    /// Whether the request's batch is waiting at the gate for its scores.
     pub is_queued: bool,
-    /// The query for derivatives that the lane waits for. They come after any scores.
+    /// The query for derivatives that the lane waits for. Derivatives are fetched after any scores.
     pub awaited_derivative: Option<Query>,
-    /// Set while its local search waits to be run outside, or is running there.
+    /// Whether the lane's local search is external, and is running or waiting to be run.
     pub awaits_search: bool,
-    /// With joint gradients, the unit coordinates of the last single point, and its gradient.
-    pub last_gradient: (Vec<f64>, Vec<f64>),
+    /// The gradient at the last single point, if the objective returns gradients with its values.
+    pub last_gradient: JointGradient,
+}
+
+/// A gradient that the objective returned together with its value.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct JointGradient {
+    /// The unit coordinates of the point, or nothing if no gradient is held.
+    pub coords: Vec<f64>,
+    /// The gradient with respect to the user's variables.
+    pub gradient: Vec<f64>,
 }
 
 impl Lane {
@@ -43,7 +56,7 @@ impl Lane {
             is_queued: false,
             awaited_derivative: None,
             awaits_search: false,
-            last_gradient: Default::default(),
+            last_gradient: JointGradient::default(),
         }
     }
 
@@ -51,7 +64,7 @@ impl Lane {
         !self.is_queued && self.awaited_derivative.is_none()
     }
 
-    /// Whether the driver can take it on without an evaluation or a search outside.
+    /// Whether the driver can advance the lane without an evaluation or an external search.
     pub fn is_ready(&self) -> bool {
         !self.is_queued
             && (self.awaited_derivative.is_some()

@@ -1,4 +1,5 @@
-//! What the run does after each step of a lane's local search, and takes from its end.
+//! What the run does after each step of a lane's local search, and what it keeps when the search
+//! ends.
 
 use super::Run;
 use super::lane::{Lane, Task};
@@ -9,6 +10,7 @@ use crate::model::space::Space;
 use crate::protocol::{ExitStatus, LocalResult};
 
 impl Run {
+    /// Acts on what a step of a lane's local search has returned.
     pub(super) fn follow_search(&mut self, lane: usize, next: Next) {
         match next {
             Next::Ask(query) => self.post(lane, query),
@@ -17,9 +19,11 @@ impl Run {
         }
     }
 
+    /// Notes the minimum and the multipliers of a search that has ended, and leaves its result for
+    /// the method.
     fn take_result(&mut self, lane: usize) {
         let Lane { request, task, .. } = &mut self.lanes[lane];
-        let Task::Refine(refinement) = std::mem::replace(task, Task::Think) else { return };
+        let Task::Refine(refinement) = std::mem::replace(task, Task::StepMethod) else { return };
         let minimum = minimum_of(&refinement, &request.space, &self.gate);
         if let Some(minimum) = &minimum {
             let is_listed =
@@ -45,5 +49,5 @@ fn minimum_of(refinement: &Refinement, space: &Space, gate: &Gate) -> Option<Can
     let is_exact =
         result.best.coords != problem.start.coords || end.coords == gate.tally.best.coords;
     let evaluated = gate.archive.original(&end, space).or(is_exact.then_some(end));
-    evaluated.filter(|end| gate.is_within_fence(&end.coords))
+    evaluated.filter(|end| gate.is_within_trusted_range(&end.coords))
 }

@@ -1,8 +1,9 @@
 //! A step of a local search that may compute for seconds without asking for an evaluation.
 //!
-//! It runs on a copy of its search, on a thread of its own. The driver meanwhile lets the host's
-//! other threads run, and heeds Ctrl-C and the time limit. If either ends the wait, the copy is
-//! dropped when its step is over. The run still has the search as it was, so it can be resumed.
+//! Such a step runs on a copy of its search, on a thread of its own. The driver meanwhile lets the
+//! host's other threads run, and heeds Ctrl-C and the time limit. If either ends the wait, the copy
+//! is dropped when its step is over. The run still has the search as it was, so the run can be
+//! resumed.
 
 use super::Driver;
 use crate::evaluation::Halt;

@@ -5,13 +5,19 @@ use crate::model::score::Candidate;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
-const CAPACITY: usize = 50;
-/// Unit-box distances within which two ends are one minimum: whatever their values, and with
-/// values that agree, as in a flat valley.
-const CLOSE: f64 = 1e-3;
-const NEAR: f64 = 2e-2;
+/// The list keeps this many of the best minima.
+const MAX_MINIMA: usize = 50;
+/// Two ends within this distance in the unit box are one minimum, whatever their values.
+const SAME_MINIMUM_DISTANCE: f64 = 1e-3;
+/// Two ends within this distance are one minimum if their values agree, as in a flat valley.
+const SAME_VALLEY_DISTANCE: f64 = 2e-2;
+/// Two values agree within this share of the new one's distance from the lowest minimum, so that
+/// poor minima are told apart less finely than good ones.
+const AGREEMENT_OF_GAP: f64 = 1e-4;
+/// This share of the lowest minimum's magnitude is added to the tolerance, to allow for rounding.
+const AGREEMENT_OF_MAGNITUDE: f64 = 1e-12;
 
-/// Best first, in the user's coordinates.
+/// The distinct minima, best first, in the user's coordinates.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Minima(pub Vec<Candidate>);
 
@@ -26,20 +32,23 @@ impl Minima {
         points
     }
 
-    /// Lists a minimum, unless it is listed with a value as low. Says whether it did.
+    /// Lists a minimum, unless it is already listed with a value as low. Returns whether it was
+    /// added.
     pub fn add(&mut self, found: &Candidate, space: &Space) -> bool {
         let lowest = self.0.first().map_or(found.score.value, |best| best.score.value);
-        let slack = 1e-4 * (found.score.value - lowest).abs() + 1e-12 * lowest.abs();
+        let tolerance = AGREEMENT_OF_GAP * (found.score.value - lowest).abs()
+            + AGREEMENT_OF_MAGNITUDE * lowest.abs();
         let is_same = |other: &Candidate| {
-            let agrees = (other.score.value - found.score.value).abs() <= slack;
-            space.distance(&other.coords, &found.coords) < if agrees { NEAR } else { CLOSE }
+            let agrees = (other.score.value - found.score.value).abs() <= tolerance;
+            space.distance(&other.coords, &found.coords)
+                < if agrees { SAME_VALLEY_DISTANCE } else { SAME_MINIMUM_DISTANCE }
         };
         if self.0.iter().any(|other| other.score <= found.score && is_same(other)) {
             return false;
         }
         self.0.retain(|other| !is_same(other));
         self.0.insert(self.0.partition_point(|other| other.score <= found.score), found.clone());
-        self.0.truncate(CAPACITY);
+        self.0.truncate(MAX_MINIMA);
         true
     }
 }

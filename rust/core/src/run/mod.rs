@@ -1,4 +1,21 @@
-//! A run: a method, the gate and the work in progress, as plain data that can be saved.
+//! A run: a method, the gate and the work in progress, as plain data that can be saved between any
+//! two evaluations. The [`Driver`] is the loop that advances a run.
+//!
+//! # Terms
+//!
+//! - A *lane* is a slot in which one search runs. Several lanes run side by side when one search
+//!   alone cannot keep the workers busy.
+//! - The *gate* is the one path from a lane's request to the objective.
+//! - *Screening* is the gate's check of a request, which repairs points and leaves out those that
+//!   are known or infeasible.
+//! - A *ticket* is the gate's claim to one evaluation of one point. A point is *out* while its
+//!   ticket has not come back.
+//! - A *round* takes its tickets at once, and no search hears of an evaluation until all are back.
+//!   Timing therefore changes nothing.
+//! - A *stream* is the alternative to rounds. A stream keeps a number of points out, and takes each
+//!   evaluation as it comes.
+//! - An *external search* is a local search that has its own loop, such as SciPy's. The driver
+//!   returns to its caller to have one run.
 
 mod driver;
 mod ending;
@@ -47,16 +64,19 @@ pub struct Run {
     pub gate: Gate,
     pub generations: u64,
     pub(crate) start: Start,
-    pub(crate) seeded: bool,
+    /// Whether the first sample, which the user's starting points lead, has been drawn or restored.
+    pub(crate) has_first_sample: bool,
+    /// Whether the method's own rule has ended the run.
     pub(crate) ended: bool,
     pub(crate) method: AnyMethod,
     pub(crate) minima: Minima,
     pub(crate) multipliers: Multipliers,
+    /// The state that the run's local searches share.
     shared: SharedState,
     round: Round,
     lanes: Vec<Lane>,
-    /// The lane whose search is running outside.
-    served: Option<usize>,
+    /// The lane whose external search the caller is running.
+    external_lane: Option<usize>,
     /// A fit's final phase, once its search has stopped.
     ending: Option<Box<Ending>>,
     #[serde(skip)]
@@ -64,7 +84,8 @@ pub struct Run {
 }
 
 impl Run {
-    /// `start` holds the user's points; if `complete`, they are the whole first population.
+    /// Makes a run. `start` holds the user's points, which are the whole first population if
+    /// `complete` is set.
     pub fn new(
         space: Space,
         mut setup: Setup,
@@ -88,7 +109,7 @@ impl Run {
             gate,
             generations: 0,
             start: Start::new(&space, start, complete),
-            seeded: false,
+            has_first_sample: false,
             ended: false,
             method: AnyMethod::new(&setup, &space)?,
             minima: Minima::default(),
@@ -96,7 +117,7 @@ impl Run {
             multipliers: Multipliers::default(),
             shared: SharedState::default(),
             round: Round::default(),
-            served: None,
+            external_lane: None,
             ending: None,
             threads: Threads::ONE,
             space,
@@ -104,7 +125,8 @@ impl Run {
         })
     }
 
-    /// Takes points from earlier work, before the run begins. They must be points of its space.
+    /// Takes points from earlier work, before the run begins. The points must lie in the run's
+    /// space.
     pub fn inform(&mut self, points: &UserPoints) -> Result<(), InvalidInput> {
         require!(
             points.coords.width() == self.space.dimension(),
@@ -118,14 +140,15 @@ impl Run {
         Ok(())
     }
 
-    /// A run with constraints needs them again each time that it is loaded.
+    /// Gives the run its feasible region. A run with constraints needs the region again each time
+    /// that it is loaded.
     pub fn constrain(&mut self, region: &Arc<Region>) -> Result<(), InvalidInput> {
         require!(
             region.bounds.len() == self.space.dimension(),
             "the constraints do not match the bounds"
         );
-        (self.gate.region, self.shared.region) =
-            (Some(Arc::clone(region)), Some(Arc::clone(region)));
+        self.gate.region = Some(Arc::clone(region));
+        self.shared.region = Some(Arc::clone(region));
         Ok(())
     }
 
@@ -134,11 +157,14 @@ impl Run {
         self.lanes.iter_mut().for_each(|lane| lane.request.threads = threads);
     }
 
-    /// The reason to stop that the evaluations so far give. An endless fall must first be believed.
-    fn verdict(&self, limits: &Limits) -> Option<Stop> {
+    /// Returns the reason to stop that the evaluations so far give. An endless descent is no reason
+    /// while the method has yet to check it for rounding error.
+    fn stop_reason(&self, limits: &Limits) -> Option<Stop> {
         let tally = &self.gate.tally;
-        let verdict = tally.verdict(&self.space, &self.setup, limits);
-        verdict.filter(|&stop| stop != Stop::Endless || !self.method.get().doubts(&tally.best))
+        let stop_reason = tally.stop_reason(&self.space, &self.setup, limits);
+        stop_reason.filter(|&stop| {
+            stop != Stop::Endless || !self.method.get().needs_rounding_check(&tally.best)
+        })
     }
 
     /// The points of the batch in progress that have their scores, and those that do not.
@@ -156,7 +182,7 @@ impl Run {
         lane.request.set_points(pending.flat());
         lane.task = Task::Resume(told);
         self.post(0, Query::SCORES);
-        // They have been counted once already.
+        // The record has already counted the pending points as skipped.
         self.gate.tally.skipped = skipped;
     }
 }

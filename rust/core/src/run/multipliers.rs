@@ -5,13 +5,16 @@ use crate::model::space::Space;
 use crate::protocol::LocalResult;
 use serde::{Deserialize, Serialize};
 
-/// They hold for a point this near, in the unit box.
-const NEAR: f64 = 1e-3;
+/// The multipliers are reported for a point within this distance, in the unit box, of the point
+/// where they were found.
+const MAX_MULTIPLIER_DISTANCE: f64 = 1e-3;
 
+/// The best point at which a search ended with multipliers, and those multipliers.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Multipliers(pub Option<(Candidate, Vec<f64>)>);
 
 impl Multipliers {
+    /// Takes the multipliers of a local search, unless those of a better point are held.
     pub fn offer(&mut self, result: &LocalResult, space: &Space) {
         let is_better = self.0.as_ref().is_none_or(|(held, _)| result.best.score <= held.score);
         if !is_better || result.multipliers.is_empty() {
@@ -24,8 +27,12 @@ impl Multipliers {
         }
     }
 
+    /// Returns the multipliers that hold at a point, or nothing if none are known there.
     pub fn at(&self, point: &[f64], space: &Space) -> &[f64] {
-        let near = self.0.as_ref().filter(|(held, _)| space.distance(&held.coords, point) < NEAR);
+        let near = self
+            .0
+            .as_ref()
+            .filter(|(held, _)| space.distance(&held.coords, point) < MAX_MULTIPLIER_DISTANCE);
         near.map_or(&[], |(_, multipliers)| multipliers)
     }
 }

@@ -5,7 +5,7 @@ use crate::error::Foreign;
 use std::time::Instant;
 
 pub trait Observer {
-    /// Called after each generation; true stops the run.
+    /// Hears of each completed generation, and returns true to stop the run.
     fn on_generation(&mut self, _: &Run) -> Result<bool, Foreign> {
         Ok(false)
     }
@@ -15,7 +15,7 @@ pub trait Observer {
         None
     }
 
-    /// A look at the run at a moment when it can be saved.
+    /// Looks at the run, at a moment when the run can be saved.
     fn monitor(&mut self, _: &Run) -> Result<(), Foreign> {
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! Queueing the lanes' requests at the gate, and handing back the answers.
 
-use super::lane::{Lane, Task};
+use super::lane::{JointGradient, Lane, Task};
 use super::{Driver, Run};
 use crate::evaluation::Halt;
 use crate::model::guidance;
@@ -8,16 +8,18 @@ use crate::model::problem::Derivatives;
 use crate::protocol::{Query, Request};
 
 impl Run {
-    /// Makes a lane's request wait for its answer.
+    /// Queues a lane's request at the gate. A query for derivatives is queued only if it needs a
+    /// call of the objective.
     pub(super) fn post(&mut self, index: usize, query: Query) {
-        let (lane, is_joint) =
-            (&mut self.lanes[index], self.setup.derivatives() == Derivatives::Joint);
+        let lane = &mut self.lanes[index];
+        let is_joint = self.setup.derivatives() == Derivatives::Joint;
         let Request { space, batch, exact, .. } = &mut lane.request;
         lane.awaited_derivative = query.wants_derivatives().then_some(query);
         if query.wants_derivatives() {
             batch.scores.clear();
-            let needs_call =
-                is_joint && query.wants.derivative && lane.last_gradient.0 != batch.coords.flat();
+            let needs_call = is_joint
+                && query.wants.derivative
+                && lane.last_gradient.coords != batch.coords.flat();
             if !needs_call {
                 return;
             }
@@ -27,11 +29,12 @@ impl Run {
         lane.is_queued = true;
     }
 
+    /// Moves the answers of all complete requests from the gate to their lanes.
     pub(super) fn hand_back(&mut self) {
         while let Some((index, answer)) = self.gate.release() {
             let lane = &mut self.lanes[index];
             let is_population =
-                matches!(lane.task, Task::Think) && lane.request.batch.coords.len() > 2;
+                matches!(lane.task, Task::StepMethod) && lane.request.batch.coords.len() > 2;
             let Request { space, batch, residuals, constraints, overhead, .. } = &mut lane.request;
             std::mem::swap(constraints, &mut answer.constraints);
             *overhead = std::mem::take(&mut answer.overhead);
@@ -44,22 +47,28 @@ impl Run {
             }
             std::mem::swap(residuals, &mut answer.residuals);
             if self.setup.derivatives() == Derivatives::Joint {
-                lane.last_gradient.0.clear();
+                lane.last_gradient.coords.clear();
                 if !answer.gradient.is_empty() {
                     let gradient = std::mem::take(&mut answer.gradient);
-                    lane.last_gradient = (batch.coords.flat().to_vec(), gradient);
+                    lane.last_gradient =
+                        JointGradient { coords: batch.coords.flat().to_vec(), gradient };
                 }
             }
-            let Request { batch, constraints, guidance, .. } = &mut lane.request;
-            let region = self.gate.region.as_ref().filter(|_| is_population);
-            *guidance = region
-                .map_or(Vec::new(), |region| guidance::scores(&batch.scores, constraints, region));
+            let Request { batch, constraints, steering_scores, .. } = &mut lane.request;
+            *steering_scores = match &self.gate.region {
+                Some(region) if is_population => {
+                    guidance::scores(&batch.scores, constraints, region)
+                }
+                _ => Vec::new(),
+            };
             lane.is_queued = false;
         }
     }
 }
 
 impl Driver<'_> {
+    /// Gets the user's gradient or Jacobian that a lane waits for, and leaves it on the lane's
+    /// request.
     pub(super) fn fetch_derivative(&mut self, lane: usize) -> Result<(), Halt> {
         let Run { lanes, gate, setup, .. } = &mut *self.run;
         let Lane { request, awaited_derivative, last_gradient, .. } = &mut lanes[lane];
@@ -80,7 +89,8 @@ impl Driver<'_> {
             request.jacobian = gate.jacobian(self.host, &point, working.len())?;
             likelihood.to_working_jacobian(&mut request.jacobian, working, point.len());
         } else {
-            let joint = (setup.derivatives() == Derivatives::Joint).then_some(&last_gradient.1[..]);
+            let joint =
+                (setup.derivatives() == Derivatives::Joint).then_some(&last_gradient.gradient[..]);
             let derivative = gate.gradient(self.host, &point, joint)?;
             let by_axis = space.iter().zip(coords);
             request.gradient =

@@ -1,6 +1,8 @@
-//! Rounds: the policy under which timing changes nothing. A round takes its tickets at once, and no
-//! search hears of an evaluation until all are back. It may *promise* some points to the next round,
-//! so that workers that finish early can start on them.
+//! Rounds: the policy for tickets under which timing changes nothing.
+//!
+//! A round takes its tickets at once, and no search hears of an evaluation until all are back. A
+//! round may also take some *lookahead* tickets, which belong to the next round, so that workers
+//! that finish early can start on those points.
 
 use super::lane::{Lane, Task};
 use super::{Driver, Run};
@@ -9,32 +11,41 @@ use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 use std::time::Instant;
 
-/// Points for each worker that were asked for since the last evaluation, and needed no call.
-const DRY: u64 = 500;
+/// A stream begins no further search once this many points for each worker have been asked for
+/// since the last call. So many known or infeasible points show that new ones are scarce.
+const MAX_SKIPPED_PER_WORKER: u64 = 500;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Round {
-    /// Those that are out: first the ones due in this round, and then the promised ones.
+    /// The tickets that are out: first those that are due in this round, and then the lookahead.
     pub tickets: Vec<Ticket>,
-    /// How many are due, while a round is in progress.
+    /// How many tickets are still due, or `None` between rounds.
     pub due: Option<usize>,
-    /// In a stream, how many of them the host has.
+    /// How many of the leading tickets a stream has sent to the host.
     #[serde(skip)]
     pub sent: usize,
-    /// Only a buffer.
+    /// A buffer for the host's evaluations, which is kept to save allocations.
     #[serde(skip)]
     evaluations: Vec<Evaluation>,
 }
 
+/// The counts of the leading tickets that fit under a cap on the calls.
+struct AllowedTickets {
+    due: usize,
+    with_lookahead: usize,
+}
+
 impl Run {
-    /// A lane in which to begin another search, if the next round needs more points.
+    /// Returns a lane in which to begin another search, if the next round needs more points. A new
+    /// lane is added if none is vacant.
     pub(super) fn lane_to_fill(&mut self, capacity: Option<usize>) -> Option<usize> {
-        let (size, waiting) =
-            (capacity.or(self.setup.batch_size).unwrap_or(1), self.gate.waiting());
+        let size = capacity.or(self.setup.batch_size).unwrap_or(1);
+        let waiting = self.gate.waiting();
         // Where new points are scarce, a stream does better to wait for those that are out.
-        let is_dry =
-            capacity.is_some() && waiting > 0 && self.gate.tally.skipped > DRY * size as u64;
-        if self.ended || waiting >= size || is_dry {
+        let are_new_points_scarce = capacity.is_some()
+            && waiting > 0
+            && self.gate.tally.skipped > MAX_SKIPPED_PER_WORKER * size as u64;
+        if self.ended || waiting >= size || are_new_points_scarce {
             return None;
         }
         let vacant = self.lanes.iter().position(|lane| matches!(lane.task, Task::Vacant));
@@ -47,27 +58,31 @@ impl Run {
         Some(self.lanes.len() - 1)
     }
 
+    /// Orders the gate's queue by the ranks of the requests.
     pub(super) fn prioritise(&mut self) {
-        // A search outside holds up all others of its kind.
-        let rank = |lane| if self.served == Some(lane) { 0 } else { self.lanes[lane].request.rank };
+        // The running external search goes first, since all other external searches wait for it.
+        let rank =
+            |lane| if self.external_lane == Some(lane) { 0 } else { self.lanes[lane].request.rank };
         self.gate.prioritise(rank);
     }
 
+    /// Takes the tickets of a round, and of its lookahead.
     pub(super) fn begin_round(&mut self) {
         self.prioritise();
         let (gate, tickets) = (&mut self.gate, &mut self.round.tickets);
         let due = gate.waiting().min(self.setup.batch_size.unwrap_or(usize::MAX));
         gate.take(due - tickets.len(), tickets);
         if gate.untaken().len() > 1 && !self.ended {
-            // Whole requests only, since a part of one would be of no use to its search.
-            let (room, mut promised) = (self.setup.promise(self.space.axes()), 0);
+            // The lookahead takes whole requests only, since a search cannot use a part of one.
+            let room = self.setup.max_lookahead(self.space.axes());
+            let mut lookahead = 0;
             for count in gate.untaken() {
-                if promised + count > room {
+                if lookahead + count > room {
                     break;
                 }
-                promised += count;
+                lookahead += count;
             }
-            gate.take(promised, tickets);
+            gate.take(lookahead, tickets);
         }
         self.round.due = Some(due);
     }
@@ -77,7 +92,7 @@ impl Run {
         if let Some(ending) = &self.ending {
             return Matrix::from_flat(ending.phase.pending().to_vec(), self.space.dimension());
         }
-        let tickets = &self.round.tickets[..self.allowed(cap).0];
+        let tickets = &self.round.tickets[..self.allowed(cap).due];
         Matrix::from_flat(self.gate.points(tickets).into_owned(), self.space.dimension())
     }
 
@@ -96,15 +111,16 @@ impl Run {
         *due -= count;
     }
 
-    /// How many of the tickets that are due fit under the cap, and how many with the promised ones.
-    fn allowed(&self, cap: Option<u64>) -> (usize, usize) {
+    /// Returns how many of the tickets that are out fit under a cap on the calls.
+    fn allowed(&self, cap: Option<u64>) -> AllowedTickets {
         let left = cap.map_or(u64::MAX, |most| most.saturating_sub(self.gate.tally.calls));
         let all = (self.round.tickets.len() as u64).min(left) as usize;
-        (self.round.due.unwrap_or(0).min(all), all)
+        AllowedTickets { due: self.round.due.unwrap_or(0).min(all), with_lookahead: all }
     }
 }
 
 impl Driver<'_> {
+    /// Has the host evaluate the points that are due, and then hands the answers to the lanes.
     pub(super) fn finish_round(&mut self) -> Result<(), Halt> {
         while self.run.round.due > Some(0) {
             if self.run.gate.tally.is_unbounded() {
@@ -112,17 +128,17 @@ impl Driver<'_> {
             }
             self.check_clock()?;
             let run = &mut *self.run;
-            let (count, foreseen) = run.allowed(self.limits.calls);
-            if count == 0 {
+            let AllowedTickets { due, with_lookahead } = run.allowed(self.limits.calls);
+            if due == 0 {
                 // A target met by the last calls allowed is still a success.
-                let verdict = run.verdict(&self.limits);
-                return Err(verdict.unwrap_or(Stop::MaxCalls).into());
+                let stop_reason = run.stop_reason(&self.limits);
+                return Err(stop_reason.unwrap_or(Stop::MaxCalls).into());
             }
             let pause_at =
                 [self.limits.deadline, self.observer.monitor_at()].into_iter().flatten().min();
             let mut evaluations = std::mem::take(&mut run.round.evaluations);
-            let points = run.gate.points(&run.round.tickets[..foreseen]);
-            let (points, ahead) = points.split_at(count * run.space.dimension());
+            let points = run.gate.points(&run.round.tickets[..with_lookahead]);
+            let (points, ahead) = points.split_at(due * run.space.dimension());
             let halt = self.host.evaluate(Order { points, ahead, pause_at }, &mut evaluations);
             run.tell(evaluations.drain(..));
             run.round.evaluations = evaluations;

@@ -1,4 +1,9 @@
-//! Serving the local search that runs outside.
+//! Answers the queries of an external local search, such as SciPy's.
+//!
+//! An external search has its own loop, so the driver cannot step it. The driver returns
+//! [`Halt::Search`] instead, and the caller runs the search. Each callback of that search borrows
+//! the driver as a [`Service`], which steps the run until the query has its answer. The answers can
+//! be logged, so that a resumed run can replay the search without new calls.
 
 use super::lane::{Lane, Task};
 use super::{Driver, Run};
@@ -11,19 +16,20 @@ use std::sync::Arc;
 impl Run {
     /// The problem of the search that the driver is waiting for, and the space that it is in.
     pub fn awaited(&self) -> Option<(LocalProblem, Arc<Space>)> {
-        let lane = &self.lanes[self.served?];
+        let lane = &self.lanes[self.external_lane?];
         let Task::Refine(refinement) = &lane.task else { return None };
         Some((refinement.problem.clone(), Arc::clone(&lane.request.space)))
     }
 
     /// Hands in the awaited search's result.
     pub fn end_search(&mut self, result: LocalResult) {
-        let Some(lane) = self.served.take().map(|lane| &mut self.lanes[lane]) else { return };
+        let Some(lane) = self.external_lane.take().map(|lane| &mut self.lanes[lane]) else {
+            return;
+        };
         if let Task::Refine(refinement) = &mut lane.task {
-            refinement
-                .external()
-                .into_iter()
-                .for_each(|search| search.status = Some(result.status));
+            if let Some(search) = refinement.external() {
+                search.status = Some(result.status);
+            }
             refinement.result = result;
         }
         lane.request.batch.clear();
@@ -35,22 +41,28 @@ impl Run {
 pub struct Service<'a> {
     pub driver: Driver<'a>,
     pub result: &'a mut LocalResult,
-    /// Logging costs memory, so it is on only for a run that may be saved.
+    /// Whether the answers are logged. Logging costs memory, so it is on only for a run that may be
+    /// saved.
     pub logged: bool,
 }
 
 impl Service<'_> {
     fn lane(&mut self) -> &mut Lane {
         let run = &mut *self.driver.run;
-        &mut run.lanes[run.served.unwrap_or(0)]
+        &mut run.lanes[run.external_lane.unwrap_or(0)]
     }
 
+    /// Returns the search's log and its request, if answers are logged.
     fn log(&mut self) -> Option<(&mut ExternalSearch, &mut Request)> {
-        let (logged, Lane { task, request, .. }) = (self.logged, self.lane());
-        let (true, Task::Refine(refinement)) = (logged, task) else { return None };
+        if !self.logged {
+            return None;
+        }
+        let Lane { task, request, .. } = self.lane();
+        let Task::Refine(refinement) = task else { return None };
         Some((refinement.external()?, request))
     }
 
+    /// Steps the whole run until the external search's lane has its answer.
     fn wait(&mut self) -> Result<(), Halt> {
         while !self.lane().is_answered() {
             self.driver.step()?;
@@ -66,12 +78,14 @@ impl Service<'_> {
                 self.wait()?;
                 self.request().batch = asked;
             }
-            self.driver.run.post(self.driver.run.served.unwrap_or(0), query);
+            self.driver.run.post(self.driver.run.external_lane.unwrap_or(0), query);
         }
         let evaluation = self.wait();
         // An answer is logged even if it stops the run.
-        if self.lane().is_answered() {
-            self.log().into_iter().for_each(|(log, request)| log.close(query, request));
+        if self.lane().is_answered()
+            && let Some((log, request)) = self.log()
+        {
+            log.close(query, request);
         }
         evaluation
     }
@@ -85,13 +99,13 @@ impl Oracle for Service<'_> {
     }
 
     fn answer(&mut self, query: Query) -> Result<(), Halt> {
-        // Such a search knows the constraints itself.
+        // An external search handles the constraints itself, so it gets values at infeasible points.
         let query = if query == Query::SCORES { Query::VALUES } else { query };
         if !self.log().is_some_and(|(log, request)| log.replay(query, request)) {
             self.evaluate(query)?;
         }
         let run = &*self.driver.run;
-        self.result.note(&run.lanes[run.served.unwrap_or(0)].request.batch);
+        self.result.note(&run.lanes[run.external_lane.unwrap_or(0)].request.batch);
         Ok(())
     }
 }

@@ -5,11 +5,12 @@ use crate::math::matrix::Matrix;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
-/// The map to the unit box and back can be off by a rounding, so the points are kept as given.
+/// The points that lead the first population. The map to the unit box and back can be off by a
+/// rounding error, so the points are kept as they were given.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Start {
     points: Matrix,
-    /// Whether they are the whole first population, or only its leading members.
+    /// Whether the points are the whole first population, and not only its leading members.
     pub complete: bool,
     /// Points whose values are known, best first, until the first population has drawn on them.
     pub earlier: Matrix,

@@ -1,12 +1,14 @@
-//! The other policy on tickets: keep a number of points out, and take each evaluation as it comes. No
-//! search waits for another's call, and so timing changes the run.
+//! Streams: the policy for tickets that keeps every worker busy.
+//!
+//! A stream keeps a number of points out, its *capacity*, and takes each evaluation as it comes. No
+//! search waits for another's call, and so timing changes the run, as it does not in rounds.
 
 use super::{Driver, Run};
 use crate::evaluation::{Evaluation, Halt, Order, Stop};
 use crate::math::matrix::Matrix;
 
 impl Run {
-    /// The points that are out.
+    /// Returns the points that have tickets, but no evaluations yet.
     pub fn out(&self) -> Matrix {
         Matrix::from_flat(
             self.gate.points(&self.round.tickets).into_owned(),
@@ -25,8 +27,14 @@ impl Run {
             }
             return;
         };
-        round.sent -= usize::from(place < round.sent);
-        round.due = round.due.map(|due| due - usize::from(place < due));
+        if place < round.sent {
+            round.sent -= 1;
+        }
+        if let Some(due) = &mut round.due
+            && place < *due
+        {
+            *due -= 1;
+        }
         gate.put(round.tickets.remove(place), evaluation);
     }
 }
@@ -44,8 +52,8 @@ impl Driver<'_> {
             run.gate.take(allowed.saturating_sub(run.round.tickets.len()), &mut run.round.tickets);
         }
         if left == 0 {
-            let verdict = run.verdict(&self.limits);
-            return Err(verdict.unwrap_or(Stop::MaxCalls).into());
+            let stop_reason = run.stop_reason(&self.limits);
+            return Err(stop_reason.unwrap_or(Stop::MaxCalls).into());
         }
         let sent = run.round.tickets.len().min(allowed).max(run.round.sent);
         if sent == 0 {

@@ -77,7 +77,7 @@ impl Knowledge {
                 Finding::ConstantAxes(axes) => self.constant_axes = axes,
                 Finding::Ignored(variables) => self.ignored = variables,
                 Finding::RealFarImprovement => self.trusted = TrustedRange::default(),
-                Finding::FarImprovementWithinNoise(point) => self.trusted.fence.widen_for(&point),
+                Finding::FarImprovementWithinNoise(point) => self.trusted.limits.widen_for(&point),
                 Finding::RoundingFarOut(variables) => self.return_to_trusted_minimum(variables),
                 Finding::Estimate(estimate) => self.recommendation = Some(estimate),
             }

@@ -108,7 +108,7 @@ impl Knowledge {
             seeds: Seeds::new(Arc::clone(&working_space)),
             found_minima: FoundMinima::default(),
             gradient_cost: setup.gradient_cost(space),
-            max_flat_calls: setup.blind_calls(space.axes()),
+            max_flat_calls: setup.max_calls_without_signal(space.axes()),
             calls: 0,
             budget: None,
             turn_calls: 0,

@@ -142,7 +142,7 @@ impl Method for Adaptive {
         }
     }
 
-    fn doubts(&self, best: &Candidate) -> bool {
+    fn needs_rounding_check(&self, best: &Candidate) -> bool {
         self.knowledge.trusted.needs_rounding_check(best, &self.knowledge.incumbent)
     }
 
@@ -268,7 +268,7 @@ impl Adaptive {
                 knowledge.note_sample(
                     area,
                     &mut request.batch,
-                    &request.guidance,
+                    &request.steering_scores,
                     context.best.score,
                 );
                 turn.awaits(TurnStage::Sampled, Ask::Nothing)
@@ -363,7 +363,7 @@ impl Adaptive {
                 let minimum = minimum.map(|point| TiedMinimum { point, rounding, is_from_start });
                 end.point = context.exactly(end.point);
                 self.finish(&turn, &end, had_unreliable_gradient, &request.space, context);
-                (None, Ask::Vacate(self.answer(minimum, context)))
+                (None, Ask::ReleaseLane(self.answer(minimum, context)))
             }
             (TurnStage::Asking | TurnStage::Scores | TurnStage::Generation { .. }, None) => {
                 self.start(turn, request, context)
@@ -470,13 +470,16 @@ impl Adaptive {
         let Knowledge { guess, working_space, incumbent, recommendation, trusted, .. } =
             &mut self.knowledge;
         if trusted.excludes(context.best) {
-            return Some(Answer::Fenced(trusted.minimum.clone()?, trusted.fence.clone()));
+            return Some(Answer::WithinTrustedRange(
+                trusted.minimum.clone()?,
+                trusted.limits.clone(),
+            ));
         }
         if context.setup.problem.is_noisy || !working_space.is_open() {
             return recommendation.take().map(Answer::Estimate);
         }
         let chosen =
             self.tie_breaker.choose(minimum, context, guess.as_ref()?, working_space, incumbent);
-        chosen.map(Answer::Favourite)
+        chosen.map(Answer::PreferredTie)
     }
 }

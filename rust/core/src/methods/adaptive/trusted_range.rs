@@ -7,7 +7,7 @@
 
 use super::incumbent::{Comparison, Incumbent};
 use crate::math::noise::Noise;
-use crate::model::fence::Fence;
+use crate::model::magnitude_limits::MagnitudeLimits;
 use crate::model::score::Candidate;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
@@ -20,13 +20,13 @@ const LOWEST_TRUSTED_VALUE: f64 = -1e12;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TrustedRange {
-    pub fence: Fence,
-    /// The lowest minimum within the fence, exactly as it was evaluated.
+    pub limits: MagnitudeLimits,
+    /// The lowest minimum within the limits, exactly as it was evaluated.
     pub minimum: Option<Candidate>,
     /// The noise that was measured first, before rounding could draw the best point outwards.
     pub first_noise: Option<Noise>,
     /// The variables along which an improvement has proved to be rounding. If there are any, no
-    /// point beyond the fence counts any more.
+    /// point beyond the limits counts any more.
     pub cancelling: Vec<usize>,
 }
 
@@ -38,10 +38,10 @@ impl TrustedRange {
         }
         match &mut self.minimum {
             None => {
-                self.fence = Fence::around(&found.coords, space, TRUSTED_SIZE_FACTOR);
+                self.limits = MagnitudeLimits::around(&found.coords, space, TRUSTED_SIZE_FACTOR);
                 self.minimum = Some(found.clone());
             }
-            Some(held) if self.fence.contains(&found.coords) => {
+            Some(held) if self.limits.contains(&found.coords) => {
                 held.offer(&found.coords, found.score);
             }
             Some(_) => {}
@@ -55,12 +55,12 @@ impl TrustedRange {
                 && (incumbent.compare(point.score) == Comparison::Better
                     || incumbent.compare(minimum.score) == Comparison::Worse)
         };
-        !self.fence.contains(&point.coords) && self.minimum.as_ref().is_some_and(is_beaten)
+        !self.limits.contains(&point.coords) && self.minimum.as_ref().is_some_and(is_beaten)
     }
 
     /// Whether a point no longer counts, because values beyond the range have proved to be
     /// rounding.
     pub fn excludes(&self, point: &Candidate) -> bool {
-        !self.cancelling.is_empty() && !self.fence.contains(&point.coords)
+        !self.cancelling.is_empty() && !self.limits.contains(&point.coords)
     }
 }

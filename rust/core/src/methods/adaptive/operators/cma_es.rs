@@ -157,7 +157,8 @@ impl Search for Evolution {
         let offspring = &request.batch;
         self.calls += offspring.len() + request.overhead;
         self.ranking.update(&offspring.scores);
-        let guided = (!request.guidance.is_empty()).then(|| Ranking::of(&request.guidance));
+        let guided =
+            (!request.steering_scores.is_empty()).then(|| Ranking::of(&request.steering_scores));
         self.finished = !self.distribution.update(guided.as_ref().unwrap_or(&self.ranking).iter());
         self.check_termination(offspring, knowledge);
         if self.is_nearing_confirmed_value(offspring, knowledge) {

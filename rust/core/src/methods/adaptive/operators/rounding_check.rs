@@ -132,12 +132,12 @@ impl Search for ScatterProbes {
             scatter > 0.0 && values.iter().all(|value| minimum_value - value > margin)
         };
         self.share *= INWARD_FACTOR;
-        let fence = &knowledge.trusted.fence;
-        self.is_over = is_real || fence.contains(&self.point_at(self.share, knowledge));
+        let limits = &knowledge.trusted.limits;
+        self.is_over = is_real || limits.contains(&self.point_at(self.share, knowledge));
         if is_real {
             return Some(Finding::RealFarImprovement);
         }
-        self.is_over.then(|| Finding::RoundingFarOut(fence.crossed_by(&self.far.coords).collect()))
+        self.is_over.then(|| Finding::RoundingFarOut(limits.crossed_by(&self.far.coords).collect()))
     }
 }
 

@@ -1,17 +1,22 @@
-//! Limits on the magnitudes of the real variables that have an open side.
+//! Limits on the magnitudes of the real variables that have an unbounded side.
+//!
+//! These limits bound the adaptive method's *trusted range*, within which a lower value is believed
+//! without a check for rounding error.
 
 use super::space::Space;
 use serde::{Deserialize, Serialize};
 
-/// A widened fence lies this many times as far out as the point that it was widened for.
-const ROOM: f64 = 3.0;
+/// A widened limit lies this many times as far out as the point that it was widened for.
+const WIDENING_FACTOR: f64 = 3.0;
 
-/// Each limited variable with its largest magnitude. The default contains every point.
+/// The index of each limited variable, with its largest magnitude. The default contains every
+/// point.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Fence(Vec<(usize, f64)>);
+pub struct MagnitudeLimits(Vec<(usize, f64)>);
 
-impl Fence {
-    /// At `factor` times each variable's value at a point, or its size if that is larger.
+impl MagnitudeLimits {
+    /// Sets each limit at `factor` times the variable's magnitude at a point, or times its typical
+    /// size if that is larger.
     pub fn around(point: &[f64], space: &Space, factor: f64) -> Self {
         let open = space.iter().filter(|axis| axis.is_open() && axis.is_continuous());
         let limits =
@@ -19,14 +24,14 @@ impl Fence {
         Self(limits.collect())
     }
 
-    /// Moves out so that it contains a point, with room to spare.
+    /// Moves the limits out so that they contain a point, with room to spare.
     pub fn widen_for(&mut self, point: &[f64]) {
         for (variable, limit) in &mut self.0 {
-            *limit = limit.max(ROOM * point[*variable].abs());
+            *limit = limit.max(WIDENING_FACTOR * point[*variable].abs());
         }
     }
 
-    /// The variables of a point that lie beyond it.
+    /// Returns the variables in which a point lies beyond the limits.
     #[inline]
     pub fn crossed_by(&self, point: &[f64]) -> impl Iterator<Item = usize> {
         let is_crossed = |&&(variable, limit): &&(usize, f64)| {
