@@ -1,4 +1,4 @@
-//! Arrays and errors, between Rust and Python.
+//! Conversions of arrays and errors between Rust and Python.
 
 use crate::shutdown::surviving_shutdown;
 use kmga_core::error::{Foreign, InvalidInput};
@@ -25,14 +25,16 @@ pub fn unwrap_foreign(error: Foreign) -> PyErr {
         .map_or_else(|other| PyRuntimeError::new_err(other.to_string()), |e| *e)
 }
 
-/// Sets `kmga_x`. An exception that takes no attributes must still arrive as it is.
+/// Stores the point at which a call failed on the exception, as `kmga_x`. An exception that takes
+/// no attributes must still arrive as it is.
 pub fn attach_point(py: Python, error: &PyErr, point: &[f64]) {
     let attributes = error.value(py).getattr("__dict__");
     let _optional =
         attributes.and_then(|names| names.set_item("kmga_x", PyArray1::from_slice(py, point)));
 }
 
-/// Turns a bug into an ordinary exception: a `PanicException` escapes `except Exception`.
+/// Runs `work`, and turns a panic into an ordinary exception, since a `PanicException` escapes
+/// `except Exception`.
 pub fn guard<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
     catch_unwind(AssertUnwindSafe(|| surviving_shutdown(work))).unwrap_or_else(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);

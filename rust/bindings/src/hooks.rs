@@ -1,4 +1,5 @@
-//! All that a run may call in Python.
+//! The *hooks* are all the Python objects that a run may call: the user's functions, and the
+//! callbacks for progress and checkpoints.
 
 use crate::interpreted::DirectCall;
 use crate::problem::Function;

@@ -54,14 +54,13 @@ impl PythonHost {
 
     fn functions(&self) -> UserFunctions<'_> {
         let constraints = self.hooks.constraints.as_ref();
-        let (object, region) = (
-            constraints.and_then(|pair| pair.1.as_ref()),
-            constraints.map(|pair| &*pair.0.get().0),
-        );
+        let object = constraints.and_then(|(_, object)| object.as_ref());
+        let region = constraints.map(|(region, _)| &*region.get().0);
         UserFunctions { object, region, direct: self.hooks.direct_constraints.as_ref() }
     }
 
-    /// A Python objective keeps the GIL between calls: retaking it can cost 5 ms each time.
+    /// Whether the run releases the GIL, as it does for a compiled objective. A Python objective
+    /// keeps the GIL between calls, since retaking it can cost 5 ms each time.
     pub fn runs_detached(&self) -> bool {
         matches!(self.objective, Objective::Compiled(_))
     }

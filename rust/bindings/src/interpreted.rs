@@ -10,7 +10,8 @@ use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyTuple};
 use std::time::{Duration, Instant};
 
-/// Longer than Python's switch interval, after which a waiting thread is sure to get its turn.
+/// How long the GIL is held before other threads get a turn. The time is longer than Python's
+/// switch interval, after which a waiting thread is sure to have asked for the GIL.
 const HOLD_GIL: Duration = Duration::from_millis(20);
 /// Long vectors of residuals are handed over a few at a time, to bound the memory.
 const MOST_RESIDUALS: usize = 1 << 20;
@@ -30,20 +31,26 @@ pub struct Interpreted {
     adapter: Option<Py<PyAny>>,
     /// How many residuals a plain vector has, or 0 while the adapter must make the calls.
     residual_count: usize,
+    /// The arguments of the last call, for the next call to reuse.
     spare: Option<Arguments>,
     clock: Clock,
+    /// When the GIL was last released.
     last_yield: Instant,
 }
 
-/// Reading the time costs a tenth of a trivial call, so among quick calls it is read less often.
+/// A clock that skips readings among quick calls, since reading the time costs a tenth of a trivial
+/// call.
 struct Clock {
     last_read: Instant,
+    /// The clock is read once in this many calls.
     stride: u32,
     skipped: u32,
 }
 
 impl Clock {
+    /// The stride doubles while two readings lie closer together than this.
     const QUICK: Duration = Duration::from_micros(50);
+    /// The cap on the stride, which bounds how late a pause is noticed if the calls turn slow.
     const LONGEST_STRIDE: u32 = 32;
 
     /// The time, unless this reading is skipped.
@@ -138,6 +145,7 @@ impl Interpreted {
         Ok(())
     }
 
+    /// Appends the evaluations of an objective that returns a number.
     fn values(
         &mut self,
         py: Python,
@@ -159,8 +167,8 @@ impl Interpreted {
         Ok(())
     }
 
-    /// Stops at the first call that raises, or returns anything but a plain vector. That outcome is
-    /// left with `fit`, where the adapter will find it.
+    /// Appends the evaluations of a fit, up to the first call that raises or returns anything but a
+    /// plain vector. The outcome of that call is left with `fit`, where the adapter will find it.
     fn residuals(
         &mut self,
         fit: &Bound<PyAny>,

@@ -8,14 +8,18 @@ use kmga_core::run::{Observer, Run};
 use pyo3::prelude::*;
 use std::time::{Duration, Instant};
 
+/// The time between two updates of the progress bar, and between two checks of whether a save is
+/// wanted.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// The run works this many times as long as a save took before it saves again.
 const WORK_PER_SAVE: u32 = 50;
-const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+/// The longest time between two saves, however slow they are.
+const MAX_SAVE_INTERVAL: Duration = Duration::from_secs(30);
 
-/// By the quicker of the last two saves, so that one hiccup of the disk changes nothing.
-fn pause(took: Duration, before: Duration) -> Duration {
-    (took.min(before) * WORK_PER_SAVE).min(LONGEST_PAUSE)
+/// Returns the time until the next save. The quicker of the last two saves decides, so that one
+/// slow write changes nothing.
+fn save_interval(took: Duration, before: Duration) -> Duration {
+    (took.min(before) * WORK_PER_SAVE).min(MAX_SAVE_INTERVAL)
 }
 
 pub struct PythonObserver {
@@ -60,13 +64,17 @@ impl Observer for PythonObserver {
         let now = Instant::now();
         let is_due = |at: Option<Instant>| at.is_some_and(|at| now >= at);
         Ok(Python::attach(|py| -> PyResult<()> {
-            if let Some(progress) = self.progress.as_ref().filter(|_| is_due(self.progress_at)) {
+            if let Some(progress) = &self.progress
+                && is_due(self.progress_at)
+            {
                 progress
                     .bind(py)
                     .call1((run.gate.tally.calls, run.gate.tally.answer().score.value))?;
                 self.progress_at = Some(now + PROGRESS_INTERVAL);
             }
-            if let Some(save) = self.save.as_ref().filter(|_| is_due(self.save_at)) {
+            if let Some(save) = &self.save
+                && is_due(self.save_at)
+            {
                 let began = Instant::now();
                 if let Some(wants) = &self.wants_save
                     && !wants.bind(py).call0()?.is_truthy()?
@@ -76,7 +84,7 @@ impl Observer for PythonObserver {
                 }
                 save.bind(py).call1(snapshot(py, run)?)?;
                 let took = began.elapsed();
-                self.save_at = Some(Instant::now() + pause(took, self.last_save));
+                self.save_at = Some(Instant::now() + save_interval(took, self.last_save));
                 self.last_save = took;
             }
             Ok(())

@@ -19,13 +19,14 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use std::time::{Duration, Instant};
 
-/// `(maxfev, maxiter, maxtime, f_target, is_budget)`
+/// The limits as Python passes them: `(maxfev, maxiter, maxtime, f_target, is_budget)`.
 type LimitArguments = (Option<u64>, Option<u64>, Option<f64>, Option<f64>, bool);
 
 /// A point's value, its residuals, and the constraints that came with them.
 type Measurement<'py> = (f64, Vector<'py>, Vector<'py>);
 
-/// It holds no Python object between calls, so it is never part of a reference cycle.
+/// The state of a run. A `Run` holds no Python object between calls, so it is never part of a
+/// reference cycle.
 #[pyclass(module = "kmga._core")]
 pub struct Run(Option<core::Run>);
 
@@ -64,6 +65,7 @@ impl Run {
     }
 }
 
+/// Reads a row that holds a value, a violation and any returned constraints.
 fn evaluation_of(row: &[f64]) -> Evaluation {
     let score = Score { value: row[0], violation: row[1] };
     Evaluation { score, constraints: row[2..].into(), ..Evaluation::of_value(row[0]) }
@@ -128,8 +130,9 @@ impl Run {
         guard(|| report(py, self.state()?))
     }
 
-    /// Drives the run until it stops, and names the cause. Without an objective among the hooks,
-    /// it gives `None` when it waits to be told. With a `capacity` it is a stream.
+    /// Drives the run until it stops, and returns the name of the cause. If the hooks hold no
+    /// objective, the result is `None` whenever the run waits for evaluations. A `capacity` makes
+    /// the run a stream.
     #[pyo3(signature = (hooks, limits, threads, capacity = None))]
     fn solve(
         &mut self,
@@ -164,13 +167,14 @@ impl Run {
         Ok(stop.ok())
     }
 
-    /// The points that it waits for.
+    /// Returns the points of the round that wait for their evaluations.
     fn asked<'py>(&self, py: Python<'py>, maxfev: Option<u64>) -> PyResult<Table<'py>> {
         let points = self.state()?.asked(maxfev);
         to_table(py, points.flat(), points.width())
     }
 
-    /// Takes a row of value, violation and any returned constraints for each of those points.
+    /// Takes a row of value, violation and any returned constraints for each point that `asked`
+    /// returned.
     fn tell(&mut self, rows: PyReadonlyArray2<f64>) -> PyResult<()> {
         let (rows, run) = (to_matrix(&rows)?, self.state_mut()?);
         guard(|| {
@@ -179,7 +183,8 @@ impl Run {
         })
     }
 
-    /// For evaluations that it receives before it is first driven.
+    /// Gives the run its constraints, which it needs for any evaluations that it receives before it
+    /// is first driven.
     fn constrain(&mut self, hooks: Hooks) -> PyResult<()> {
         self.give_region(&hooks)
     }
@@ -189,13 +194,13 @@ impl Run {
         Ok(self.state()?.gate.tally.calls)
     }
 
-    /// All the points that are out.
+    /// Returns all the points that have been handed out, and have no evaluations yet.
     fn out<'py>(&self, py: Python<'py>) -> PyResult<Table<'py>> {
         let points = self.state()?.out();
         to_table(py, points.flat(), points.width())
     }
 
-    /// Takes such rows for any points, in any order.
+    /// Takes the evaluations of any points, in any order. Each row is laid out as for `tell`.
     fn receive(
         &mut self,
         points: PyReadonlyArray2<f64>,
@@ -214,7 +219,8 @@ impl Run {
         })
     }
 
-    /// Evaluates points that no search learns from. Only if `counts` are they calls of the run.
+    /// Evaluates points that no search learns from. The run counts the calls only if `counts` is
+    /// set.
     fn measure<'py>(
         &mut self,
         py: Python<'py>,
@@ -238,8 +244,9 @@ impl Run {
         Ok(found.into_iter().map(parts).collect())
     }
 
-    /// Once a fit's final phase has begun: the search's end, its cost then, the cost that the phase
-    /// found there, and whether it did so in this process.
+    /// Returns the search's end, its cost at that time, the cost that a fit's final phase found
+    /// there, and whether the phase found it in this process. The result is `None` until that phase
+    /// has begun.
     fn repetition<'py>(&self, py: Python<'py>) -> PyResult<Option<(Vector<'py>, f64, f64, bool)>> {
         Ok(self.state()?.repetition().map(|found| {
             let end = found.search_end;

@@ -1,4 +1,5 @@
-//! A run with all that it needs to go on.
+//! A *session* is a run together with the host, the observer and the limits of one call from
+//! Python.
 
 use crate::host::PythonHost;
 use crate::observer::PythonObserver;
