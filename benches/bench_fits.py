@@ -46,12 +46,13 @@ def decay(t, a, k, c):
     return a * np.exp(-k * t) + c
 
 
+#: Without bounds SciPy uses MINPACK, which is its usual call and its quickest.
 FITTERS = {
     "SciPy": (scipy.optimize.curve_fit, None),
-    "kmga": (functools.partial(kmga.curve_fit, rng=0), (["SciPy"], 0.5)),
+    "kmga": (functools.partial(kmga.curve_fit, rng=0), (["SciPy"], 1 / 12)),
     "kmga, patience=0": (
         functools.partial(kmga.curve_fit, method=kmga.Adaptive(patience=0), rng=0),
-        (["SciPy"], 1),
+        (["SciPy"], 1 / 3),
     ),
 }
 
@@ -62,8 +63,7 @@ def test_many_small_curves(timed, name):
     curves = decay(t, 3, 1.2, 0.5) + np.random.default_rng(0).normal(0, 0.05, (200, 60))
 
     def fit_all():
-        bounds = ([0, 0, -10], [100, 50, 10])
-        return [fitter(decay, t, y, [2, 1, 0.3], bounds=bounds)[0] for y in curves]
+        return [fitter(decay, t, y, [2, 1, 0.3])[0] for y in curves]
 
-    found = timed("one of many small curves", name, fit_all, 3, per=len, target=target)
+    found = timed("one of many small curves", name, fit_all, 10, per=len, target=target)
     np.testing.assert_allclose(np.mean(found, axis=0), [3, 1.2, 0.5], atol=0.01)
