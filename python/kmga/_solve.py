@@ -221,7 +221,7 @@ class Solve:
         )
         if constraints and is_plain and self.spec.search.hook is None:
             self._hooks.direct_constraints = (
-                constraints.region.margins.plain_functions(),
+                constraints.margins.plain_functions(),
                 self._ledger.calls_by_function,
             )
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._core import Region
 from .._inputs.box import Box
 from .._isolation import as_own
 from .._types import Array
 from . import lattice
 from .margins import Margins
 from .parsing import Limits, Returned, listed, parse
-from .region import Region
 
 Compute = Callable[[Array], Array]
 
@@ -73,7 +73,7 @@ class Constraints:
         return tuple(array for array in arrays if array is not None)
 
     @functools.cached_property
-    def region(self) -> Region:
+    def _sample(self) -> Array:
         low, high = self._box if self._start is None else self._box.window(self._start)
         # The same points in every run, so that a resumed one has the same tolerances.
         shares = np.random.default_rng(0).uniform(0.05, 0.95, (_SURVEY_POINTS, len(low)))
@@ -81,10 +81,39 @@ class Constraints:
         if self._start is not None:
             points[0] = self._start
         whole = np.clip(points.round(), np.ceil(low), np.floor(high))
-        points = np.where(self._integer, whole, points)
-        margins = as_own(Margins, self.parts, points)
-        offsets = margins.by_value(self._offsets)
-        return as_own(Region, margins, self.returned, self._box, self._integer, points, offsets)
+        return np.where(self._integer, whole, points)
+
+    @functools.cached_property
+    def margins(self) -> Margins:
+        return as_own(Margins, self.parts, self._sample)
+
+    @functools.cached_property
+    def region(self) -> Region:
+        """The core's feasible region. Making it evaluates the constraints at a few points."""
+        return as_own(self._make_region)
+
+    def _make_region(self) -> Region:
+        margins, box, returned = self.margins, self._box, self.returned
+        return Region(
+            variables=list(zip(box.low.tolist(), box.high.tolist(), self._integer, strict=True)),
+            linear=margins.linear,
+            limits=(margins.low, margins.high),
+            offsets=margins.by_value(self._offsets),
+            has_jacobian=[part.jacobian is not None for part in margins.owners],
+            returned_limits=list(zip(returned.low, returned.high, strict=True)) if returned else [],
+            sample=self._sample,
+            functions=margins,
+        )
+
+    def hidden_equalities(self) -> list[str]:
+        """Names the constraints in each pair of inequalities that was found to leave no room."""
+        if not self.is_surveyed:
+            return []
+        owners = self.margins.owners
+        return [
+            " and ".join(dict.fromkeys(owners[index].name for index in pair))
+            for pair in self.region.hidden_equalities
+        ]
 
     @property
     def is_surveyed(self) -> bool:
@@ -109,7 +138,7 @@ class Constraints:
 
     def split(self, values: list[float], returned: int) -> list[Array]:
         """The core's vector as an array for each constraint. NaN stands for what it lacks."""
-        margins = self.region.margins
+        margins = self.margins
         widths = {part.name: margins.widths[part.name] for part in margins.parts}
         if self.returned:
             widths[self.returned.name] = max(returned, len(values) - sum(widths.values()))

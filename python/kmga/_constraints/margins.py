@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._inputs import checks
 from .._types import Array
@@ -22,14 +21,13 @@ def _width(part: Constraint, survey: Array) -> int:
 
 
 class Margins:
-    """Each finite limit becomes a *margin*: not negative if met, or zero for an equality."""
+    """The limits and linear rows that the core needs, and the calls of the user's functions."""
 
     def __init__(self, parts: list[Constraint], survey: Array) -> None:
         """Evaluates the constraints in `survey`, to learn how many values each returns."""
         self.parts = sorted(parts, key=lambda part: part.is_function)
         self.widths = {part.name: _width(part, survey) for part in parts}
         checks.constraint_count(sum(self.widths.values()), survey.shape[1])
-        self.has_jacobian = any(part.jacobian for part in parts)
         self._functions = [part for part in parts if part.is_function]
         self._recent: dict[bytes, Array] = {}
         ends, rows = [np.empty((2, 0))], [np.empty((0, survey.shape[1]))]
@@ -39,13 +37,6 @@ class Margins:
             ends.append(np.broadcast_to([part.low, part.high], (2, width)))
             rows += [part.jacobian(survey[0])] if part.jacobian and not part.is_function else []
         self.linear, (self.low, self.high) = np.vstack(rows), np.hstack(ends)
-        below = np.flatnonzero(np.isfinite(self.low))
-        above = np.flatnonzero(np.isfinite(self.high) & (self.low != self.high))
-        #: The value behind each margin, and whether the margin rises with it.
-        self.columns = np.concatenate([below, above])
-        self.signs = np.repeat([1.0, -1.0], [len(below), len(above)])
-        self.limits = np.concatenate([self.low[below], self.high[above]])
-        self.is_equality: NDArray[np.bool_] = (self.low == self.high)[self.columns]
         self.owners = [part for part in self.parts for _ in range(self.widths[part.name])]
 
     def by_value(self, by_name: Mapping[str, Any]) -> Array:
@@ -53,16 +44,6 @@ class Margins:
         fills all columns of its constraint, and a constraint that is not named gets zeros."""
         rows = (np.broadcast_to(by_name.get(p.name, 0.0), self.widths[p.name]) for p in self.parts)
         return np.concatenate([np.empty(0), *rows])
-
-    def __call__(self, points: Array) -> Array:
-        """(points, margins)"""
-        return np.asarray(self.signs * (self.values(points)[:, self.columns] - self.limits))
-
-    def values(self, points: Array) -> Array:
-        linear = np.einsum("pn,mn->pm", points, self.linear)
-        return (
-            np.hstack([linear, self.function_values(points, True)]) if self._functions else linear
-        )
 
     def function_values(self, points: Array, wants_all: bool) -> Array:
         """For the core. SciPy's searches ask again about the points that it has just scored."""
@@ -117,19 +98,3 @@ class Margins:
         if len(block) != width:
             raise ValueError(f"{part.name}'s jac returned {len(block)} rows for {width} values")
         return block
-
-    def jacobian(self, point: Array, free: NDArray[np.intp], moved: Array) -> Array:
-        """(margins, n), and zero where it is not finite.
-
-        A constraint without a Jacobian is differenced. Its probes give each of the `free`
-        variables in turn its value in `moved`.
-        """
-        blocks = [self.linear, *(self._given(part, point) for part in self._functions)]
-        probes = np.tile(point, (len(free) + 1, 1))
-        probes[np.arange(1, len(probes)), free] = moved
-        for part, block in zip(self._functions, blocks[1:], strict=True):
-            if part.jacobian is None:
-                values = self._values(part, probes)
-                block[:, free] = (values[1:] - values[0]).T / (moved - point[free])
-        table = np.vstack(blocks)[self.columns] * self.signs[:, np.newaxis]
-        return np.where(np.isfinite(table), table, 0.0)

@@ -34,9 +34,7 @@ def notes(
             f"{len(report['failures'])} calls raised an error and were skipped, as failures "
             f"lists. Bounds can keep the search away. The first was {report['failures'][0].error}"
         )
-    for names in (
-        spec.constraints.region.hidden if spec.constraints and spec.constraints.is_surveyed else ()
-    ):
+    for names in spec.constraints.hidden_equalities() if spec.constraints else ():
         yield (
             f"The limits of {names} leave no room, which looks like an equality and was treated as "
             "one. Write it with lb == ub."

@@ -112,7 +112,7 @@ def _on_constraints(
         (values, multipliers), count = evidence["constraints"], ledger.lengths.get(RETURNED, 1)
         # A point from earlier work has come without them.
         if not values and len(report["x"]) and status.has_ended:
-            values = as_own(constraints.region.margins.values, report["x"][np.newaxis])[0].tolist()
+            values = as_own(constraints.region.values, report["x"][np.newaxis])[0].tolist()
         fields["constr"] = constraints.split(values, count)
         fields["multipliers"] = constraints.split(multipliers, count)
     returned = constraints.returned.name if constraints.returned else None

@@ -217,7 +217,7 @@ class Spec:
     def prepare(self, run: _core.Run, hooks: Hooks, ledger: Ledger) -> None:
         """Surveys the constraints, and gives a run the earlier points unless it has begun."""
         if constraints := self.constraints:
-            hooks.constraints = constraints.region.core, constraints.region.margins
+            hooks.constraints = constraints.region, constraints.margins
             if constraints.returned and constraints.returned.low.size > 1:
                 checks.constraint_count(constraints.returned.low.size, self.box.size)
                 ledger.lengths[RETURNED] = constraints.returned.low.size

@@ -55,8 +55,8 @@ impl PythonHost {
     fn functions(&self) -> UserFunctions<'_> {
         let constraints = self.hooks.constraints.as_ref();
         let object = constraints.and_then(|(_, object)| object.as_ref());
-        let region = constraints.map(|(region, _)| &*region.get().0);
-        UserFunctions { object, region, direct: self.hooks.direct_constraints.as_ref() }
+        let region = constraints.map(|(region, _)| &*region.get().core);
+        UserFunctions::new(object, region, self.hooks.direct_constraints.as_ref())
     }
 
     /// Whether the run releases the GIL, as it does for a compiled objective. A Python objective

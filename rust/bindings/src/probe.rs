@@ -1,6 +1,6 @@
 //! The handle through which a local search in Python evaluates the objective.
 
-use crate::convert::{Table, Vector, guard, to_sized_vec, to_table};
+use crate::convert::{Vector, guard, to_sized_vec};
 use crate::session::Session;
 use kmga_core::evaluation::Halt;
 use kmga_core::local::external::{Boxed, ScipyAdapter};
@@ -175,19 +175,6 @@ impl Probe {
             PyArray1::from_vec(py, boxed.select(&coords)),
             PyArray1::from_vec(py, boxed.select(&slopes)),
         ))
-    }
-
-    /// The points that a difference gradient at `position` evaluates, and their signed steps.
-    fn stencil<'py>(
-        &self,
-        py: Python<'py>,
-        position: PyReadonlyArray1<f64>,
-    ) -> PyResult<(Table<'py>, Vector<'py>)> {
-        let (search, position) = (self.search()?, self.position(&position)?);
-        let (space, coords) = (&search.space, search.boxed.complete(&position));
-        let probes = search.boxed.probes(&coords);
-        let points = to_table(py, space.points(probes.flat()).flat(), space.dimension())?;
-        Ok((points, PyArray1::from_vec(py, search.boxed.offsets(&coords))))
     }
 
     fn value(&mut self, py: Python, position: PyReadonlyArray1<f64>) -> PyResult<f64> {

@@ -1,24 +1,30 @@
 //! The constraints as a Python object, and the user's functions among them.
 
-use crate::convert::{Table, Vector, guard, to_matrix, to_table, unwrap_foreign};
+use crate::convert::{
+    Table, Vector, guard, to_matrix, to_sized_vec, to_table, to_vec, unwrap_foreign,
+};
 use kmga_core::error::Foreign;
-use kmga_core::evaluation::{ConstraintEvaluator, ConstraintFunctions, project};
+use kmga_core::evaluation::{
+    ConstraintEvaluator, ConstraintFunctions, HiddenEquality, calibrate, project,
+};
 use kmga_core::math::matrix::Matrix;
 use kmga_core::model::region::{self as core, ConstraintRow};
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray2};
+use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyFloat, PyTuple};
+use pyo3::{PyTraverseError, PyVisit};
 use std::sync::Arc;
 
-/// Low, high, tolerance, largest size, target, and whether it has a Jacobian.
-type RowTuple = (f64, f64, f64, f64, Option<f64>, bool);
-
-/// An object with the methods `function_values(points, all)` and `function_jacobian(point)`.
+/// The user's constraint functions, as the core calls them.
 pub struct UserFunctions<'a> {
-    pub object: Option<&'a Py<PyAny>>,
-    pub region: Option<&'a core::Region>,
-    pub direct: Option<&'a Direct>,
+    /// An object with the methods `function_values(points, wants_all)` and
+    /// `function_jacobian(point)`.
+    object: Option<&'a Py<PyAny>>,
+    direct: Option<&'a Direct>,
+    dimension: usize,
+    /// The number of values that the functions return together at one point.
+    value_count: usize,
 }
 
 /// The same functions, if nothing need stand between them and the core; and the counts of their calls.
@@ -77,128 +83,193 @@ impl Direct {
     }
 }
 
-impl UserFunctions<'_> {
-    fn table(
-        &self,
-        rows: usize,
-        call: impl for<'py> FnOnce(&Bound<'py, PyAny>, usize) -> PyResult<Bound<'py, PyAny>>,
-    ) -> Result<Vec<f64>, Foreign> {
-        let (object, region) =
-            self.object.zip(self.region).ok_or("the run has no constraint functions")?;
-        let found = Python::attach(|py| {
-            to_matrix(&call(object.bind(py), region.bounds.len())?.extract()?)
-        })?;
-        let fits = found.flat().len() == rows * region.functions().len();
-        fits.then(|| found.into_flat()).ok_or_else(|| "the constraints changed their number".into())
+impl<'a> UserFunctions<'a> {
+    pub fn new(
+        object: Option<&'a Py<PyAny>>,
+        region: Option<&core::Region>,
+        direct: Option<&'a Direct>,
+    ) -> Self {
+        let dimension = region.map_or(1, |region| region.bounds.len());
+        let value_count = region.map_or(0, |region| region.functions().len());
+        Self { object, direct, dimension, value_count }
     }
 
-    fn dimension(&self) -> usize {
-        self.region.map_or(1, |region| region.bounds.len())
+    /// Calls a method of the object, which must return `numbers_per_value` for each value.
+    fn call_for_table(
+        &self,
+        numbers_per_value: usize,
+        call: impl for<'py> FnOnce(&Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>>,
+    ) -> Result<Vec<f64>, Foreign> {
+        let object = self.object.ok_or("the run has no constraint functions")?;
+        let table = Python::attach(|py| to_matrix(&call(object.bind(py))?.extract()?))?;
+        if table.flat().len() != numbers_per_value * self.value_count {
+            return Err("the constraints changed their number".into());
+        }
+        Ok(table.into_flat())
     }
 }
 
 impl ConstraintFunctions for UserFunctions<'_> {
-    fn values(&mut self, points: &[f64], all: bool) -> Result<Vec<f64>, Foreign> {
+    fn values(&mut self, points: &[f64], wants_all: bool) -> Result<Vec<f64>, Foreign> {
         if let Some(direct) = self.direct {
-            return Ok(Python::attach(|py| {
-                direct.values(py, points.chunks_exact(self.dimension()), all)
-            })?);
+            let points = points.chunks_exact(self.dimension);
+            return Ok(Python::attach(|py| direct.values(py, points, wants_all))?);
         }
-        self.table(points.len() / self.dimension(), |object, n| {
+        self.call_for_table(points.len() / self.dimension, |object| {
             let name = pyo3::intern!(object.py(), "function_values");
-            object.call_method1(name, (to_table(object.py(), points, n)?, all))
+            object.call_method1(name, (to_table(object.py(), points, self.dimension)?, wants_all))
         })
     }
 
     fn jacobian(&mut self, point: &[f64]) -> Result<Vec<f64>, Foreign> {
-        self.table(point.len(), |object, _| {
+        self.call_for_table(point.len(), |object| {
             object.call_method1("function_jacobian", (PyArray1::from_slice(object.py(), point),))
         })
     }
 }
 
+/// The feasible region. Its methods cover the linear rows and the separate functions, in that
+/// order, and leave out the constraints that the objective returns.
 #[pyclass(module = "kmga._core", frozen)]
-pub struct Region(pub Arc<core::Region>);
+pub struct Region {
+    pub core: Arc<core::Region>,
+    functions: Py<PyAny>,
+    hidden_equalities: Vec<HiddenEquality>,
+}
+
+fn to_points(points: &PyReadonlyArray2<f64>, dimension: usize) -> PyResult<Matrix> {
+    let points = to_matrix(points)?;
+    if points.width() != dimension {
+        return Err(PyValueError::new_err("the points do not match the bounds"));
+    }
+    Ok(points)
+}
 
 impl Region {
-    fn with_values<T>(
+    fn evaluate<T>(
         &self,
-        points: &PyReadonlyArray2<f64>,
-        functions: &Py<PyAny>,
-        work: impl FnOnce(&mut ConstraintEvaluator, Matrix, Vec<Vec<f64>>) -> Result<T, Foreign>,
+        work: impl FnOnce(&mut ConstraintEvaluator) -> Result<T, Foreign>,
     ) -> PyResult<T> {
-        let (points, region) = (to_matrix(points)?, &*self.0);
-        if points.width() != region.bounds.len() {
-            return Err(PyValueError::new_err("the points do not match the bounds"));
-        }
-        let functions =
-            &mut UserFunctions { object: Some(functions), region: Some(region), direct: None };
-        let conditions = &mut ConstraintEvaluator { region, functions, calls: 0 };
-        guard(|| {
-            let values = conditions.values(points.flat(), true);
-            values.and_then(|values| work(conditions, points, values)).map_err(unwrap_foreign)
-        })
+        let region = &*self.core;
+        let functions = &mut UserFunctions::new(Some(&self.functions), Some(region), None);
+        let evaluator = &mut ConstraintEvaluator { region, functions, calls: 0 };
+        guard(|| work(evaluator).map_err(unwrap_foreign))
     }
 }
 
 #[pymethods]
 impl Region {
-    /// `variables` has low, high and whether it is whole; `returned` has low and high.
+    /// Evaluates the constraints at the `sample` points, to set their tolerances and to find thin
+    /// bands and hidden equalities.
+    ///
+    /// An item of `variables` is a lower bound, an upper bound, and whether the variable is an
+    /// integer. `limits` holds all the lower limits and all the upper ones. Like `offsets` and
+    /// `has_jacobian`, they have an entry for each linear row and each value of a function. An item
+    /// of `returned_limits` is a lower and an upper limit.
     #[new]
+    #[pyo3(signature = (
+        *, variables, linear, limits, offsets, has_jacobian, returned_limits, sample, functions
+    ))]
+    #[expect(clippy::too_many_arguments, reason = "Python passes them by keyword")]
     fn new(
         variables: Vec<(f64, f64, bool)>,
         linear: PyReadonlyArray2<f64>,
-        known: Vec<RowTuple>,
-        returned: Vec<(f64, f64)>,
+        limits: (PyReadonlyArray1<f64>, PyReadonlyArray1<f64>),
+        offsets: PyReadonlyArray1<f64>,
+        has_jacobian: Vec<bool>,
+        returned_limits: Vec<(f64, f64)>,
+        sample: PyReadonlyArray2<f64>,
+        functions: Py<PyAny>,
     ) -> PyResult<Self> {
+        let low = to_vec(&limits.0);
+        let high = to_sized_vec(&limits.1, low.len())?;
+        let offsets = to_sized_vec(&offsets, low.len())?;
         let linear = to_matrix(&linear)?;
-        if linear.width() != variables.len() || linear.len() > known.len() {
+        if linear.width() != variables.len() || linear.len() > low.len() {
             return Err(PyValueError::new_err("the linear rows do not match the rest"));
         }
-        let condition = |(low, high, tolerance, largest, target, has_jacobian)| ConstraintRow {
-            limits: (low, high),
-            tolerance,
-            largest,
-            target,
+        if has_jacobian.len() != low.len() {
+            return Err(PyValueError::new_err("has_jacobian does not match the limits"));
+        }
+        let sample = to_points(&sample, variables.len())?;
+        if sample.is_empty() {
+            return Err(PyValueError::new_err("the sample needs at least one point"));
+        }
+        let row = |(limits, has_jacobian)| ConstraintRow {
             has_jacobian,
+            ..ConstraintRow::returned(limits)
         };
-        Ok(Self(Arc::new(core::Region {
-            bounds: variables.iter().map(|row| (row.0, row.1)).collect(),
-            is_whole: variables.iter().map(|row| row.2).collect(),
+        let mut region = core::Region {
+            bounds: variables.iter().map(|&(low, high, _)| (low, high)).collect(),
+            is_whole: variables.iter().map(|&(_, _, is_whole)| is_whole).collect(),
             linear,
-            known: known.into_iter().map(condition).collect(),
-            returned: returned.into_iter().map(ConstraintRow::returned).collect(),
-        })))
+            known: low.into_iter().zip(high).zip(has_jacobian).map(row).collect(),
+            returned: returned_limits.into_iter().map(ConstraintRow::returned).collect(),
+        };
+        let mut user_functions = UserFunctions::new(Some(&functions), Some(&region), None);
+        let hidden_equalities = guard(|| {
+            calibrate(&mut region, &offsets, &sample, &mut user_functions).map_err(unwrap_foreign)
+        })?;
+        Ok(Self { core: Arc::new(region), functions, hidden_equalities })
     }
 
-    /// The largest at each point, of those that the objective does not return.
+    /// A user's function may refer to what holds this region, so the collector must see it.
+    fn __traverse__(&self, visit: PyVisit) -> Result<(), PyTraverseError> {
+        visit.call(&self.functions)
+    }
+
+    /// The lower and the upper limits in effect, in which each hidden equality is explicit.
+    #[getter]
+    fn limits<'py>(&self, py: Python<'py>) -> (Vector<'py>, Vector<'py>) {
+        let (low, high) = self.core.known.iter().map(|row| row.limits).unzip();
+        (PyArray1::from_vec(py, low), PyArray1::from_vec(py, high))
+    }
+
+    /// The indices of the two values behind each pair of inequalities that leaves no room.
+    #[getter]
+    fn hidden_equalities(&self) -> Vec<(usize, usize)> {
+        self.hidden_equalities.iter().map(|pair| (pair.row, pair.mirror_row)).collect()
+    }
+
+    /// Returns the values of the constraints, with a row for each point.
+    fn values<'py>(&self, py: Python<'py>, points: PyReadonlyArray2<f64>) -> PyResult<Table<'py>> {
+        let points = to_points(&points, self.core.bounds.len())?;
+        let values = self.evaluate(|evaluator| evaluator.values(points.flat(), true))?;
+        PyArray1::from_vec(py, values.concat()).reshape([points.len(), self.core.known.len()])
+    }
+
+    /// Returns the Jacobian, with a row for each value. Entries that are not finite are zero, and
+    /// so are differences along variables that are fixed or integer.
+    fn jacobian<'py>(&self, py: Python<'py>, point: PyReadonlyArray1<f64>) -> PyResult<Table<'py>> {
+        let point = to_sized_vec(&point, self.core.bounds.len())?;
+        let jacobian = self.evaluate(|evaluator| evaluator.jacobian(&point))?;
+        PyArray1::from_vec(py, jacobian.into_flat()).reshape([self.core.known.len(), point.len()])
+    }
+
+    /// Returns the largest violation at each point.
     fn violations<'py>(
         &self,
         py: Python<'py>,
         points: PyReadonlyArray2<f64>,
-        functions: Py<PyAny>,
     ) -> PyResult<Vector<'py>> {
-        let found = self.with_values(&points, &functions, |conditions, points, values| {
-            points
-                .rows()
-                .zip(&values)
-                .map(|(point, values)| conditions.violation(point, values))
-                .collect()
+        let points = to_points(&points, self.core.bounds.len())?;
+        let violations = self.evaluate(|evaluator| {
+            let values = evaluator.values(points.flat(), true)?;
+            let pairs = points.rows().zip(&values);
+            pairs.map(|(point, values)| evaluator.violation(point, values)).collect()
         })?;
-        Ok(PyArray1::from_vec(py, found))
+        Ok(PyArray1::from_vec(py, violations))
     }
 
-    /// The points, with those off an equality or a thin band moved onto it.
-    fn project<'py>(
-        &self,
-        py: Python<'py>,
-        points: PyReadonlyArray2<f64>,
-        functions: Py<PyAny>,
-    ) -> PyResult<Table<'py>> {
-        let moved =
-            self.with_values(&points, &functions, |conditions, mut points, mut values| {
-                project(conditions, &mut points, &mut values, &mut None).map(|()| points)
+    /// Returns the points, with those that are off an equality or a thin band moved onto it.
+    fn project<'py>(&self, py: Python<'py>, points: PyReadonlyArray2<f64>) -> PyResult<Table<'py>> {
+        let mut points = to_points(&points, self.core.bounds.len())?;
+        if self.core.known.iter().any(|row| row.target.is_some()) {
+            self.evaluate(|evaluator| {
+                let mut values = evaluator.values(points.flat(), true)?;
+                project(evaluator, &mut points, &mut values, &mut None)
             })?;
-        to_table(py, moved.flat(), moved.width())
+        }
+        to_table(py, points.flat(), points.width())
     }
 }

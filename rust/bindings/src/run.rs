@@ -41,7 +41,7 @@ impl Run {
 
     fn give_region(&mut self, hooks: &Hooks) -> PyResult<()> {
         let Some((region, _)) = &hooks.constraints else { return Ok(()) };
-        self.state_mut()?.constrain(&region.get().0).map_err(invalid)
+        self.state_mut()?.constrain(&region.get().core).map_err(invalid)
     }
 
     /// Lends the run to a session, and takes it back whatever came of the work.

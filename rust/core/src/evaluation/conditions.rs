@@ -38,6 +38,16 @@ impl ConstraintEvaluator<'_> {
         Ok(points.chunks_exact(n).enumerate().map(row).collect())
     }
 
+    /// The Jacobian at a point whose values are not at hand.
+    pub fn jacobian(&mut self, point: &[f64]) -> Result<Matrix, Foreign> {
+        // Only differences need the values. All are then asked for, since the caller of the user's
+        // functions remembers only complete rows.
+        let functions = &self.region.known[self.region.functions()];
+        let needs_values = functions.iter().any(|row| !row.has_jacobian);
+        let values = self.values(point, needs_values)?.remove(0);
+        Ok(self.jacobians(&[(point, &values)])?.remove(0))
+    }
+
     /// At each point, a row for each value and a column for each variable; zero where not finite.
     pub fn jacobians(&mut self, points: &[(&[f64], &[f64])]) -> Result<Vec<Matrix>, Foreign> {
         let (region, movable, n) = (self.region, self.region.movable(), self.region.bounds.len());

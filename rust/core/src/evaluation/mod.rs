@@ -1,6 +1,7 @@
 //! The one path from a search's request to the objective.
 
 mod batch;
+mod calibration;
 mod conditions;
 mod gate;
 mod host;
@@ -11,6 +12,7 @@ mod screening;
 mod stop;
 mod tally;
 
+pub use calibration::{HiddenEquality, calibrate};
 pub use conditions::{ConstraintEvaluator, ConstraintFunctions};
 pub use gate::{Findings, Gate, Ticket};
 #[cfg(test)]

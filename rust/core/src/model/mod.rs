@@ -7,6 +7,7 @@ pub mod diagnosis;
 pub mod guidance;
 pub mod likelihood;
 pub mod magnitude_limits;
+pub mod mirrors;
 pub mod population;
 pub mod problem;
 pub mod region;

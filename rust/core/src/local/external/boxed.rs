@@ -5,7 +5,7 @@
 //! d(a) − a d(b)) / (b − a).
 
 use super::Oracle;
-use crate::math::matrix::{Matrix, batch_limit};
+use crate::math::matrix::batch_limit;
 use crate::model::axis::confine;
 use crate::model::problem::Derivatives;
 use crate::model::space::Space;
@@ -85,15 +85,6 @@ impl Boxed {
         (0..self.size())
             .map(|k| if is_blocked(k) { -self.steps[k] } else { self.steps[k] })
             .collect()
-    }
-
-    /// The probes of the forward differences at `coords`.
-    pub fn probes(&self, coords: &[f64]) -> Matrix {
-        let mut probes = Matrix::empty(coords.len());
-        for (&axis, offset) in self.free.iter().zip(self.offsets(coords)) {
-            probes.push(coords)[axis] += offset;
-        }
-        probes
     }
 
     pub fn value<O: Oracle>(&mut self, position: &[f64], oracle: &mut O) -> Result<f64, O::Error> {
