@@ -220,9 +220,8 @@ class Solve:
             workers.catch or workers.has_open_side or self._options.vectorized
         )
         if constraints and is_plain and self.spec.search.hook is None:
-            self._hooks.direct_constraints = (
-                constraints.margins.plain_functions(),
-                self._ledger.calls_by_function,
+            self._hooks.direct_constraints = constraints.table.direct_calls(
+                self._ledger.calls_by_function
             )
 
     def _find_missing_data(self, first: masks.FirstMask) -> None:

@@ -133,7 +133,7 @@ SIMPLEX = LinearConstraint(np.ones(5), 1, 1)
 
 
 def off_shares(x):
-    """On the simplex its minimum is 0.05, at the shares less 0.1."""
+    """On the simplex, this function's minimum is 0.05, at the shares less 0.1."""
     return np.sum((x - SHARES) ** 2)
 
 

@@ -1,1 +1,1 @@
-"""The user's constraints. Call them through `as_own`: their arithmetic may meet inf and NaN."""
+"""The user's constraints. Arithmetic on them may meet inf and NaN, so it runs in `as_own`."""

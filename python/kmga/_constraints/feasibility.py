@@ -11,16 +11,21 @@ from .._inputs.box import Box
 from .._isolation import as_own
 from .._types import Array
 from . import lattice
-from .margins import Margins
-from .parsing import Limits, Returned, listed, parse
+from .parsing import Returned, ReturnedLimits, listed, parse
+from .table import ConstraintTable
 
 Compute = Callable[[Array], Array]
 
-_SURVEY_POINTS = 4
+#: The constraints are evaluated at this many points to learn their scales. More points would
+#: estimate those better, at the cost of more calls.
+_SAMPLE_POINTS = 4
+#: The sample keeps to this part of each variable's range, away from the bounds.
+_LOWEST_SHARE = 0.05
+_HIGHEST_SHARE = 0.95
 
 
 class Constraints:
-    """What the user gave, checked. Nothing is evaluated until `region` is first used."""
+    """The user's constraints, checked. None is evaluated until `table` or `region` is used."""
 
     def __init__(
         self,
@@ -36,7 +41,11 @@ class Constraints:
         named = {f"constraints[{index}]": given for index, given in enumerate(self.given)}
         self.names = list(named)
         self._offsets = dict(zip(self.names, offsets, strict=False))
-        returned = [Limits.parse(*item) for item in named.items() if isinstance(item[1], Returned)]
+        returned = [
+            ReturnedLimits.parse(name, given)
+            for name, given in named.items()
+            if isinstance(given, Returned)
+        ]
         if len(returned) > 1:
             raise ValueError(
                 "fun returns one vector of constraints, so give one Returned, with a limit for each"
@@ -47,13 +56,16 @@ class Constraints:
             for name, given in named.items()
             if not isinstance(given, Returned)
         ]
-        self._box, self._integer, self._start = box, integer, start if box.is_open else None
+        self._box = box
+        self._integer = integer
+        # Only a box with an open side needs the start, to place the sample.
+        self._start = start if box.is_open else None
 
     def __bool__(self) -> bool:
         return bool(self.given)
 
     def route(self, through: Callable[[str, Compute], Compute]) -> None:
-        """Has the user's functions called by what `through` makes of each and its name."""
+        """Replaces each constraint function by ``through(name, function)``."""
         for part in self.parts:
             if part.is_function:
                 part.compute = through(part.name, part.compute)
@@ -67,16 +79,24 @@ class Constraints:
         return any(part.keep_feasible for part in self.parts)
 
     def fingerprint(self) -> tuple[Array, ...]:
-        arrays = [array for part in self.parts for array in (part.low, part.high, part.matrix)]
+        """Returns the numbers that a checkpoint must match."""
+        arrays = [
+            array
+            for part in self.parts
+            for array in (part.low, part.high, part.matrix, part.tabulated_numbers)
+        ]
         if self.returned:
-            arrays += [np.array([self.names.index(self.returned.name)], float), *self.returned[1:]]
+            position = np.array([self.names.index(self.returned.name)], float)
+            arrays += [position, self.returned.low, self.returned.high]
         return tuple(array for array in arrays if array is not None)
 
     @functools.cached_property
     def _sample(self) -> Array:
         low, high = self._box if self._start is None else self._box.window(self._start)
-        # The same points in every run, so that a resumed one has the same tolerances.
-        shares = np.random.default_rng(0).uniform(0.05, 0.95, (_SURVEY_POINTS, len(low)))
+        # Every run draws the same points, so that a resumed one has the same tolerances.
+        shares = np.random.default_rng(0).uniform(
+            _LOWEST_SHARE, _HIGHEST_SHARE, (_SAMPLE_POINTS, len(low))
+        )
         points = np.clip(low + shares * (high - low), low, high)
         if self._start is not None:
             points[0] = self._start
@@ -84,8 +104,8 @@ class Constraints:
         return np.where(self._integer, whole, points)
 
     @functools.cached_property
-    def margins(self) -> Margins:
-        return as_own(Margins, self.parts, self._sample)
+    def table(self) -> ConstraintTable:
+        return as_own(ConstraintTable, self.parts, self._sample)
 
     @functools.cached_property
     def region(self) -> Region:
@@ -93,66 +113,73 @@ class Constraints:
         return as_own(self._make_region)
 
     def _make_region(self) -> Region:
-        margins, box, returned = self.margins, self._box, self.returned
+        table = self.table
+        box = self._box
+        returned = self.returned
         return Region(
             variables=list(zip(box.low.tolist(), box.high.tolist(), self._integer, strict=True)),
-            linear=margins.linear,
-            limits=(margins.low, margins.high),
-            offsets=margins.by_value(self._offsets),
-            has_jacobian=[part.jacobian is not None for part in margins.owners],
+            linear=table.linear,
+            limits=(table.low, table.high),
+            offsets=table.by_value(self._offsets),
+            has_jacobian=[part.jacobian is not None for part in table.owners],
             returned_limits=list(zip(returned.low, returned.high, strict=True)) if returned else [],
             sample=self._sample,
-            functions=margins,
+            functions=table,
         )
 
     def hidden_equalities(self) -> list[str]:
         """Names the constraints in each pair of inequalities that was found to leave no room."""
-        if not self.is_surveyed:
+        if not self.has_region:
             return []
-        owners = self.margins.owners
+        owners = self.table.owners
         return [
             " and ".join(dict.fromkeys(owners[index].name for index in pair))
             for pair in self.region.hidden_equalities
         ]
 
     @property
-    def is_surveyed(self) -> bool:
+    def has_region(self) -> bool:
         return "region" in vars(self)
 
     def violations(self, points: Array) -> Array:
-        """Leaving out what the objective returns."""
+        """Returns the largest violation at each point, leaving out the `Returned` constraint."""
         return self.region.violations(points)
 
     def whole_point(self, near: Array) -> Array | None:
-        """With integers, the nearest that meets the linear constraints, if one is found."""
+        """Returns a nearby point that meets the linear constraints, if integers call for one.
+
+        The result is None without integers or linear constraints, or if no such point is found.
+        """
         linear = [
             (part.jacobian(near), part.low, part.high)
             for part in self.parts
             if part.jacobian and not part.is_function
         ]
-        return (
-            lattice.nearest(linear, self._box, self._integer, near)
-            if linear and any(self._integer)
-            else None
-        )
+        if not (linear and any(self._integer)):
+            return None
+        return lattice.nearest(linear, self._box, self._integer, near)
 
     def split(self, values: list[float], returned: int) -> list[Array]:
-        """The core's vector as an array for each constraint. NaN stands for what it lacks."""
-        margins = self.margins
-        widths = {part.name: margins.widths[part.name] for part in margins.parts}
+        """Splits the core's vector into an array for each constraint, padding it with NaN.
+
+        The `Returned` constraint, if there is one, has at least `returned` values.
+        """
+        table = self.table
+        counts = {part.name: table.value_counts[part.name] for part in table.parts}
         if self.returned:
-            widths[self.returned.name] = max(returned, len(values) - sum(widths.values()))
-        padded = np.full(sum(widths.values()), np.nan)
+            counts[self.returned.name] = max(returned, len(values) - sum(counts.values()))
+        padded = np.full(sum(counts.values()), np.nan)
         padded[: len(values)] = values
-        parts = dict(zip(widths, np.split(padded, np.cumsum(list(widths.values()))), strict=False))
+        parts = dict(zip(counts, np.split(padded, np.cumsum(list(counts.values()))), strict=False))
         return [parts[name] for name in self.names]
 
     def unmet(self, values: list[Array], least: float) -> list[tuple[str, float]]:
-        """The names of the values that lie beyond their limits, and how far; the worst first."""
+        """Names the values that lie more than `least` beyond their limits, the worst first."""
         limits = {part.name: part for part in (*self.parts, self.returned) if part}
         found = []
-        for name, own in zip(self.names, values, strict=True):
-            excess = as_own(lambda v, part: np.fmax(part.low - v, v - part.high), own, limits[name])
+        for name, row in zip(self.names, values, strict=True):
+            excess = as_own(lambda v, part: np.fmax(part.low - v, v - part.high), row, limits[name])
             for index in np.flatnonzero(~(excess <= least)).tolist():
-                found.append((name + f"[{index}]" * (len(own) > 1), float(excess[index])))
+                label = f"{name}[{index}]" if len(row) > 1 else name
+                found.append((label, float(excess[index])))
         return sorted(found, key=lambda item: -np.nan_to_num(item[1], nan=np.inf))

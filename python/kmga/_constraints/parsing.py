@@ -1,4 +1,4 @@
-"""SciPy's kinds of constraint, in one form."""
+"""Checking SciPy's kinds of constraint, and bringing them into one form."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -40,15 +40,15 @@ class Returned:
     ub: ArrayLike = np.inf
 
 
-class Limits(NamedTuple):
-    """A `Returned`, checked."""
+class ReturnedLimits(NamedTuple):
+    """The checked limits of a `Returned` constraint."""
 
     name: str
     low: Array
     high: Array
 
     @classmethod
-    def parse(cls, name: str, given: Returned) -> "Limits":
+    def parse(cls, name: str, given: Returned) -> "ReturnedLimits":
         return cls(name, *_limits(name, given.lb, given.ub))
 
 
@@ -64,21 +64,26 @@ def are_returned(constraints: Any) -> bool:
 
 @dataclass
 class Constraint:
-    """`low <= compute(points) <= high`, from (points, n) to (points, components)."""
+    """The constraint ``low <= compute(points) <= high``.
+
+    `compute` maps an array of shape (points, variables) to one of shape (points, values).
+    """
 
     name: str
     compute: Callable[[Array], Array]
     low: Array
     high: Array
-    #: From one point to (components, n), if it is known.
+    #: Maps one point to an array of shape (values, variables). None means that it is not known.
     jacobian: Callable[[Array], Array] | None
     keep_feasible: bool = False
-    #: The coefficients, if it has any. Those of a `Tabulated` constraint are flattened and followed
-    #: by its tables, since a checkpoint must match both.
+    #: The coefficients of a `LinearConstraint`.
     matrix: Array | None = None
+    #: The flattened coefficients of a `Tabulated` constraint, followed by its tables. A checkpoint
+    #: must match both.
+    tabulated_numbers: Array | None = None
     #: Whether `compute` calls a function, so that the core cannot take it as a matrix.
     is_function: bool = True
-    #: That function and its extra arguments.
+    #: The function that `compute` calls, and its extra arguments.
     call: tuple[Callable[..., object], tuple[object, ...]] | None = None
 
     @property
@@ -87,63 +92,73 @@ class Constraint:
 
 
 def parse(name: str, given: Any, variables: int, vectorized: bool) -> Constraint:
+    """Checks one constraint of any kind but `Returned`."""
     if isinstance(given, Mapping):
-        kind = checks.choice(f"{name}['type']", str(given.get("type")).lower(), ("ineq", "eq"))
-        compute = _nonlinear(name, given.get("fun"), given.get("args", ()), vectorized)
-        low, high = _limits(name, 0.0, 0.0 if kind == "eq" else np.inf)
-        jacobian = _given_jacobian(name, given.get("jac"), given.get("args", ()))
-        call = given["fun"], checks.extra_arguments(given["fun"], given.get("args", ()))
-        return Constraint(name, compute, low, high, jacobian, call=call)
+        return _from_dict(name, given, vectorized)
     if isinstance(given, Tabulated):
-        low, high = _limits(name, given.lb, given.ub)
-        kept = bool(np.any(given.keep_feasible))
         numbers = np.concatenate([given.rows.ravel(), *(table for _, table in given.tables)])
         # This constraint is given no Jacobian. One that has a Jacobian is not called at difference
         # probes, so a probe with the lowest value could not become the result.
-        return Constraint(name, given, low, high, None, kept, numbers, call=(given, ()))
-    matrix = None
-    if isinstance(given, scipy.optimize.NonlinearConstraint):
-        compute = _nonlinear(name, given.fun, (), vectorized)
-        jacobian = _given_jacobian(name, given.jac, ())
-    elif isinstance(given, scipy.optimize.LinearConstraint):
-        rows: Any = given.A
-        matrix = table = checks.floats(name, rows.toarray() if hasattr(rows, "toarray") else rows)
-        if table.shape[1] != variables:
-            raise ValueError(f"{name} has {table.shape[1]} columns for {variables} variables")
-        compute = lambda points: np.einsum("pn,mn->pm", points, table)  # noqa: E731
-        jacobian = lambda _: table  # noqa: E731
-    elif isinstance(given, scipy.optimize.Bounds):
-        compute, jacobian = np.asarray, lambda _: np.eye(variables)
-    else:
-        raise TypeError(
-            f"{name} must be a LinearConstraint, NonlinearConstraint, Bounds, Returned or dict, "
-            f"got {checks.describe(given)}"
+        return _with_limits_of(
+            given, name, compute=given, jacobian=None, tabulated_numbers=numbers, call=(given, ())
         )
-    low, high = _limits(name, given.lb, given.ub)
-    kept = bool(np.any(given.keep_feasible))
-    is_function = isinstance(given, scipy.optimize.NonlinearConstraint)
-    return Constraint(
-        name,
-        compute,
-        low,
-        high,
-        jacobian,
-        kept,
-        matrix,
-        is_function,
-        (given.fun, ()) if is_function else None,
+    if isinstance(given, scipy.optimize.NonlinearConstraint):
+        return _with_limits_of(
+            given,
+            name,
+            compute=_nonlinear(name, given.fun, (), vectorized),
+            jacobian=_given_jacobian(name, given.jac, ()),
+            call=(given.fun, ()),
+        )
+    if isinstance(given, scipy.optimize.LinearConstraint):
+        rows: Any = given.A
+        matrix = checks.floats(name, rows.toarray() if hasattr(rows, "toarray") else rows)
+        if matrix.shape[1] != variables:
+            raise ValueError(f"{name} has {matrix.shape[1]} columns for {variables} variables")
+        return _with_limits_of(
+            given,
+            name,
+            compute=lambda points: np.einsum("pn,mn->pm", points, matrix),
+            jacobian=lambda _: matrix,
+            matrix=matrix,
+            is_function=False,
+        )
+    if isinstance(given, scipy.optimize.Bounds):
+        return _with_limits_of(
+            given, name, compute=np.asarray, jacobian=lambda _: np.eye(variables), is_function=False
+        )
+    raise TypeError(
+        f"{name} must be a LinearConstraint, NonlinearConstraint, Bounds, Returned or dict, "
+        f"got {checks.describe(given)}"
     )
+
+
+def _from_dict(name: str, given: Mapping[str, Any], vectorized: bool) -> Constraint:
+    kind = checks.choice(f"{name}['type']", str(given.get("type")).lower(), ("ineq", "eq"))
+    args = given.get("args", ())
+    compute = _nonlinear(name, given.get("fun"), args, vectorized)
+    low, high = _limits(name, 0.0, 0.0 if kind == "eq" else np.inf)
+    jacobian = _given_jacobian(name, given.get("jac"), args)
+    call = given["fun"], checks.extra_arguments(given["fun"], args)
+    return Constraint(name, compute, low, high, jacobian, call=call)
+
+
+def _with_limits_of(given: Any, name: str, **fields: Any) -> Constraint:
+    """Makes a constraint from `fields` and from the `lb`, `ub` and `keep_feasible` of `given`."""
+    low, high = _limits(name, given.lb, given.ub)
+    keep_feasible = bool(np.any(given.keep_feasible))
+    return Constraint(name, low=low, high=high, keep_feasible=keep_feasible, **fields)
 
 
 def _limits(name: str, low: object, high: object) -> tuple[Array, Array]:
-    lows, highs = (
-        checks.floats(f"{name}.lb", low).ravel(),
-        checks.floats(f"{name}.ub", high).ravel(),
-    )
+    lows = checks.floats(f"{name}.lb", low).ravel()
+    highs = checks.floats(f"{name}.ub", high).ravel()
     if lows.size != highs.size and 1 not in (lows.size, highs.size):
         raise ValueError(f"{name} has {lows.size} lower and {highs.size} upper limits")
     lows, highs = np.broadcast_arrays(lows, highs)
-    for index in np.flatnonzero(~(lows <= highs) | (lows == np.inf) | (highs == -np.inf)):
+    impossible = np.flatnonzero(~(lows <= highs) | (lows == np.inf) | (highs == -np.inf))
+    if impossible.size:
+        index = impossible[0]
         raise ValueError(f"{name} can never hold: lb[{index}] = {lows[index]}, ub = {highs[index]}")
     return lows, highs
 
@@ -172,8 +187,8 @@ def _nonlinear(name: str, fun: Any, args: Any, vectorized: bool) -> Callable[[Ar
 def as_row(name: str, returned: object) -> list[float]:
     if isinstance(returned, float):
         return [returned]
-    is_plain = type(returned) is np.ndarray and returned.dtype.char == "d"
-    array: Any = returned if is_plain else returns.real_array(name, returned, "real numbers")
+    is_float_array = type(returned) is np.ndarray and returned.dtype.char == "d"
+    array: Any = returned if is_float_array else returns.real_array(name, returned, "real numbers")
     return array.ravel().tolist()  # type: ignore[no-any-return]
 
 

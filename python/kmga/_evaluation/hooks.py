@@ -57,7 +57,7 @@ class Hooks:
     #: The region, and what has the methods for the user's functions in it.
     constraints: tuple[_core.Region, object] | None = None
     #: Those functions for the core to call by itself, and the counts of their calls by name.
-    direct_constraints: tuple[list[tuple[Any, ...]], dict[str, int]] | None = None
+    direct_constraints: tuple[list[Any], dict[str, int]] | None = None
     #: Runs a local search, and says whether it converged.
     search: Callable[[_core.Probe], bool] | None = None
     #: Takes a report after each generation; true stops the run.

@@ -108,7 +108,7 @@ def _on_constraints(
     status: Status,
 ) -> dict[str, Any]:
     fields: dict[str, Any] = {}
-    if constraints.is_surveyed:
+    if constraints.has_region:
         (values, multipliers), count = evidence["constraints"], ledger.lengths.get(RETURNED, 1)
         # A point from earlier work has come without them.
         if not values and len(report["x"]) and status.has_ended:

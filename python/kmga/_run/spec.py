@@ -215,9 +215,9 @@ class Spec:
         return _core.Run(variables, setup, leaders, start.complete)
 
     def prepare(self, run: _core.Run, hooks: Hooks, ledger: Ledger) -> None:
-        """Surveys the constraints, and gives a run the earlier points unless it has begun."""
+        """Makes the feasible region, and gives a run the earlier points unless it has begun."""
         if constraints := self.constraints:
-            hooks.constraints = constraints.region, constraints.margins
+            hooks.constraints = constraints.region, constraints.table
             if constraints.returned and constraints.returned.low.size > 1:
                 checks.constraint_count(constraints.returned.low.size, self.box.size)
                 ledger.lengths[RETURNED] = constraints.returned.low.size

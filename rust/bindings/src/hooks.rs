@@ -3,7 +3,7 @@
 
 use crate::interpreted::DirectCall;
 use crate::problem::Function;
-use crate::region::{Direct, Region};
+use crate::region::{DirectCalls, Region};
 use pyo3::prelude::*;
 
 /// Mirrors `kmga._evaluation.hooks.Hooks`, which documents each field.
@@ -17,7 +17,7 @@ pub struct Hooks {
     pub pointer: Option<(usize, Option<usize>)>,
     pub derivative: Option<Py<PyAny>>,
     pub constraints: Option<(Py<Region>, Option<Py<PyAny>>)>,
-    pub direct_constraints: Option<Direct>,
+    pub direct_constraints: Option<DirectCalls>,
     pub search: Option<Py<PyAny>>,
     pub callback: Option<Py<PyAny>>,
     pub progress: Option<Py<PyAny>>,

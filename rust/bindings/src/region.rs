@@ -21,63 +21,79 @@ pub struct UserFunctions<'a> {
     /// An object with the methods `function_values(points, wants_all)` and
     /// `function_jacobian(point)`.
     object: Option<&'a Py<PyAny>>,
-    direct: Option<&'a Direct>,
+    direct: Option<&'a DirectCalls>,
     dimension: usize,
     /// The number of values that the functions return together at one point.
     value_count: usize,
 }
 
-/// The same functions, if nothing need stand between them and the core; and the counts of their calls.
+/// The user's functions for the core to call without a wrapper, which saves most of the time of a
+/// quick one. Python's `DirectCalls` has the same fields.
 #[derive(FromPyObject)]
-pub struct Direct(Vec<Plain>, Py<PyAny>);
+pub struct DirectCalls {
+    functions: Vec<DirectFunction>,
+    /// A dict from each function's name to the number of its calls.
+    call_counts: Py<PyAny>,
+}
 
-/// A name, a function, its extra arguments, the count of its values, whether it has a Jacobian, and
-/// the check of a result that is not of the usual kind.
+/// One constraint function. Python's `DirectFunction` has the same fields.
 #[derive(FromPyObject)]
-struct Plain(Py<PyAny>, Py<PyAny>, Py<PyTuple>, usize, bool, Py<PyAny>);
+struct DirectFunction {
+    name: Py<PyAny>,
+    function: Py<PyAny>,
+    extra_arguments: Py<PyTuple>,
+    value_count: usize,
+    has_jacobian: bool,
+    /// This callable checks and converts a result that is not a float or a float array of the right
+    /// length.
+    convert: Py<PyAny>,
+}
 
-impl Plain {
-    fn append(&self, py: Python, point: &[f64], values: &mut Vec<f64>) -> PyResult<()> {
-        let Self(_, function, args, width, _, check) = self;
-        let (point, args) = (PyArray1::from_slice(py, point).into_any(), args.bind(py));
-        let returned = if args.is_empty() {
-            function.bind(py).call1((point,))?
+impl DirectFunction {
+    /// Calls the function at a point, and appends what it returns to `values`.
+    fn append_values(&self, py: Python, point: &[f64], values: &mut Vec<f64>) -> PyResult<()> {
+        let function = self.function.bind(py);
+        let point = PyArray1::from_slice(py, point).into_any();
+        let extra = self.extra_arguments.bind(py);
+        let returned = if extra.is_empty() {
+            function.call1((point,))?
         } else {
             function
-                .bind(py)
-                .call1(PyTuple::new(py, [point].into_iter().chain(args).collect::<Vec<_>>())?)?
+                .call1(PyTuple::new(py, [point].into_iter().chain(extra).collect::<Vec<_>>())?)?
         };
         let array =
             returned.cast_exact::<PyArray1<f64>>().ok().and_then(|array| array.to_vec().ok());
         match (returned.cast::<PyFloat>(), array) {
-            (Ok(value), _) if *width == 1 => values.push(value.value()),
-            (_, Some(array)) if array.len() == *width => values.extend(array),
-            _ => values.extend(check.bind(py).call1((returned,))?.extract::<Vec<f64>>()?),
+            (Ok(value), _) if self.value_count == 1 => values.push(value.value()),
+            (_, Some(array)) if array.len() == self.value_count => values.extend(array),
+            _ => values.extend(self.convert.bind(py).call1((returned,))?.extract::<Vec<f64>>()?),
         }
         Ok(())
     }
 }
 
-impl Direct {
+impl DirectCalls {
     fn values(
         &self,
         py: Python,
         points: std::slice::ChunksExact<f64>,
-        all: bool,
+        wants_all: bool,
     ) -> PyResult<Vec<f64>> {
-        let (mut values, counts) = (Vec::new(), self.1.bind(py));
-        let is_wanted = |part: &Plain| all || !part.4;
-        for (point, part) in
-            points.clone().flat_map(|point| self.0.iter().map(move |part| (point, part)))
-        {
-            if is_wanted(part) {
-                part.append(py, point, &mut values)?
-            } else {
-                values.resize(values.len() + part.3, f64::NAN)
+        let is_wanted = |function: &DirectFunction| wants_all || !function.has_jacobian;
+        let mut values = Vec::new();
+        for point in points.clone() {
+            for function in &self.functions {
+                if is_wanted(function) {
+                    function.append_values(py, point, &mut values)?;
+                } else {
+                    values.resize(values.len() + function.value_count, f64::NAN);
+                }
             }
         }
-        for Plain(name, ..) in self.0.iter().filter(|part| is_wanted(part)) {
-            counts.set_item(name, counts.get_item(name)?.extract::<usize>()? + points.len())?;
+        let counts = self.call_counts.bind(py);
+        for function in self.functions.iter().filter(|function| is_wanted(function)) {
+            let earlier: usize = counts.get_item(&function.name)?.extract()?;
+            counts.set_item(&function.name, earlier + points.len())?;
         }
         Ok(values)
     }
@@ -87,7 +103,7 @@ impl<'a> UserFunctions<'a> {
     pub fn new(
         object: Option<&'a Py<PyAny>>,
         region: Option<&core::Region>,
-        direct: Option<&'a Direct>,
+        direct: Option<&'a DirectCalls>,
     ) -> Self {
         let dimension = region.map_or(1, |region| region.bounds.len());
         let value_count = region.map_or(0, |region| region.functions().len());

@@ -13,7 +13,7 @@
 //! of such a band becomes a target for [`project`]. If the band has no width to speak of, the pair is
 //! a *hidden equality*, and is replaced by an explicit one.
 
-use super::conditions::{ConstraintEvaluator, ConstraintFunctions};
+use super::constraints::{ConstraintEvaluator, ConstraintFunctions};
 use super::projection::project;
 use crate::error::Foreign;
 use crate::math::matrix::Matrix;
@@ -39,7 +39,7 @@ pub struct HiddenEquality {
     pub mirror_row: usize,
 }
 
-/// Sets the tolerance, the largest magnitude and the target of each row in `region.known`, and
+/// Sets the tolerance, the magnitude and the target of each row in `region.known`, and
 /// rewrites the limits of the hidden equalities, which it returns.
 ///
 /// `offsets` says by how much each row's values and limits lie below the user's. `sample` must have
@@ -89,7 +89,7 @@ fn set_scales(constraint: &mut ConstraintRow, offset: f64, variation: f64, magni
     let size = (limit + offset).abs().max(1.0);
     let scale = if variation > 0.0 { size.min(variation) } else { size };
     constraint.tolerance = EQUALITY_TOLERANCE * scale;
-    constraint.largest = magnitude + limit.abs();
+    constraint.magnitude = magnitude + limit.abs();
     constraint.target = None;
 }
 
@@ -181,8 +181,8 @@ mod tests {
         let (rows, _) = calibrated(&[(2.0, 2.0); 4], 48.0, values);
         let tolerances: Vec<f64> = rows.iter().map(|row| row.tolerance).collect();
         assert_eq!(tolerances, [0.5, 50.0, 50.0, 50.0].map(|scale| EQUALITY_TOLERANCE * scale));
-        let largest: Vec<f64> = rows.iter().map(|row| row.largest).collect();
-        assert_eq!(largest, [2.75, 752.0, 9.0, 2.0]);
+        let magnitudes: Vec<f64> = rows.iter().map(|row| row.magnitude).collect();
+        assert_eq!(magnitudes, [2.75, 752.0, 9.0, 2.0]);
         assert!(rows.iter().all(|row| row.target == Some(2.0)));
     }
 

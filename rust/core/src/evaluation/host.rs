@@ -3,7 +3,7 @@
 //! The host calls the user's functions: in Python, on workers or on threads. For ask and tell, the
 //! host pauses the driver instead.
 
-use super::conditions::ConstraintFunctions;
+use super::constraints::ConstraintFunctions;
 use super::stop::Halt;
 use crate::error::Foreign;
 use crate::math::matrix::Matrix;

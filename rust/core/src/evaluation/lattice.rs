@@ -1,107 +1,143 @@
-//! Moving a point with integer variables to one that meets the linear constraints, by the
-//! feasibility jump of Luteberget and Sartor (2023): each move gives one variable the value that
-//! breaks the weighted rows least, and the rows that stay broken gain weight.
+//! Moving a point with integer variables to one that meets the linear constraints, by a variant of
+//! the feasibility jump of Luteberget and Sartor (2023).
+//!
+//! The search lowers the weighted violation Σⱼ wⱼ excessⱼ(aⱼ · x), starting from wⱼ = 1 / ‖aⱼ‖, where
+//! the norm leaves out the variables that are held. Each move picks a violated row at random, and
+//! tries for each of its variables the values that just meet it. The jump that lowers the sum most,
+//! up to a random factor, is made. If none lowers it, the row's weight grows. The search stops when
+//! no row is violated, or after `MOVES_PER_VARIABLE` moves for each variable.
 
 use crate::math::linalg::norm;
 use crate::math::matrix::digest;
 use crate::math::random::Random;
-use crate::model::region::{ROUNDING, Region, terms};
+use crate::model::region::{ROUNDING, Region, term_magnitude};
 
-/// The moves for each variable, before a point is given up.
-const MOVES: usize = 8;
-/// A point that differs from the best in up to this many integers is a move from there, which the
-/// repair should complete and not undo.
-const MOST_HELD: usize = 3;
+/// This limit trades the share of points that are repaired against the time spent on hopeless ones.
+const MOVES_PER_VARIABLE: usize = 8;
+/// A point that differs from the best in up to this many integers is a neighbour of it. The repair
+/// should complete such a change and not undo it.
+const MAX_NEIGHBOUR_CHANGES: usize = 3;
+/// Each jump's reduction is multiplied by a random factor between this and 1, so that chance decides
+/// among nearly equal jumps and repairs differ.
+const MIN_RANDOM_FACTOR: f64 = 0.5;
+/// A violated row that no jump improves has its weight multiplied by this.
+const WEIGHT_GROWTH: f64 = 2.0;
 
-struct Jumps<'a> {
+struct FeasibilityJump<'a> {
     region: &'a Region,
     point: Vec<f64>,
+    /// The values of the linear rows at `point`.
     values: Vec<f64>,
     weights: Vec<f64>,
     random: Random,
 }
 
-impl Jumps<'_> {
-    fn is_broken(&self, j: usize) -> bool {
+impl FeasibilityJump<'_> {
+    fn is_violated(&self, j: usize) -> bool {
         self.region.violation(&self.point, j, &self.values[j..=j]) > 0.0
     }
 
-    /// How much the weighted violation falls if a variable takes a value.
-    fn gain(&self, i: usize, value: f64) -> f64 {
+    /// Returns how much the weighted violation falls if variable `i` takes a value.
+    fn reduction(&self, i: usize, value: f64) -> f64 {
         let rows = self.region.linear.rows().enumerate().filter(|(_, row)| row[i] != 0.0);
-        let of = |(j, row): (usize, &[f64])| {
-            let (own, after) =
-                (&self.region.known[j], self.values[j] + row[i] * (value - self.point[i]));
-            self.weights[j] * (own.excess(self.values[j]) - own.excess(after))
+        let reduction_in = |(j, row): (usize, &[f64])| {
+            let constraint = &self.region.known[j];
+            let after = self.values[j] + row[i] * (value - self.point[i]);
+            self.weights[j] * (constraint.excess(self.values[j]) - constraint.excess(after))
         };
-        rows.map(of).sum()
+        rows.map(reduction_in).sum()
     }
 
-    /// The values of a variable at which a broken row is just met, or nearly so.
-    fn candidates(&self, j: usize, i: usize) -> [f64; 2] {
-        let (row, own, (low, high)) =
-            (self.region.linear.row(j), &self.region.known[j], self.region.bounds[i]);
-        let change = own.limits.0.max(self.values[j].min(own.limits.1)) - self.values[j];
-        let wanted = self.point[i] + change / row[i];
+    /// Returns the values of variable `i` at which the violated row `j` is just met, or nearly so.
+    /// An integer is rounded both ways, and a real variable gives the same value twice.
+    fn jump_values(&self, j: usize, i: usize) -> [f64; 2] {
+        let row = self.region.linear.row(j);
+        let constraint = &self.region.known[j];
+        let (low, high) = self.region.bounds[i];
+        let nearest_allowed = constraint.limits.0.max(self.values[j].min(constraint.limits.1));
+        let change = nearest_allowed - self.values[j];
+        let exact = self.point[i] + change / row[i];
         if self.region.is_whole[i] {
-            return [wanted.floor(), wanted.ceil()]
-                .map(|x| x.clamp(low.ceil(), high.floor()) + 0.0);
+            // Adding zero turns −0 into +0.
+            return [exact.floor(), exact.ceil()].map(|x| x.clamp(low.ceil(), high.floor()) + 0.0);
         }
-        let inside = if own.is_equality() { 0.0 } else { ROUNDING * terms(row, &self.point) };
-        [(wanted + inside.copysign(change) / row[i]).clamp(low, high); 2]
+        // An inequality must hold exactly, so the jump overshoots by the row's rounding error.
+        let clearance = if constraint.is_equality() {
+            0.0
+        } else {
+            ROUNDING * term_magnitude(row, &self.point)
+        };
+        [(exact + clearance.copysign(change) / row[i]).clamp(low, high); 2]
     }
 
-    fn succeeds(&mut self, held: &[usize]) -> bool {
+    /// Moves the variables that are not `held`, and returns whether the point became feasible.
+    fn search(&mut self, held: &[usize]) -> bool {
         let region = self.region;
-        for _ in 0..MOVES * self.point.len() {
+        for _ in 0..MOVES_PER_VARIABLE * self.point.len() {
             self.values = region.linear_values(&self.point).collect();
-            let broken: Vec<usize> =
-                (0..self.values.len()).filter(|&j| self.is_broken(j)).collect();
-            if broken.is_empty() {
+            let violated: Vec<usize> =
+                (0..self.values.len()).filter(|&j| self.is_violated(j)).collect();
+            if violated.is_empty() {
                 return true;
             }
-            let (j, mut best) = (broken[self.random.below(broken.len())], (0.0, None));
+            let j = violated[self.random.below(violated.len())];
+            let mut best_reduction = 0.0;
+            let mut best_jump = None;
             for i in (0..self.point.len())
                 .filter(|i| region.linear.row(j)[*i] != 0.0 && !held.contains(i))
             {
-                for value in self.candidates(j, i) {
-                    // Chance among nearly equal moves makes repairs differ.
-                    let gain = self.gain(i, value) * self.random.between(0.5, 1.0);
-                    best = if gain > best.0 { (gain, Some((i, value))) } else { best };
+                for value in self.jump_values(j, i) {
+                    let reduction =
+                        self.reduction(i, value) * self.random.between(MIN_RANDOM_FACTOR, 1.0);
+                    if reduction > best_reduction {
+                        best_reduction = reduction;
+                        best_jump = Some((i, value));
+                    }
                 }
             }
-            match best.1 {
+            match best_jump {
                 Some((i, value)) => self.point[i] = value,
-                None => self.weights[j] *= 2.0,
+                None => self.weights[j] *= WEIGHT_GROWTH,
             }
         }
         false
     }
 }
 
-/// Leaves the point as it is if it finds no other. `salt` varies the repairs of equal points.
+/// Moves a point to one that meets the linear constraints, or leaves it as it is if none is found.
+/// `best` is the run's best point, or empty. `salt` varies the repairs of equal points.
 pub fn repair(region: &Region, point: &mut [f64], best: &[f64], salt: u64) {
-    let changed = |&i: &usize| region.is_whole[i] && point[i] != best[i];
-    let held: Vec<usize> = (0..best.len()).filter(changed).collect();
-    if held.is_empty() && !best.is_empty() {
-        // With the best point's integers it is a move of the real variables, which must stay smooth.
+    let changed: Vec<usize> =
+        (0..best.len()).filter(|&i| region.is_whole[i] && point[i] != best[i]).collect();
+    if changed.is_empty() && !best.is_empty() {
+        // Only real variables differ from the best point, and a search over them must stay smooth.
         return;
     }
-    // A move keeps all its integers if the real variables can follow, and else those that it changed.
-    let whole: Vec<usize> = (0..point.len()).filter(|&i| region.is_whole[i]).collect();
-    let is_move = (1..=MOST_HELD).contains(&held.len());
-    let first = if is_move { usize::from(whole.len() == point.len()) } else { 2 };
-    for held in [&whole[..], &held, &[]].into_iter().skip(first) {
-        let weight = |row: &[f64]| {
+    // A neighbour keeps all its integers if the real variables can follow, and otherwise those that
+    // it changed. The last attempt, and the only one for any other point, holds nothing.
+    let integers: Vec<usize> = (0..point.len()).filter(|&i| region.is_whole[i]).collect();
+    let is_neighbour = (1..=MAX_NEIGHBOUR_CHANGES).contains(&changed.len());
+    let has_real_variables = integers.len() < point.len();
+    let attempts: &[&[usize]] = match (is_neighbour, has_real_variables) {
+        (true, true) => &[&integers, &changed, &[]],
+        (true, false) => &[&changed, &[]],
+        (false, _) => &[&[]],
+    };
+    for held in attempts {
+        let initial_weight = |row: &[f64]| {
             let free = (0..row.len()).filter(|i| !held.contains(i)).map(|i| row[i]);
             1.0 / norm(&free.collect::<Vec<_>>()).max(f64::EPSILON * norm(row))
         };
-        let weights = region.linear.rows().map(weight).collect();
-        let random = Random::new(digest(point)[0] ^ salt);
-        let mut jumps =
-            Jumps { region, point: point.to_vec(), values: Vec::new(), weights, random };
-        if jumps.succeeds(held) {
-            return point.copy_from_slice(&jumps.point);
+        let mut jump = FeasibilityJump {
+            region,
+            point: point.to_vec(),
+            values: Vec::new(),
+            weights: region.linear.rows().map(initial_weight).collect(),
+            random: Random::new(digest(point)[0] ^ salt),
+        };
+        if jump.search(held) {
+            point.copy_from_slice(&jump.point);
+            return;
         }
     }
 }

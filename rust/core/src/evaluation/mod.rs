@@ -2,7 +2,7 @@
 
 mod batch;
 mod calibration;
-mod conditions;
+mod constraints;
 mod gate;
 mod host;
 mod lattice;
@@ -13,7 +13,7 @@ mod stop;
 mod tally;
 
 pub use calibration::{HiddenEquality, calibrate};
-pub use conditions::{ConstraintEvaluator, ConstraintFunctions};
+pub use constraints::{ConstraintEvaluator, ConstraintFunctions};
 pub use gate::{Findings, Gate, Ticket};
 #[cfg(test)]
 pub use host::Closures;

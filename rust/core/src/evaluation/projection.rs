@@ -1,164 +1,224 @@
 //! Moving points onto equalities, by quasi-Newton steps of least length (Broyden 1965).
 //!
-//! Length is measured by each variable's room within its bounds, as in affine scaling (Dikin 1967).
-//! So points stay inside the box and do not pile up on its bounds: for weights that must sum to one
-//! it is much like dividing by their sum.
+//! The equations c(x) = t are the constraints that have a target. Each step s solves
+//!
+//! ```text
+//! minimise ‖D⁻¹ s‖  subject to  J s = t − c(x),    Dᵢᵢ = √((xᵢ − lowᵢ) (highᵢ − xᵢ)).
+//! ```
+//!
+//! D measures length by each variable's room within its bounds, as in affine scaling (Dikin 1967).
+//! So points stay inside the box and do not pile up on its bounds: for weights that must sum to one,
+//! the projection is much like dividing by their sum. After a step, the rows of the functions in J
+//! get Broyden's update in the same metric,
+//!
+//! ```text
+//! J ← J + (Δc − J s) (D⁻² s)ᵀ / (sᵀ D⁻² s).
+//! ```
+//!
+//! The *residual* is maxⱼ |cⱼ − tⱼ| / toleranceⱼ. A point stops when that reaches `TARGET_RESIDUAL`,
+//! when it is at most 1 and no longer falls, after `MAX_FAILURES` failed Newton steps, or after
+//! `MAX_STEPS` steps. The result is the iterate with the least residual.
 
-use super::conditions::ConstraintEvaluator;
+use super::constraints::ConstraintEvaluator;
 use crate::error::Foreign;
 use crate::math::linalg::{add_scaled, dot};
 use crate::math::matrix::Matrix;
 use crate::math::qr;
 use crate::model::region::Region;
 
-const MOST_STEPS: usize = 60;
-/// Steps from a fresh Jacobian that fail to lower the residual, after which a point is given up.
-const MOST_SETBACKS: u32 = 4;
-/// The share of the way to a bound that one step may go.
-const LONGEST: f64 = 0.95;
-/// Equations that agree this closely are one. It is well above the error of a difference Jacobian.
-const DEPENDENT: f64 = 1e-6;
-/// It goes on to this share of the tolerance, so that the function is smooth along the equalities.
-const POLISH: f64 = 1e-4;
+/// This limit trades the rescue of slowly converging points against calls of the constraints.
+const MAX_STEPS: usize = 60;
+/// A point is given up after this many steps from a fresh Jacobian without progress between them.
+const MAX_FAILURES: u32 = 4;
+/// A step makes progress if it leaves less than this share of the residual.
+const PROGRESS_RATIO: f64 = 0.9;
+/// The Jacobian is computed anew after a step that leaves more than this share of the residual.
+const REFRESH_RATIO: f64 = 0.5;
+/// One step may go this share of the way to a bound.
+const FRACTION_TO_BOUNDARY: f64 = 0.95;
+/// An equation is redundant if its unit normal is this near the span of the earlier ones. The
+/// distance is well above the error of a difference Jacobian.
+const DEPENDENCE_TOLERANCE: f64 = 1e-6;
+/// The steps go on to this share of the tolerance, so that the objective at projected points is
+/// smooth along the equalities.
+const TARGET_RESIDUAL: f64 = 1e-4;
 
-/// A point on its way, with the values of all constraints.
-struct Track {
+/// The state of one point that is being projected.
+struct Projection {
+    /// The index of the point in its batch.
     row: usize,
     point: Vec<f64>,
+    /// The values of all the constraints at `point`.
     values: Vec<f64>,
-    least: f64,
+    least_residual: f64,
+    /// The Jacobian is absent when it must be computed anew.
     jacobian: Option<Matrix>,
-    is_fresh: bool,
-    setbacks: u32,
+    /// Whether the Jacobian was computed at `point`, and has had no update.
+    is_jacobian_fresh: bool,
+    failures: u32,
 }
 
+/// Yields the index and the target of each constraint that has one.
 fn equations(region: &Region) -> impl Iterator<Item = (usize, f64)> {
-    region.known.iter().enumerate().filter_map(|(j, own)| Some((j, own.target?)))
+    region.known.iter().enumerate().filter_map(|(j, row)| Some((j, row.target?)))
 }
 
-/// The largest residual, in tolerances.
-fn size(region: &Region, values: &[f64]) -> f64 {
-    let each =
-        equations(region).map(|(j, target)| (values[j] - target).abs() / region.known[j].tolerance);
-    each.map(|size| if size.is_nan() { f64::INFINITY } else { size }).fold(0.0, f64::max)
+/// Returns the largest distance of a value from its target, in tolerances.
+fn residual(region: &Region, values: &[f64]) -> f64 {
+    equations(region)
+        .map(|(j, target)| (values[j] - target).abs() / region.known[j].tolerance)
+        .map(|distance| if distance.is_nan() { f64::INFINITY } else { distance })
+        .fold(0.0, f64::max)
 }
 
-fn rooms(region: &Region, point: &[f64]) -> Vec<f64> {
-    let room = |((&x, &(low, high)), &is_whole): ((&f64, &(f64, f64)), &bool)| {
+/// Returns the diagonal of D. An integer gets zero, and so stays where it is. On an open side, the
+/// distance to the bound is taken as max(|x|, 1).
+fn affine_scales(region: &Region, point: &[f64]) -> Vec<f64> {
+    let scale = |((&x, &(low, high)), &is_whole): ((&f64, &(f64, f64)), &bool)| {
         let root = |gap: f64| if gap.is_finite() { gap } else { x.abs().max(1.0) }.sqrt();
         if is_whole { 0.0 } else { root(x - low) * root(high - x) }
     };
-    point.iter().zip(&region.bounds).zip(&region.is_whole).map(room).collect()
+    point.iter().zip(&region.bounds).zip(&region.is_whole).map(scale).collect()
 }
 
-impl Track {
-    fn next(&self, region: &Region, jacobian: &Matrix) -> Vec<f64> {
-        let rooms = rooms(region, &self.point);
+impl Projection {
+    /// Returns the end of the least step that solves the linearised equations, kept inside the box.
+    fn trial_point(&self, region: &Region, jacobian: &Matrix) -> Vec<f64> {
+        let scales = affine_scales(region, &self.point);
         // Gram–Schmidt keeps only independent equations, so redundant ones cost little.
-        let (mut basis, mut distances) = (Vec::new(), Vec::new());
-        let mut step = vec![0.0; rooms.len()];
+        let mut basis = Vec::new();
+        let mut step_in_basis = Vec::new();
+        let mut scaled_step = vec![0.0; scales.len()];
         for (j, target) in equations(region) {
             let mut normal: Vec<f64> =
-                jacobian.row(j).iter().zip(&rooms).map(|(a, b)| a * b).collect();
-            let wanted = (target - self.values[j]) / qr::normalise(&mut normal, 0.0);
-            let parts = qr::project_out(&basis, &mut normal);
-            let length = qr::normalise(&mut normal, DEPENDENT);
-            if length > 0.0 {
-                let distance = (wanted - dot(&parts, &distances)) / length;
-                add_scaled(&mut step, distance, &normal);
+                jacobian.row(j).iter().zip(&scales).map(|(a, b)| a * b).collect();
+            let distance = (target - self.values[j]) / qr::normalise(&mut normal, 0.0);
+            let normal_in_basis = qr::project_out(&basis, &mut normal);
+            let remainder = qr::normalise(&mut normal, DEPENDENCE_TOLERANCE);
+            if remainder > 0.0 {
+                let coefficient = (distance - dot(&normal_in_basis, &step_in_basis)) / remainder;
+                add_scaled(&mut scaled_step, coefficient, &normal);
                 basis.push(normal);
-                distances.push(distance);
+                step_in_basis.push(coefficient);
             }
         }
         let moved = |i: usize| {
-            let (x, (low, high)) = (self.point[i], region.bounds[i]);
-            let change = (rooms[i] * step[i]).clamp(LONGEST * (low - x), LONGEST * (high - x));
+            let x = self.point[i];
+            let (low, high) = region.bounds[i];
+            let change = (scales[i] * scaled_step[i])
+                .clamp(FRACTION_TO_BOUNDARY * (low - x), FRACTION_TO_BOUNDARY * (high - x));
             if change.is_finite() { (x + change).clamp(low, high) } else { x }
         };
-        (0..step.len()).map(moved).collect()
+        (0..scaled_step.len()).map(moved).collect()
     }
 
-    /// Takes the end of a step, and says whether to go on.
-    fn advance(&mut self, region: &Region, point: &[f64], values: &[f64]) -> bool {
-        let (before, after) = (size(region, &self.values), size(region, values));
-        let mut step = point.to_vec();
+    fn broyden_update(&mut self, region: &Region, trial: &[f64], trial_values: &[f64]) {
+        let mut step = trial.to_vec();
         add_scaled(&mut step, -1.0, &self.point);
-        let weigh = |(s, room): (&f64, f64)| if room > 0.0 { s / room / room } else { 0.0 };
-        let weighted: Vec<f64> = step.iter().zip(rooms(region, &self.point)).map(weigh).collect();
+        let weigh = |(s, scale): (&f64, f64)| if scale > 0.0 { s / scale / scale } else { 0.0 };
+        let weighted: Vec<f64> =
+            step.iter().zip(affine_scales(region, &self.point)).map(weigh).collect();
         if let Some(jacobian) = &mut self.jacobian {
             for j in region.functions() {
-                let surprise = values[j] - self.values[j] - dot(jacobian.row(j), &step);
-                add_scaled(jacobian.row_mut(j), surprise / dot(&weighted, &step), &weighted);
+                let secant_error = trial_values[j] - self.values[j] - dot(jacobian.row(j), &step);
+                add_scaled(jacobian.row_mut(j), secant_error / dot(&weighted, &step), &weighted);
             }
         }
-        let is_fresh = self.is_fresh || equations(region).all(|(j, _)| j < region.linear.len());
-        self.setbacks =
-            if after < 0.9 * self.least { 0 } else { self.setbacks + u32::from(is_fresh) };
-        // Only a Newton step is trusted to lead through higher residuals.
-        if after < before || (is_fresh && after.is_finite()) {
-            (self.point, self.values) = (point.to_vec(), values.to_vec());
+    }
+
+    /// Accepts or rejects a trial point, and returns whether to take another step.
+    fn advance(&mut self, region: &Region, trial: &[f64], trial_values: &[f64]) -> bool {
+        let before = residual(region, &self.values);
+        let after = residual(region, trial_values);
+        self.broyden_update(region, trial, trial_values);
+
+        let is_newton_step =
+            self.is_jacobian_fresh || equations(region).all(|(j, _)| j < region.linear.len());
+        if after < PROGRESS_RATIO * self.least_residual {
+            self.failures = 0;
+        } else if is_newton_step {
+            self.failures += 1;
         }
-        let is_stuck = after >= 0.9 * before;
-        let is_given = equations(region).all(|(j, _)| region.known[j].has_jacobian);
-        self.jacobian.take_if(|_| after > 0.5 * before || is_given);
-        (self.is_fresh, self.least) = (false, self.least.min(after));
-        self.least > POLISH && self.setbacks < MOST_SETBACKS && !(is_stuck && self.least <= 1.0)
+        // Only a Newton step is trusted to lead through higher residuals.
+        if after < before || (is_newton_step && after.is_finite()) {
+            self.point = trial.to_vec();
+            self.values = trial_values.to_vec();
+        }
+
+        let is_jacobian_analytic = equations(region).all(|(j, _)| region.known[j].has_jacobian);
+        if after > REFRESH_RATIO * before || is_jacobian_analytic {
+            self.jacobian = None;
+        }
+        self.is_jacobian_fresh = false;
+        self.least_residual = self.least_residual.min(after);
+
+        let has_stalled_within_tolerance =
+            after >= PROGRESS_RATIO * before && self.least_residual <= 1.0;
+        self.least_residual > TARGET_RESIDUAL
+            && self.failures < MAX_FAILURES
+            && !has_stalled_within_tolerance
     }
 }
 
 /// Moves the points that break an equality or a thin band onto it, or as near as it can, and keeps
-/// their `values` up to date. `recent` is a Jacobian to try first, and is left the last one.
+/// their `values` up to date. `recent_jacobian` is tried first, and receives the last one computed.
 pub fn project(
-    conditions: &mut ConstraintEvaluator,
+    evaluator: &mut ConstraintEvaluator,
     points: &mut Matrix,
     values: &mut [Vec<f64>],
-    recent: &mut Option<Matrix>,
+    recent_jacobian: &mut Option<Matrix>,
 ) -> Result<(), Foreign> {
-    let region = conditions.region;
-    let mut tracks = Vec::new();
+    let region = evaluator.region;
+    let mut active = Vec::new();
     for (row, (point, values)) in points.rows().zip(&*values).enumerate() {
-        let is_off =
+        let is_violated =
             equations(region).any(|(j, _)| region.violation(point, j, &values[j..=j]) > 0.0);
-        let least = size(region, values);
-        if is_off && least.is_finite() && !region.movable().is_empty() {
-            let (point, values, jacobian) = (point.to_vec(), values.clone(), recent.clone());
-            tracks.push(Track {
+        let least_residual = residual(region, values);
+        if is_violated && least_residual.is_finite() && !region.movable().is_empty() {
+            active.push(Projection {
                 row,
-                point,
-                values,
-                least,
-                jacobian,
-                is_fresh: false,
-                setbacks: 0,
+                point: point.to_vec(),
+                values: values.clone(),
+                least_residual,
+                jacobian: recent_jacobian.clone(),
+                is_jacobian_fresh: false,
+                failures: 0,
             });
         }
     }
-    for _ in 0..MOST_STEPS {
-        if tracks.is_empty() {
+    // All the points step together, so that the user's functions are called in batches.
+    for _ in 0..MAX_STEPS {
+        if active.is_empty() {
             break;
         }
-        let stale = tracks.iter().filter(|track| track.jacobian.is_none());
-        let stale: Vec<_> = stale.map(|track| (&track.point[..], &track.values[..])).collect();
-        let mut fresh = conditions.jacobians(&stale)?.into_iter();
-        let mut next = Matrix::empty(points.width());
-        for track in &mut tracks {
-            if track.jacobian.is_none() {
-                (track.jacobian, track.is_fresh) = (fresh.next(), true);
-                recent.clone_from(&track.jacobian);
+        let without_jacobian: Vec<_> = active
+            .iter()
+            .filter(|projection| projection.jacobian.is_none())
+            .map(|projection| (&projection.point[..], &projection.values[..]))
+            .collect();
+        let mut fresh_jacobians = evaluator.jacobians(&without_jacobian)?.into_iter();
+        let mut trials = Matrix::empty(points.width());
+        for projection in &mut active {
+            if projection.jacobian.is_none() {
+                projection.jacobian = fresh_jacobians.next();
+                projection.is_jacobian_fresh = true;
+                recent_jacobian.clone_from(&projection.jacobian);
             }
-            next.push(
-                &track.jacobian.as_ref().map_or(track.point.clone(), |own| track.next(region, own)),
-            );
+            match &projection.jacobian {
+                Some(jacobian) => trials.push(&projection.trial_point(region, jacobian)),
+                None => trials.push(&projection.point),
+            };
         }
-        let mut found = next.rows().zip(conditions.values(next.flat(), true)?);
-        tracks.retain_mut(|track| {
-            let Some((point, at_point)) = found.next() else { return false };
-            let (least, goes_on) = (track.least, track.advance(region, point, &at_point));
-            if track.least < least {
-                points.row_mut(track.row).copy_from_slice(point);
-                values[track.row] = at_point;
+        let mut evaluated = trials.rows().zip(evaluator.values(trials.flat(), true)?);
+        active.retain_mut(|projection| {
+            let Some((trial, trial_values)) = evaluated.next() else { return false };
+            let least_before = projection.least_residual;
+            let continues = projection.advance(region, trial, &trial_values);
+            if projection.least_residual < least_before {
+                points.row_mut(projection.row).copy_from_slice(trial);
+                values[projection.row] = trial_values;
             }
-            goes_on
+            continues
         });
     }
     Ok(())

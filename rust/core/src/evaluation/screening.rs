@@ -5,7 +5,7 @@
 //! already known, if another request in the queue holds the same point, or if it is infeasible and
 //! the query admits only feasible points.
 
-use super::conditions::{ConstraintEvaluator, ConstraintFunctions};
+use super::constraints::{ConstraintEvaluator, ConstraintFunctions};
 use super::gate::Gate;
 use super::stop::Halt;
 use super::{lattice, projection};
