@@ -16,7 +16,7 @@ from .._constraints.feasibility import Constraints
 from .._core import Probe
 from .._isolation import as_user
 from .._types import Array
-from .region import UnitRegion
+from .slack_form import SlackForm
 
 #: These methods take no bounds.
 UNBOUNDED = ("CG", "Newton-CG")
@@ -53,18 +53,18 @@ def named_search(method: str, constraints: Constraints, probe: Probe) -> bool:
             method, probe, probe.start, bounds, _UNCONSTRAINED_TOLERANCE, constraints=[]
         )
         return bool(end.success)
-    return _constrained_search(UnitRegion(constraints.region, probe), method, probe, bounds)
+    return _constrained_search(SlackForm(constraints.region, probe), method, probe, bounds)
 
 
-def _constrained_search(region: UnitRegion, method: str, probe: Probe, bounds: Array) -> bool:
+def _constrained_search(region: SlackForm, method: str, probe: Probe, bounds: Array) -> bool:
     """Moves the start into the feasible region, searches from there, and repairs the end."""
-    start = region.enter(probe.start, bounds)
-    if not region.contains(start):
+    start = region.restore_feasibility(probe.start, bounds)
+    if not region.is_feasible(start):
         as_user(probe.value, start)  # The start may still be the least violating point.
         return False
-    constraints = region.conditions(start, method not in WITHOUT_GRADIENT)
+    constraints = region.scipy_constraints(start, with_jacobian=method not in WITHOUT_GRADIENT)
     end = _run_scipy(method, probe, start, bounds, _CONSTRAINED_TOLERANCE, constraints)
-    position = region.enter(end.x, bounds)
+    position = region.restore_feasibility(end.x, bounds)
     nearest_bounds = np.where(position < 0.5, *np.transpose(probe.bounds))
     end_value = as_user(probe.value, position)
     is_active = np.abs(position - nearest_bounds) <= 2 * _BOUND_INSET
@@ -75,9 +75,11 @@ def _constrained_search(region: UnitRegion, method: str, probe: Probe, bounds: A
             trial = np.where(
                 is_active, nearest_bounds + share * (position - nearest_bounds), position
             )
-            trial = region.enter(trial, np.where(is_active[:, None], trial[:, None], bounds))
+            trial = region.restore_feasibility(
+                trial, np.where(is_active[:, None], trial[:, None], bounds)
+            )
             if not (
-                region.contains(trial)
+                region.is_feasible(trial)
                 and as_user(probe.value, trial) <= end_value + _RISE_TOLERANCE * abs(end_value)
             ):
                 break

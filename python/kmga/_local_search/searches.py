@@ -17,14 +17,18 @@ from .._inputs import checks
 from .._inputs.box import Box
 from .._isolation import as_own, as_user
 from .._types import Array
-from .named import CONSTRAINED, UNBOUNDED, WITHOUT_GRADIENT, named_search
+from .named import CONSTRAINED, UNBOUNDED, named_search
 
-# The curvature condition's constant: ours for BFGS, and the one built into L-BFGS-B.
+# BFGS is given this constant for the curvature condition of its line search.
 _BFGS_WOLFE_C2 = 0.5
+# L-BFGS-B has this constant built in.
 _LBFGSB_WOLFE_C2 = 0.9
 
-#: One step then takes some ten seconds.
-_MOST_FOR_SQP = 2000
+# SciPy's limits are set out of reach, since the probe decides when a search ends.
+_NO_LIMIT = 10**9
+
+#: One SQP step in this many variables takes some ten seconds.
+_MAX_SQP_VARIABLES = 2000
 
 DEFAULT = "auto"
 _NAMES = (
@@ -36,7 +40,8 @@ _NAMES = (
     "L-BFGS-B",
     "TNC",
     *UNBOUNDED,
-    *WITHOUT_GRADIENT[:2],
+    "Nelder-Mead",
+    "Powell",
     *CONSTRAINED,
 )
 
@@ -45,27 +50,31 @@ class LocalSearch(NamedTuple):
     name: str
     #: The core's `SearchKind`, or None for the one that the core chooses from the problem.
     kind: str | None
-    #: None unless it runs in Python.
+    #: The function that runs the search in Python, or None if the core runs it.
     hook: Callable[[Probe], bool] | None = None
 
 
-NONE, NATIVE = LocalSearch("none", "none"), LocalSearch("native", "native")
+NONE = LocalSearch("none", "none")
+NATIVE = LocalSearch("native", "native")
 SQP = LocalSearch("sqp", None)
-#: Those that ask and tell can step.
+#: These searches run in the core, so ask and tell can step through them.
 STEPPED = {search.name: search for search in (NONE, NATIVE, SQP)}
 
 
 class Polish:
-    """SciPy's BFGS from the best point, and the gradient where it ends."""
+    """Runs SciPy's BFGS from the best point, and records the gradient where it ends."""
 
     def __init__(self, size: int, ledger: Ledger) -> None:
-        self._size, self._ledger = size, ledger
+        self._size = size
+        self._ledger = ledger
 
     def __call__(self, probe: Probe) -> bool:
-        _quasi_newton(False, probe)
+        _quasi_newton(probe, force_dense=False)
         position, slopes = probe.locate(probe.best)
         gradient = np.zeros(self._size)
-        gradient[probe.variables] = as_own(np.divide, probe.gradient(position, True), slopes)
+        gradient[probe.variables] = as_own(
+            np.divide, probe.gradient(position, precise=True), slopes
+        )
         self._ledger.gradient = gradient.tolist()
         return True
 
@@ -73,7 +82,11 @@ class Polish:
 def resolve(
     local_search: Any, box: Box, constraints: Constraints, is_fit: bool, auto: LocalSearch | None
 ) -> LocalSearch:
-    """`auto` is what "auto" means without constraints, unless it is "scipy" with and without."""
+    """Checks the `local_search` argument, and returns the search that it names.
+
+    `auto` is the search that "auto" means without constraints. If `auto` is None, "auto" means
+    "scipy", except that a `Returned` constraint always needs SQP.
+    """
     if is_fit and local_search == "lm" and constraints:
         raise ValueError("local_search='lm' ignores constraints; leave it out, for SQP")
     if is_fit and local_search in ("lm", "auto") and not constraints:
@@ -83,29 +96,36 @@ def resolve(
     if callable(local_search):
         _check_not_returned("a callable", constraints)
         return LocalSearch(
-            "callable", "boxed", functools.partial(_users, local_search, box, constraints)
+            "callable",
+            "boxed",
+            functools.partial(_run_users_search, local_search, box, constraints),
         )
     spelt = {name.lower(): name for name in _NAMES}.get(str(local_search).lower(), local_search)
     name = checks.choice("local_search", spelt, _NAMES, ", a callable, or None")
     if name == "auto":
         if auto and not constraints:
             return auto._replace(name=name)
-        usual = "sqp" if (auto and box.size <= _MOST_FOR_SQP) or constraints.returned else "scipy"
+        usual = (
+            "sqp" if (auto and box.size <= _MAX_SQP_VARIABLES) or constraints.returned else "scipy"
+        )
         return resolve(usual, box, constraints, is_fit, None)._replace(name=name)
     if name == "sqp" and not constraints:
         raise ValueError("local_search='sqp' is for constraints; without them, leave it out")
-    if name == "sqp" and box.size > _MOST_FOR_SQP:
+    if name == "sqp" and box.size > _MAX_SQP_VARIABLES:
         raise ValueError(
-            f"SQP is limited to {_MOST_FOR_SQP} variables, since its work grows with their cube; "
+            f"SQP is limited to {_MAX_SQP_VARIABLES} variables, "
+            "since its work grows with their cube; "
             "use local_search=None, or 'native' if there is no equality"
         )
     _check_not_nested(name)
     if constraints:
-        _check_fit(name, constraints)
+        _check_suits_constraints(name, constraints)
     if name in STEPPED:
         return STEPPED[name]
     if name in ("scipy", "BFGS") and not constraints:
-        return LocalSearch(name, "adapted", functools.partial(_quasi_newton, name == "BFGS"))
+        return LocalSearch(
+            name, "adapted", functools.partial(_quasi_newton, force_dense=name == "BFGS")
+        )
     method = "SLSQP" if name == "scipy" else name
     return LocalSearch(name, "boxed", functools.partial(as_own, named_search, method, constraints))
 
@@ -120,7 +140,7 @@ def _check_not_nested(name: str) -> None:
         )
 
 
-def _check_fit(name: str, constraints: Constraints) -> None:
+def _check_suits_constraints(name: str, constraints: Constraints) -> None:
     if name == "native":
         if constraints.has_equality:
             raise ValueError(
@@ -149,18 +169,18 @@ def _check_not_returned(name: str, constraints: Constraints) -> None:
         )
 
 
-def _quasi_newton(force_dense: bool, probe: Probe) -> bool:
+def _quasi_newton(probe: Probe, *, force_dense: bool) -> bool:
     """SciPy chooses the steps; the probe scales, differences and decides when to restart."""
     origin = np.zeros_like(probe.start)
     # SciPy's BFGS multiplies matrices at every iteration, which is cubic in the variables.
     dense = force_dense or len(origin) <= DENSE_UP_TO
     wolfe_c2 = _BFGS_WOLFE_C2 if dense else _LBFGSB_WOLFE_C2
-    own = {"c2": wolfe_c2} if dense else {"ftol": 0.0, "maxfun": 10**9}
+    method_options = {"c2": wolfe_c2} if dense else {"ftol": 0.0, "maxfun": _NO_LIMIT}
     settings: dict[str, Any] = {
         "fun": probe.scaled_value,
         "jac": probe.scaled_gradient,
         "method": "BFGS" if dense else "L-BFGS-B",
-        "options": {"gtol": 0.0, "maxiter": 10**9, **own},
+        "options": {"gtol": 0.0, "maxiter": _NO_LIMIT, **method_options},
     }
     # The probe keeps SciPy from overflowing, so only a user who traps underflow needs the slow way.
     shielded = np.geterr()["under"] != "ignore"
@@ -174,9 +194,12 @@ def _quasi_newton(force_dense: bool, probe: Probe) -> bool:
     return True
 
 
-def _users(search: Callable[..., Any], box: Box, constraints: Constraints, probe: Probe) -> bool:
-    """A user's search, in the user's coordinates. Integer and fixed variables are pinned."""
-    free, x0 = probe.variables, probe.point(probe.start)
+def _run_users_search(
+    search: Callable[..., Any], box: Box, constraints: Constraints, probe: Probe
+) -> bool:
+    """Runs a user's search in the user's coordinates, with integer and fixed variables pinned."""
+    free = probe.variables
+    x0 = probe.point(probe.start)
 
     def locate(x: object) -> tuple[Array, Array]:
         point = checks.floats("the local search's point", x).ravel()
@@ -188,7 +211,8 @@ def _users(search: Callable[..., Any], box: Box, constraints: Constraints, probe
         return probe.value(locate(x)[0])
 
     def jac(x: object) -> Array:
-        (position, slopes), gradient = locate(x), np.zeros_like(x0)
+        position, slopes = locate(x)
+        gradient = np.zeros_like(x0)
         gradient[free] = as_own(np.divide, probe.gradient(position), slopes)
         return gradient
 
