@@ -67,3 +67,12 @@ def test_a_refused_function_leaves_the_checkpoint_good(tmp_path):
     with pytest.raises(ValueError, match="other data or another function"):
         kmga.least_squares(lambda p: residuals(p) + 0.1 * T, **settings)
     assert_same_fit(kmga.least_squares(residuals, **settings), first)
+
+
+def test_a_finished_local_fit_stays_finished_in_another_revision(tmp_path, monkeypatch):
+    settings = {**SETTINGS, "method": kmga.Adaptive(patience=0), "checkpoint": tmp_path / "fit"}
+    first = kmga.least_squares(residuals, **settings)
+    monkeypatch.setattr(kmga._core, "REVISION", "another")
+    f = Recorder(residuals)
+    assert_same_fit(kmga.least_squares(f, **settings), first)
+    assert len(f.points) == 4 * 3 + 1

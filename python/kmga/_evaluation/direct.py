@@ -20,12 +20,20 @@ class DirectResiduals:
     def __init__(self, task: Task, inbox: Inbox, ledger: Ledger) -> None:
         self._task, self._inbox, self._ledger = task, inbox, ledger
 
-    def plain_length(self) -> int:
-        """The number of residuals, or 0 while the adapter must make the calls: until a call has
-        shown that number, and for good if some residuals are masked."""
+    def note_first_result(self, length: int) -> None:
+        """Keeps what the adapter would have learnt from a first vector of finite numbers."""
+        ledger = self._ledger
+        ledger.note_returns("fun", 1)
+        ledger.lengths.setdefault("fun", length)
+        if ledger.masked is None:
+            ledger.masked = []
+
+    def plain_length(self) -> int | None:
+        """The number of residuals, or None while the adapter must make the calls: until a finite
+        result has shown that none is masked, and for good if some are."""
         if self._inbox or self._ledger.masked != []:
-            return 0
-        return self._ledger.lengths.get("fun", 0)
+            return None
+        return self._ledger.lengths.get("fun")
 
     def error_scope(self) -> contextlib.AbstractContextManager[object]:
         """The handling of floating-point errors under which the function runs, as in `Task.run`."""

@@ -110,7 +110,9 @@ class Curve:
         )
         is_plain = not (space or model.has_constraints)
         residuals = (
-            parsed.residual_function(f) if is_plain else functools.partial(model.residuals, parsed)
+            parsed.residual_function(f, is_overflow_ignored=box.is_open)
+            if is_plain
+            else functools.partial(model.residuals, parsed)
         )
         result, uncertainty = solve_fit(
             residuals, (), jac, likelihood.problem(facts), space or box, keywords
@@ -123,19 +125,19 @@ class Curve:
 
     @property
     def dof(self) -> int:
-        return len(self.result.fun) - self.uncertainty.free_parameters
+        return len(self.result["fun"]) - self.uncertainty.free_parameters
 
     @property
     def variance(self) -> float:
         """The variance of a weighted residual."""
-        return self.likelihood.variance(self.result.cost, self.dof)
+        return self.likelihood.variance(self.result["cost"], self.dof)
 
     def covariance(self) -> Array:
         """With a warning to the entry point's caller if it or the fit is in doubt."""
         pcov = self._scaled()
-        doubts = (
-            [] if self.result.success else [f"The fit may not be the best. {self.result.message}"]
-        )
+        doubts = []
+        if not self.result["success"]:
+            doubts.append(f"The fit may not be the best. {self.result.message}")
         if self.uncertainty.doubtful or np.count_nonzero(np.isfinite(pcov)) < pcov.size:
             is_rough = self.uncertainty.doubtful
             how = "reliably, since the model is too rough" if is_rough else "in full"

@@ -129,9 +129,13 @@ class Data:
             values = values.real
         return values if self.keep is None else values[self.keep]
 
-    def residual_function(self, f: Callable[..., Any]) -> Callable[[Array], Array]:
+    def residual_function(
+        self, f: Callable[..., Any], is_overflow_ignored: bool
+    ) -> Callable[[Array], Array]:
         """`residuals` as a function of the parameters alone, and as quick as the data allow."""
-        x, y, shape = self.x, self.y, self.y.shape
+        x, y, shape, root = self.x, self.y, self.y.shape, self.root
+        is_plain_division = is_overflow_ignored and root is not None and root.ndim == 1
+        divide: Any = np.divide if is_plain_division else _divided
         is_plain = len(self.forms) == 1 and self.keep is None and self.gaps is None
         if not (is_plain and y.dtype is _DOUBLE):
             return functools.partial(self.residuals, f)
@@ -143,7 +147,7 @@ class Data:
                 type(values) is np.ndarray and values.shape == shape and values.dtype is _DOUBLE
             ):
                 values = self._selected(values)
-            return values - y if self.root is None else _divided(values - y, self.root)
+            return values - y if root is None else divide(values - y, root)
 
         return residuals
 

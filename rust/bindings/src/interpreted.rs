@@ -3,6 +3,7 @@
 use crate::adapter;
 use crate::convert::attach_point;
 use kmga_core::evaluation::{Evaluation, Order};
+use kmga_core::math::linalg::is_finite;
 use numpy::npyffi::{NPY_ARRAY_OWNDATA, NPY_ARRAY_WRITEABLE};
 use numpy::{PyArray1, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::intern;
@@ -25,12 +26,21 @@ pub struct DirectCall {
     residuals: Option<Py<PyAny>>,
 }
 
+/// How many residuals a fit's function must return for the core to take them by itself.
+#[derive(Clone, Copy, PartialEq)]
+enum PlainLength {
+    /// No call has been made yet, so Python is asked about the first result.
+    Unknown,
+    Known(usize),
+    /// The adapter must make the next call.
+    None,
+}
+
 pub struct Interpreted {
     call: DirectCall,
     /// In a fit, the adapter takes over each call that gave anything but a plain vector.
     adapter: Option<Py<PyAny>>,
-    /// How many residuals a plain vector has, or 0 while the adapter must make the calls.
-    residual_count: usize,
+    plain_length: PlainLength,
     /// The arguments of the last call, for the next call to reuse.
     spare: Option<Arguments>,
     clock: Clock,
@@ -109,10 +119,22 @@ impl Arguments {
     }
 }
 
+fn plain_length(fit: &Bound<PyAny>) -> PyResult<PlainLength> {
+    let length: Option<usize> = fit.call_method0(intern!(fit.py(), "plain_length"))?.extract()?;
+    Ok(length.map_or(PlainLength::None, PlainLength::Known))
+}
+
 impl Interpreted {
     pub fn new(call: DirectCall, adapter: Option<Py<PyAny>>) -> Self {
         let clock = Clock { last_read: Instant::now(), stride: 1, skipped: 0 };
-        Self { call, adapter, residual_count: 0, spare: None, clock, last_yield: Instant::now() }
+        Self {
+            call,
+            adapter,
+            plain_length: PlainLength::Unknown,
+            spare: None,
+            clock,
+            last_yield: Instant::now(),
+        }
     }
 
     /// Appends the evaluations of the leading points.
@@ -128,19 +150,19 @@ impl Interpreted {
         };
         let (fit, adapter) = (fit.bind(py).clone(), adapter.bind(py).clone());
         let first = evaluations.len();
-        if self.residual_count > 0 {
+        if self.plain_length != PlainLength::None {
             let scope = fit.call_method0(intern!(py, "error_scope"))?;
             scope.call_method0(intern!(py, "__enter__"))?;
             let done = self.residuals(&fit, order, dimension, evaluations);
             scope.call_method1(intern!(py, "__exit__"), (py.None(), py.None(), py.None()))?;
             done?;
         }
-        if self.residual_count == 0 {
+        if self.plain_length == PlainLength::None {
             // The adapter gets a single point, so that the rest of the batch can go the quick way.
             let points = &order.points[(evaluations.len() - first) * dimension..][..dimension];
             let single = Order { points, ahead: &[], pause_at: order.pause_at };
             adapter::evaluate(&adapter, &single, dimension, evaluations)?;
-            self.residual_count = fit.call_method0(intern!(py, "plain_length"))?.extract()?;
+            self.plain_length = plain_length(&fit)?;
         }
         Ok(())
     }
@@ -176,13 +198,22 @@ impl Interpreted {
         dimension: usize,
         evaluations: &mut Vec<Evaluation>,
     ) -> PyResult<()> {
-        let (py, count) = (fit.py(), self.residual_count);
-        for point in order.points.chunks_exact(dimension).take(1 + MOST_RESIDUALS / count) {
+        let (py, mut numbers) = (fit.py(), 0);
+        for point in order.points.chunks_exact(dimension) {
             let result = self.call_at(py, point);
             let array = result.as_ref().ok().and_then(|any| any.cast_exact::<PyArray1<f64>>().ok());
-            let plain = array.filter(|array| array.len() == count);
-            let Some(residuals) = plain.and_then(|array| array.to_vec().ok()) else {
-                self.residual_count = 0;
+            let vector = array.and_then(|array| array.to_vec().ok());
+            if self.plain_length == PlainLength::Unknown
+                && let Some(first) =
+                    vector.as_ref().filter(|first| !first.is_empty() && is_finite(first))
+            {
+                fit.call_method1(intern!(py, "note_first_result"), (first.len(),))?;
+                self.plain_length = plain_length(fit)?;
+            }
+            let Some(residuals) =
+                vector.filter(|found| self.plain_length == PlainLength::Known(found.len()))
+            else {
+                self.plain_length = PlainLength::None;
                 let point = PyArray1::from_slice(py, point);
                 match result {
                     Ok(returned) => fit.call_method1("leave_result", (point, returned))?,
@@ -190,8 +221,9 @@ impl Interpreted {
                 };
                 break;
             };
+            numbers += residuals.len();
             evaluations.push(Evaluation::of_residuals(residuals.into()));
-            if self.must_pause(py, order.pause_at)? {
+            if self.must_pause(py, order.pause_at)? || numbers > MOST_RESIDUALS {
                 break;
             }
         }

@@ -6,7 +6,7 @@ use kmga_core::evaluation::Halt;
 use kmga_core::local::external::{Boxed, ScipyAdapter};
 use kmga_core::model::space::Space;
 use kmga_core::protocol::{ExitStatus, LocalProblem, LocalResult};
-use kmga_core::run::Service;
+use kmga_core::run::DriverOracle;
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::exceptions::{PyBaseException, PyRuntimeError};
 use pyo3::prelude::*;
@@ -84,7 +84,8 @@ impl Probe {
     fn serve<T: Send>(
         &mut self,
         py: Python,
-        work: impl FnOnce(&mut Boxed, &mut Option<ScipyAdapter>, &mut Service) -> Result<T, Halt> + Send,
+        work: impl FnOnce(&mut Boxed, &mut Option<ScipyAdapter>, &mut DriverOracle) -> Result<T, Halt>
+        + Send,
     ) -> PyResult<T> {
         let Search { session, result, boxed, scipy_adapter, halt, .. } =
             self.0.as_mut().ok_or_else(over)?;
@@ -93,7 +94,11 @@ impl Probe {
         }
         let logged = session.observer.saves();
         let serve = |session: &mut Session| {
-            work(boxed, scipy_adapter, &mut Service { driver: session.driver(), result, logged })
+            work(
+                boxed,
+                scipy_adapter,
+                &mut DriverOracle { driver: session.driver(), result, logged },
+            )
         };
         guard(|| {
             session.work(py, serve).map_err(|reason| {

@@ -67,7 +67,10 @@ impl Record {
                 .iter()
                 .all(|x| [0, n].contains(&x.coords.len()));
         require!(fits, "the checkpoint's points do not match the bounds");
-        if self.population.is_empty() && self.told.is_empty() && self.pending.is_empty() {
+        // A run with one local search can end without ever drawing a population.
+        let has_points =
+            !(self.population.is_empty() && self.told.is_empty() && self.pending.is_empty());
+        if !(has_points || self.ended) {
             return Ok(());
         }
         run.gate.tally = self.tally;

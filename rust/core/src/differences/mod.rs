@@ -16,6 +16,11 @@ const CONSTRAINT_STEP_SHARE: f64 = 1e-7;
 /// A variable near zero is taken to be as large as this share of its range, or of 1 if that is less.
 const LEAST_SIZE_SHARE: f64 = 0.1;
 
+/// In a narrow range far from zero, a constraint's step is at most this share of the range.
+const MOST_RANGE_SHARE: f64 = 1e-4;
+/// A step is at least this share of its variable, so that it is not lost in rounding.
+pub const LEAST_RELATIVE_STEP: f64 = 1e3 * f64::EPSILON;
+
 /// The value that a variable takes in a forward difference with this step. The probe goes towards
 /// the farther bound, and at most halfway there, since a function may be singular on a bound.
 pub fn forward_probe(x: f64, step: f64, (low, high): (f64, f64)) -> f64 {
@@ -28,12 +33,19 @@ pub fn forward_probe(x: f64, step: f64, (low, high): (f64, f64)) -> f64 {
 /// The [`forward_probe`] for a constraint, of whose scales nothing is known.
 pub fn constraint_probe(x: f64, (low, high): (f64, f64)) -> f64 {
     let size = x.abs().max(LEAST_SIZE_SHARE * (high - low).min(1.0));
-    forward_probe(x, CONSTRAINT_STEP_SHARE * size, (low, high))
+    let step = (CONSTRAINT_STEP_SHARE * size).min(MOST_RANGE_SHARE * (high - low));
+    forward_probe(x, step.max(LEAST_RELATIVE_STEP * x.abs()), (low, high))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_constraints_step_suits_a_narrow_range_far_from_zero() {
+        let step = constraint_probe(1e6 + 1.0, (1e6, 1e6 + 4.0)) - (1e6 + 1.0);
+        assert!(1e-6 < step && step < 1e-3, "{step}");
+    }
 
     #[test]
     fn a_probe_stays_off_the_bounds() {

@@ -46,7 +46,7 @@ pub struct Ticket {
 /// A snapshot of all the gate's state that a fit's final phase changes, so that the phase can be
 /// undone.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Findings {
+pub struct GateSnapshot {
     pub tally: Tally,
     memory: Memory,
 }

@@ -14,7 +14,7 @@ mod tally;
 
 pub use calibration::{HiddenEquality, calibrate};
 pub use constraints::{ConstraintEvaluator, ConstraintFunctions};
-pub use gate::{Findings, Gate, Ticket};
+pub use gate::{Gate, GateSnapshot, Ticket};
 #[cfg(test)]
 pub use host::Closures;
 pub use host::{Evaluation, Host, Order};

@@ -4,7 +4,7 @@
 //! searching. A *session* is one stretch of driving a run, under one set of limits.
 
 use super::{Driver, Run};
-use crate::evaluation::{Evaluation, Findings, Halt, Limits, Order, Stop};
+use crate::evaluation::{Evaluation, GateSnapshot, Halt, Limits, Order, Stop};
 use crate::fit::{Budget, FinalPhase, FitSummary, Surroundings};
 use crate::model::population::UserPoints;
 use crate::model::score::Candidate;
@@ -16,7 +16,7 @@ pub struct Ending {
     /// Why the search has stopped.
     stop: Stop,
     /// What the search had found when it stopped.
-    search: Findings,
+    search: GateSnapshot,
     /// The user's limit on the calls when the phase last ran.
     call_limit: Option<u64>,
     pub(super) phase: FinalPhase,
@@ -129,7 +129,7 @@ impl Driver<'_> {
         let may_step = stop == Stop::Converged && !is_noisy;
         run.ending = Some(Box::new(Ending {
             stop,
-            search: run.gate.findings(),
+            search: run.gate.snapshot(),
             call_limit: None,
             phase: FinalPhase::new(likelihood, n, may_step, rounding),
             log: UserPoints::empty(n),

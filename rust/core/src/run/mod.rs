@@ -36,7 +36,7 @@ pub use driver::Driver;
 pub(crate) use minima::Minima;
 pub(crate) use multipliers::Multipliers;
 pub use observer::Observer;
-pub use service::Service;
+pub use service::DriverOracle;
 pub(crate) use start::Start;
 
 use crate::error::{InvalidInput, check_size, require};

@@ -2,7 +2,7 @@
 //!
 //! An external search has its own loop, so the driver cannot step it. The driver returns
 //! [`Halt::Search`] instead, and the caller runs the search. Each callback of that search borrows
-//! the driver as a [`Service`], which steps the run until the query has its answer. The answers can
+//! the driver as a [`DriverOracle`], which steps the run until the query has its answer. The answers can
 //! be logged, so that a resumed run can replay the search without new calls.
 
 use super::lane::{Lane, Task};
@@ -38,7 +38,7 @@ impl Run {
 }
 
 /// The driver, lent to an external search for one callback. The other lanes go on meanwhile.
-pub struct Service<'a> {
+pub struct DriverOracle<'a> {
     pub driver: Driver<'a>,
     pub result: &'a mut LocalResult,
     /// Whether the answers are logged. Logging costs memory, so it is on only for a run that may be
@@ -46,7 +46,7 @@ pub struct Service<'a> {
     pub logged: bool,
 }
 
-impl Service<'_> {
+impl DriverOracle<'_> {
     fn lane(&mut self) -> &mut Lane {
         let run = &mut *self.driver.run;
         &mut run.lanes[run.external_lane.unwrap_or(0)]
@@ -91,7 +91,7 @@ impl Service<'_> {
     }
 }
 
-impl Oracle for Service<'_> {
+impl Oracle for DriverOracle<'_> {
     type Error = Halt;
 
     fn request(&mut self) -> &mut Request {

@@ -3,7 +3,7 @@
 //!
 //! A *measurement* is a call that no search may learn from, such as one for a fit's covariance.
 
-use super::{Findings, Gate};
+use super::{Gate, GateSnapshot};
 use crate::error::Foreign;
 use crate::evaluation::host::{Evaluation, Host};
 use crate::evaluation::memory::Entry;
@@ -89,11 +89,11 @@ impl Gate {
         Score { violation, ..evaluation.score }
     }
 
-    pub fn findings(&self) -> Findings {
-        Findings { tally: self.tally.clone(), memory: self.memory.clone() }
+    pub fn snapshot(&self) -> GateSnapshot {
+        GateSnapshot { tally: self.tally.clone(), memory: self.memory.clone() }
     }
 
-    pub fn go_back_to(&mut self, findings: Findings) {
+    pub fn go_back_to(&mut self, findings: GateSnapshot) {
         (self.tally, self.memory) = (findings.tally, findings.memory);
     }
 }

@@ -1,6 +1,6 @@
 //! The coordinates in which a fit moves: a linear parameter's own, and otherwise the unit box's.
 
-use crate::differences::forward_probe;
+use crate::differences::{LEAST_RELATIVE_STEP, forward_probe};
 use crate::model::axis::confine;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
@@ -15,8 +15,6 @@ const NEAR_BOUND_DISTANCE: f64 = 1e-3;
 const MAX_UNIT_STEP: f64 = 0.2;
 /// A difference step is relative to the value, or to this share of the axis if that is more.
 const MIN_MAGNITUDE_SHARE: f64 = 1e-3;
-/// A difference step is at least this share of the value, so that it is not lost in rounding.
-const MIN_RELATIVE_DIFFERENCE: f64 = 1e3 * f64::EPSILON;
 /// An axis with a guessed range is taken to be at least this many times as wide as its value.
 const WINDOW_RANGE_MAGNITUDES: f64 = 6.0;
 
@@ -98,7 +96,7 @@ impl Parameter {
             return magnitude;
         }
         let scale = magnitude.min(axis_length).min((magnitude * self.typical_change).sqrt());
-        (share * scale).max(MIN_RELATIVE_DIFFERENCE * x.abs())
+        (share * scale).max(LEAST_RELATIVE_STEP * x.abs())
     }
 
     /// The parameter's value in a difference probe.
