@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers import Recorder
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 
 import kmga
 
@@ -81,3 +81,24 @@ def test_the_scans_of_a_fit_keep_to_its_linear_constraints(seed):
     result = kmga.least_squares(f, [(0, 10)] * 3, x0=[8, 2, 3], constraints=constraints, rng=seed)
     np.testing.assert_allclose(result.x, [5, 1, 1], atol=1e-5)
     assert min(point[0] - point[1] for point in f.points) > 0.9
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1.0, 1e9])
+def test_a_parameter_that_is_tied_to_an_unidentified_one_has_no_error_bar(unit):
+    def model(t, a, b, c):
+        return unit * a * c * t
+
+    tie = LinearConstraint([1, -1, 0], 0, 0)
+    with pytest.warns(OptimizeWarning, match="Covariance"):
+        _, pcov = kmga.curve_fit(model, T, unit * Y, [1, 1, 2], bounds=(0.1, 9), constraints=tie, rng=0)
+    assert np.isinf(np.diag(pcov)).all()
+
+
+def test_a_returned_equality_without_a_slope_gives_no_error_bars():
+    def model(t, a, b):
+        return a + b * t, [a + b if b == 2 else np.nan]
+
+    equality, local = kmga.Returned(3, 3), kmga.Adaptive(patience=0)
+    with pytest.warns(OptimizeWarning, match="Covariance"):
+        _, pcov = kmga.curve_fit(model, T, Y, [1, 2], constraints=equality, method=local, maxfev=400, rng=0)
+    assert np.isinf(np.diag(pcov)).all()

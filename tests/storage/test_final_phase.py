@@ -76,3 +76,9 @@ def test_a_finished_local_fit_stays_finished_in_another_revision(tmp_path, monke
     f = Recorder(residuals)
     assert_same_fit(kmga.least_squares(f, **settings), first)
     assert len(f.points) == 4 * 3 + 1
+
+
+def test_a_lower_limit_does_not_take_the_jacobian_away(tmp_path):
+    settings = {**SETTINGS, "checkpoint": tmp_path / "fit"}
+    first = kmga.least_squares(residuals, **settings, maxfev=40)
+    assert_same_fit(kmga.least_squares(residuals, **settings, maxfev=10), first)

@@ -17,5 +17,5 @@ class Uncertainty(NamedTuple):
     root: Array
     #: Each column is a step in the parameters that the data do not see.
     null_space: Array
-    #: The length of J|x|, which is about that of the model's terms. It sets the scale of rounding.
+    #: The length of |J||x|, which is about that of the model's terms. It sets the scale of rounding.
     model_size: float

@@ -2,7 +2,7 @@
 
 use crate::convert::{Table, to_table};
 use kmga_core::fit::{FitSummary, Uncertainty};
-use kmga_core::math::linalg::{combination, length};
+use kmga_core::math::linalg::length;
 use kmga_core::run::Run;
 use numpy::ndarray::{Array2, ShapeBuilder};
 use numpy::{PyArray1, PyArray2};
@@ -27,8 +27,10 @@ pub fn add_summary(
     let Some(uncertainty) = &summary.uncertainty else { return Ok(()) };
     fields.set_item(intern!(py, "grad"), PyArray1::from_slice(py, &summary.gradient))?;
     fields.set_item(intern!(py, "optimality"), summary.optimality)?;
-    let sizes: Vec<f64> = x.iter().map(|value| value.abs()).collect();
-    let mut terms = combination(&summary.jacobian, &sizes, rows);
+    let mut terms = vec![0.0; rows];
+    for (column, value) in summary.jacobian.iter().zip(x) {
+        terms.iter_mut().zip(column).for_each(|(term, slope)| *term += (slope * value).abs());
+    }
     terms.retain(|term| term.is_finite());
     evidence.set_item(intern!(py, "uncertainty"), to_tuple(py, uncertainty, length(&terms))?)
 }

@@ -33,7 +33,7 @@ enum PlainLength {
     Unknown,
     Known(usize),
     /// The adapter must make the next call.
-    None,
+    NeedsAdapter,
 }
 
 pub struct Interpreted {
@@ -121,7 +121,7 @@ impl Arguments {
 
 fn plain_length(fit: &Bound<PyAny>) -> PyResult<PlainLength> {
     let length: Option<usize> = fit.call_method0(intern!(fit.py(), "plain_length"))?.extract()?;
-    Ok(length.map_or(PlainLength::None, PlainLength::Known))
+    Ok(length.map_or(PlainLength::NeedsAdapter, PlainLength::Known))
 }
 
 impl Interpreted {
@@ -150,14 +150,14 @@ impl Interpreted {
         };
         let (fit, adapter) = (fit.bind(py).clone(), adapter.bind(py).clone());
         let first = evaluations.len();
-        if self.plain_length != PlainLength::None {
+        if self.plain_length != PlainLength::NeedsAdapter {
             let scope = fit.call_method0(intern!(py, "error_scope"))?;
             scope.call_method0(intern!(py, "__enter__"))?;
             let done = self.residuals(&fit, order, dimension, evaluations);
             scope.call_method1(intern!(py, "__exit__"), (py.None(), py.None(), py.None()))?;
             done?;
         }
-        if self.plain_length == PlainLength::None {
+        if self.plain_length == PlainLength::NeedsAdapter {
             // The adapter gets a single point, so that the rest of the batch can go the quick way.
             let points = &order.points[(evaluations.len() - first) * dimension..][..dimension];
             let single = Order { points, ahead: &[], pause_at: order.pause_at };
@@ -213,7 +213,7 @@ impl Interpreted {
             let Some(residuals) =
                 vector.filter(|found| self.plain_length == PlainLength::Known(found.len()))
             else {
-                self.plain_length = PlainLength::None;
+                self.plain_length = PlainLength::NeedsAdapter;
                 let point = PyArray1::from_slice(py, point);
                 match result {
                     Ok(returned) => fit.call_method1("leave_result", (point, returned))?,

@@ -5,6 +5,8 @@
 //! every release can go on from that with fresh searches.
 
 mod record;
+#[cfg(test)]
+mod tests;
 
 pub use record::Record;
 

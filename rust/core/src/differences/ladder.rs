@@ -169,10 +169,12 @@ impl Ladder {
     }
 
     fn choose_rung(&mut self) -> Option<i32> {
+        // The first rung has the longest step, and the last has the shortest.
         let (first, last) = (*self.rungs.keys().next()?, *self.rungs.keys().next_back()?);
         let mut longest_allowed = self.second_start + LONGEST_RUNG;
         let shows_nothing = |rung: &Rung| rung.first_difference <= self.rounding;
         if first == last && self.rung(first).is_some_and(shows_nothing) && first > longest_allowed {
+            // The only rung so far is lost in rounding, so the ladder starts again far higher up.
             self.rungs.clear();
             let much_longer = (first + LONGEST_RUNG).max(longest_allowed);
             return Some(if self.second_start < first { self.second_start } else { much_longer });
@@ -199,7 +201,9 @@ impl Ladder {
         // Only the end of the ladder at which the best pair lies is worth extending.
         let (longer, shorter) =
             (longer.filter(|_| best == first), shorter.filter(|_| best + 1 == last));
-        // A smooth function straightens as the step shortens, and noise does the opposite.
+        // A smooth function straightens as the step shortens, and noise does the opposite. So the
+        // error is truncation if the ratio of second to first difference is small at the short
+        // rung, and under half of that at the long one. The ratios are compared cross-multiplied.
         let (long, short) = (self.rung(best)?, self.rung(best + 1)?);
         let is_truncation = short.second_difference * long.first_difference
             < (long.second_difference / 2.0).min(UNRESOLVED * long.first_difference)
@@ -243,7 +247,8 @@ impl Ladder {
         let error_of = |level: i32| {
             let (above, below) = (self.discrepancy(level - 1), self.discrepancy(level));
             // Between two resolved neighbours, most of the discrepancy above is the longer rung's
-            // truncation, and most of that below is the shorter rung's noise.
+            // truncation, and most of that below is the shorter rung's noise. Each is at
+            // least `RATIO` times smaller at this rung.
             let between =
                 if discrepancy < UNRESOLVED { (above + below) / RATIO } else { f64::INFINITY };
             above.min(below).min(between)

@@ -1,4 +1,4 @@
-//! Fitting a region to the values that its constraints take at a few sample points.
+//! Calibrating a region from the values that its constraints take at a few sample points.
 //!
 //! The *variation* of a constraint is its greatest sampled value less its least. An equality
 //! c(x) = b holds within

@@ -344,7 +344,7 @@ mod tests {
         let found = all(gate, &[3., 8., 3., 5.], Query::SCORES);
         assert_eq!(found, (vec![3., 5.], vec![vec![9., inf, 9., 25.]]));
         assert_eq!(
-            all(gate, &[5., 8., 2.], Query::VALUES),
+            all(gate, &[5., 8., 2.], Query::SCORES_ANYWHERE),
             (vec![8., 2.], vec![vec![25., 64., 4.]])
         );
         assert_eq!(all(gate, &[5.], Query::RESIDUALS).0, [5.]);

@@ -9,7 +9,9 @@ use super::jacobian::Observation;
 use crate::differences::constraint_probe;
 use crate::error::Foreign;
 use crate::evaluation::{ConstraintEvaluator, project};
-use crate::math::linalg::{add_scaled, combination, difference, dot, length, max_abs, scaled};
+use crate::math::linalg::{
+    add_scaled, combination, difference, dot, is_finite, length, max_abs, scaled,
+};
 use crate::math::matrix::Matrix;
 use crate::math::qr;
 use crate::math::svd::{Svd, unit_vector};
@@ -70,11 +72,10 @@ impl Directions {
         for axis in space.iter().filter(|axis| axis.is_continuous()) {
             let (variable, width) = (axis.variable, axis.limits.1 - axis.limits.0);
             let (value, usual) = (centre[variable].abs(), width.min(1.0));
-            let least = if constraints.is_some() {
-                LEAST_SHARE_OF_USUAL * usual
-            } else {
-                LEAST_SHARE_OF_VALUE * value
-            };
+            let mut least = LEAST_SHARE_OF_VALUE * value;
+            if constraints.is_some() {
+                least = least.max(LEAST_SHARE_OF_USUAL * usual);
+            }
             let size = if value > VANISHING { value.min(width) } else { usual }.max(least);
             let size = size.log2().floor().exp2();
             directions.bounds[variable] = axis.limits;
@@ -254,23 +255,22 @@ pub fn returned_equality_probes(centre: &[f64], space: &Space, region: Option<&R
     probes
 }
 
-/// The normals of the returned equalities, from the answers to [`returned_equality_probes`].
+/// The normals of the returned equalities, from the answers to [`returned_equality_probes`]. Returns
+/// `None` if a probe has failed or is missing, since a wrong normal would give wrong errors.
 pub fn returned_equality_normals(
     centre: &Observation,
     probes: &[Observation],
     region: Option<&Region>,
-) -> Vec<Vec<f64>> {
-    let Some(region) = region else { return Vec::new() };
-    let variables = region.movable();
+) -> Option<Vec<Vec<f64>>> {
+    let Some(region) = region else { return Some(Vec::new()) };
     let normal = |j: usize| {
         let mut normal = vec![0.0; centre.point.len()];
-        for (&i, probe) in variables.iter().zip(probes) {
-            let change =
-                probe.constraints.get(j).map_or(f64::NAN, |value| value - centre.constraints[j]);
-            let slope = change / (probe.point[i] - centre.point[i]);
-            normal[i] = if slope.is_finite() { slope } else { 0.0 };
+        for (k, i) in region.movable().into_iter().enumerate() {
+            let probe = probes.get(k)?;
+            normal[i] = (probe.constraints.get(j)? - centre.constraints[j])
+                / (probe.point[i] - centre.point[i]);
         }
-        normal
+        is_finite(&normal).then_some(normal)
     };
     let is_equality = |&j: &usize| region.condition(region.known.len() + j).is_equality();
     (0..centre.constraints.len()).filter(is_equality).map(normal).collect()

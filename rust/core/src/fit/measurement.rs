@@ -21,12 +21,14 @@ use serde::{Deserialize, Serialize};
 const MOST_NUMBERS: usize = 1 << 20;
 /// A singular vector is measured by itself unless its value is this many times its error.
 const WELL_RESOLVED: f64 = 100.0;
-/// A singular vector whose effect does not show may go this many times as far, as a frequency does
-/// together with its phase.
+/// A singular vector whose effect does not show may go this many times as far. Parameters whose
+/// effects nearly cancel, such as a frequency and a phase far from time zero, can move much farther
+/// together than either can alone.
 const WEAK_STRETCH: f64 = (1 << 18) as f64;
 /// A step off the equalities is this share of its parameter's size, which is about √ε.
 const OFF_EQUALITY_STEP: f64 = 1.0 / (1 << 26) as f64;
-/// A second measurement that differs from the first by this many of its errors is truncation.
+/// A direct measurement should have no part along the strong vectors. A part beyond this many
+/// errors of the first measurement is taken for truncation error, and is removed.
 const CONSISTENT_ERRORS: f64 = 3.0;
 
 /// The ladders along some directions, climbed in groups.
@@ -49,10 +51,10 @@ impl Ladders {
         Self { found, open, asked: Vec::new(), ignored }
     }
 
-    fn take(&mut self, centre: &[f64], answers: &[Observation]) {
+    fn take(&mut self, centre_residuals: &[f64], answers: &[Observation]) {
         for ((index, multiples), pair) in self.asked.drain(..).zip(answers.as_chunks::<2>().0) {
             let probes = [0, 1].map(|k| (multiples[k], &pair[k].residuals.values[..]));
-            self.open[index].take(centre, Some(probes), &self.ignored);
+            self.open[index].take(centre_residuals, Some(probes), &self.ignored);
         }
     }
 
@@ -60,13 +62,14 @@ impl Ladders {
     fn next_points(
         &mut self,
         directions: &Directions,
-        centre: &[f64],
+        centre_residuals: &[f64],
         may_call: bool,
         constraints: &mut Option<ConstraintEvaluator>,
     ) -> Result<Option<Matrix>, Foreign> {
         let mut points = Matrix::empty(directions.centre.len());
         while !self.open.is_empty() {
-            let group = (MOST_NUMBERS / (4 * centre.len().max(1))).clamp(1, self.open.len());
+            let group =
+                (MOST_NUMBERS / (4 * centre_residuals.len().max(1))).clamp(1, self.open.len());
             let open_directions = &self.found.basis[self.found.columns.len()..];
             for (index, (ladder, direction)) in
                 self.open[..group].iter_mut().zip(open_directions).enumerate()
@@ -80,7 +83,7 @@ impl Ladders {
                         points.push(&far.1);
                         break;
                     }
-                    ladder.take(centre, None, &self.ignored);
+                    ladder.take(centre_residuals, None, &self.ignored);
                 }
             }
             if !points.is_empty() {
@@ -92,7 +95,7 @@ impl Ladders {
                 self.found.errors.push(derivative.relative_error);
                 self.found.columns.push(match derivative.slope {
                     Some(slope) => scaled(&slope, derivative.natural_scale),
-                    None => vec![f64::NAN; centre.len()],
+                    None => vec![f64::NAN; centre_residuals.len()],
                 });
             }
         }

@@ -2,8 +2,9 @@
 //!
 //! 1. The residuals at the best point are evaluated again, since the search has kept only its cost.
 //! 2. The Jacobian is taken along the directions that the bounds and constraints allow.
-//! 3. If that Jacobian predicts a notable reduction, a Gauss–Newton step is tried. After a step
-//!    that succeeds, or a difference probe that is notably lower, the phase goes back to 2.
+//! 3. If the search has converged, without noise or constraints, and that Jacobian predicts a
+//!    notable reduction, a Gauss–Newton step is tried. After a step that succeeds, or a difference
+//!    probe that is notably lower, the phase goes back to 2.
 //! 4. The covariance follows from the Jacobian's singular value decomposition.
 //!
 //! Like a search, the phase is a state machine that is plain data. It names the points that it
@@ -15,8 +16,6 @@ mod jacobian;
 mod measurement;
 mod newton;
 mod summary;
-#[cfg(test)]
-mod tests;
 mod uncertainty;
 
 pub use budget::{Budget, SMOOTH_CALLS_PER_PARAMETER};
@@ -85,12 +84,12 @@ enum Stage {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct FinalPhase {
     likelihood: Likelihood,
-    /// Whether the search has converged. After a limit, the user has asked for no further steps.
+    /// Whether the search has converged on a function without noise. Only then may the centre move.
     may_step: bool,
     /// A difference probe becomes the answer only if it is lower by more than this.
     rounding: f64,
     stage: Stage,
-    /// The points that the stage has asked for, and the evaluations of the first of them.
+    /// The points that the stage has asked for, and the evaluations received so far.
     asked: Matrix,
     answers: Vec<Observation>,
     /// The point at which the Jacobian is being taken, and the run's answer, which may be a probe.
@@ -248,23 +247,31 @@ impl FinalPhase {
         let (centre, space, setup) = (&self.centre, around.space, around.setup);
         let returned =
             returned_equality_normals(centre, &self.answers, around.gate.region.as_deref());
-        let directions = Directions::at(&centre.point, space, around.constraints(), returned)?;
+        let has_normals = returned.is_some();
+        let directions = Directions::at(
+            &centre.point,
+            space,
+            around.constraints(),
+            returned.unwrap_or_default(),
+        )?;
         let is_affordable = around.budget().affords_jacobian(around.call_limit);
         self.was_cut_short |= !is_affordable;
         let rows = centre.residuals.values.len();
-        let linearisation = if !(is_affordable && is_finite(&centre.residuals.values)) {
-            Linearisation::unknown(directions, rows)
-        } else if setup.problem.derivatives == Derivatives::Separate {
-            let given = around.gate.jacobian(around.host, &centre.point, rows)?;
-            Linearisation::of_given(directions, &given, rows)
-        } else {
-            // These searches have called the model off the equalities already.
-            let may_leave_equalities = matches!(setup.search, SearchKind::Sqp | SearchKind::Boxed);
-            let measurement = Measurement::new(directions, centre, may_leave_equalities);
-            self.stage = Stage::Differences(Box::new(measurement));
-            self.forget_answers();
-            return Ok(());
-        };
+        let linearisation =
+            if !(is_affordable && has_normals && is_finite(&centre.residuals.values)) {
+                Linearisation::unknown(directions, rows)
+            } else if setup.problem.derivatives == Derivatives::Separate {
+                let given = around.gate.jacobian(around.host, &centre.point, rows)?;
+                Linearisation::of_given(directions, &given, rows)
+            } else {
+                // These searches have called the model off the equalities already.
+                let may_leave_equalities =
+                    matches!(setup.search, SearchKind::Sqp | SearchKind::Boxed);
+                let measurement = Measurement::new(directions, centre, may_leave_equalities);
+                self.stage = Stage::Differences(Box::new(measurement));
+                self.forget_answers();
+                return Ok(());
+            };
         self.consider_step(linearisation, around);
         Ok(())
     }
@@ -277,7 +284,14 @@ impl FinalPhase {
     /// Begins a Gauss–Newton step if one is worth taking, and otherwise goes on without.
     fn consider_step(&mut self, linearisation: Linearisation, around: &Surroundings) {
         self.forget_answers();
-        if !self.may_step || self.steps == MOST_STEPS {
+        // A step that ignored the constraints would break the active ones.
+        let step = if self.may_step && !around.setup.problem.is_constrained {
+            NewtonStep::new(&linearisation, &self.centre, self.likelihood)
+        } else {
+            None
+        };
+        let is_wanted = step.is_some() || (self.may_step && self.is_centre_outdated());
+        if !is_wanted || self.steps == MOST_STEPS {
             return self.conclude(linearisation, around);
         }
         self.allowance = MOST_TRIALS + around.budget().most;
@@ -286,15 +300,17 @@ impl FinalPhase {
             return self.conclude(linearisation, around);
         }
         self.steps += 1;
-        // A step that ignored the constraints would break the active ones.
-        let is_free = !around.setup.problem.is_constrained;
-        match is_free
-            .then(|| NewtonStep::new(&linearisation, &self.centre, self.likelihood))
-            .flatten()
-        {
+        match step {
             Some(step) => self.stage = Stage::Step(Box::new(linearisation), Box::new(step)),
             None => self.after_step(linearisation, false, around),
         }
+    }
+
+    /// Whether the best point is notably lower than the centre. A smaller reduction moves the point
+    /// by so few standard errors that the Jacobian still holds.
+    fn is_centre_outdated(&self) -> bool {
+        let notable = NOTABLE_REDUCTION / self.centre.residuals.values.len() as f64;
+        self.best.cost < self.centre.cost * (1.0 - notable)
     }
 
     fn after_step(
@@ -304,9 +320,7 @@ impl FinalPhase {
         around: &Surroundings,
     ) {
         self.forget_answers();
-        // A smaller reduction moves the point by so few standard errors that the Jacobian holds.
-        let notable = NOTABLE_REDUCTION / self.centre.residuals.values.len() as f64;
-        if has_succeeded || self.best.cost < self.centre.cost * (1.0 - notable) {
+        if has_succeeded || self.is_centre_outdated() {
             self.centre = self.best.clone();
             self.stage = Stage::NewJacobian;
         } else {
@@ -315,12 +329,11 @@ impl FinalPhase {
     }
 
     fn conclude(&mut self, linearisation: Linearisation, around: &Surroundings) {
-        let summary = FitSummary::new(
-            linearisation,
-            std::mem::take(&mut self.best),
-            self.likelihood,
-            around.space,
-        );
+        // A fit that a limit has ended says so already.
+        let is_outdated = self.may_step && self.is_centre_outdated();
+        let answer = std::mem::take(&mut self.best);
+        let summary =
+            FitSummary::new(linearisation, answer, is_outdated, self.likelihood, around.space);
         self.centre = Observation::default();
         self.stage = Stage::Done(Box::new(summary));
     }

@@ -17,9 +17,10 @@ pub struct FitSummary {
     /// For each variable: −1 on its lower bound, 1 on its upper one, and otherwise 0.
     pub active_bounds: Vec<i64>,
     /// The gradient of the cost, and its largest entry among the parameters that no bound holds.
+    /// That entry need not vanish at an active constraint.
     pub gradient: Vec<f64>,
     pub optimality: f64,
-    /// A fit without a feasible point has no uncertainty.
+    /// This is `None` if no feasible point was found.
     pub uncertainty: Option<Uncertainty>,
     /// Whether the Jacobian came from differences that all settled, which shows that the model has
     /// no noise. To the search, a narrow peak can look like noise.
@@ -40,13 +41,16 @@ impl FitSummary {
         }
     }
 
+    /// `is_outdated` says that the answer is notably lower than the point of the Jacobian.
     pub(super) fn new(
         at: Linearisation,
         answer: Observation,
+        is_outdated: bool,
         likelihood: Likelihood,
         space: &Space,
     ) -> Self {
         let Linearisation { by_variable: mut jacobian, mut directional, spectrum, .. } = at;
+        let sizes = &at.directions.sizes;
         let is_smooth = at.is_differenced
             && directional.errors.iter().all(|&error| error < STEADY)
             && jacobian.iter().all(|column| is_finite(column));
@@ -56,17 +60,20 @@ impl FitSummary {
         }
         let gradient: Vec<f64> =
             jacobian.iter().map(|column| dot(column, &weighted_residuals[0])).collect();
-        let mut uncertainty = Uncertainty::new(&directional, &spectrum, &jacobian);
+        let mut uncertainty = Uncertainty::new(&directional, &spectrum, &jacobian, sizes);
         if let Some(factors) = likelihood.information_factors(&answer.residuals) {
             weigh_rows(&mut jacobian, &factors);
             weigh_rows(&mut directional.columns, &factors);
-            // What the data cannot identify is a matter of the model, and not of the loss.
-            let unidentified = uncertainty.unidentified;
-            let mut weighted = Uncertainty::new(&directional, &directional.spectrum(), &jacobian);
-            weighted.doubtful.extend(uncertainty.doubtful);
-            weighted.doubtful.sort_unstable();
-            weighted.doubtful.dedup();
-            uncertainty = Uncertainty { unidentified, ..weighted };
+            let weighted =
+                Uncertainty::new(&directional, &directional.spectrum(), &jacobian, sizes);
+            // What the data cannot identify is a matter of the model. A parameter that only the
+            // loss has made unknown is doubtful.
+            let doubts = [&uncertainty.doubtful[..], &weighted.unidentified].concat();
+            uncertainty = Uncertainty { unidentified: uncertainty.unidentified, ..weighted };
+            uncertainty.doubt(doubts);
+        }
+        if is_outdated {
+            uncertainty.doubt((0..sizes.len()).filter(|&i| sizes[i] > 0.0));
         }
         let active_bounds = active_bounds(&answer.point, space);
         let is_held = |&i: &usize| active_bounds[i] as f64 * gradient[i] < 0.0;

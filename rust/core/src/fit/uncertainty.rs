@@ -18,8 +18,8 @@ const TRUSTED_ERROR: f64 = 0.05;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Uncertainty {
-    /// The inverse of JᵀJ: zero for a parameter that is not free, and infinite for one that is not
-    /// known.
+    /// The inverse of JᵀJ on the null space of the equalities. Active bounds and inequalities are
+    /// ignored. A parameter that is not free has zeros, and one that is not known has infinities.
     pub covariance: Matrix,
     /// The parameters that the data leave open.
     pub unidentified: Vec<usize>,
@@ -34,11 +34,12 @@ pub struct Uncertainty {
 }
 
 impl Uncertainty {
-    /// `by_variable` holds the Jacobian's column for each variable.
+    /// `by_variable` holds the Jacobian's column for each variable, and `sizes` its magnitude.
     pub fn new(
         jacobian: &DirectionalJacobian,
         spectrum: &[SingularPair],
         by_variable: &[Vec<f64>],
+        sizes: &[f64],
     ) -> Self {
         let n = by_variable.len();
         let mut found = Self {
@@ -70,7 +71,8 @@ impl Uncertainty {
             worst_error = worst_error.max(error);
             found.root.push(column);
         }
-        let (is_unknown, is_only_rough) = found.involved_in_null_space(by_variable, worst_error);
+        let (is_unknown, is_only_rough) =
+            found.involved_in_null_space(by_variable, sizes, worst_error);
         for i in 0..n {
             let is_imprecise = variance_errors[i] > TRUSTED_ERROR * found.covariance.row(i)[i];
             if is_only_rough[i] || (is_imprecise && !is_unknown[i]) {
@@ -89,6 +91,7 @@ impl Uncertainty {
     fn involved_in_null_space(
         &self,
         by_variable: &[Vec<f64>],
+        sizes: &[f64],
         worst_error: f64,
     ) -> (Vec<bool>, Vec<bool>) {
         let n = by_variable.len();
@@ -96,11 +99,16 @@ impl Uncertainty {
         // The errors of the other singular values blur a null vector by this share.
         let least_part = (SIGNIFICANT * worst_error).clamp(INVOLVED_PART, MAIN_PART);
         let effects: Vec<f64> = by_variable.iter().map(|column| length(column)).collect();
+        // A parameter's part is its step times its effect. One without any effect can still be tied
+        // to others by an equality, and is weighed as if its whole size had the largest effect.
+        let largest_effect =
+            effects.iter().zip(sizes).map(|(effect, size)| effect * size).fold(0.0, f64::max);
+        let stand_in = if largest_effect > 0.0 { largest_effect } else { 1.0 };
+        let weight = |i: usize| {
+            if effects[i] > 0.0 || sizes[i] == 0.0 { effects[i] } else { stand_in / sizes[i] }
+        };
         for vector in &self.null_space {
-            let part = |(step, &effect): (&f64, &f64)| {
-                step.abs() * if effect > 0.0 { effect } else { 1.0 }
-            };
-            let parts: Vec<f64> = vector.iter().zip(&effects).map(part).collect();
+            let parts: Vec<f64> = (0..n).map(|i| vector[i].abs() * weight(i)).collect();
             let largest = max_abs(&parts);
             (0..n).for_each(|i| is_involved[i] |= parts[i] > least_part * largest);
             let main: Vec<usize> = (0..n).filter(|&i| parts[i] > MAIN_PART * largest).collect();
@@ -109,6 +117,14 @@ impl Uncertainty {
             }
         }
         (is_involved, is_only_rough)
+    }
+
+    /// Adds parameters to the doubtful ones, unless they are unidentified.
+    pub fn doubt(&mut self, parameters: impl IntoIterator<Item = usize>) {
+        self.doubtful.extend(parameters);
+        self.doubtful.retain(|parameter| !self.unidentified.contains(parameter));
+        self.doubtful.sort_unstable();
+        self.doubtful.dedup();
     }
 
     /// Makes the covariances among the flagged parameters infinite.

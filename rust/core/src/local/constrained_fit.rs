@@ -15,6 +15,10 @@ use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Request, Role};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
+/// SQP confirms an end if it lowers the cost by less than this share, far below any statistical
+/// significance.
+const CONFIRMED_SHARE: f64 = 1e-6;
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct ConstrainedFit {
     problem: LocalProblem,
@@ -24,8 +28,10 @@ pub struct ConstrainedFit {
     /// The SQP search, once it has taken over.
     pub sqp: Option<Sqp>,
     /// The end of Levenberg–Marquardt exactly as it was evaluated, until SQP finds a lower point.
+    /// It is then empty, and the search's best point in the unit box stands for its end.
     exact_end: Candidate,
-    /// Whether Levenberg–Marquardt has converged without meeting a constraint.
+    /// Whether Levenberg–Marquardt has converged without meeting a constraint, and SQP has found
+    /// nothing notably lower since.
     has_converged_inside: bool,
 }
 
@@ -53,7 +59,7 @@ impl ConstrainedFit {
             self.problem.exact.clone_from(&end.coords);
             self.exact_end = end;
         }
-        self.sqp = Some(Sqp::new(&self.problem, &request.space, self.derivatives, true));
+        self.sqp = Some(Sqp::for_fit(&self.problem, &request.space, self.derivatives));
         self.step(request, shared)
     }
 }
@@ -65,6 +71,10 @@ impl LocalSearch for ConstrainedFit {
                 // A point of SQP's maps from the unit box without rounding, so it needs no copy.
                 self.exact_end = Candidate::none();
             }
+            let value = self.problem.start.score.value;
+            let to_beat = value * (1.0 - CONFIRMED_SHARE) - sqp.rounding();
+            self.has_converged_inside &=
+                request.batch.scores.iter().all(|score| score.cost() >= to_beat);
             return match sqp.step(request, shared) {
                 // At a minimum SQP may find no step to take, which is then no sign of trouble.
                 Next::End(_) if self.has_converged_inside => Next::End(ExitStatus::Converged),

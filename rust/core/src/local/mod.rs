@@ -84,7 +84,7 @@ impl AnySearch {
             SearchKind::Sqp if setup.problem.is_fit() => {
                 Self::ConstrainedFit(Box::new(ConstrainedFit::new(problem, space, derivatives)))
             }
-            SearchKind::Sqp => Self::Sqp(Box::new(Sqp::new(problem, space, derivatives, false))),
+            SearchKind::Sqp => Self::Sqp(Box::new(Sqp::new(problem, space, derivatives))),
             _ => Self::ExternalSearch(ExternalSearch::default()),
         })
     }

@@ -113,7 +113,7 @@ fn inequalities(rows: &[ConstraintRow]) -> impl Iterator<Item = Inequality> {
     on_side(Side::Lower).chain(on_side(Side::Upper))
 }
 
-struct SignedInequality {
+struct InequalitySignature {
     inequality: Inequality,
     signature: f64,
 }
@@ -122,10 +122,10 @@ struct SignedInequality {
 pub fn thin_bands(rows: &[ConstraintRow], sample: &SampledValues, max_width: f64) -> Vec<Band> {
     // With irrational weights, different changes all but never have the same signature.
     let weights: Vec<f64> = (0..sample.by_point.len()).map(|k| (k as f64 + 0.5).sqrt()).collect();
-    let mut sorted: Vec<SignedInequality> = inequalities(rows)
+    let mut sorted: Vec<InequalitySignature> = inequalities(rows)
         .map(|inequality| {
             let signature = sample.changes(&inequality).zip(&weights).map(|(c, w)| c * w).sum();
-            SignedInequality { inequality, signature }
+            InequalitySignature { inequality, signature }
         })
         // A constraint that is constant, or not finite at some point, mirrors nothing.
         .filter(|item| item.signature.is_finite())
@@ -146,7 +146,7 @@ pub fn thin_bands(rows: &[ConstraintRow], sample: &SampledValues, max_width: f64
 }
 
 /// Returns the band that parallel inequalities leave, which only the tightest on each side bounds.
-fn tightest_band(parallel: &[SignedInequality], sample: &SampledValues) -> Option<Band> {
+fn tightest_band(parallel: &[InequalitySignature], sample: &SampledValues) -> Option<Band> {
     let slack = |inequality: &Inequality| sample.scaled_slack(inequality, 0);
     let tightest = |is_positive: bool| {
         parallel

@@ -1,4 +1,4 @@
-//! What kind of problem a run solves. The local search, the operators and the last phase of the
+//! What kind of problem a run solves. The local search, the operators and the final phase of the
 //! run are all chosen from this description.
 
 use super::likelihood::Likelihood;

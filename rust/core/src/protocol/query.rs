@@ -65,7 +65,7 @@ impl Query {
     /// them.
     pub const SCORES_ON_BOUNDS: Self = Self { wins_ties: true, ..Self::SCORES };
     /// The values at infeasible points too, for a search that nears a boundary from both sides.
-    pub const VALUES: Self = Self::anywhere(Wants::VALUE);
+    pub const SCORES_ANYWHERE: Self = Self::anywhere(Wants::VALUE);
     /// The scores and a fit's residuals. A point that is left out has no residuals.
     pub const RESIDUALS: Self =
         Self { admits: Admission::Feasible, ..Self::SCORES.with_residuals() };

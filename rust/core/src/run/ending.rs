@@ -38,6 +38,7 @@ pub struct Repetition<'a> {
 }
 
 /// Returns the user's limit on all calls, including those reserved for the final phase.
+/// The user's own limit on the calls, if there is one: that of the search, and the reserve.
 fn call_limit(limits: &Limits) -> Option<u64> {
     if limits.is_budget { limits.calls.map(|calls| calls + limits.reserved_calls) } else { None }
 }
@@ -71,7 +72,9 @@ impl Run {
             Stop::MaxTime | Stop::Callback => false,
             _ => true,
         };
-        stops_again && !(ending.phase.was_cut_short && ending.call_limit != call_limit(limits))
+        let has_more_calls =
+            call_limit(limits).unwrap_or(u64::MAX) > ending.call_limit.unwrap_or(u64::MAX);
+        stops_again && !(ending.phase.was_cut_short && has_more_calls)
     }
 
     /// Goes back to the moment at which the search stopped.
@@ -104,7 +107,8 @@ impl Run {
         for evaluation in evaluations {
             let Some(point) = ending.phase.pending().get(..self.space.dimension()) else { break };
             let evaluation = evaluation.with_cost(self.setup.problem.likelihood());
-            ending.has_repeated_here |= self.gate.tally.calls == ending.search.tally.calls;
+            let is_first_call_of_phase = self.gate.tally.calls == ending.search.tally.calls;
+            ending.has_repeated_here |= is_first_call_of_phase;
             self.gate.count_measurement(evaluation.score.value);
             if self.setup.records {
                 ending.log.push(point, self.gate.score_of_measurement(point, &evaluation));
@@ -167,30 +171,5 @@ impl Driver<'_> {
         let halt = self.host.evaluate(order, &mut evaluations);
         self.run.tell_final_phase(evaluations.into_iter());
         halt
-    }
-
-    /// Evaluates points for the caller, whatever the limits. No search learns from these calls, and
-    /// the run counts and logs them only if `counts` is set.
-    pub fn measure(&mut self, points: &[f64], counts: bool) -> Result<Vec<Evaluation>, Halt> {
-        let (n, gate) = (self.run.space.dimension(), &mut self.run.gate);
-        let (mut evaluations, mut halt) = (Vec::new(), Ok(()));
-        while halt.is_ok() && evaluations.len() * n < points.len() {
-            let order =
-                Order { points: &points[evaluations.len() * n..], ahead: &[], pause_at: None };
-            halt = self.host.evaluate(order, &mut evaluations);
-        }
-        let likelihood = self.run.setup.problem.likelihood();
-        let evaluations: Vec<_> =
-            evaluations.into_iter().map(|each| each.with_cost(likelihood)).collect();
-        if counts {
-            for (point, evaluation) in points.chunks_exact(n).zip(&evaluations) {
-                gate.count_measurement(evaluation.score.value);
-                let score = gate.score_of_measurement(point, evaluation);
-                if let Some(log) = &mut gate.log {
-                    log.push(point, score);
-                }
-            }
-        }
-        halt.map(|()| evaluations)
     }
 }

@@ -22,6 +22,7 @@ mod ending;
 mod lane;
 mod local_search;
 mod long_step;
+mod measuring;
 mod minima;
 mod multipliers;
 mod observer;

@@ -100,7 +100,7 @@ impl Oracle for DriverOracle<'_> {
 
     fn answer(&mut self, query: Query) -> Result<(), Halt> {
         // An external search handles the constraints itself, so it gets values at infeasible points.
-        let query = if query == Query::SCORES { Query::VALUES } else { query };
+        let query = if query == Query::SCORES { Query::SCORES_ANYWHERE } else { query };
         if !self.log().is_some_and(|(log, request)| log.replay(query, request)) {
             self.evaluate(query)?;
         }

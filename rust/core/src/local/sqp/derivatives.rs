@@ -32,7 +32,7 @@ pub struct Linearisation {
     /// In a fit, the derivative of the residuals along each free axis.
     pub residual_columns: Vec<Vec<f64>>,
     stage: Stage,
-    has_gradient: bool,
+    has_derivative: bool,
     /// The probes that have yet to be answered.
     due: Vec<Probe>,
     /// The number of probes in the current batch.
@@ -46,7 +46,7 @@ impl Linearisation {
         at: &Point,
         steps: &[f64],
         is_central: bool,
-        has_gradient: bool,
+        has_derivative: bool,
         free: &FreeAxes,
     ) -> Self {
         let (n, mut due) = (steps.len(), Vec::new());
@@ -69,7 +69,7 @@ impl Linearisation {
             constraint_jacobian,
             residual_columns: vec![vec![0.0; at.residuals.len()]; n],
             stage: Stage::Start,
-            has_gradient,
+            has_derivative,
             due,
             asked: 0,
             counts: vec![0.0; n],
@@ -121,7 +121,7 @@ impl Linearisation {
             Stage::Probes => self.absorb(at, &differenced, request),
         }
         free.post([&at.position[..]], request);
-        if self.stage == Stage::Start && self.has_gradient {
+        if self.stage == Stage::Start && self.has_derivative {
             self.stage = Stage::Gradient;
             request.residuals = vec![at.residuals.clone()];
             return Some(Query::DERIVATIVE);
@@ -130,7 +130,7 @@ impl Linearisation {
             self.stage = Stage::ConstraintJacobian;
             return Some(Query::CONSTRAINT_JACOBIAN);
         }
-        if self.due.is_empty() || (self.has_gradient && differenced.is_empty()) {
+        if self.due.is_empty() || (self.has_derivative && differenced.is_empty()) {
             return None;
         }
         self.stage = Stage::Probes;
@@ -139,8 +139,8 @@ impl Linearisation {
         for (coords, &Probe { k, offset, .. }) in request.batch.coords.rows_mut().zip(&self.due) {
             coords[free.axes[k]] += offset;
         }
-        let query = Query::constraints(WantedConstraints::WithoutJacobian, !self.has_gradient);
-        Some(if is_fit && !self.has_gradient { query.with_residuals() } else { query })
+        let query = Query::constraints(WantedConstraints::WithoutJacobian, !self.has_derivative);
+        Some(if is_fit && !self.has_derivative { query.with_residuals() } else { query })
     }
 
     /// Averages the one-sided difference quotients of each axis. The mean of two opposite quotients
@@ -160,7 +160,7 @@ impl Linearisation {
                     }
                 })
             };
-            let objective_slope = if self.has_gradient {
+            let objective_slope = if self.has_derivative {
                 self.gradient[k]
             } else {
                 (score.value - at.value) / offset

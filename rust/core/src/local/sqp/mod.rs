@@ -12,8 +12,8 @@
 //! the `penalty`. The violation v is a Euclidean norm of the scaled constraint violations, where
 //! Han and Powell use a weighted sum.
 //!
-//! In a fit, the gradient is Jᵀr from the residuals r and their Jacobian J. While the cost falls
-//! quickly, B is the Gauss–Newton matrix JᵀJ, and otherwise it gets the BFGS update, which learns
+//! In a fit, the gradient is Jᵀr from the residuals r and their Jacobian J. While a step changes the
+//! cost by a fifth or more, B is the Gauss–Newton matrix JᵀJ, and otherwise it gets the BFGS update, which learns
 //! the curvature of the residuals and the constraints. This is the hybrid method of Fletcher and Xu
 //! (1987).
 //!
@@ -117,6 +117,8 @@ enum Stage {
     LineSearch(Box<MeritLineSearch>),
     LocatingEdge(EdgeBisection),
     Finishing(Finish),
+    /// The search has ended without a finish, or is in the middle of a step.
+    Over,
 }
 
 /// What the stopping rule remembers of a point at which derivatives were taken.
@@ -129,7 +131,7 @@ struct Iterate {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sqp {
     problem: LocalProblem,
-    has_gradient: bool,
+    has_derivative: bool,
     is_fit: bool,
     /// In a fit, how much rounding in the model's terms may change the cost.
     rounding: f64,
@@ -162,9 +164,9 @@ impl LocalSearch for Sqp {
         let Some(region) = shared.region.as_deref() else {
             return Next::End(ExitStatus::Abandoned);
         };
-        match std::mem::replace(&mut self.stage, Stage::Inconsistent) {
+        match std::mem::replace(&mut self.stage, Stage::Over) {
             Stage::Start => self.begin(request, region),
-            Stage::Inconsistent => Next::End(ExitStatus::Abandoned),
+            Stage::Inconsistent | Stage::Over => Next::End(ExitStatus::Abandoned),
             Stage::EvaluatingStart => {
                 self.point = self.free.read(0, request, region);
                 if !self.point.value.is_finite() {
@@ -211,15 +213,10 @@ impl LocalSearch for Sqp {
 }
 
 impl Sqp {
-    pub fn new(
-        problem: &LocalProblem,
-        space: &Space,
-        derivatives: Derivatives,
-        is_fit: bool,
-    ) -> Self {
+    pub fn new(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
         Self {
-            has_gradient: derivatives != Derivatives::Differences,
-            is_fit,
+            has_derivative: derivatives != Derivatives::Differences,
+            is_fit: false,
             rounding: 0.0,
             stage: Stage::Start,
             free: FreeAxes::new(problem, space, BOUND_INSET),
@@ -237,6 +234,11 @@ impl Sqp {
             edge_distance: 0.0,
             problem: problem.clone(),
         }
+    }
+
+    /// A search that asks for a fit's residuals, and uses their Gauss–Newton matrix.
+    pub fn for_fit(problem: &LocalProblem, space: &Space, derivatives: Derivatives) -> Self {
+        Self { is_fit: true, ..Self::new(problem, space, derivatives) }
     }
 
     /// About how many multiplications a quadratic program takes. The solver factorises the Hessian,
@@ -374,8 +376,13 @@ impl Sqp {
         let step =
             |(k, &axis): (usize, &usize)| self.difference_step(k, request.space[axis].resolution());
         let steps: Vec<f64> = self.free.axes.iter().enumerate().map(step).collect();
-        let derivatives =
-            Linearisation::new(&self.point, &steps, self.stalls > 0, self.has_gradient, &self.free);
+        let derivatives = Linearisation::new(
+            &self.point,
+            &steps,
+            self.stalls > 0,
+            self.has_derivative,
+            &self.free,
+        );
         self.continue_derivatives(derivatives, request, region)
     }
 
@@ -570,7 +577,7 @@ impl Sqp {
         if is_slight || self.stalls >= MAX_STALLS {
             return self.conclude(&line.qp_step, request, region);
         }
-        if self.stalls > 0 || self.has_gradient {
+        if self.stalls > 0 || self.has_derivative {
             self.model.forget_curvature();
         }
         self.stalls += 1;

@@ -94,7 +94,7 @@ pub struct Incumbent {
     /// The rounding error of a fit's cost, as the size of the model's terms explains it.
     pub rounding: f64,
     /// Whether the space is unbounded or has been rescaled, so that the depth is unreliable.
-    pub was_rescaled: bool,
+    pub is_depth_unreliable: bool,
     /// The spread of the values in the latest population that had any.
     pub spread: f64,
 }
@@ -118,7 +118,7 @@ impl Incumbent {
             is_noisy: setup.problem.is_noisy,
             is_fit: setup.searches_residuals(),
             rounding: 0.0,
-            was_rescaled: space.is_open(),
+            is_depth_unreliable: space.is_open(),
             spread: 0.0,
         }
     }
@@ -167,8 +167,11 @@ impl Incumbent {
     /// share of the depth, the round-off of the value, and the measured noise.
     pub fn convergence_tolerance(&self) -> f64 {
         let size = if self.best.score.is_usable() { self.best.score.value.abs() } else { 0.0 };
-        let upper_limit =
-            if self.was_rescaled { MAX_RESCALED_TOLERANCE * size.max(1.0) } else { f64::INFINITY };
+        let upper_limit = if self.is_depth_unreliable {
+            MAX_RESCALED_TOLERANCE * size.max(1.0)
+        } else {
+            f64::INFINITY
+        };
         let fit_limit = FIT_PRECISION * size + self.rounding;
         let upper_limit = if self.is_fit { upper_limit.min(fit_limit) } else { upper_limit };
         // A descent ends a little above the noise along each axis.

@@ -309,7 +309,7 @@ impl Knowledge {
 
     pub fn set_working_space(&mut self, working_space: Space) {
         self.working_space = Arc::new(working_space);
-        self.incumbent.was_rescaled = true;
+        self.incumbent.is_depth_unreliable = true;
         self.seeds.start_points.clear();
     }
 

@@ -1,4 +1,4 @@
-//! Whole fits through the driver, against results that are known in closed form.
+//! Whole fits that are paused and saved at every call, against results that are known in closed form.
 
 use crate::checkpoint::{engine_state, from_engine_state};
 use crate::error::Foreign;
