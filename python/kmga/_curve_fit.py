@@ -109,5 +109,6 @@ def _factors(result: Any) -> dict[str, Any]:
     q, r, order = scipy.linalg.qr(result.jac, mode="economic", pivoting=True, check_finite=False)
     fjac = np.zeros(result.jac.shape[::-1])
     fjac[:, : len(r)] = r.T
-    first = int(NumpyVersion(scipy.__version__) < "1.15.0")
+    # SciPy counts the pivots from 1 before release 1.15, and from 0 since.
+    first = 1 if NumpyVersion(scipy.__version__) < "1.15.0" else 0
     return {"fjac": fjac, "ipvt": order + first, "qtf": as_own(np.matmul, result.fun, q)}

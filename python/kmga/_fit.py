@@ -24,9 +24,13 @@ from ._types import Array
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_STRONG_CORRELATION, _MOST_CORRELATIONS = 0.8, 8
+#: The report lists the correlations whose size is above this.
+_STRONG_CORRELATION = 0.8
+#: The report lists at most this many correlations, to stay short.
+_MOST_CORRELATIONS = 8
 #: A model whose cost falls for ever would yield better fits without end.
 _MOST_BETTER_FITS = 20
+#: A profile is tabulated at this many evenly spaced values, each of which costs a refit.
 _PROFILE_POINTS = 25
 
 
@@ -59,7 +63,7 @@ def fit(
     data = functools.partial(Data.parse, xdata, ydata, sigma, nan_policy, check_finite)
     keywords.pop("full_output", None)
     keywords.update(method=method, jac=jac)
-    curve = Curve.fitted(f, data, p0, bounds, absolute_sigma, keywords, True)
+    curve = Curve.fitted(f, data, p0, bounds, absolute_sigma, keywords, is_named=True)
     carried = {name: keywords[name] for name in profile.CARRIED if name in keywords}
     return Fit(curve, curve.covariance(), carried, (xdata, ydata, sigma))
 
@@ -74,10 +78,11 @@ class Fit:
         inf if the data do not give it.
     pcov : ndarray (n, n)
     result : scipy.optimize.OptimizeResult
-        That of `least_squares`, with the ``notes``.
+        The result of `least_squares`, with the ``notes``.
     chi2, dof, aic, bic : float
         The sum of the squared weighted residuals, its degrees of freedom, and the information
-        criteria of Akaike and Schwarz. Those take the scatter as unknown, unless `absolute_sigma`.
+        criteria of Akaike and Schwarz. The criteria take the scatter as unknown, unless
+        `absolute_sigma` is set.
     """
 
     def __init__(
@@ -100,10 +105,8 @@ class Fit:
     @functools.cached_property
     def r2(self) -> float:
         """The share of the data's variance that the model explains, without weights."""
-        y, predicted = (
-            self._curve.data.y,
-            self._curve.data.predicted(self._curve.model, self.result.x),
-        )
+        y = self._curve.data.y
+        predicted = self._curve.data.predicted(self._curve.model, self.result.x)
         return float(as_own(lambda: 1 - np.sum(abs(y - predicted) ** 2) / (np.var(y) * len(y))))
 
     def predict(self, x: Any, level: float | None = None) -> Any:
@@ -129,26 +132,30 @@ class Fit:
         other minima that fit as well, and an `OptimizeWarning` says so. So does one if a better fit
         turns up, and the intervals are then those around it.
         """
-        return {self._variables[i].name: ends for i, ends in self._ends(level, names)[1].items()}
+        return {
+            self._variables[i].name: ends
+            for i, ends in self._interval_ends(level, names)[1].items()
+        }
 
     def profiles(self, level: float = 0.95, names: Iterable[str] | None = None) -> dict[str, Array]:
         """For each parameter of `intervals`, rows of a value and the rise of chi² there.
 
         The rise is in units of a residual's variance. The rows reach a little past the interval.
         """
-        profiles, ends = self._ends(level, names)
+        profiles, ends = self._interval_ends(level, names)
         tables = {}
         for i, (low, high) in ends.items():
             each, points = self._variables[i], profiles.points[i]
             margin = (high - low) / 6
-            for value in (
-                np.linspace(low - margin, high + margin, _PROFILE_POINTS) if margin < np.inf else ()
-            ):
+            values: Iterable[float] = ()
+            if margin < np.inf:
+                values = np.linspace(low - margin, high + margin, _PROFILE_POINTS)
+            for value in values:
                 if each.low <= value <= each.high or each.periodic:
                     try:
                         as_own(profiles.at, i, profiles.grid(i, value))
                     except profile.BetterFit as better:
-                        self._take(better.point)
+                        self._adopt_better_fit(better.point)
                         return self.profiles(level, names)
             rises = [
                 2 * (points[v].cost - profiles.best.cost) / profiles.variance
@@ -157,10 +164,11 @@ class Fit:
             tables[each.name] = np.column_stack([sorted(points), rises])
         return tables
 
-    def _ends(
+    def _interval_ends(
         self, level: float, names: Iterable[str] | None
     ) -> tuple[profile.Profiles, dict[int, tuple[float, float]]]:
-        level, known = _level(level), [each.name for each in self._variables if not each.options]
+        level = _level(level)
+        known = [each.name for each in self._variables if not each.options]
         wanted = known if names is None else [names] if isinstance(names, str) else names
         indices = [list(self.params).index(checks.choice("name", name, known)) for name in wanted]
         before = self._best
@@ -173,20 +181,21 @@ class Fit:
                 ends.update({i: as_own(profiles.interval, i) for i in indices if i not in ends})
                 break
             except profile.BetterFit as better:
-                self._take(better.point)
+                self._adopt_better_fit(better.point)
         else:
             raise RuntimeError(
                 f"the profiles keep finding better fits, from cost {before.cost:.6g} to "
                 f"{self._best.cost:.6g}, so there is no minimum to put intervals around"
             )
-        for remark in self._on_profiles([i for i in indices if profiles.has_gaps[i]]):
+        for remark in self._profile_remarks([i for i in indices if profiles.has_gaps[i]]):
             warnings.warn(remark, scipy.optimize.OptimizeWarning, stacklevel=3)
         return profiles, {i: ends[i] for i in indices}
 
-    def _take(self, better: profile.Point) -> None:
-        self._best, self._profiles = better, {}
+    def _adopt_better_fit(self, better: profile.Point) -> None:
+        self._best = better
+        self._profiles = {}
 
-    def _on_profiles(self, split: list[int]) -> list[str]:
+    def _profile_remarks(self, with_gaps: list[int]) -> list[str]:
         remarks = []
         if self._best.cost < self.result.cost:
             pairs = zip(self._variables, self._best.x.tolist(), strict=True)
@@ -195,10 +204,10 @@ class Fit:
                 f"{self.result.cost:.6g}, and the intervals are around that. Fit again with "
                 f"p0={ {each.name: each.argument(value) for each, value in pairs} }."
             )
-        if split:
+        if with_gaps:
             remarks.append(
                 f"Another minimum fits as well, so the interval of "
-                f"{', '.join(self._variables[i].name for i in split)} spans separate ranges; "
+                f"{', '.join(self._variables[i].name for i in with_gaps)} spans separate ranges; "
                 "kmga.plot.profiles shows them."
             )
         return remarks
@@ -226,18 +235,13 @@ class Fit:
             f"chi² {self.chi2:.6g} with {self.dof} degrees of freedom{reduced}",
             f"R² {self.r2:.6g}, AIC {self.aic:.6g}, BIC {self.bic:.6g}",
             *self._correlations(),
-            *(
-                []
-                if not self._curve.likelihood.is_robust
-                else ["With a robust loss, errors are approximate."]
-            ),
-            *(
-                []
-                if self.result.success
-                else [f"The fit may not be the best. {self.result.message}"]
-            ),
-            *(f"Note: {note}" for note in [*self.result.notes, *self._on_profiles([])]),
         ]
+        if self._curve.likelihood.is_robust:
+            remarks.append("With a robust loss, errors are approximate.")
+        if not self.result.success:
+            remarks.append(f"The fit may not be the best. {self.result.message}")
+        for note in [*self.result.notes, *self._profile_remarks([])]:
+            remarks.append(f"Note: {note}")
         return report.Report(rows, remarks)
 
     def _correlations(self) -> list[str]:
@@ -249,9 +253,12 @@ class Fit:
         strong = sorted(
             (p for p in pairs if abs(p[0]) > _STRONG_CORRELATION), key=lambda p: -abs(p[0])
         )
+        if not strong:
+            return []
         shown = [f"{a} and {b} {r:+.3f}" for r, a, b in strong[:_MOST_CORRELATIONS]]
-        more = f"; {len(strong) - len(shown)} more" * (len(strong) > len(shown))
-        return [f"Strong correlations: {'; '.join(shown)}{more}"] * bool(strong)
+        if len(strong) > len(shown):
+            shown.append(f"{len(strong) - len(shown)} more")
+        return [f"Strong correlations: {'; '.join(shown)}"]
 
     def __repr__(self) -> str:
         return self._report().as_text()

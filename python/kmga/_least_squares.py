@@ -57,8 +57,8 @@ def least_squares(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        That of `minimize`, in which ``cost`` is the value and ``fun`` the residuals, with SciPy's
-        ``jac``, ``grad``, ``optimality`` and ``active_mask``.
+        The result of `minimize`, in which ``cost`` is the value and ``fun`` the residuals, with
+        SciPy's ``jac``, ``grad``, ``optimality`` and ``active_mask``.
         Each of ``minima`` has ``x`` and ``cost``.
 
     Examples
@@ -73,10 +73,9 @@ def least_squares(
     if not callable(fun):
         raise TypeError(f"fun must be callable, got {checks.describe(fun)}")
     if kwargs:
-        fun, jac = (
-            functools.partial(fun, **kwargs),
-            functools.partial(jac, **kwargs) if callable(jac) else jac,
-        )
+        fun = functools.partial(fun, **kwargs)
+        if callable(jac):
+            jac = functools.partial(jac, **kwargs)
     box = Space.of(bounds, keywords.get("x0")) or as_pairs(bounds, keywords.get("x0"))
     problem = Likelihood.parse(loss, f_scale).problem(None)
     result: OptimizeResult = solve_fit(fun, args, jac, problem, box, keywords)[0]

@@ -1,4 +1,13 @@
-"""A fitted model at other points, and its standard error there by the delta method."""
+"""A fitted model at other points, and its standard error there by the delta method.
+
+For the model f(x, p), its gradient g with respect to p, and the parameters' covariance C, the
+variance of a prediction is gᵀCg. The fit gives C = s²·LLᵀ, where s² is the variance of a weighted
+residual. So the variance is the sum of (gᵀc)² over the columns c of s·L, and each directional
+derivative gᵀc is taken by a central difference along c.
+
+C has no finite part along the null space of the fit's Jacobian. A prediction that changes along
+that null space is not determined by the data, and its standard error is infinite.
+"""
 
 from typing import Any
 
@@ -10,15 +19,26 @@ from .._types import Array
 from . import predictors
 from .curve import Curve
 
-#: A difference step changes no parameter by more than this share of itself, but is within these
-#: shares of a standard error: long enough for a rough model, and short enough for a curved one.
-_RELATIVE, _SHARES = 0.01, (1e-4, 0.05)
-#: A move that the data do not see shows elsewhere if its parts cancel to less than this.
-_CANCELLED = 1e-3
+#: A difference step aims to change no parameter by more than this fraction of its value.
+_MAX_RELATIVE_STEP = 0.01
+#: The shortest difference step, in standard errors. A shorter one would magnify a model's noise.
+_MIN_STEP_IN_ERRORS = 1e-4
+#: The longest difference step, in standard errors. A longer one would feel a model's curvature.
+_MAX_STEP_IN_ERRORS = 0.05
+#: A step along the null space changes no parameter by more than this fraction of its value.
+_NULL_SPACE_RELATIVE_STEP = 1e-4
+#: A prediction is constant along a null vector if the changes from the single parameters cancel to
+#: this fraction of the sum of their sizes.
+_CANCELLATION_TOLERANCE = 1e-3
+#: A change of a prediction by less than this fraction of its value counts as rounding error.
+_RELATIVE_ROUNDING = 1e-12
 
 
 class Prediction:
-    """All data sets in one vector, with a complex value as two real ones."""
+    """The model's values at new points.
+
+    All data sets are held in one vector, with a complex value as two real ones.
+    """
 
     def __init__(self, curve: Curve, x: Any) -> None:
         self._curve = curve
@@ -51,8 +71,11 @@ class Prediction:
         ]
         return shaped[0] if sets[0] is self._first else shaped
 
-    def _change(self, step: Array) -> Array:
-        """By central differences, or one-sided ones at a bound or an edge of the model."""
+    def _difference(self, step: Array) -> Array:
+        """Returns the change of the values over `step`.
+
+        The difference is central, or one-sided at a bound or at the edge of the model's domain.
+        """
         model, x = self._curve.model, self._curve.result.x
         variables = model.space.variables if model.space else ()
         changes = []
@@ -61,21 +84,26 @@ class Prediction:
             pairs = zip(variables, moved, strict=True)
             if all(each.periodic or each.low <= value <= each.high for each, value in pairs):
                 changes.append(sign * (self._flat(as_user(model, self._x, *moved)) - self.values))
-        known = np.isfinite(changes).sum(axis=0)
-        return np.asarray(np.where(np.isfinite(changes), changes, 0).sum(axis=0) / known)
+        finite_sides = np.isfinite(changes).sum(axis=0)
+        return np.asarray(np.where(np.isfinite(changes), changes, 0).sum(axis=0) / finite_sides)
 
     def errors(self) -> Array:
-        curve, sizes = self._curve, np.abs(self._curve.result.x)
+        """Returns the standard error of each value."""
+        curve = self._curve
+        sizes = np.abs(curve.result.x)
         if curve.variance == np.inf:
             return np.full_like(self.values, np.inf)
-        squares = np.zeros_like(self.values)
+        variances = np.zeros_like(self.values)
         for column in curve.uncertainty.root.T * np.sqrt(curve.variance):
-            shares = sizes[column != 0] / np.abs(column[column != 0])
-            share = np.clip(_RELATIVE * shares.min(initial=np.inf), *_SHARES)
-            squares += (self._change(share * column) / share) ** 2
-        for move in curve.uncertainty.null_space.T:
-            step = _SHARES[0] * move / np.max(np.abs(move) / np.where(sizes > 0, sizes, 1))
-            parts = sum(np.abs(self._change(part)) for part in np.diag(step) if part.any())
-            rounding = 1e-12 * np.abs(self.values)
-            squares[np.abs(self._change(step)) > _CANCELLED * parts + rounding] = np.inf
-        return np.where(np.isnan(squares), np.inf, np.sqrt(squares))
+            sizes_in_errors = sizes[column != 0] / np.abs(column[column != 0])
+            length = _MAX_RELATIVE_STEP * sizes_in_errors.min(initial=np.inf)
+            length = np.clip(length, _MIN_STEP_IN_ERRORS, _MAX_STEP_IN_ERRORS)
+            variances += (self._difference(length * column) / length) ** 2
+        for null_vector in curve.uncertainty.null_space.T:
+            largest_relative = np.max(np.abs(null_vector) / np.where(sizes > 0, sizes, 1))
+            step = _NULL_SPACE_RELATIVE_STEP * null_vector / largest_relative
+            separate = sum(np.abs(self._difference(part)) for part in np.diag(step) if part.any())
+            rounding = _RELATIVE_ROUNDING * np.abs(self.values)
+            tolerance = _CANCELLATION_TOLERANCE * separate + rounding
+            variances[np.abs(self._difference(step)) > tolerance] = np.inf
+        return np.where(np.isnan(variances), np.inf, np.sqrt(variances))

@@ -82,14 +82,14 @@ def _limits(given: Any, missing: float) -> list[float]:
 
 
 def _parameter_counts(f: Callable[..., Any]) -> tuple[float, float]:
-    """The least and the most that `f` takes after its first argument."""
+    """Returns the least and the greatest number of arguments that `f` takes after its first."""
     try:
         parameters = list(inspect.signature(f).parameters.values())
     except (TypeError, ValueError):
         return 1, np.inf
     named = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    is_open = any(p.kind is p.VAR_POSITIONAL for p in parameters)
+    has_varargs = any(p.kind is p.VAR_POSITIONAL for p in parameters)
     required = sum(p.default is p.empty for p in named)
-    if len(named) < 2 and not is_open:
+    if len(named) < 2 and not has_varargs:
         raise ValueError("f must take the data and then each parameter, as in f(x, a, b)")
-    return max(1, required - 1), np.inf if is_open else len(named) - 1
+    return max(1, required - 1), np.inf if has_varargs else len(named) - 1

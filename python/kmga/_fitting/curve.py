@@ -43,7 +43,7 @@ class Model:
         return returns.with_constraints(returned)[0] if self.has_constraints else returned
 
     def values(self, point: Any) -> Array:
-        """As NumPy's floats, which overflow where Python's would raise."""
+        """Returns the parameters as NumPy's floats, which overflow where Python's would raise."""
         return self.space.row("p", point) if self.space and self.space.takes_dict else point
 
     def residuals(self, data: Data, point: Any) -> Any:
@@ -85,7 +85,8 @@ class Curve:
     ) -> "Curve":
         if not callable(f):
             raise TypeError(f"f must be callable, got {checks.describe(f)}")
-        space, keywords = None, dict(keywords)
+        space = None
+        keywords = dict(keywords)
         if is_named:
             space, p0 = names.named(f, p0, bounds)
         box: Box = space.box if space else as_lower_and_upper(bounds, f, p0)
@@ -133,20 +134,24 @@ class Curve:
         return self.likelihood.variance(self.result["cost"], self.dof)
 
     def covariance(self) -> Array:
-        """With a warning to the entry point's caller if it or the fit is in doubt."""
-        pcov = self._scaled()
+        """Returns `pcov`, and warns the entry point's caller if it or the fit is in doubt."""
+        pcov = self._scaled_covariance()
         doubts = []
         if not self.result["success"]:
             doubts.append(f"The fit may not be the best. {self.result.message}")
         if self.uncertainty.doubtful or np.count_nonzero(np.isfinite(pcov)) < pcov.size:
-            is_rough = self.uncertainty.doubtful
-            how = "reliably, since the model is too rough" if is_rough else "in full"
-            doubts.append(f"Covariance of the parameters could not be estimated {how}")
+            if self.uncertainty.doubtful:
+                doubts.append(
+                    "Covariance of the parameters could not be estimated reliably, "
+                    "since the model is too rough"
+                )
+            else:
+                doubts.append("Covariance of the parameters could not be estimated in full")
         for doubt in doubts:
             warnings.warn(doubt, scipy.optimize.OptimizeWarning, stacklevel=3)
         return pcov
 
-    def _scaled(self) -> Array:
+    def _scaled_covariance(self) -> Array:
         covariance, variance = self.uncertainty.covariance, self.variance
         if variance == np.inf:
             is_free = np.diag(covariance) != 0

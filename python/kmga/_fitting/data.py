@@ -30,10 +30,11 @@ class Data:
     y: NDArray[Any]
     #: Standard deviations, or the Cholesky factor of a covariance matrix.
     root: NDArray[Any] | None
-    #: What the model returns, and which of that counts, unless all does.
+    #: The shape of what the model returns, and a mask of the values that count, or None for all.
     layout: Layout
     keep: NDArray[np.bool_] | None
-    #: What is missing in xdata, until the model has shown that it copes.
+    #: A mask of the missing entries of xdata, kept until the model has shown that it copes with
+    #: them.
     gaps: NDArray[np.bool_] | None = None
 
     @classmethod
@@ -49,22 +50,22 @@ class Data:
         if not layout.size:
             raise ValueError("ydata must not be empty")
         y, forms = layout.flat("ydata", ydata), predictors.forms(xdata, layout.size)
-        spread = None if sigma is None else _spread(sigma, layout)
+        spread = None if sigma is None else _parsed_sigma(sigma, layout)
         deviations = (
             np.ones(len(y)) if spread is None else np.diag(spread) if spread.ndim == 2 else spread
         )
         if np.iscomplexobj(deviations) and not np.iscomplexobj(y):
             raise TypeError("sigma is complex, but ydata is not")
-        out = layout.masks(ydata) | np.isinf(deviations)
+        omitted = layout.masks(ydata) | np.isinf(deviations)
         if isinstance(sigma, np.ma.MaskedArray):
-            out |= np.isnan(deviations)
+            omitted |= np.isnan(deviations)
         gaps = predictors.missing(forms[0])
         has_gaps = gaps is not None and bool(gaps.any())
         if nan_policy == "omit":
-            out |= np.isnan(y) | np.isnan(deviations)
+            omitted |= np.isnan(y) | np.isnan(deviations)
         if gaps is not None and has_gaps:
             if nan_policy == "omit" or (np.ma.is_masked(xdata) and (gaps == xdata.mask).all()):
-                out |= predictors.by_point(gaps, len(y))
+                omitted |= predictors.by_point(gaps, len(y))
             elif nan_policy == "raise" or (
                 check_finite is not False and isinstance(forms[0], np.ndarray)
             ):
@@ -72,22 +73,29 @@ class Data:
         if check_finite is not False and isinstance(forms[0], np.ndarray):
             _refuse("xdata", np.isinf(forms[0]), np.inf)
         for name, values in (("ydata", y), ("sigma", deviations)):
-            _refuse(name, np.isnan(values) & ~out, np.nan)
-            _refuse(name, np.isinf(values) & ~out, np.inf)
-        if out.all():
+            _refuse(name, np.isnan(values) & ~omitted, np.nan)
+            _refuse(name, np.isinf(values) & ~omitted, np.inf)
+        if omitted.all():
             raise ValueError("no data are left once the points with NaN are omitted")
-        if not out.any():
-            is_doubted = has_gaps and check_finite is not False
-            return cls(forms, y, _root(spread, out), layout, None, gaps if is_doubted else None)
+        if not omitted.any():
+            must_check_gaps = has_gaps and check_finite is not False
+            return cls(
+                forms,
+                y,
+                _covariance_root(spread, omitted),
+                layout,
+                None,
+                gaps if must_check_gaps else None,
+            )
         is_vector = layout.shapes == [y.shape]
         if (
             (nan_policy == "omit" or has_gaps)
             and is_vector
             and predictors.can_be_cut(forms[0], len(y))
         ):
-            forms, layout = [predictors.cut(x, ~out) for x in forms], Layout.of(y[~out])
-            return cls(forms, y[~out], _root(spread, out), layout, None)
-        return cls(forms, y[~out], _root(spread, out), layout, ~out)
+            forms, layout = [predictors.cut(x, ~omitted) for x in forms], Layout.of(y[~omitted])
+            return cls(forms, y[~omitted], _covariance_root(spread, omitted), layout, None)
+        return cls(forms, y[~omitted], _covariance_root(spread, omitted), layout, ~omitted)
 
     @property
     def x(self) -> Any:
@@ -155,7 +163,8 @@ class Data:
         predicted = self.predicted(f, parameters)
         if self.gaps is not None and np.isnan(predicted).any():
             _refuse("xdata", self.gaps.T, np.nan)
-        self.gaps, differences = None, predicted - self.y
+        self.gaps = None
+        differences = predicted - self.y
         is_plain = self.root is None and differences.dtype.kind != "c"
         return differences if is_plain else self._weighted(differences)
 
@@ -203,8 +212,8 @@ def _divided(rows: Array, root: Array | None) -> Array:
         return np.asarray((rows.T / root).T)
 
 
-def _spread(sigma: Any, layout: Layout) -> NDArray[Any]:
-    """A deviation for each value, or their covariance matrix."""
+def _parsed_sigma(sigma: Any, layout: Layout) -> NDArray[Any]:
+    """Returns a standard deviation for each value, or the values' covariance matrix."""
     m = layout.size
     shape = (
         (len(sigma), *np.shape(sigma[0]))
@@ -215,21 +224,29 @@ def _spread(sigma: Any, layout: Layout) -> NDArray[Any]:
 
 
 def _refuse(name: str, flags: NDArray[np.bool_], value: float) -> None:
-    for index in np.argwhere(flags)[:1].tolist():
-        if np.isnan(value):
-            raise ValueError(f"{name}{index} is NaN; pass nan_policy='omit'")
-        raise ValueError(f"{name}{index} is inf; leave that point out")
+    """Raises an error for the first flagged entry, if any. `value` is NaN or inf."""
+    flagged = np.argwhere(flags)
+    if not len(flagged):
+        return
+    index = flagged[0].tolist()
+    if np.isnan(value):
+        raise ValueError(f"{name}{index} is NaN; pass nan_policy='omit'")
+    raise ValueError(f"{name}{index} is inf; leave that point out")
 
 
-def _root(sigma: NDArray[Any] | None, out: NDArray[np.bool_]) -> NDArray[Any] | None:
+def _covariance_root(sigma: NDArray[Any] | None, omitted: NDArray[np.bool_]) -> NDArray[Any] | None:
     if sigma is None:
         return None
     if sigma.ndim == 1:
         is_zero = (sigma.real == 0) | (np.iscomplexobj(sigma) & (sigma.imag == 0))
-        for index in np.flatnonzero(is_zero & ~out):
+        zeros = np.flatnonzero(is_zero & ~omitted)
+        if len(zeros):
+            index = zeros[0]
             raise ValueError(f"sigma[{index}] = {sigma[index]} must be positive")
-        return np.asarray(sigma[~out])
+        return np.asarray(sigma[~omitted])
     try:
-        return np.asarray(np.linalg.cholesky(checks.floats("sigma", sigma[np.ix_(~out, ~out)])))
+        return np.asarray(
+            np.linalg.cholesky(checks.floats("sigma", sigma[np.ix_(~omitted, ~omitted)]))
+        )
     except np.linalg.LinAlgError as error:
         raise ValueError("sigma, as a covariance matrix, must be positive definite") from error

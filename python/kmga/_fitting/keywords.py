@@ -7,8 +7,17 @@ _LOCAL_METHODS = ("lm", "trf", "dogbox")
 #: kmga chooses its own tolerances, scales, steps and linear algebra, and none of these changes what
 #: the right answer is.
 _TUNING = (
-    *("ftol", "xtol", "gtol", "x_scale", "diff_step", "tr_solver", "tr_options", "jac_sparsity"),
-    *("epsfcn", "factor", "diag"),
+    "ftol",
+    "xtol",
+    "gtol",
+    "x_scale",
+    "diff_step",
+    "tr_solver",
+    "tr_options",
+    "jac_sparsity",
+    "epsfcn",
+    "factor",
+    "diag",
 )
 
 
@@ -30,7 +39,10 @@ def translated(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _takes_a_point(callback: Any) -> bool:
-    """Only SciPy's name for it tells, since a callback by any other name gets the result."""
+    """Whether the callback takes a point.
+
+    Only SciPy's argument name `xk` shows that, and any other callback gets the result.
+    """
     try:
         return list(inspect.signature(callback).parameters) == ["xk"]
     except (TypeError, ValueError):

@@ -63,10 +63,10 @@ class Likelihood:
 
     def quantile(self, level: float, dof: int) -> float:
         """The half-width of a linear interval in standard errors: normal, or Student's t."""
-        share = (1 + level) / 2
+        probability = (1 + level) / 2
         if self.is_variance_known:
-            return float(scipy.special.ndtri(share))
-        return float(scipy.special.stdtrit(max(dof, 1), share))
+            return float(scipy.special.ndtri(probability))
+        return float(scipy.special.stdtrit(max(dof, 1), probability))
 
     def threshold(self, level: float, dof: int, variance: float) -> float:
         """How far the cost has risen above its minimum at the ends of a profile interval."""

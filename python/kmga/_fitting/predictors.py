@@ -9,7 +9,7 @@ from .values import numbers
 
 
 def forms(xdata: Any, points: int) -> list[Any]:
-    """First as SciPy passes it, and then in any other form that a model may expect."""
+    """Returns `xdata` as SciPy passes it, and then in any other form that a model may expect."""
     if hasattr(xdata, "to_numpy") and not hasattr(xdata, "columns"):
         try:
             return [xdata, numbers("xdata", xdata)]
@@ -33,14 +33,20 @@ def forms(xdata: Any, points: int) -> list[Any]:
 
 
 def missing(x: Any) -> NDArray[np.bool_] | None:
-    """Which entries are, with the points along the last axis of a table; None if it cannot tell."""
+    """Returns a mask of the missing entries, or None if they cannot be told.
+
+    For a table, the points lie along the last axis.
+    """
     if hasattr(x, "isna"):
         return np.asarray(x.isna()).T
     return np.isnan(x) if isinstance(x, np.ndarray) else None
 
 
 def by_point(flags: NDArray[np.bool_], points: int) -> NDArray[np.bool_]:
-    """Several predictors are rows in SciPy's convention, and columns in most others."""
+    """Returns for each point whether any of its predictors is flagged.
+
+    Several predictors are rows in SciPy's convention, and columns in most others.
+    """
     if _is_by_rows(flags, points):
         return np.asarray(flags.reshape(points, -1).any(axis=1))
     if not any(np.prod(flags.shape[axis:]) == points for axis in range(flags.ndim)):
@@ -64,7 +70,7 @@ def cut(x: Any, keep: NDArray[np.bool_]) -> Any:
 
 
 def contents(x: Any) -> list[Any]:
-    """The arrays of numbers in it, as far as they can be found."""
+    """Returns the arrays of numbers in `x`, as far as they can be found."""
     if isinstance(x, list | tuple | dict):
         return [
             part for item in (x.values() if isinstance(x, dict) else x) for part in contents(item)

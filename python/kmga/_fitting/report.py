@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Report(NamedTuple):
-    #: Name, value, standard error and its share of the value.
+    #: A row holds the name, the value, the standard error and the relative error.
     rows: list[tuple[str, str, str, str]]
     remarks: list[str]
 
@@ -36,7 +36,7 @@ _HEADER = ("parameter", "value", "std. error", "")
 
 
 def estimate(value: float, error: float) -> tuple[str, str, str]:
-    """The value to the second digit of its error."""
+    """Formats the value to the second digit of its error, the error, and the relative error."""
     if not math.isfinite(error):
         return f"{value:.6g}", "unknown", ""
     if not (value and error):

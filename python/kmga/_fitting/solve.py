@@ -25,7 +25,7 @@ def solve_fit(
     domain: Box | Space,
     keywords: dict[str, Any],
 ) -> tuple[Any, Uncertainty | None]:
-    """Returns the result, and unless that is infeasible what its Jacobian says."""
+    """Returns the result, and the parameters' uncertainty unless the result is infeasible."""
     if not (jac is None or callable(jac) or (isinstance(jac, str) and jac in _DIFFERENCES)):
         raise TypeError(f"jac must be a callable or None, got {checks.describe(jac)}")
     jac = jac if callable(jac) else None
@@ -45,7 +45,10 @@ def solve_fit(
 def _calls_for_steps(
     steps: int, has_jac: bool, domain: Box | Space, keywords: dict[str, Any]
 ) -> int:
-    """SciPy's `max_nfev` counts steps. Their differences and the final phase come on top."""
+    """Converts SciPy's `max_nfev`, which counts steps, to calls.
+
+    The calls for differences and for the final phase come on top of the steps.
+    """
     box, space = (domain.box, domain) if isinstance(domain, Space) else (domain, None)
     continuous = box.continuous(keywords.get("integrality"))
     free = sum(not (space and space.variables[i].is_discrete) for i in continuous)

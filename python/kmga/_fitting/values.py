@@ -51,19 +51,24 @@ class Layout(NamedTuple):
         return self.flat("", given, mask)
 
     def flat(self, name: str, given: Any, convert: Any = numbers) -> NDArray[Any]:
-        """From the same shapes, from what broadcasts to them, or from all values in one vector."""
+        """Flattens `given`.
+
+        It may have the layout's shapes, broadcast to them, or hold all values in one vector.
+        """
         is_split = isinstance(given, list | tuple) or np.ndim(given) > 1
         if self.is_list and is_split and len(given) == len(self.shapes):
             pairs = zip(given, self.shapes, strict=True)
             return np.concatenate(
-                [_fitted(name, convert(name, part), shape) for part, shape in pairs]
+                [_flattened_as(name, convert(name, part), shape) for part, shape in pairs]
             )
         if self.is_list and _holds_sets(given):
             raise ValueError(f"{name} has {len(given)} data sets, but ydata has {len(self.shapes)}")
-        return _fitted(name, convert(name, given), (self.size,) if self.is_list else self.shapes[0])
+        return _flattened_as(
+            name, convert(name, given), (self.size,) if self.is_list else self.shapes[0]
+        )
 
 
-def _fitted(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+def _flattened_as(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
     # A transposed image has the right size too, so one of the two must be a vector.
     if values.size == np.prod(shape) and values.size in (*values.shape, *shape):
         return values.ravel()
