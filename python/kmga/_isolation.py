@@ -25,7 +25,9 @@ def shared_context(
     generator: Callable[[], Iterator[None]],
 ) -> Callable[[], contextlib.AbstractContextManager[None]]:
     """A context over the whole process: the first thread to enter sets it, the last undoes it."""
-    stack, lock, users = contextlib.ExitStack(), threading.Lock(), 0
+    stack = contextlib.ExitStack()
+    lock = threading.Lock()
+    users = 0
 
     def unlock() -> None:
         nonlocal lock
@@ -79,7 +81,10 @@ def _filter_of_this_context() -> Iterator[None]:
 
 @shared_context
 def _filter_of_the_process() -> Iterator[None]:
-    """With one list of filters for all threads, `catch_warnings` would undo another's changes."""
+    """Adds the filter by hand.
+
+    All threads share one list of filters, so `catch_warnings` would undo another thread's changes.
+    """
     warnings.simplefilter("ignore", _OwnWarning)
     filters: Any = warnings.filters
     ours = filters[0]
@@ -100,11 +105,12 @@ def _switch(users_errors: Any, errors: Any, work: Callable[..., T], *arguments: 
 
 
 def as_own(work: Callable[..., T], *arguments: Any) -> T:
+    """Runs kmga's own arithmetic, with floating-point errors ignored."""
     return _switch(_thread.users_errors or np.geterr(), {"all": "ignore"}, work, *arguments)
 
 
 def as_user(work: Callable[..., T], *arguments: Any) -> T:
-    """For a call from inside `as_own` that may reach the user's code."""
+    """Runs a call from inside `as_own` with the user's own floating-point error handling."""
     if _thread.users_errors is None:
         return work(*arguments)
     return _switch(None, _thread.users_errors, work, *arguments)

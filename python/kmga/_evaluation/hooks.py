@@ -18,7 +18,7 @@ class Evaluations(NamedTuple):
     #: A fit has no values, since its cost follows from its residuals.
     values: Array | None = None
     residuals: Sequence[Array] = ()
-    #: With a callable loss, its value and two derivatives at each residual, as three rows.
+    #: The value and two derivatives of a callable loss at each residual, as three rows.
     loss_terms: Sequence[Array] = ()
     gradients: Sequence[Array] = ()
     constraints: Sequence[Array] = ()
@@ -44,7 +44,7 @@ class Hooks:
     direct_call: DirectCall | None = None
     #: Takes the points as (points, n), the seconds until a pause, and the points that will follow.
     adapter: Callable[[Array, float, Array], Evaluations] | None = None
-    #: Starts on new points, and within the seconds names one for which `adapter` need not wait.
+    #: Submits new points, and returns within the given seconds a point whose outcome is ready.
     stream: Callable[[Array, float], Array | None] | None = None
     #: Cancels the calls that are out on workers, and keeps those that have arrived.
     abandon_calls: Callable[[], None] | None = None
@@ -54,9 +54,9 @@ class Hooks:
     pointer: tuple[int, int | None] | None = None
     #: Returns the gradient at a point, or in a fit the flattened Jacobian.
     derivative: Callable[[Array], Array] | None = None
-    #: The region, and what has the methods for the user's functions in it.
+    #: The feasible region, and the object whose methods call the user's constraint functions.
     constraints: tuple[_core.Region, object] | None = None
-    #: Those functions for the core to call by itself, and the counts of their calls by name.
+    #: The constraint functions that the core calls directly, and their call counts by name.
     direct_constraints: tuple[list[Any], dict[str, int]] | None = None
     #: Runs a local search, and says whether it converged.
     search: Callable[[_core.Probe], bool] | None = None
@@ -66,5 +66,5 @@ class Hooks:
     progress: Callable[[int, float], None] | None = None
     #: Takes the run's record and engine state.
     save: Callable[[dict[str, Any], bytes], None] | None = None
-    #: Whether that is worth it yet, if a journal holds the calls meanwhile.
+    #: Says whether a save is worthwhile yet, when a journal holds the calls between saves.
     wants_save: Callable[[], bool] | None = None

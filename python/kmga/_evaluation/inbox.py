@@ -12,11 +12,11 @@ from .task import Outcome
 
 class Inbox:
     def __init__(self) -> None:
-        #: Oldest first. A noisy function may be out at one point several times.
+        #: The outcomes at each point, oldest first. A noisy function may have several at one point.
         self._outcomes: dict[bytes, deque[Outcome]] = {}
-        #: Is told of each call as it arrives, to keep it.
+        #: This hook is called with each outcome as it arrives, to store it.
         self.journal: Callable[[Array, Outcome], None] | None = None
-        #: Is told before a wait, so that nothing that has arrived stays unwritten.
+        #: This hook is called before a wait, so that no outcome stays unwritten meanwhile.
         self.before_waiting: Callable[[], None] = lambda: None
 
     def put(self, point: Array, outcome: Outcome, is_new: bool = True) -> None:

@@ -10,6 +10,11 @@ from .._types import Array
 
 #: The name under which the count of the constraints that `fun` returns is kept.
 RETURNED = "returned"
+#: A function that has never returned is given up after this many failures. They are enough to find
+#: a domain of a few percent of the box, but do not spend the night on a typing error.
+_FAILURES_BEFORE_GIVING_UP = 100
+#: Each variable allows this many failures more.
+_FAILURES_PER_VARIABLE = 10
 
 
 class FailedCall(NamedTuple):
@@ -24,18 +29,18 @@ class GivenUp(Exception):
 @dataclasses.dataclass
 class Ledger:
     failures: list[FailedCall] = dataclasses.field(default_factory=list)
-    #: By the name of each of the user's functions, the errors that `catch` took.
+    #: The number of errors that `catch` took, by the name of the user's function.
     failed: dict[str, int] = dataclasses.field(default_factory=dict)
     #: The functions that have ever returned.
     working: set[str] = dataclasses.field(default_factory=set)
-    #: By name, the calls of each constraint, and on an open side those of `jac`. Those of the
-    #: objective pass the core's gate, which alone counts them.
+    #: The number of calls of each constraint, and of `jac` if a bound is infinite.
+    #: The core alone counts the calls of the objective.
     calls_by_function: Counter[str] = dataclasses.field(default_factory=Counter)
-    #: How long the vectors are that each returns, which a failed call must match.
+    #: The length of the vector that each function returns, which a failed call must match.
     lengths: dict[str, int] = dataclasses.field(default_factory=dict)
-    #: At the best point, once it has been polished.
+    #: The gradient at the best point, once that point has been polished.
     gradient: list[float] | None = None
-    #: The residuals that are no data, once that is known, and the calls lost in finding that out.
+    #: The indices of the residuals that are missing data, or None until that is known.
     masked: list[int] | None = None
     uncounted_calls: int = 0
 
@@ -49,8 +54,8 @@ class Ledger:
             self.calls_by_function[name] += 1
         self.failures.append(FailedCall(point.copy(), text if name == "fun" else f"{name}: {text}"))
         self.failed[name] = self.failed.get(name, 0) + 1
-        # Enough to find a region of a few percent, but not to spend the night on a typing error.
-        is_hopeless = name not in self.working and self.failed[name] >= 100 + 10 * len(point)
+        limit = _FAILURES_BEFORE_GIVING_UP + _FAILURES_PER_VARIABLE * len(point)
+        is_hopeless = name not in self.working and self.failed[name] >= limit
         return GivenUp() if is_hopeless else None
 
     def as_json(self) -> dict[str, Any]:

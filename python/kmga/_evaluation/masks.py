@@ -10,18 +10,22 @@ from .._inputs.box import Box
 from .._types import Array
 from .ledger import Ledger
 
+#: A residual counts as missing data if it is also masked at up to this many random points.
 _TRIAL_POINTS = 8
 
 
 class FirstMask(Exception):
-    """The calls that brought it are lost, since nobody knows yet what it means."""
+    """A function has returned its first masked residuals.
+
+    The calls of that batch are discarded, since the meaning of the mask is not yet known.
+    """
 
     def __init__(self, mask: NDArray[np.bool_], calls: int) -> None:
         self.mask, self.calls = mask, calls
 
 
 def without(vectors: Sequence[Array], ledger: Ledger) -> Sequence[Array]:
-    """Zero where there are no data, and NaN under any other mask."""
+    """Returns plain vectors, with zero for missing data and NaN under any other mask."""
     if not ledger.masked and all(type(vector) is np.ndarray for vector in vectors):
         if ledger.masked is None and any(np.isfinite(vector).all() for vector in vectors):
             ledger.masked = []

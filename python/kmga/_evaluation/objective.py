@@ -24,7 +24,7 @@ from .workers import Workers
 
 
 class DataFacts(NamedTuple):
-    """Of a fit that has its data in hand."""
+    """What a run needs to know about the data of `curve_fit` or `fit`."""
 
     digest: str
     #: The least and the greatest value of each predictor.
@@ -83,21 +83,22 @@ class Objective:
                 "Returned needs a Python fun that returns (value, constraints); for a Problem, a "
                 "compiled fun or jac=True, give the constraints as a NonlinearConstraint"
             )
-        is_joint, is_fit = joint and not built_in, bool(self.fit)
+        is_joint = joint and not built_in
+        is_fit = bool(self.fit)
         has_open_side = workers.has_open_side and not (built_in or self._pointer)
         self._task = Task(
             fun,
             extra,
-            bool(vectorized),
-            is_joint,
-            is_fit,
-            workers.catch,
-            has_open_side,
-            has_constraints,
+            vectorized=bool(vectorized),
+            joint=is_joint,
+            residuals=is_fit,
+            catch=workers.catch,
+            has_open_side=has_open_side,
+            has_constraints=has_constraints,
         )
         self._jac = jac if callable(jac) else None
         self._workers = workers
-        #: Such calls are too quick for a journal, and come again from the last save.
+        #: Compiled calls are too quick for a journal, and are repeated from the last save.
         self.is_compiled = workers.are_local and bool(built_in or self._pointer)
         if callable(jac) or (built_in and (jac is None or joint)):
             self.derivatives = "separate"
@@ -146,9 +147,9 @@ class Objective:
             hooks.adapter = functools.partial(_for_a_fit, adapter, self.fit, ledger)
 
 
-def _for_a_fit(adapter: Adapter, fit: FitProblem, ledger: Ledger, *order: Any) -> Evaluations:
+def _for_a_fit(adapter: Adapter, fit: FitProblem, ledger: Ledger, *request: Any) -> Evaluations:
     """The adapter's evaluations without their masks, and with the terms of a callable loss."""
-    found = adapter(*order)
+    found = adapter(*request)
     residuals = masks.without(found.residuals, ledger)
     loss_terms = list(map(fit.loss_terms, residuals)) if fit.loss_terms else []
     return Evaluations(None, residuals, loss_terms, (), found.constraints, found.error)
@@ -166,7 +167,8 @@ class _Derivative:
     def __call__(self, x: Array) -> Array:
         if not self.task.has_open_side:
             return self._checked(x)
-        # On an open side, an error of a `jac` that has worked is listed, and gives NaN slopes.
+        # With an infinite bound, an error of a `jac` that has worked before is listed, and gives
+        # NaN derivatives.
         try:
             with np.errstate(all="ignore"):
                 found = self._checked(x)

@@ -61,16 +61,18 @@ class Task:
     def _run(self, points: Array) -> list[Outcome]:
         if self.vectorized:
             try:
-                return self._run_at_once(points)
+                return self._run_vectorized(points)
             except BaseException as error:
-                if len(points) == 1 or not (self.catches(error) or self._forgives(error)):
+                if len(points) == 1 or not (self.catches(error) or self._is_domain_error(error)):
                     return [self.failed(error, points)]
             # Only calls of their own can tell which points failed.
         outcomes: list[Outcome] = []
         for index in range(len(points)):
             one = points[index : index + 1]
             try:
-                outcomes += self._run_at_once(one) if self.vectorized else [self._run_one(one[0])]
+                outcomes += (
+                    self._run_vectorized(one) if self.vectorized else [self._run_one(one[0])]
+                )
             except BaseException as error:
                 outcomes.append(self.failed(error, one))
                 if isinstance(outcomes[-1], Failure):
@@ -81,12 +83,12 @@ class Task:
         kinds = (*self.catch, returns.ReturnedNone) if self.catch else ()
         return isinstance(error, kinds) and not isinstance(error, KeyboardInterrupt)
 
-    def _forgives(self, error: BaseException) -> bool:
+    def _is_domain_error(self, error: BaseException) -> bool:
         is_death = isinstance(error, BrokenExecutor)
         return self.has_open_side and isinstance(error, DOMAIN_ERRORS) and not is_death
 
     def failed(self, error: BaseException, points: Array) -> Caught | Failure:
-        """What becomes of an error in the call that had these points."""
+        """Returns the outcome of a call at these points that raised `error`."""
         if self.catches(error):
             return Caught(describe_error(error))
         # A worker that dies with a chunk does not say at which point.
@@ -95,7 +97,7 @@ class Task:
         if not isinstance(error, Exception):
             raise error
         failure = Failure(error)
-        return Caught(describe_error(error), failure) if self._forgives(error) else failure
+        return Caught(describe_error(error), failure) if self._is_domain_error(error) else failure
 
     def _run_one(self, point: Array) -> Evaluation:
         returned = self.fun(point.copy(), *self.args)
@@ -120,17 +122,19 @@ class Task:
             vars(error)["kmga_x"] = points.T.copy()
             raise
 
-    def _run_at_once(self, points: Array) -> list[Outcome]:
+    def _run_vectorized(self, points: Array) -> list[Outcome]:
         returned = self.fun(points.copy().T, *self.args)
         if not self.has_constraints:
-            return [*self._all(returned, points)]
+            return [*self._split_batch(returned, points)]
         returned, constraints = returns.with_constraints(returned)
         rows = zip(
-            self._all(returned, points), returns.constraints(constraints, len(points)), strict=True
+            self._split_batch(returned, points),
+            returns.constraints(constraints, len(points)),
+            strict=True,
         )
         return [value._replace(constraints=row) for value, row in rows]
 
-    def _all(self, returned: object, points: Array) -> list[Evaluation]:
+    def _split_batch(self, returned: object, points: Array) -> list[Evaluation]:
         if self.residuals:
             return [
                 Evaluation(residuals=row) for row in returns.residual_table(returned, len(points))
@@ -147,7 +151,7 @@ class Task:
 
     @functools.cached_property
     def pickled(self) -> bytes:
-        """By cloudpickle, so that lambdas and closures travel through any executor."""
+        """The task as pickled by cloudpickle, so that lambdas and closures reach any executor."""
         import cloudpickle
 
         try:

@@ -33,7 +33,7 @@ def process_count(workers: object) -> int:
 
 
 class Workers(contextlib.ExitStack):
-    """Its exit ends what its evaluators started."""
+    """The place where calls run. Leaving this context ends what its evaluators started."""
 
     def __init__(
         self, given: Any, catch: Any = (), timeout: object = None, has_open_side: bool = False
@@ -57,7 +57,7 @@ class Workers(contextlib.ExitStack):
         self._pool: Pool | None = None
 
     def size(self) -> int | None:
-        """How many there are, if that can be told."""
+        """Returns the number of workers, if that can be told."""
         if isinstance(self.given, int | np.integer):
             return 1 if is_serial(self.given) else process_count(self.given)
         if cluster.is_client(self.given):
@@ -65,7 +65,7 @@ class Workers(contextlib.ExitStack):
         return _foreign.executor_size(self.given)
 
     def capacity(self) -> int | None:
-        """How many points an asynchronous run keeps out, if that can be told."""
+        """Returns how many calls an asynchronous run keeps pending, if that can be told."""
         if callable(self.given) and not hasattr(self.given, "submit"):
             raise TypeError(
                 "asynchronous=True needs workers to be a count, an Executor or a Dask Client, "

@@ -22,12 +22,18 @@ from . import choice_indices, container, journal
 from .files import write_atomically
 from .lock import locked
 
-#: A call that took this long is on the disk before the next begins. Quicker ones go in groups.
-_SLOW_SECONDS, _GROUP_SECONDS = 1e-3, 0.1
-#: Forcing the disk is worth it for this much work. A kill loses nothing either way.
+#: A call that took this long is written before the next begins.
+_SLOW_SECONDS = 1e-3
+#: Quicker calls are written in groups, at intervals of this length.
+_GROUP_SECONDS = 0.1
+#: The file is synced to the disk at most this often. A killed process loses nothing either way.
 _SYNC_SECONDS = 1.0
-#: Residuals that are computed quicker than they are written are not worth keeping.
-_BYTES_PER_SECOND, _LEAST_BYTES = 1e7, 1e5
+#: The assumed speed of writing. A vector that is computed quicker than that is not journalled.
+_BYTES_PER_SECOND = 1e7
+#: A vector below this size is journalled however quickly it was computed.
+_ALWAYS_JOURNALLED_BYTES = 1e5
+#: A journal entry has a head of 16 bytes and a value of 8, besides its point and its vector.
+_ENTRY_OVERHEAD_BYTES = 24
 
 
 @contextlib.contextmanager
@@ -53,13 +59,19 @@ class Checkpoint:
     def __init__(
         self, path: Path, spec: Spec, ledger: Ledger, inbox: Inbox, seed: int, seed_given: bool
     ) -> None:
-        self._inbox, self._unwritten, self._is_torn = inbox, list[bytes](), False
+        self._inbox = inbox
+        self._unwritten: list[bytes] = []
+        #: Whether an append has failed, and so may have left a partial entry in the file.
+        self._is_torn = False
         self._noted_at = self._written_at = self._synced_at = time.monotonic()
         #: Whether the run will ask again for the calls of the journal.
         self.is_own = True
         #: The calls of the journal that even a run of another revision will ask for again.
         self.awaited: set[bytes] = set()
-        self._path, self._ledger, self.seed, self._warned = path, ledger, seed, False
+        self._path = path
+        self._ledger = ledger
+        self.seed = seed
+        self._warned = False
         self._box, self._described = spec.box, container.described(spec)
         source = f"checkpoint {self._path}"
         try:
@@ -92,7 +104,8 @@ class Checkpoint:
             if not saved.is_own:
                 called = {point.tobytes() for point, _ in later}
                 self.awaited = called & {point.tobytes() for point in saved.record["pending"]}
-                # These go first, so that the run takes their outcomes before `maxfev` can end it.
+                # The awaited points go first, so that the run takes their outcomes before `maxfev`
+                # can end it.
                 saved.record["pending"] = _with_first(self.awaited, saved.record["pending"])
             if has_indices:
                 self.run = choice_indices.judged_anew(saved, spec, source)
@@ -124,17 +137,21 @@ class Checkpoint:
             if isinstance(outcome, Evaluation) and outcome.vector is not None
             else 0
         )
-        self._added_bytes += size + point.nbytes + 24
-        if size < max(_LEAST_BYTES, took * _BYTES_PER_SECOND):
+        self._added_bytes += size + point.nbytes + _ENTRY_OVERHEAD_BYTES
+        if size < max(_ALWAYS_JOURNALLED_BYTES, took * _BYTES_PER_SECOND):
             self._unwritten.append(journal.entry(point, outcome))
         if took > _SLOW_SECONDS or now > self._written_at + _GROUP_SECONDS:
             self.flush()
 
     def flush(self) -> None:
-        """After a failure nothing is added until the next save, since it could not be read."""
+        """Appends the unwritten entries.
+
+        After a failed append nothing is added until the next save, since it could not be read.
+        """
         if not self._unwritten:
             return
-        entries, self._unwritten, self._written_at = self._unwritten, [], time.monotonic()
+        entries, self._unwritten = self._unwritten, []
+        self._written_at = time.monotonic()
         if self._is_torn:
             return
         try:
@@ -181,7 +198,7 @@ def _differences(header: dict[str, Any], own: dict[str, Any]) -> list[str]:
         # Older files have no digest of the data, and rely on the check of the final residuals.
         if (name in theirs and theirs[name] == ours) or (name == "data" and not theirs.get(name)):
             return True
-        # That was a constrained fit's default, before it had the name "auto".
+        # A constrained fit's default was "scipy" before it had the name "auto".
         if (name, theirs.get(name), ours) == ("local_search", "scipy", "auto") and theirs.get(
             "loss"
         ):

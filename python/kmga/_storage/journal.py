@@ -10,8 +10,9 @@ from .._evaluation.failure import Caught
 from .._evaluation.task import Evaluation, Outcome
 from .._types import Array
 
-#: The checksum of the rest, and the counts: of the vector, the constraints and the error's bytes.
-#: A count of -1 stands for none.
+#: The head of an entry holds the CRC-32 of the rest, and the lengths of the vector, the constraints
+#: and the error text, with -1 for an absent part. The point, the value, the vector and the
+#: constraints follow as doubles, and then the text.
 _HEAD = struct.Struct("<Iiii")
 
 
@@ -37,22 +38,23 @@ def entries(content: bytes, n: int, is_fit: bool) -> list[tuple[Array, Outcome]]
     found: list[tuple[Array, Outcome]] = []
     at = 0
     while at + _HEAD.size <= len(content):
-        checksum, *counts = _HEAD.unpack_from(content, at)
-        sizes, first = [max(count, 0) for count in counts], at + _HEAD.size
-        text_at = first + 8 * (n + 1 + sizes[0] + sizes[1])
-        end = text_at + sizes[2]
+        checksum, vector_count, constraint_count, text_count = _HEAD.unpack_from(content, at)
+        vector_size = max(vector_count, 0)
+        first = at + _HEAD.size
+        text_at = first + 8 * (n + 1 + vector_size + max(constraint_count, 0))
+        end = text_at + max(text_count, 0)
         if end > len(content) or zlib.crc32(content[at + 4 : end]) != checksum:
             break
         numbers = np.frombuffer(content[first:text_at], "<f8").astype(float)
-        vector = None if counts[0] < 0 else numbers[n + 1 :][: sizes[0]]
+        vector = None if vector_count < 0 else numbers[n + 1 :][:vector_size]
         value = Evaluation(
             float(numbers[n]),
             residuals=vector if is_fit else None,
             gradient=None if is_fit else vector,
-            constraints=None if counts[1] < 0 else numbers[n + 1 + sizes[0] :],
+            constraints=None if constraint_count < 0 else numbers[n + 1 + vector_size :],
         )
         found.append(
-            (numbers[:n], value if counts[2] < 0 else Caught(content[text_at:end].decode()))
+            (numbers[:n], value if text_count < 0 else Caught(content[text_at:end].decode()))
         )
         at = end
     return found
