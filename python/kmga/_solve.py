@@ -41,8 +41,11 @@ _FAR_FROM_START = (
 
 
 class Solve:
-    """Making one checks the arguments. While it is entered, it has its workers and its checkpoint,
-    and an exception leaves with the result so far."""
+    """One run, from its arguments to its result.
+
+    The constructor checks the arguments. The context holds the workers and the checkpoint, and
+    attaches the result so far to any exception that leaves it.
+    """
 
     def __init__(
         self,
@@ -53,12 +56,14 @@ class Solve:
         fit: FitProblem | None = None,
     ) -> None:
         box, space = (domain.box, domain) if isinstance(domain, Space) else (domain, None)
-        self._options, self._ledger, self._inbox = options, Ledger(), Inbox()
+        self._options = options
+        self._ledger = Ledger()
+        self._inbox = Inbox()
         self._workers = Workers(options.workers, options.catch, options.timeout, box.is_open)
         self._objective = Objective(
-            view.seen(space, fun, is_joint=options.jac is True),
+            view.on_coordinates(space, fun, is_joint=options.jac is True),
             checks.extra_arguments(fun, args) if space and callable(fun) else args,
-            view.seen(space, options.jac, derives=True),
+            view.on_coordinates(space, options.jac, returns_derivatives=True),
             options.vectorized,
             self._workers,
             fit,
@@ -82,7 +87,8 @@ class Solve:
             raise TypeError(f"callback must be callable, got {checks.describe(options.callback)}")
         self._rng = checks.either(options.rng, options.seed)
         self._seed = checks.seed(self._rng)
-        self._hooks, self._status = Hooks(search=self.spec.search.hook), Status.Raised
+        self._hooks = Hooks(search=self.spec.search.hook)
+        self._status = Status.Raised
         #: Whether the run goes on from calls in a checkpoint, and from one of another revision.
         self._is_resumed = self._is_migrated = False
         #: What a fit's final phase has found, once the run is over.
@@ -110,7 +116,7 @@ class Solve:
                         ledger,
                         self._inbox,
                         self._seed,
-                        self._rng is not None,
+                        seed_given=self._rng is not None,
                     )
                 )
                 self._run, self._seed, hooks.save = file.run, file.seed, file.save
@@ -214,7 +220,10 @@ class Solve:
                 )
 
     def _call_constraints_directly(self) -> None:
-        """It saves most of a quick function's time. SciPy's searches share a cache instead."""
+        """Lets the core call the constraints, which saves most of a quick function's time.
+
+        SciPy's searches share a cache instead.
+        """
         workers, constraints = self._workers, self.spec.constraints
         is_plain = workers.are_local and not (
             workers.catch or workers.has_open_side or self._options.vectorized
@@ -235,7 +244,7 @@ class Solve:
         if self.spec.constraints:
             points = points[self.spec.constraints.violations(points) == 0]
         if self.limits.maxfev is not None:
-            # At most a quarter of the calls go on this, of those that the final phase leaves.
+            # The trial points take at most a quarter of the calls that the final phase leaves.
             points = points[: max(self.limits.maxfev - first.calls - 1, 0) // 4]
         for _, residuals, _ in self._run.measure(self._hooks, points, True):
             mask = mask & np.isnan(residuals)
@@ -259,7 +268,9 @@ def _warn_of_idle_workers(workers: int | None, spec: Spec) -> None:
         logging.getLogger("kmga").warning(
             "most of the %d workers will be idle, since batches have about %d points; "
             "pass batch_size=%d to use them all",
-            *(workers, busy, workers),
+            workers,
+            busy,
+            workers,
         )
 
 

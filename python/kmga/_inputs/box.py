@@ -68,16 +68,19 @@ class Box(NamedTuple):
         return self
 
     def usual_start(self) -> Array:
-        """That of SciPy's `curve_fit`: 1, or 1 inside the only bound, or about the middle."""
+        """Returns the default start of SciPy's `curve_fit`.
+
+        A variable starts at 1, or 1 inside its only bound, or near the middle of its two bounds.
+        """
         low, high = np.where(np.isfinite(self), self, np.nan)
         # In the very middle a function is often singular: at zero, or where variables are equal.
-        middle, turns = low / 2 + high / 2, np.sin(np.arange(1, self.size + 1))
-        middle += 0.02 * turns * np.minimum(high - low, np.maximum(np.abs(middle), 1))
+        middle, offsets = low / 2 + high / 2, np.sin(np.arange(1, self.size + 1))
+        middle += 0.02 * offsets * np.minimum(high - low, np.maximum(np.abs(middle), 1))
         start = np.where(np.isnan(high), low + 1, np.where(np.isnan(low), high - 1, middle))
         return np.asarray(np.clip(np.nan_to_num(start, nan=1.0), *self))
 
     def window(self, point: Array) -> "Box":
-        """Finite, with each open side a few times the point's size from zero."""
+        """Returns a finite box, whose missing bounds lie a few times the point's size from zero."""
         reach = 3 * np.where(point == 0, 1, np.abs(point))
         is_open = np.isinf(self.low) | np.isinf(self.high)
         return Box(*np.where(is_open, np.clip([-reach, reach], *self), self))

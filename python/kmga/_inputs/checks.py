@@ -83,7 +83,7 @@ def extra_arguments(fun: Any, args: Any) -> tuple[object, ...]:
 
 
 def _takes(fun: Any, count: int) -> bool | None:
-    """Whether it can be called with this many arguments, if that is known."""
+    """Whether `fun` can be called with this many arguments, or None if that is unknown."""
     try:
         signature = inspect.signature(fun)
     except (TypeError, ValueError):

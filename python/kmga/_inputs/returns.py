@@ -10,7 +10,7 @@ from .checks import describe
 
 
 class ReturnedNone(TypeError):
-    """An error, unless `catch` is set."""
+    """The function returned None, which ends the run unless `catch` is set."""
 
 
 def real_array(source: str, returned: object, wanted: str) -> Array:
@@ -69,7 +69,7 @@ def _as_masked(array: Array, returned: Any) -> Array:
 
 
 def residuals(returned: object) -> Array:
-    """A copy, since the function may use its array again."""
+    """Returns the residuals as a copy, since the function may use its array again."""
     if type(returned) is np.ndarray and returned.dtype.char == "d" and returned.ndim == 1:
         array = returned.astype(np.float64)
     else:
@@ -118,7 +118,7 @@ def with_constraints(returned: object) -> tuple[Any, Any]:
 
 
 def constraints(returned: object, points: int | None = None) -> Array:
-    """A vector, or for a count of points a row for each."""
+    """Returns the constraints' values as a vector, or as a row for each of `points` points."""
     table = real_array("fun", returned, "real values of the constraints")
     if not table.size or (points and points > 1 and table.shape[-1:] != (points,)):
         wanted = "at least one value" if points is None else f"shape (constraints, {points})"

@@ -11,11 +11,15 @@ from .spec import Spec
 from .status import Status
 from .uncertainty import Uncertainty
 
-#: With fewer calls, equal or missing values may be chance.
+#: Equal or missing values in fewer calls than this may be chance.
 _ENOUGH_CALLS = 10
-#: Fits are equally good within this share of the cost, or of the model's size if they are exact.
-_EQUALLY_GOOD = 1e-5
-_EXACT = 1e-13
+#: Fits are equally good if their costs agree to this fraction.
+_EQUAL_COST_TOLERANCE = 1e-5
+#: A cost below this fraction of the model's squared size counts as that of an exact fit.
+_EXACT_FIT_TOLERANCE = 1e-13
+#: Two fits are mirror images if the sizes of their parameters agree to this fraction.
+_MIRROR_TOLERANCE = 1e-3
+#: A note names at most this many variables.
 _MOST_NAMED = 5
 
 
@@ -25,10 +29,13 @@ def notes(
     calls, failed = report["nfev"], evidence["failed"]
     value = report["cost" if spec.fit else "fun"]
     if calls >= _ENOUGH_CALLS and 2 * failed > calls:
-        yield (
+        note = (
             f"Most calls failed: {failed} of {calls} gave no finite value. Narrow the bounds to "
             "where f is defined, or give an x0 there."
-        ) + "".join(f" The first error was {error}" for _, error in report["failures"][:1])
+        )
+        if report["failures"]:
+            note += f" The first error was {report['failures'][0].error}"
+        yield note
     elif report["failures"] and spec.box.is_open and not spec.catches:
         yield (
             f"{len(report['failures'])} calls raised an error and were skipped, as failures "
@@ -50,7 +57,7 @@ def notes(
             "value marks a failure, narrow the bounds or give an x0 where f works."
         )
         return
-    yield from _on_the_variables(report["x"], evidence["ignored"], spec)
+    yield from _variable_notes(report["x"], evidence["ignored"], spec)
     if cancelling := evidence["cancelling"]:
         yield (
             f"Far out along {_named(cancelling, spec)}, f was lower only by its rounding error, so "
@@ -66,8 +73,8 @@ def notes(
             "tolerance."
         )
     arrivals, chance = evidence["agreement"] or (0, 0)
-    # With two arrivals, a note would fall on nine right answers for each wrong one.
-    # With no patience, the user has asked for just one search.
+    # If two searches agreed, the note would fall on nine right answers for each wrong one.
+    # A patience of 0 means that the user has asked for just one search.
     is_global = not (isinstance(spec.method, Adaptive) and spec.method.patience == 0)
     if status == Status.Converged and arrivals == 1 and is_global:
         yield (
@@ -77,15 +84,15 @@ def notes(
         )
 
 
-def _on_the_variables(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
-    pinned = []
+def _variable_notes(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
+    at_bound = []
     rows = zip(x.tolist(), spec.box.low.tolist(), spec.box.high.tolist(), strict=True)
     for index, (value, low, high) in enumerate(rows):
-        if value in (low, high) and index not in ignored and _has_inside(index, spec):
-            pinned.append(index)
-    if pinned:
+        if value in (low, high) and index not in ignored and _has_interior(index, spec):
+            at_bound.append(index)
+    if at_bound:
         yield (
-            f"The minimum lies on the bound of {_named(pinned, spec)}. "
+            f"The minimum lies on the bound of {_named(at_bound, spec)}. "
             "Widen the bounds there, unless they are real limits."
         )
     if ignored:
@@ -96,7 +103,7 @@ def _on_the_variables(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
         )
 
 
-def _has_inside(index: int, spec: Spec) -> bool:
+def _has_interior(index: int, spec: Spec) -> bool:
     """Whether a variable has values between its bounds, as a yes-or-no variable has not."""
     variable = spec.space.variables[index] if spec.space else None
     if variable and (variable.periodic or not variable.ordered):
@@ -118,15 +125,17 @@ def on_a_fit(result: Any, uncertainty: Uncertainty, spec: Spec) -> Iterator[str]
             "Fix a parameter by equal bounds, simplify the model, or add data."
         )
     elif len(result["minima"]) > 1:
-        yield from _on_equal_fits(result, uncertainty.model_size, spec)
+        yield from _equal_fit_notes(result, uncertainty.model_size, spec)
 
 
-def _on_equal_fits(result: Any, model_size: float, spec: Spec) -> Iterator[str]:
-    level = result.cost * (1 + _EQUALLY_GOOD) + _EXACT * model_size * model_size
+def _equal_fit_notes(result: Any, model_size: float, spec: Spec) -> Iterator[str]:
+    level = (
+        result.cost * (1 + _EQUAL_COST_TOLERANCE) + _EXACT_FIT_TOLERANCE * model_size * model_size
+    )
     equals = [minimum.x for minimum in result.minima if minimum.cost <= level]
     # Without bounds most models have mirror images, and a start says which fit is meant.
     is_meant = spec.start.is_given or all(
-        np.allclose(abs(x), abs(result.x), 1e-3, 0) for x in equals
+        np.allclose(abs(x), abs(result.x), rtol=_MIRROR_TOLERANCE, atol=0) for x in equals
     )
     if (count := len(equals)) > 1 and not (spec.box.is_open and is_meant):
         yield (

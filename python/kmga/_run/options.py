@@ -38,13 +38,13 @@ class Options:
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> "Options":
-        """Refuses any other keyword, with its counterpart."""
+        """Makes the options, and refuses an unknown keyword with a hint at kmga's counterpart."""
         refuse_keywords((name for name in keywords if name not in _NAMES), _NAMES)
         return cls(**keywords)
 
     @classmethod
     def among(cls, arguments: dict[str, Any]) -> "Options":
-        """From the `locals()` of an entry point that spells them out, and has `**unknown`."""
+        """Makes the options from the `locals()` of an entry point that also takes `**unknown`."""
         refuse_keywords(
             arguments["unknown"], [n for n in arguments if n not in ("self", "unknown")]
         )

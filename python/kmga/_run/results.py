@@ -21,8 +21,11 @@ from .uncertainty import Uncertainty
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-#: With fewer feasible draws, and calls for each variable, nothing shows that few points exist.
-_FEW = 10
+#: Feasible points count as rare if fewer than this many random draws were feasible.
+_MIN_FEASIBLE_DRAWS = 10
+#: Where feasible points are rare, a run with fewer calls for each variable is no success.
+_MIN_CALLS_PER_VARIABLE = 10
+#: A message names at most this many violated constraints.
 _MOST_NAMED = 5
 
 
@@ -53,27 +56,26 @@ def build(
     evidence, value_name = report.pop("evidence"), "cost" if spec.fit else "fun"
     is_finite = math.isfinite(report[value_name])
     if spec.constraints:
-        report.update(_on_constraints(report, evidence, spec.constraints, ledger, status))
-    is_guesswork = status in (Status.Converged, Status.NoNewPoints) and _is_guesswork(
-        report, evidence, spec
-    )
-    hopeless = [name for name in ledger.failed if name not in ledger.working]
-    if status.has_ended and hopeless:
-        first = next(
-            f for f in ledger.failures if hopeless[0] in ("fun", f.error.partition(":")[0])
-        )
+        report.update(_constraint_fields(report, evidence, spec.constraints, ledger, status))
+    has_converged = status in (Status.Converged, Status.NoNewPoints)
+    is_undersampled = has_converged and _has_too_few_feasible_points(report, evidence, spec)
+    always_failed = [name for name in ledger.failed if name not in ledger.working]
+    if status.has_ended and always_failed:
+        name = always_failed[0]
+        first = next(f for f in ledger.failures if name in ("fun", f.error.partition(":")[0]))
         message = (
-            f"Every call of {hopeless[0]} failed; mend it, or give an x0 where it works. {message} "
+            f"Every call of {name} failed; mend it, or give an x0 where it works. {message} "
             f"The first, at {spec.space.argument(first.x) if spec.space else first.x}, ended with "
             f"{first.error}"
         )
     elif status.has_ended and not feasible:
+        violations = _violations_text(report, spec)
         message = (
-            f"No feasible point was found, so x is the least violating one{_unmet(report, spec)}; "
+            f"No feasible point was found, so x is the least violating one{violations}; "
             "check that the constraints can be met within the bounds, or give a feasible x0. "
             f"{message}"
         )
-    elif is_guesswork:
+    elif is_undersampled:
         message = (
             f"Only {report['nfev']} feasible points were found, so better may exist. Give "
             "feasible points as init, or write a function on integers as a LinearConstraint."
@@ -89,18 +91,18 @@ def build(
     if ledger.gradient is not None and not spec.fit:
         report["jac"] = np.array(ledger.gradient)
     report["notes"] = list(notes(report, evidence, status, spec))
-    success = status.is_success and feasible and is_finite and not is_guesswork
+    success = status.is_success and feasible and is_finite and not is_undersampled
     built: OptimizeResult = result(
         report, success=success, status=status.number, message=message, seed=seed
     )
     if spec.space:
-        view.outward(spec.space, built, list(spec.offsets))
+        view.translate_result(spec.space, built, list(spec.offsets))
     if uncertainty := evidence.get("uncertainty"):
         built["notes"] += on_a_fit(built, Uncertainty(*uncertainty), spec)
     return built
 
 
-def _on_constraints(
+def _constraint_fields(
     report: dict[str, Any],
     evidence: dict[str, Any],
     constraints: Constraints,
@@ -110,7 +112,7 @@ def _on_constraints(
     fields: dict[str, Any] = {}
     if constraints.has_region:
         (values, multipliers), count = evidence["constraints"], ledger.lengths.get(RETURNED, 1)
-        # A point from earlier work has come without them.
+        # A point that was given in `evaluated` has come without the constraints' values.
         if not values and len(report["x"]) and status.has_ended:
             values = as_own(constraints.region.values, report["x"][np.newaxis])[0].tolist()
         fields["constr"] = constraints.split(values, count)
@@ -123,7 +125,7 @@ def _on_constraints(
     return {**fields, "constr_nfev": calls}
 
 
-def _unmet(report: dict[str, Any], spec: Spec) -> str:
+def _violations_text(report: dict[str, Any], spec: Spec) -> str:
     if not (spec.constraints and "constr" in report):
         return ""
     unmet = spec.constraints.unmet(
@@ -133,16 +135,20 @@ def _unmet(report: dict[str, Any], spec: Spec) -> str:
         f"{name} by {excess:.3g}" if not math.isnan(excess) else f"{name} with NaN"
         for name, excess in unmet[:_MOST_NAMED]
     ]
-    return f", and breaks {', '.join(named)}" + f" and {len(unmet) - _MOST_NAMED} more" * (
-        len(unmet) > _MOST_NAMED
-    )
+    text = f", and breaks {', '.join(named)}"
+    if len(unmet) > _MOST_NAMED:
+        text += f" and {len(unmet) - _MOST_NAMED} more"
+    return text
 
 
-def _is_guesswork(report: dict[str, Any], evidence: dict[str, Any], spec: Spec) -> bool:
+def _has_too_few_feasible_points(
+    report: dict[str, Any], evidence: dict[str, Any], spec: Spec
+) -> bool:
+    """Whether a discrete search found so few feasible points that it may have missed the best."""
     draws = evidence["feasible_draws"]
-    is_rare = bool(spec.constraints) and draws is not None and draws < _FEW
+    is_rare = bool(spec.constraints) and draws is not None and draws < _MIN_FEASIBLE_DRAWS
     if not is_rare:
         return False
     has_free_variable = bool((spec.box.low < spec.box.high).any())
     is_discrete = has_free_variable and not spec.box.continuous(spec.integer)
-    return is_discrete and report["nfev"] < _FEW * spec.box.size
+    return is_discrete and report["nfev"] < _MIN_CALLS_PER_VARIABLE * spec.box.size

@@ -23,6 +23,12 @@ from . import earlier, view
 from .options import Options
 
 _MOST_IN_A_BATCH = 10_000
+#: The default `maxfev` is this, plus the two terms below. It ends a run that would not converge.
+_DEFAULT_CALLS = 100_000
+#: Each variable adds this many calls to the default `maxfev`.
+_DEFAULT_CALLS_PER_VARIABLE = 20_000
+#: A run in batches gets the calls of this many batches on top.
+_DEFAULT_BATCHES = 2000
 
 
 class Limits(NamedTuple):
@@ -45,7 +51,9 @@ class Limits(NamedTuple):
         # The default cap on calls, if nothing else is sure to end the run.
         if isinstance(spec.method, Adaptive) and limits[:3] == (None, None, None):
             calls = (
-                100_000 + 20_000 * spec.box.size + 2000 * (spec.batch_size or spec.capacity or 0)
+                _DEFAULT_CALLS
+                + _DEFAULT_CALLS_PER_VARIABLE * spec.box.size
+                + _DEFAULT_BATCHES * (spec.batch_size or spec.capacity or 0)
             )
             return limits._replace(maxfev=calls)
         return limits
@@ -55,7 +63,7 @@ class Start(NamedTuple):
     sampler: str
     points: Array
     complete: bool
-    #: `x0`, or what stands for it where the user's local solver would need none.
+    #: The start: `x0`, or a default one for problems whose local solver would supply its own.
     guess: Array | None = None
     is_given: bool = False
     #: Whether the guess is evaluated with the first population, and not refined before it.
@@ -67,18 +75,29 @@ class Start(NamedTuple):
     ) -> "Start":
         init, is_given = options.init, options.x0 is not None
         points = box.point("x0", options.x0)[np.newaxis] if is_given else np.empty((0, box.size))
-        has_stand_in = is_adaptive and (
+        needs_default_start = is_adaptive and (
             box.is_open or is_curve or bool(listed(options.constraints))
         )
-        guess = points[0] if is_given else box.usual_start() if has_stand_in else None
+        guess = points[0] if is_given else box.usual_start() if needs_default_start else None
         if isinstance(init, str):
             sampler = checks.choice("init", init, SAMPLERS, ", or pass an array (points, n)")
             return cls(
-                sampler, points, False, guess, is_given, not is_adaptive or options.maxiter == 0
+                sampler,
+                points,
+                complete=False,
+                guess=guess,
+                is_given=is_given,
+                leads_sample=not is_adaptive or options.maxiter == 0,
             )
         points = np.concatenate([points, box.points("init", init)])
         # A population says more of where an open variable lies than a stand-in does.
-        return cls("kmeans", points, True, points[0] if guess is not None else None, is_given)
+        return cls(
+            "kmeans",
+            points,
+            complete=True,
+            guess=points[0] if guess is not None else None,
+            is_given=is_given,
+        )
 
 
 @dataclass(frozen=True)
@@ -102,12 +121,13 @@ class Spec:
     #: Whether the user expects calls to fail.
     catches: bool = False
     asynchronous: bool = False
-    #: How many points such a run keeps out. It may differ each time that the run is resumed.
+    #: How many calls an asynchronous run keeps pending. The number may differ after a resume.
     capacity: int | None = None
-    #: If the box is a view of it; and what each constraint's values lose in that view.
+    #: The space of variables for which the box gives coordinates, if there is one.
     space: Space | None = None
+    #: What must be added to each constraint's values to undo the translation into the box.
     offsets: Sequence[Any] = ()
-    #: The constraints on the variables' values, before they were translated into that view.
+    #: The constraints on the variables' values, before they were translated into the box.
     untranslated: Sequence[Any] = ()
 
     @classmethod
@@ -122,7 +142,7 @@ class Spec:
         box, space = (domain.box, domain) if isinstance(domain, Space) else (domain, None)
         untranslated = listed(options.constraints)
         offsets = view.offsets(space, untranslated)
-        options = view.inward(space, options) if space else options
+        options = view.translate_options(space, options) if space else options
         method, integer = _settings.resolve(options.method), box.integer_flags(options.integrality)
         start = Start.parse(box, options, isinstance(method, Adaptive), bool(fit and fit.data))
         constraints = Constraints(
@@ -187,7 +207,7 @@ class Spec:
                 "derivatives": self.derivatives,
                 "is_constrained": bool(self.constraints),
                 "is_noisy": self.noisy,
-                "is_expensive": getattr(self.method, "is_dear", False),
+                "is_expensive": getattr(self.method, "is_expensive", False),
             },
             "search": self.search.kind,
             "polishes": self.search.kind == "native" and self.search.hook is not None,
@@ -197,22 +217,20 @@ class Spec:
             "record": self.record,
             "seed": checks.core_seed(seed),
         }
-        low, high, at = (
-            array.tolist()
-            for array in (*self.box, np.zeros(self.box.size) if guess is None else guess)
-        )
+        low, high = self.box.low.tolist(), self.box.high.tolist()
+        origin = [0.0] * self.box.size if guess is None else guess.tolist()
         scales = self.scales
         if self.space:
             scales = [
                 each.scale or scale
                 for each, scale in zip(self.space.variables, scales, strict=True)
             ]
-        variables = list(zip(low, high, self.integer, scales, at, strict=True))
-        leaders = start.points if start.leads_sample else start.points[:0]
+        variables = list(zip(low, high, self.integer, scales, origin, strict=True))
+        first_points = start.points if start.leads_sample else start.points[:0]
         if self.constraints and guess is not None and not start.complete:
             whole = self.constraints.whole_point(guess)
-            leaders = leaders if whole is None else np.vstack([leaders, whole])
-        return _core.Run(variables, setup, leaders, start.complete)
+            first_points = first_points if whole is None else np.vstack([first_points, whole])
+        return _core.Run(variables, setup, first_points, start.complete)
 
     def prepare(self, run: _core.Run, hooks: Hooks, ledger: Ledger) -> None:
         """Makes the feasible region, and gives a run the earlier points unless it has begun."""
@@ -224,10 +242,10 @@ class Spec:
         rows, n = self.evaluated, self.box.size
         if rows is None or not len(rows) or len(run.report()["x"]):
             return
-        broken = rows[:, n + 1 :].sum(axis=1)
+        violations = rows[:, n + 1 :].sum(axis=1)
         if constraints:
-            broken = np.maximum(broken, constraints.violations(rows[:, :n]))
-        run.inform(np.column_stack([rows[:, : n + 1], broken]))
+            violations = np.maximum(violations, constraints.violations(rows[:, :n]))
+        run.inform(np.column_stack([rows[:, : n + 1], violations]))
 
     @property
     def names(self) -> list[str]:
@@ -281,7 +299,10 @@ class Spec:
         objects: dict[str, Any],
         offsets: list[Any],
     ) -> "Spec":
-        """That of a saved ask/tell run, less its starting points, which are in its record."""
+        """Rebuilds the spec of a saved ask/tell run.
+
+        The starting points are in the run's record.
+        """
         box = Box.parse(bounds)
         kind = Adaptive if identity["method"] == "adaptive" else Classic
         fields = {

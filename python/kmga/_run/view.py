@@ -16,15 +16,18 @@ from .._variables.space import Space
 from . import linear
 from .options import Options
 
+#: Two minima are the same if they agree to this fraction of each range, or of each unbounded value.
+_SAME_MINIMUM_TOLERANCE = 1e-4
+
 
 @dataclasses.dataclass
-class _Seen:
-    """A function of the user's, as one of coordinates."""
+class _OnCoordinates:
+    """Wraps a user's function so that it takes the coordinates of the box."""
 
     space: Space
     function: Callable[..., Any]
-    #: Whether it returns derivatives, which may then be a dict too: alone, or after the value.
-    derives: bool = False
+    #: Whether the function returns derivatives, alone or after its value. They may be a dict.
+    returns_derivatives: bool = False
     is_joint: bool = False
 
     def __call__(self, coordinates: Array, *args: Any) -> Any:
@@ -33,35 +36,44 @@ class _Seen:
             return returned[0], self._by_column(returned[1])
         return (
             np.transpose(self._by_column(returned))
-            if self.derives and isinstance(returned, Mapping)
+            if self.returns_derivatives and isinstance(returned, Mapping)
             else returned
         )
 
-    def _by_column(self, slopes: Any) -> Any:
-        if not isinstance(slopes, Mapping):
-            return slopes
-        for name in slopes:
+    def _by_column(self, derivatives: Any) -> Any:
+        if not isinstance(derivatives, Mapping):
+            return derivatives
+        for name in derivatives:
             checks.choice("name in a gradient", name, self.space.names)
         wanted = (
-            slopes.get(each.name, 0.0 if each.is_discrete else None)
+            derivatives.get(each.name, 0.0 if each.is_discrete else None)
             for each in self.space.variables
         )
         return np.array(
-            np.broadcast_arrays(*(np.nan if slope is None else slope for slope in wanted))
+            np.broadcast_arrays(
+                *(np.nan if derivative is None else derivative for derivative in wanted)
+            )
         )
 
 
-def seen(space: Space | None, function: Any, derives: bool = False, is_joint: bool = False) -> Any:
+def on_coordinates(
+    space: Space | None, function: Any, returns_derivatives: bool = False, is_joint: bool = False
+) -> Any:
     if space is None or not (space.takes_dict or space.is_mapped):
         return function
     if compiled.addresses(function) is not None:
         raise TypeError(
             "a compiled fun gets a plain array, so give bounds as a list, without step or periodic"
         )
-    return _Seen(space, function, derives, is_joint) if callable(function) else function
+    return (
+        _OnCoordinates(space, function, returns_derivatives, is_joint)
+        if callable(function)
+        else function
+    )
 
 
-def inward(space: Space, options: Options) -> Options:
+def translate_options(space: Space, options: Options) -> Options:
+    """Returns the options in the coordinates of the space's box."""
     box, variables = space.box, space.variables
     whole = zip(variables, box.integer_flags(options.integrality), strict=True)
     scales = zip(variables, box.scales(options.scale), strict=True)
@@ -84,49 +96,52 @@ def _constraint(space: Space, given: Any) -> Any:
     if isinstance(given, Mapping):
         return {
             **given,
-            "fun": seen(space, given.get("fun")),
-            "jac": seen(space, given.get("jac"), True),
+            "fun": on_coordinates(space, given.get("fun")),
+            "jac": on_coordinates(space, given.get("jac"), returns_derivatives=True),
         }
     if isinstance(given, scipy.optimize.NonlinearConstraint):
         return scipy.optimize.NonlinearConstraint(
-            seen(space, given.fun),
+            on_coordinates(space, given.fun),
             given.lb,
             given.ub,
-            seen(space, given.jac, True),
+            on_coordinates(space, given.jac, returns_derivatives=True),
             keep_feasible=given.keep_feasible,
         )
     return linear.translated(space, given).constraint
 
 
 def offsets(space: Space | None, constraints: Any) -> list[Any]:
-    """What each constraint's values lose in translation."""
+    """Returns what must be added to each translated constraint's values to give the user's."""
     return [
         linear.translated(space, given).offset if space else 0.0 for given in listed(constraints)
     ]
 
 
-def outward(space: Space, result: Any, lost: list[Any]) -> None:
+def translate_result(space: Space, result: Any, constraint_offsets: list[Any]) -> None:
+    """Translates a result, in place, from the box's coordinates to the variables' values."""
     for name in ("x", "population"):
         result[name] = space.values(result[name])
     result["failures"] = [FailedCall(space.values(x), error) for x, error in result.failures]
     if "constr" in result:
         result["constr"] = [
-            values + offset for values, offset in zip(result.constr, lost, strict=True)
+            values + offset
+            for values, offset in zip(result.constr, constraint_offsets, strict=True)
         ]
     distinct: list[Any] = []
     for minimum in result.minima:
         minimum["x"] = space.values(minimum.x)
-        if not any(_is_image(space, minimum.x, other.x) for other in distinct):
+        if not any(_is_periodic_image(space, minimum.x, other.x) for other in distinct):
             distinct.append(minimum)
     result["minima"] = distinct
-    for each in (result, *distinct) if space.is_named and len(result.x) else ():
-        each["params"] = space.params(each.x)
+    if space.is_named and len(result.x):
+        for each in (result, *distinct):
+            each["params"] = space.params(each.x)
     if space.is_named:
         result["options"] = {each.name: each.labels for each in space.variables if each.options}
 
 
-def _is_image(space: Space, x: Array, other: Array) -> bool:
-    """Whether they are one minimum, found a period apart."""
+def _is_periodic_image(space: Space, x: Array, other: Array) -> bool:
+    """Whether `x` and `other` are one minimum, found a period apart."""
     if not any(each.periodic for each in space.variables):
         return False
     widths = np.array([each.high - each.low for each in space.variables])
@@ -136,4 +151,6 @@ def _is_image(space: Space, x: Array, other: Array) -> bool:
         np.minimum(gaps, widths - gaps),
         gaps,
     )
-    return bool((gaps <= 1e-4 * np.where(np.isfinite(widths), widths, np.abs(x))).all())
+    return bool(
+        (gaps <= _SAME_MINIMUM_TOLERANCE * np.where(np.isfinite(widths), widths, np.abs(x))).all()
+    )

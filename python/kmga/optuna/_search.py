@@ -29,7 +29,7 @@ class _ForTrials(Adaptive):
     """Settings for a study, whose trials are expensive and which itself decides when to stop."""
 
     patience: int | None = None
-    is_dear = True
+    is_expensive = True
 
 
 class _TrialOptimizer(Optimizer):
