@@ -90,7 +90,9 @@ def test_a_parameter_that_is_tied_to_an_unidentified_one_has_no_error_bar(unit):
 
     tie = LinearConstraint([1, -1, 0], 0, 0)
     with pytest.warns(OptimizeWarning, match="Covariance"):
-        _, pcov = kmga.curve_fit(model, T, unit * Y, [1, 1, 2], bounds=(0.1, 9), constraints=tie, rng=0)
+        _, pcov = kmga.curve_fit(
+            model, T, unit * Y, [1, 1, 2], bounds=(0.1, 9), constraints=tie, rng=0
+        )
     assert np.isinf(np.diag(pcov)).all()
 
 
@@ -100,5 +102,7 @@ def test_a_returned_equality_without_a_slope_gives_no_error_bars():
 
     equality, local = kmga.Returned(3, 3), kmga.Adaptive(patience=0)
     with pytest.warns(OptimizeWarning, match="Covariance"):
-        _, pcov = kmga.curve_fit(model, T, Y, [1, 2], constraints=equality, method=local, maxfev=400, rng=0)
+        _, pcov = kmga.curve_fit(
+            model, T, Y, [1, 2], constraints=equality, method=local, maxfev=400, rng=0
+        )
     assert np.isinf(np.diag(pcov)).all()

@@ -50,7 +50,7 @@ impl FitSummary {
         space: &Space,
     ) -> Self {
         let Linearisation { by_variable: mut jacobian, mut directional, spectrum, .. } = at;
-        let sizes = &at.directions.sizes;
+        let directions = &at.directions;
         let is_smooth = at.is_differenced
             && directional.errors.iter().all(|&error| error < STEADY)
             && jacobian.iter().all(|column| is_finite(column));
@@ -60,12 +60,12 @@ impl FitSummary {
         }
         let gradient: Vec<f64> =
             jacobian.iter().map(|column| dot(column, &weighted_residuals[0])).collect();
-        let mut uncertainty = Uncertainty::new(&directional, &spectrum, &jacobian, sizes);
+        let mut uncertainty = Uncertainty::new(&directional, &spectrum, &jacobian, directions);
         if let Some(factors) = likelihood.information_factors(&answer.residuals) {
             weigh_rows(&mut jacobian, &factors);
             weigh_rows(&mut directional.columns, &factors);
             let weighted =
-                Uncertainty::new(&directional, &directional.spectrum(), &jacobian, sizes);
+                Uncertainty::new(&directional, &directional.spectrum(), &jacobian, directions);
             // What the data cannot identify is a matter of the model. A parameter that only the
             // loss has made unknown is doubtful.
             let doubts = [&uncertainty.doubtful[..], &weighted.unidentified].concat();
@@ -73,7 +73,7 @@ impl FitSummary {
             uncertainty.doubt(doubts);
         }
         if is_outdated {
-            uncertainty.doubt((0..sizes.len()).filter(|&i| sizes[i] > 0.0));
+            uncertainty.doubt((0..jacobian.len()).filter(|&i| directions.sizes[i] > 0.0));
         }
         let active_bounds = active_bounds(&answer.point, space);
         let is_held = |&i: &usize| active_bounds[i] as f64 * gradient[i] < 0.0;

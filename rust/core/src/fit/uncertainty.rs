@@ -4,8 +4,9 @@
 //! B V Σ⁻² Vᵀ Bᵀ. Only significant singular values enter it. The other singular vectors span the
 //! numerical null space, and a parameter with a part in that space has an infinite variance.
 
+use super::directions::Directions;
 use super::jacobian::{DirectionalJacobian, SIGNIFICANT, SingularPair};
-use crate::math::linalg::{add_scaled, length, max_abs};
+use crate::math::linalg::{add_scaled, combination, length, max_abs};
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
@@ -34,12 +35,12 @@ pub struct Uncertainty {
 }
 
 impl Uncertainty {
-    /// `by_variable` holds the Jacobian's column for each variable, and `sizes` its magnitude.
+    /// `by_variable` holds the Jacobian's column for each variable.
     pub fn new(
         jacobian: &DirectionalJacobian,
         spectrum: &[SingularPair],
         by_variable: &[Vec<f64>],
-        sizes: &[f64],
+        directions: &Directions,
     ) -> Self {
         let n = by_variable.len();
         let mut found = Self {
@@ -72,7 +73,7 @@ impl Uncertainty {
             found.root.push(column);
         }
         let (is_unknown, is_only_rough) =
-            found.involved_in_null_space(by_variable, sizes, worst_error);
+            found.involved_in_null_space(by_variable, directions, worst_error);
         for i in 0..n {
             let is_imprecise = variance_errors[i] > TRUSTED_ERROR * found.covariance.row(i)[i];
             if is_only_rough[i] || (is_imprecise && !is_unknown[i]) {
@@ -91,7 +92,7 @@ impl Uncertainty {
     fn involved_in_null_space(
         &self,
         by_variable: &[Vec<f64>],
-        sizes: &[f64],
+        directions: &Directions,
         worst_error: f64,
     ) -> (Vec<bool>, Vec<bool>) {
         let n = by_variable.len();
@@ -99,16 +100,9 @@ impl Uncertainty {
         // The errors of the other singular values blur a null vector by this share.
         let least_part = (SIGNIFICANT * worst_error).clamp(INVOLVED_PART, MAIN_PART);
         let effects: Vec<f64> = by_variable.iter().map(|column| length(column)).collect();
-        // A parameter's part is its step times its effect. One without any effect can still be tied
-        // to others by an equality, and is weighed as if its whole size had the largest effect.
-        let largest_effect =
-            effects.iter().zip(sizes).map(|(effect, size)| effect * size).fold(0.0, f64::max);
-        let stand_in = if largest_effect > 0.0 { largest_effect } else { 1.0 };
-        let weight = |i: usize| {
-            if effects[i] > 0.0 || sizes[i] == 0.0 { effects[i] } else { stand_in / sizes[i] }
-        };
+        let weights = part_weights(by_variable, &effects, directions);
         for vector in &self.null_space {
-            let parts: Vec<f64> = (0..n).map(|i| vector[i].abs() * weight(i)).collect();
+            let parts: Vec<f64> = (0..n).map(|i| vector[i].abs() * weights[i]).collect();
             let largest = max_abs(&parts);
             (0..n).for_each(|i| is_involved[i] |= parts[i] > least_part * largest);
             let main: Vec<usize> = (0..n).filter(|&i| parts[i] > MAIN_PART * largest).collect();
@@ -134,4 +128,27 @@ impl Uncertainty {
             flagged().for_each(|j| self.covariance.row_mut(i)[j] = f64::INFINITY);
         }
     }
+}
+
+/// A parameter's part in a null vector is its step times its weight, which makes parts comparable
+/// whatever the units. The weight is the length of the parameter's column, its *effect*.
+///
+/// An equality can tie a parameter that has no effect of its own to others. So the weight is at
+/// least the effect, for a unit step of that parameter, of the weakest direction that moves it.
+fn part_weights(by_variable: &[Vec<f64>], effects: &[f64], directions: &Directions) -> Vec<f64> {
+    let mut borrowed = vec![f64::INFINITY; effects.len()];
+    for direction in &directions.basis {
+        let effect = length(&combination(by_variable, direction, by_variable[0].len()));
+        for (weight, step) in borrowed.iter_mut().zip(direction).filter(|(_, step)| **step != 0.0) {
+            *weight = weight.min(effect / step.abs());
+        }
+    }
+    let weight = |i: usize| match effects[i].max(borrowed[i]) {
+        // No direction moves this parameter.
+        f64::INFINITY => 0.0,
+        // A direction without any effect is a null vector by itself, whose parts are relative steps.
+        0.0 => 1.0 / directions.sizes[i],
+        weight => weight,
+    };
+    (0..effects.len()).map(weight).collect()
 }
