@@ -104,3 +104,8 @@ BEST_GEAR = {
 #: For each space file, the objective to which `kmga solve --seed 0 --maxfev 30` applied it, with
 #: `--record` and `--checkpoint`, and where that has its minimum.
 COMMANDS = {"toml": ("design", BEST_DESIGN), "json": ("gear", BEST_GEAR)}
+
+
+def saturation(t, top, half):
+    """The model of the fits in `fits.pickle`."""
+    return top * t / (half + t)

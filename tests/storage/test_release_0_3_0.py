@@ -159,3 +159,12 @@ def test_the_command_goes_on_with_its_space_its_checkpoint_and_its_record(
     assert result["fun"] < 1e-8
     after = rows_of(record)
     assert after[: len(before)] == before and len(after) == 1 + result["nfev"]
+
+
+def test_pickled_fits_still_report_predict_and_profile():
+    pytest.importorskip("numpy", minversion="1.26.1")  # The file holds arrays of NumPy 2.
+    for fit, report, band, intervals in pickle.loads((FOLDER / "fits.pickle").read_bytes()):
+        assert str(fit) == report
+        np.testing.assert_allclose(fit.predict(np.arange(1.0, 4), 0.95), band, rtol=1e-9)
+        for name, ends in intervals.items():
+            np.testing.assert_allclose(fit.intervals()[name], ends, rtol=1e-4)

@@ -124,6 +124,13 @@ class Curve:
             raise error
         return cls(model, parsed, likelihood, facts, result, uncertainty)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "loss" in state:
+            # Release 0.3.0 kept the parts of the likelihood apart.
+            loss, absolute_sigma = state.pop("loss"), state.pop("absolute_sigma")
+            state["likelihood"] = Likelihood(loss.rho, loss.f_scale, absolute_sigma)
+        vars(self).update(state)
+
     @property
     def dof(self) -> int:
         return len(self.result["fun"]) - self.uncertainty.free_parameters

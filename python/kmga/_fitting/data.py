@@ -143,7 +143,7 @@ class Data:
         """`residuals` as a function of the parameters alone, and as quick as the data allow."""
         x, y, shape, root = self.x, self.y, self.y.shape, self.root
         is_plain_division = is_overflow_ignored and root is not None and root.ndim == 1
-        divide: Any = np.divide if is_plain_division else _divided
+        divide: Callable[[Array, Any], Array] = np.divide if is_plain_division else _divided
         is_plain = len(self.forms) == 1 and self.keep is None and self.gaps is None
         if not (is_plain and y.dtype is _DOUBLE):
             return functools.partial(self.residuals, f)

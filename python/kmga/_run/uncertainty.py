@@ -17,5 +17,6 @@ class Uncertainty(NamedTuple):
     root: Array
     #: Each column is a step in the parameters that the data do not see.
     null_space: Array
-    #: The length of |J||x|, which is about that of the model's terms. It sets the scale of rounding.
-    model_size: float
+    #: The length of |J||x|, which is about that of the model's terms and so sets the scale of
+    #: rounding. The pickles of release 0.3.0 lack it.
+    model_size: float = 0.0
