@@ -148,6 +148,7 @@ class Solve:
 
     def run(self) -> OptimizeResult:
         """Drives the run until it stops."""
+        journalled = {point.tobytes() for point, _ in self._inbox}
         try:
             self.spec.prepare(self._run, self._hooks, self._ledger)
             self._call_constraints_directly()
@@ -157,10 +158,9 @@ class Solve:
         finally:
             self._abandon_calls()
             self._save()
-        result = self.result()
         if self._is_resumed:
-            self._check_resumed_fit()
-        return result
+            self._check_resumed_fit(journalled)
+        return self.result()
 
     def _drive(self) -> Status:
         # Without workers, results come in order anyway.
@@ -198,9 +198,12 @@ class Solve:
             violation = constraints.violations(points)[0] if constraints else 0
             self._run.receive(points, np.array([[value, violation, *returned]]))
 
-    def _check_resumed_fit(self) -> None:
-        """Refuses a checkpoint whose best point now has another cost."""
-        if (repetition := self._run.repetition()) is None or self.uncertainty is None:
+    def _check_resumed_fit(self, journalled: set[bytes]) -> None:
+        """Refuses a checkpoint whose best point now has another cost.
+
+        `journalled` holds the points whose results an earlier process left in the journal.
+        """
+        if (repetition := self._run.repetition()) is None or self._read_uncertainty() is None:
             return
         point, stored, repeated, is_fresh = repetition
         # A later check must call the function, and not find this one's calls in the journal.
@@ -209,15 +212,34 @@ class Solve:
         def call() -> float:
             return self._run.measure(self._hooks, point[np.newaxis], False)[0][0]
 
-        for cost in [repeated] if is_fresh else [call(), repeated]:
-            if resumed.has_changed(stored, cost, self.uncertainty.model_size, call):
-                self._run.undo_final_phase()
+        if not is_fresh or point.tobytes() in journalled:
+            if not any(resumed.has_changed(stored, cost, 0.0, call) for cost in (call(), repeated)):
+                return
+            # The final phase may now mix the calls of two functions. The allowance for rounding
+            # comes from its Jacobian and would then forgive anything, so the phase starts again.
+            self._run.undo_final_phase()
+            try:
+                self._status = self._drive()
+            finally:
+                self._abandon_calls()
                 self._save()
-                raise ValueError(
-                    f"checkpoint {self._options.checkpoint} is from a fit of other data or another "
-                    f"function: its best cost was {stored:.9g}, and is now {cost:.9g}; "
-                    "use another path"
-                )
+            if (repetition := self._run.repetition()) is not None:
+                repeated = repetition[2]
+
+        uncertainty = self._read_uncertainty()
+        model_size = 0.0 if uncertainty is None else uncertainty.model_size
+        if resumed.has_changed(stored, repeated, model_size, call):
+            self._run.undo_final_phase()
+            self._save()
+            raise ValueError(
+                f"checkpoint {self._options.checkpoint} is from a fit of other data or another "
+                f"function: its best cost was {stored:.9g}, and is now {repeated:.9g}; "
+                "use another path"
+            )
+
+    def _read_uncertainty(self) -> Uncertainty | None:
+        fields = self._run.report()["evidence"].get("uncertainty")
+        return Uncertainty(*fields) if fields else None
 
     def _call_constraints_directly(self) -> None:
         """Lets the core call the constraints, which saves most of a quick function's time.

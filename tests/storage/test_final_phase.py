@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import Recorder
+from scipy.optimize import LinearConstraint
 
 import kmga
 
@@ -67,6 +68,39 @@ def test_a_refused_function_leaves_the_checkpoint_good(tmp_path):
     with pytest.raises(ValueError, match="other data or another function"):
         kmga.least_squares(lambda p: residuals(p) + 0.1 * T, **settings)
     assert_same_fit(kmga.least_squares(residuals, **settings), first)
+
+
+# The equality leaves two free directions, so that final phase has 4 * 2 + 1 calls.
+@pytest.mark.parametrize("calls_left", range(1, 10))
+@pytest.mark.parametrize("constraints", [(), LinearConstraint([1, 0, 1], 3.4, 3.4)])
+def test_other_data_are_refused_in_the_middle_of_the_last_calls(calls_left, constraints, tmp_path):
+    settings = {**SETTINGS, "method": kmga.Adaptive(patience=0), "constraints": constraints}
+    whole = kmga.least_squares(residuals, **settings)
+    settings["checkpoint"] = tmp_path / "fit"
+    made = Recorder(residuals)
+
+    def interrupted(p):
+        if len(made.points) == whole.nfev - calls_left:
+            raise KeyboardInterrupt
+        return made(p)
+
+    with pytest.raises(KeyboardInterrupt):
+        kmga.least_squares(interrupted, **settings)
+    with pytest.raises(ValueError, match="other data or another function"):
+        kmga.least_squares(lambda p: residuals(p) + np.sin(T), **settings)
+    assert_same_fit(kmga.least_squares(residuals, **settings), whole)
+
+
+def test_a_local_fit_that_holds_an_integer_has_a_note():
+    result = kmga.least_squares(
+        residuals,
+        bounds=[(0, 9)] * 3,
+        x0=[6, 1, 0.3],
+        integrality=[True, False, False],
+        method=kmga.Adaptive(patience=0),
+        rng=0,
+    )
+    assert result.x[0] == 3 or any("Only one search" in note for note in result.notes)
 
 
 def test_a_finished_local_fit_stays_finished_in_another_revision(tmp_path, monkeypatch):

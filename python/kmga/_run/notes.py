@@ -74,9 +74,10 @@ def notes(
         )
     arrivals, chance = evidence["agreement"] or (0, 0)
     # If two searches agreed, the note would fall on nine right answers for each wrong one.
-    # A patience of 0 means that the user has asked for just one search.
+    # A patience of 0 asks for just one search. That search may leave integers at their start,
+    # which users do not expect, so with integers the note stays.
     is_global = not (isinstance(spec.method, Adaptive) and spec.method.patience == 0)
-    if status == Status.Converged and arrivals == 1 and is_global:
+    if status == Status.Converged and arrivals == 1 and (is_global or any(spec.integer)):
         yield (
             "Only one search reached the best value, so a better one may exist: the chance is "
             f"roughly {round(chance, 1):.0%}. Give a large maxfev, raise patience in "
