@@ -43,5 +43,5 @@ def pytest_terminal_summary(terminalreporter):
             if peers:
                 (fastest, peer), least = min(peers), target[1]
                 verdict = "met" if fastest / seconds >= least else "MISSED"
-                line += f"  {fastest / seconds:6.2f} × {peer}; target {least}: {verdict}"
+                line += f"  {fastest / seconds:6.2f} × {peer}; target {least:.2g}: {verdict}"
             terminalreporter.line(line)
