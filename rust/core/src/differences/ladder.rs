@@ -11,7 +11,7 @@
 //! one on both sides; or at its ends.
 
 use crate::math::linalg::{add_scaled, difference, length};
-use crate::math::qr;
+use crate::math::qr::orthogonal_part;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 
@@ -88,14 +88,6 @@ pub struct Ladder {
 
 fn step_of(rung: i32) -> f64 {
     FIRST_STEP * RATIO.powi(-rung)
-}
-
-/// The part of a vector that is orthogonal to some orthonormal columns.
-pub fn orthogonal_part(span: &[Vec<f64>], mut vector: Vec<f64>) -> Vec<f64> {
-    // The second pass removes what the rounding of the first has left.
-    qr::project_out(span, &mut vector);
-    qr::project_out(span, &mut vector);
-    vector
 }
 
 impl Ladder {

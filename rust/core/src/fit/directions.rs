@@ -10,11 +10,11 @@ use crate::differences::constraint_probe;
 use crate::error::Foreign;
 use crate::evaluation::{ConstraintEvaluator, project};
 use crate::math::linalg::{
-    add_scaled, combination, difference, dot, is_finite, length, max_abs, scaled,
+    add_scaled, combination, difference, dot, is_finite, length, max_abs, scaled, unit_vector,
 };
 use crate::math::matrix::Matrix;
 use crate::math::qr;
-use crate::math::svd::{Svd, unit_vector};
+use crate::math::svd::Svd;
 use crate::model::region::Region;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};

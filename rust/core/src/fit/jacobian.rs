@@ -5,9 +5,9 @@
 //! the error √Σ(eₖvₖ)². A singular value counts only if it stands out from that error.
 
 use super::directions::Directions;
-use crate::math::linalg::{combination, dot, is_finite, length, scaled};
+use crate::math::linalg::{combination, is_finite, length, scaled, unit_vector};
 use crate::math::qr;
-use crate::math::svd::{Svd, unit_vector};
+use crate::math::svd::Svd;
 use crate::model::likelihood::Residuals;
 use serde::{Deserialize, Serialize};
 
@@ -188,7 +188,6 @@ impl Linearisation {
     /// parameter x is taken to be as large as x ∂r/∂x.
     pub fn rounding(&self) -> f64 {
         let terms = self.by_variable.iter().zip(&self.directions.centre);
-        ROUNDING_SHARE
-            * terms.map(|(column, x)| dot(column, column).sqrt() * x.abs()).fold(0.0, f64::max)
+        ROUNDING_SHARE * terms.map(|(column, x)| length(column) * x.abs()).fold(0.0, f64::max)
     }
 }

@@ -9,12 +9,13 @@
 use super::directions::Directions;
 use super::jacobian::{DirectionalJacobian, Linearisation, Observation, ROUNDING_SHARE};
 use crate::differences::forward_probe;
-use crate::differences::ladder::{Ladder, orthogonal_part};
+use crate::differences::ladder::Ladder;
 use crate::error::Foreign;
 use crate::evaluation::ConstraintEvaluator;
-use crate::math::linalg::{combination, difference, length, max_abs, scaled};
+use crate::math::linalg::{combination, difference, length, max_abs, scaled, unit_vector};
 use crate::math::matrix::Matrix;
-use crate::math::svd::{Svd, unit_vector};
+use crate::math::qr::orthogonal_part;
+use crate::math::svd::Svd;
 use serde::{Deserialize, Serialize};
 
 /// Only so many ladders are climbed together that their first two rungs hold this many numbers.

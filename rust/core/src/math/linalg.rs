@@ -231,11 +231,17 @@ pub fn combination(columns: &[Vec<f64>], coefficients: &[f64], rows: usize) -> V
     sum
 }
 
+pub fn unit_vector(length: usize, index: usize) -> Vec<f64> {
+    let mut vector = vec![0.0; length];
+    vector[index] = 1.0;
+    vector
+}
+
 pub fn scaled(vector: &[f64], factor: f64) -> Vec<f64> {
     vector.iter().map(|entry| factor * entry).collect()
 }
 
-/// `a - b`
+/// Returns `a - b`.
 pub fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
     a.iter().zip(b).map(|(a, b)| a - b).collect()
 }

@@ -4,7 +4,7 @@
 //! and solves `R x = Qᵀb`. That is as stable as Householder's method (Björck and Paige 1992), in
 //! any order of the rows.
 
-use super::linalg::{add_scaled, dot, with_avx2};
+use super::linalg::{add_scaled, dot, length, with_avx2};
 
 /// Subtracts from a vector its projections on orthonormal columns, and returns their coefficients.
 pub fn project_out(basis: &[Vec<f64>], vector: &mut [f64]) -> Vec<f64> {
@@ -22,10 +22,18 @@ pub fn project_out(basis: &[Vec<f64>], vector: &mut [f64]) -> Vec<f64> {
     coefficients
 }
 
+/// The part of a vector that is orthogonal to some orthonormal columns.
+pub fn orthogonal_part(span: &[Vec<f64>], mut vector: Vec<f64>) -> Vec<f64> {
+    // The second pass removes what the rounding of the first has left.
+    project_out(span, &mut vector);
+    project_out(span, &mut vector);
+    vector
+}
+
 /// Scales a vector to unit length, and returns the length that it had. A vector that is not finite,
 /// or no longer than `min_length`, is set to zero, and zero is returned.
 pub fn normalise(vector: &mut [f64], min_length: f64) -> f64 {
-    let length = dot(vector, vector).sqrt();
+    let length = length(vector);
     if !(length.is_normal() && length > min_length) {
         vector.fill(0.0);
         return 0.0;

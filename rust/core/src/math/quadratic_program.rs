@@ -14,7 +14,7 @@
 //! The one small crate for this method is under the GPL, and the conic solvers would double the
 //! build time.
 
-use super::linalg::{add_scaled, cholesky, dot, max_abs, solve_transposed};
+use super::linalg::{add_scaled, cholesky, dot, is_finite, max_abs, solve_transposed};
 use super::matrix::Matrix;
 
 /// A normal counts as linearly dependent on the active normals if less than this fraction of its
@@ -177,7 +177,7 @@ pub fn minimise(
                 multipliers[constraint.index] = constraint.side * constraint.multiplier;
             }
             multipliers.truncate(m);
-            return step.iter().all(|s| s.is_finite()).then_some(Solution { step, multipliers });
+            return is_finite(&step).then_some(Solution { step, multipliers });
         };
         let side = if is_above { 1.0 } else { -1.0 };
         let mut entering = ActiveConstraint { index, side, multiplier: 0.0 };

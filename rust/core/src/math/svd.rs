@@ -5,7 +5,7 @@
 //! small singular values to high relative accuracy (Demmel and Veselić 1992), and its fixed order
 //! of operations lets a resumed run repeat every bit.
 
-use super::linalg::{add_scaled, dot, with_avx2};
+use super::linalg::{add_scaled, dot, length, unit_vector, with_avx2};
 
 /// Convergence is quadratic, and takes about ten sweeps.
 const MOST_SWEEPS: usize = 40;
@@ -35,7 +35,7 @@ impl Svd {
                 }
             },
         );
-        let values = columns.iter().map(|column| dot(column, column).sqrt()).collect();
+        let values = columns.iter().map(|column| length(column)).collect();
         Self { values, right_vectors, scaled_left_vectors: columns }
     }
 
@@ -50,12 +50,6 @@ impl Svd {
         }
         solution
     }
-}
-
-pub fn unit_vector(length: usize, index: usize) -> Vec<f64> {
-    let mut vector = vec![0.0; length];
-    vector[index] = 1.0;
-    vector
 }
 
 /// Rotates each pair of columns that is not orthogonal yet, and returns whether there was any.

@@ -15,7 +15,7 @@
 //! case gets no special treatment. Variables that cross a bound are fixed on it for good, and the
 //! problem is solved again for the others.
 
-use super::linalg::{cholesky, cholesky_solve, dot, is_within, max_abs};
+use super::linalg::{cholesky, cholesky_solve, dot, is_within, length, max_abs};
 use super::matrix::Matrix;
 
 /// A step is accepted if its length is within this fraction of the radius (σ₁ in the paper).
@@ -67,7 +67,7 @@ fn minimise_in_ball(hessian: &Matrix, gradient: &[f64], radius: f64) -> Vec<f64>
     let [mut last_interior_step, mut step, mut inverse_times_step] = [(); 3].map(|()| vec![0.0; n]);
     let hessian_norm_bound = n as f64 * max_abs(hessian.flat());
     // `low` and `high` bracket the shift.
-    let (mut low, mut high) = (0.0, dot(gradient, gradient).sqrt() / radius + hessian_norm_bound);
+    let (mut low, mut high) = (0.0, length(gradient) / radius + hessian_norm_bound);
     let mut shift = 0.0;
     let mut factor = hessian.clone();
     if !high.is_normal() {
@@ -80,7 +80,7 @@ fn minimise_in_ball(hessian: &Matrix, gradient: &[f64], radius: f64) -> Vec<f64>
         if cholesky(&mut factor) {
             step.iter_mut().zip(gradient).for_each(|(s, g)| *s = -g);
             cholesky_solve(&factor, &mut step);
-            let length = dot(&step, &step).sqrt();
+            let length = length(&step);
             if (length - radius).abs() <= RADIUS_TOLERANCE * radius
                 || (shift == 0.0 && length < radius)
             {
@@ -121,7 +121,7 @@ mod tests {
                 g * s[0] + h * s[1] + 0.5 * (a * s[0] * s[0] + c * s[1] * s[1]) + b * s[0] * s[1]
             };
             let step = minimise(&hessian, &[g, h], 1.0, &[(-9.0, 9.0); 2]);
-            assert!(dot(&step, &step).sqrt() <= 1.0 + RADIUS_TOLERANCE);
+            assert!(length(&step) <= 1.0 + RADIUS_TOLERANCE);
             for _ in 0..50 {
                 let (length, angle) = (0.9 * random.unit(), 7.0 * random.unit());
                 assert!(value(&step) <= value(&[length * angle.cos(), length * angle.sin()]));

@@ -37,8 +37,8 @@ pub struct Repetition<'a> {
     pub is_fresh: bool,
 }
 
-/// Returns the user's limit on all calls, including those reserved for the final phase.
-/// The user's own limit on the calls, if there is one: that of the search, and the reserve.
+/// Returns the user's own limit, if there is one. It covers the calls of the search and those
+/// reserved for the final phase.
 fn call_limit(limits: &Limits) -> Option<u64> {
     if limits.is_budget { limits.calls.map(|calls| calls + limits.reserved_calls) } else { None }
 }

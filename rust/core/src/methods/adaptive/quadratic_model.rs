@@ -6,7 +6,7 @@
 //! least squares, through a Cholesky factorisation of the normal equations.
 
 use crate::math::brent_step::INSET;
-use crate::math::linalg::{Rows, cholesky, cholesky_solve, max_abs, with_avx2};
+use crate::math::linalg::{Rows, cholesky, cholesky_solve, is_finite, max_abs, with_avx2};
 use crate::math::matrix::Matrix;
 use crate::model::population::Population;
 use serde::{Deserialize, Serialize};
@@ -53,7 +53,7 @@ impl SeparableQuadratic {
             return None;
         }
         cholesky_solve(&normal, &mut fit);
-        let has_shape = max_abs(&fit).is_normal() && fit.iter().all(|term| term.is_finite());
+        let has_shape = max_abs(&fit).is_normal() && is_finite(&fit);
         fit[2 * n] += lowest;
         has_shape.then_some(Self(fit))
     }

@@ -7,7 +7,7 @@
 //! A row whose values are mostly equal is repeated with a wider spacing. If the result changes the
 //! precision greatly, the evidence for stopping is discarded, and a local search follows.
 
-use crate::math::linalg::max_abs;
+use crate::math::linalg::{is_finite, max_abs};
 use crate::math::noise::{self, Noise, round_off};
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::incumbent::Incumbent;
@@ -144,7 +144,7 @@ impl Search for NoiseProbe {
             .map(|score| if self.may_be_infeasible { score.value } else { score.cost() })
             .collect();
         let changes = values.windows(2).filter(|pair| pair[0] != pair[1]).count();
-        if self.has_jumps(request) || !values.iter().all(|value| value.is_finite()) {
+        if self.has_jumps(request) || !is_finite(&values) {
             self.direction.clear();
             self.outcome = (self.directions_tried == MAX_DIRECTIONS).then_some(Verdict::Unchanged);
         } else if 2 * changes >= NOISE_ROW_POINTS {

@@ -6,6 +6,7 @@
 //! are needed since at the far end of a valley that truly falls, rounding can swamp even a real
 //! improvement.
 
+use crate::math::linalg::is_finite;
 use crate::math::noise;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
@@ -109,7 +110,7 @@ impl Search for ScatterProbes {
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
         let values: Vec<f64> = request.batch.scores.iter().map(|score| score.cost()).collect();
-        let has_values = values.iter().all(|value| value.is_finite());
+        let has_values = is_finite(&values);
         let scatter = if has_values { noise::level(&values) } else { 0.0 };
         let minimum_value = self.minimum.score.value;
         let noise = knowledge.trusted.first_noise.unwrap_or_default().at(minimum_value);
