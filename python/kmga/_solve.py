@@ -201,9 +201,13 @@ class Solve:
     def _check_resumed_fit(self, journalled: set[bytes]) -> None:
         """Refuses a checkpoint whose best point now has another cost.
 
+        The cost that the search stored is compared with the one that the final phase found when it
+        repeated that call. If an earlier process made the repetition, one more call is needed.
         `journalled` holds the points whose results an earlier process left in the journal.
         """
-        if (repetition := self._run.repetition()) is None or self._read_uncertainty() is None:
+        if (repetition := self._run.repetition()) is None:
+            return
+        if (uncertainty := Uncertainty.of(self._run.report()["evidence"])) is None:
             return
         point, stored, repeated, is_fresh = repetition
         # A later check must call the function, and not find this one's calls in the journal.
@@ -224,9 +228,9 @@ class Solve:
                 self._abandon_calls()
                 self._save()
             if (repetition := self._run.repetition()) is not None:
-                repeated = repetition[2]
+                _, _, repeated, _ = repetition
+            uncertainty = Uncertainty.of(self._run.report()["evidence"])
 
-        uncertainty = self._read_uncertainty()
         model_size = 0.0 if uncertainty is None else uncertainty.model_size
         if resumed.has_changed(stored, repeated, model_size, call):
             self._run.undo_final_phase()
@@ -236,10 +240,6 @@ class Solve:
                 f"function: its best cost was {stored:.9g}, and is now {repeated:.9g}; "
                 "use another path"
             )
-
-    def _read_uncertainty(self) -> Uncertainty | None:
-        fields = self._run.report()["evidence"].get("uncertainty")
-        return Uncertainty(*fields) if fields else None
 
     def _call_constraints_directly(self) -> None:
         """Lets the core call the constraints, which saves most of a quick function's time.
@@ -274,8 +274,8 @@ class Solve:
 
     def result(self) -> OptimizeResult:
         report = self._run.report()
-        if uncertainty := report["evidence"].get("uncertainty"):
-            self.uncertainty = Uncertainty(*uncertainty)
+        if uncertainty := Uncertainty.of(report["evidence"]):
+            self.uncertainty = uncertainty
         elif self.spec.fit and self._status == Status.NeverFinite and "fun" not in report:
             # A run that was given up has had no final phase.
             rows, n = self._ledger.lengths.get("fun", 1), self.spec.box.size

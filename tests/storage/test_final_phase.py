@@ -16,6 +16,18 @@ def residuals(p):
     return p[0] * np.exp(-p[1] * T) + p[2] - Y
 
 
+def interrupt_fit(after_calls, **settings):
+    made = Recorder(residuals)
+
+    def interrupted(p):
+        if len(made.points) == after_calls:
+            raise KeyboardInterrupt
+        return made(p)
+
+    with pytest.raises(KeyboardInterrupt):
+        kmga.least_squares(interrupted, **settings)
+
+
 def assert_same_fit(result, expected):
     for name in ("x", "fun", "jac", "nfev", "history", "points", "values", "notes"):
         np.testing.assert_array_equal(result[name], expected[name], name)
@@ -33,15 +45,7 @@ def test_a_finished_fit_makes_only_the_call_that_checks_it(limit, tmp_path):
 @pytest.mark.parametrize("calls_left", range(1, 14))
 def test_a_fit_can_be_interrupted_at_any_of_its_last_calls(calls_left, tmp_path):
     whole = kmga.least_squares(residuals, **SETTINGS)
-    made = Recorder(residuals)
-
-    def interrupted(p):
-        if len(made.points) == whole.nfev - calls_left:
-            raise KeyboardInterrupt
-        return made(p)
-
-    with pytest.raises(KeyboardInterrupt):
-        kmga.least_squares(interrupted, **SETTINGS, checkpoint=tmp_path / "fit")
+    interrupt_fit(whole.nfev - calls_left, **SETTINGS, checkpoint=tmp_path / "fit")
     f = Recorder(residuals)
     assert_same_fit(kmga.least_squares(f, **SETTINGS, checkpoint=tmp_path / "fit"), whole)
     assert len(f.points) <= calls_left + 1
@@ -77,15 +81,7 @@ def test_other_data_are_refused_in_the_middle_of_the_last_calls(calls_left, cons
     settings = {**SETTINGS, "method": kmga.Adaptive(patience=0), "constraints": constraints}
     whole = kmga.least_squares(residuals, **settings)
     settings["checkpoint"] = tmp_path / "fit"
-    made = Recorder(residuals)
-
-    def interrupted(p):
-        if len(made.points) == whole.nfev - calls_left:
-            raise KeyboardInterrupt
-        return made(p)
-
-    with pytest.raises(KeyboardInterrupt):
-        kmga.least_squares(interrupted, **settings)
+    interrupt_fit(whole.nfev - calls_left, **settings)
     with pytest.raises(ValueError, match="other data or another function"):
         kmga.least_squares(lambda p: residuals(p) + np.sin(T), **settings)
     assert_same_fit(kmga.least_squares(residuals, **settings), whole)

@@ -97,8 +97,8 @@ def build(
     )
     if spec.space:
         view.translate_result(spec.space, built, list(spec.offsets))
-    if uncertainty := evidence.get("uncertainty"):
-        built["notes"] += on_a_fit(built, Uncertainty(*uncertainty), spec)
+    if uncertainty := Uncertainty.of(evidence):
+        built["notes"] += on_a_fit(built, uncertainty, spec)
     return built
 
 

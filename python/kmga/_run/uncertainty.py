@@ -1,6 +1,6 @@
 """What the final phase of a fit has found out about its parameters."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._types import Array
 
@@ -20,3 +20,9 @@ class Uncertainty(NamedTuple):
     #: The length of |J||x|, which is about that of the model's terms and so sets the scale of
     #: rounding. The pickles of release 0.3.0 lack it.
     model_size: float = 0.0
+
+    @classmethod
+    def of(cls, evidence: dict[str, Any]) -> "Uncertainty | None":
+        """Reads it from the evidence in a run's report. Only a finished, feasible fit has one."""
+        fields = evidence.get("uncertainty")
+        return cls(*fields) if fields else None
