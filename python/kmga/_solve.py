@@ -54,6 +54,7 @@ class Solve:
         domain: Box | Space,
         options: Options,
         fit: FitProblem | None = None,
+        is_likelihood: bool = False,
     ) -> None:
         box, space = (domain.box, domain) if isinstance(domain, Space) else (domain, None)
         self._options = options
@@ -76,6 +77,8 @@ class Solve:
             self._objective.derivatives,
             fit,
         )
+        if is_likelihood:
+            self.spec = dataclasses.replace(self.spec, is_likelihood=True)
         if self.spec.asynchronous:
             capacity = self._workers.capacity()
             if not (capacity := self.spec.batch_size or capacity):
@@ -278,7 +281,10 @@ class Solve:
 
     def result(self) -> OptimizeResult:
         report = self._run.report()
-        if uncertainty := Uncertainty.of(report["evidence"]):
+        evidence = report["evidence"]
+        if self.spec.fit and self.spec.fit.is_unweighted and "unweighted" in evidence:
+            evidence["uncertainty"] = evidence["unweighted"]
+        if uncertainty := Uncertainty.of(evidence):
             self.uncertainty = uncertainty
         elif self.spec.fit and self._status == Status.NeverFinite and "fun" not in report:
             # A run that was given up has had no final phase.

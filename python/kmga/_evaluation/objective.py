@@ -41,10 +41,16 @@ class FitProblem(NamedTuple):
     has_final_phase: bool
     #: Whether the fit from the start, or the slowest alias, is returned if it ties with the lowest.
     prefers_start: bool = False
+    #: Whether the residuals are the deviance residuals of counts.
+    is_poisson: bool = False
+    #: Whether the covariance is to leave out a robust loss's weights, for a sandwich estimate.
+    is_unweighted: bool = False
 
     @property
     def described_loss(self) -> str:
         """The text by which a checkpoint knows the loss."""
+        if self.is_poisson:
+            return "poisson"
         return "linear" if self.loss == "linear" else f"{self.loss} {self.f_scale}"
 
 

@@ -80,7 +80,7 @@ def notes(
     # If two searches agreed, the note would fall on nine right answers for each wrong one.
     # A patience of 0 asks for just one search. That search may leave integers at their start,
     # which users do not expect, so with integers the note stays.
-    is_doubt_wanted = spec.is_global or any(spec.integer)
+    is_doubt_wanted = spec.is_global or spec.has_free_integers
     # Where a lower fit was declined, the count of searches is that fit's and not the result's.
     is_lowest = all(kind == "left" for kind, _, _ in evidence.get("selections", ()))
     if status == Status.Converged and arrivals == 1 and is_doubt_wanted and is_lowest:

@@ -16,7 +16,7 @@ def has_changed(stored: float, cost: float, model_size: float, repeat: Callable[
     `repeat` evaluates the cost there again. It is called only if the costs differ.
     """
     change = abs(cost - stored)
-    if not change > _SAME_COST * stored:
+    if not change > _SAME_COST * abs(stored):
         return math.isfinite(stored) and math.isnan(cost)
     costs = [cost, *(repeat() for _ in range(_REPEATS))]
     noise = _RANGES_OF_NOISE * (max(costs) - min(costs))

@@ -129,6 +129,8 @@ class Spec:
     offsets: Sequence[Any] = ()
     #: The constraints on the variables' values, before they were translated into the box.
     untranslated: Sequence[Any] = ()
+    #: Whether the one value that the function returns is a negative log-likelihood.
+    is_likelihood: bool = False
 
     @classmethod
     def parse(
@@ -212,7 +214,8 @@ class Spec:
             "polishes": self.search.kind == "native" and self.search.hook is not None,
             "ablated": getattr(self.method, "ablated", None),
             "batch_size": self.batch_size or self.capacity,
-            "has_final_phase": bool(fit and fit.has_final_phase),
+            "has_final_phase": fit.has_final_phase if fit else self.is_likelihood,
+            "measures_hessian": self.measures_hessian,
             "record": self.record,
             "seed": checks.core_seed(seed),
         }
@@ -252,12 +255,23 @@ class Spec:
         return not (isinstance(self.method, Adaptive) and self.method.patience == 0)
 
     @property
+    def measures_hessian(self) -> bool:
+        return self.fit.is_poisson if self.fit else self.is_likelihood
+
+    @property
+    def has_free_integers(self) -> bool:
+        return any(
+            whole and self.box.low[i] < self.box.high[i] for i, whole in enumerate(self.integer)
+        )
+
+    @property
     def names(self) -> list[str]:
         return self.space.names if self.space else [f"x[{i}]" for i in range(self.box.size)]
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint must match, by the names of the arguments."""
         data = self.fit.data if self.fit else None
+        plain_loss = "likelihood" if self.is_likelihood else None
         return {
             "bounds": _digest(*self.box),
             "variables": self.space.as_json() if self.space and not data else None,
@@ -268,7 +282,7 @@ class Spec:
             "constraints": _digest(*(self.constraints.fingerprint() if self.constraints else ())),
             "local_search": self.search.name,
             "noisy": self.noisy,
-            "loss": self.fit.described_loss if self.fit else None,
+            "loss": self.fit.described_loss if self.fit else plain_loss,
             "data": data.digest if data else None,
             "jac": self.derivatives,
             "evaluated": None if self.evaluated is None else _digest(self.evaluated),

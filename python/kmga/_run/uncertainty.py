@@ -1,12 +1,26 @@
 """What the final phase of a fit has found out about its parameters."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._types import Array
 
 
+class Irregularities(NamedTuple):
+    """The parameters along which a likelihood has no ordinary maximum, as the core defines them."""
+
+    in_spike: Sequence[int] = ()
+    receding: Sequence[int] = ()
+    at_edge: Sequence[int] = ()
+
+    @property
+    def has_no_maximum(self) -> bool:
+        return bool(self.in_spike or self.receding)
+
+
 class Uncertainty(NamedTuple):
-    #: The inverse of JᵀJ: zero for a parameter that is not free, and inf for one that is not known.
+    #: The inverse of JᵀJ, or of a likelihood's Hessian: zero for a parameter that is not free, and
+    #: inf for one that is not known.
     covariance: Array
     #: The parameters that the data leave open, and those for which the differences were too poor.
     unidentified: list[int]
@@ -20,9 +34,13 @@ class Uncertainty(NamedTuple):
     #: The length of |J||x|, which is about that of the model's terms and so sets the scale of
     #: rounding. The pickles of release 0.3.0 lack it.
     model_size: float = 0.0
+    irregularities: Irregularities = Irregularities()
 
     @classmethod
     def of(cls, evidence: dict[str, Any]) -> "Uncertainty | None":
         """Reads it from the evidence in a run's report. Only a finished, feasible fit has one."""
-        fields = evidence.get("uncertainty")
-        return cls(*fields) if fields else None
+        if not (fields := evidence.get("uncertainty")):
+            return None
+        if irregularities := evidence.get("irregularities"):
+            return cls(*fields)._replace(irregularities=Irregularities(*irregularities))
+        return cls(*fields)

@@ -1,7 +1,7 @@
 //! The summary of a fit's final phase, as the fields that Python presents.
 
 use crate::convert::{Table, to_table};
-use kmga_core::fit::{FitSummary, Uncertainty};
+use kmga_core::fit::{FitSummary, Irregularities, Uncertainty};
 use kmga_core::math::linalg::length;
 use kmga_core::run::{Run, Selection};
 use numpy::ndarray::{Array2, ShapeBuilder};
@@ -20,13 +20,21 @@ pub fn add_summary(
 ) -> PyResult<()> {
     let (py, x) = (fields.py(), &run.gate.tally.answer().coords);
     let rows = summary.residuals.len();
-    fields.set_item(intern!(py, "fun"), PyArray1::from_slice(py, &summary.residuals))?;
-    fields.set_item(intern!(py, "jac"), from_columns(py, &summary.jacobian, rows)?)?;
     fields
         .set_item(intern!(py, "active_mask"), PyArray1::from_slice(py, &summary.active_bounds))?;
+    if run.setup.problem.is_fit() {
+        fields.set_item(intern!(py, "fun"), PyArray1::from_slice(py, &summary.residuals))?;
+        fields.set_item(intern!(py, "jac"), from_columns(py, &summary.jacobian, rows)?)?;
+    }
     let Some(uncertainty) = &summary.uncertainty else { return Ok(()) };
-    fields.set_item(intern!(py, "grad"), PyArray1::from_slice(py, &summary.gradient))?;
-    fields.set_item(intern!(py, "optimality"), summary.optimality)?;
+    if run.setup.problem.is_fit() {
+        fields.set_item(intern!(py, "grad"), PyArray1::from_slice(py, &summary.gradient))?;
+        fields.set_item(intern!(py, "optimality"), summary.optimality)?;
+    }
+    if run.setup.measures_hessian {
+        let Irregularities { in_spike, receding, at_edge } = &summary.irregularities;
+        evidence.set_item("irregularities", (in_spike, receding, at_edge))?;
+    }
     let described = |selection: &Selection| {
         let (kind, other) = match selection {
             Selection::KeptStartFit { lowest } => ("kept", lowest),
@@ -40,12 +48,15 @@ pub fn add_summary(
         intern!(py, "selections"),
         run.selections().iter().map(described).collect::<Vec<_>>(),
     )?;
-    evidence.set_item(intern!(py, "high_leverage_rows"), summary.high_leverage_rows())?;
+    evidence.set_item(intern!(py, "high_leverage_rows"), &summary.high_leverage_rows)?;
     let mut terms = vec![0.0; rows];
     for (column, value) in summary.jacobian.iter().zip(x) {
         terms.iter_mut().zip(column).for_each(|(term, slope)| *term += (slope * value).abs());
     }
     terms.retain(|term| term.is_finite());
+    if let Some(unweighted) = &summary.unweighted {
+        evidence.set_item("unweighted", to_tuple(py, unweighted, length(&terms))?)?;
+    }
     evidence.set_item(intern!(py, "uncertainty"), to_tuple(py, uncertainty, length(&terms))?)
 }
 

@@ -7,6 +7,7 @@ mod fit;
 mod hooks;
 mod host;
 mod interpreted;
+mod likelihood;
 mod observer;
 mod probe;
 mod problem;
@@ -28,6 +29,8 @@ mod _core {
 
     #[pymodule_export]
     use crate::compiled::claim_error;
+    #[pymodule_export]
+    use crate::likelihood::{deviance_residuals, loss_slopes};
     #[pymodule_export]
     use crate::probe::{Halted, Probe};
     #[pymodule_export]

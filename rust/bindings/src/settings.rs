@@ -37,7 +37,7 @@ const DERIVATIVES: [(&str, Derivatives); 3] = [
     ("separate", Derivatives::Separate),
     ("joint", Derivatives::Joint),
 ];
-const LOSSES: [(&str, Loss); 5] = [
+pub const LOSSES: [(&str, Loss); 5] = [
     ("soft_l1", Loss::SoftL1),
     ("huber", Loss::Huber),
     ("cauchy", Loss::Cauchy),
@@ -84,6 +84,7 @@ pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
         search,
         polishes: fields.get_item("polishes")?.extract()?,
         has_final_phase: fields.get_item("has_final_phase")?.extract()?,
+        measures_hessian: fields.get_item("measures_hessian")?.extract()?,
         records: fields.get_item("record")?.extract()?,
         seed: fields.get_item("seed")?.extract()?,
         batch_size: fields.get_item("batch_size")?.extract()?,

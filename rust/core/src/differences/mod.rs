@@ -1,14 +1,16 @@
-//! The three rules by which the core chooses the points of a finite difference.
+//! The four rules by which the core chooses the points of a finite difference.
 //!
 //! | Rule | For | Used by |
 //! | --- | --- | --- |
 //! | [`balanced`] | The gradient of one value whose error and curvature are estimated | BFGS, SQP and the external searches |
 //! | [`forward_probe`] | A Jacobian, by a step that is a share of the parameter's size | Levenberg–Marquardt, the dense scan and the constraints |
 //! | [`ladder`] | A derivative whose error must be known | The final phase of a fit |
+//! | [`curvature`] | A likelihood's second derivative, whose error must be known | The final phase of a likelihood fit |
 //!
 //! A user of a rule chooses only its accuracy: the limits of the step, or the share of the size.
 
 pub mod balanced;
+pub mod curvature;
 pub mod ladder;
 
 /// A constraint is differenced by this share of its variable's size, which is a few times √ε.

@@ -128,6 +128,10 @@ impl Directions {
         Ok(())
     }
 
+    pub fn free_variables(&self) -> impl Iterator<Item = usize> {
+        (0..self.sizes.len()).filter(|&i| self.sizes[i] > 0.0)
+    }
+
     /// How fast a function with this gradient changes along each direction.
     fn rates(&self, normal: &[f64]) -> Vec<f64> {
         self.basis.iter().map(|direction| dot(normal, direction)).collect()
@@ -188,7 +192,7 @@ impl Directions {
     }
 
     /// The point after a step, moved onto the equalities, if it is feasible and has not moved far.
-    fn allowed(
+    pub fn allowed(
         &self,
         step: &[f64],
         constraints: &mut Option<ConstraintEvaluator>,
@@ -203,16 +207,18 @@ impl Directions {
         Ok((is_near && constraints.violation(&moved, &values[0])? == 0.0).then_some(moved))
     }
 
-    /// One point on each side of the centre if both are allowed, or else two on one side.
+    /// One point on each side of the centre if both are allowed, or else two on one side. With
+    /// `is_one_sided`, no point lies behind the centre.
     pub fn stencil(
         &self,
         step: &[f64],
+        is_one_sided: bool,
         constraints: &mut Option<ConstraintEvaluator>,
     ) -> Result<Option<Stencil>, Foreign> {
         let mut probe = |multiple: f64| -> Result<_, Foreign> {
             Ok(self.allowed(&scaled(step, multiple), constraints)?.map(|point| (multiple, point)))
         };
-        Ok(match (probe(1.0)?, probe(-1.0)?) {
+        Ok(match (probe(1.0)?, if is_one_sided { None } else { probe(-1.0)? }) {
             (Some(ahead), Some(behind)) => Some([ahead, behind]),
             (Some(near), None) | (None, Some(near)) => probe(2.0 * near.0)?.map(|far| [near, far]),
             (None, None) => None,

@@ -77,7 +77,7 @@ impl Ladders {
             {
                 while may_call && let Some(step) = ladder.next_step() {
                     if let Some([near, far]) =
-                        directions.stencil(&scaled(direction, step), constraints)?
+                        directions.stencil(&scaled(direction, step), false, constraints)?
                     {
                         self.asked.push((index, [near.0, far.0]));
                         points.push(&near.1);
@@ -212,7 +212,7 @@ impl Measurement {
         let Linearisation { directions, directional, .. } = &self.result;
         let (variables, rows) = (centre.point.len(), centre.residuals.values.len());
         let mut by_variable = vec![vec![0.0; rows]; variables];
-        let free = (0..variables).filter(|&i| directions.sizes[i] > 0.0);
+        let free = directions.free_variables();
         if !directions.is_constrained {
             for ((i, direction), column) in free.zip(&directional.basis).zip(&directional.columns) {
                 by_variable[i] = scaled(column, 1.0 / direction[i]);
@@ -229,7 +229,7 @@ impl Measurement {
         // In units of the parameters' sizes, and with moves of unit length, the system is well
         // conditioned.
         for (each, change) in moves.iter_mut().zip(&mut changes) {
-            free.clone().for_each(|i| each[i] /= directions.sizes[i]);
+            directions.free_variables().for_each(|i| each[i] /= directions.sizes[i]);
             let factor = 1.0 / length(each);
             (*each, *change) = (scaled(each, factor), scaled(change, factor));
         }

@@ -6,12 +6,17 @@
 //!    notable reduction, a Gauss–Newton step is tried. After a step that succeeds, or a difference
 //!    probe that is notably lower, the phase goes back to 2.
 //! 4. The covariance follows from the Jacobian's singular value decomposition.
+//! 5. If the cost is a negative log-likelihood, the covariance is the inverse of its Hessian
+//!    instead. A function that returns one value has no Jacobian, and skips steps 2 to 4. After a
+//!    probe that is notably lower, the phase again goes back to 2.
 //!
 //! Like a search, the phase is a state machine that is plain data. It names the points that it
 //! wants, and can be paused or saved between any two of them.
 
 mod budget;
 mod directions;
+mod hessian;
+mod information;
 mod jacobian;
 mod measurement;
 mod newton;
@@ -19,6 +24,7 @@ mod summary;
 mod uncertainty;
 
 pub use budget::{Budget, SMOOTH_CALLS_PER_PARAMETER};
+pub use hessian::Irregularities;
 pub use newton::NOTABLE_REDUCTION;
 pub use summary::FitSummary;
 pub use uncertainty::Uncertainty;
@@ -31,6 +37,7 @@ use crate::model::problem::Derivatives;
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
 use directions::{Directions, returned_equality_normals, returned_equality_probes};
+use hessian::Hessian;
 use jacobian::{Linearisation, Observation};
 use measurement::Measurement;
 use newton::{MOST_TRIALS, NewtonStep};
@@ -79,6 +86,8 @@ enum Stage {
     Differences(Box<Measurement>),
     /// The trials of a Gauss–Newton step.
     Step(Box<Linearisation>, Box<NewtonStep>),
+    /// The probes of the Hessian, after the Jacobian is final.
+    Hessian(Box<Linearisation>, Box<Hessian>),
     Done(Box<FitSummary>),
 }
 
@@ -89,6 +98,8 @@ pub struct FinalPhase {
     may_step: bool,
     /// A difference probe becomes the answer only if it is lower by more than this.
     rounding: f64,
+    /// The noise of the cost, if the search has measured any.
+    noise: f64,
     stage: Stage,
     /// The points that the stage has asked for, and the evaluations received so far.
     asked: Matrix,
@@ -98,6 +109,8 @@ pub struct FinalPhase {
     best: Observation,
     /// The cost at the search's end when it was evaluated again.
     repeated_cost: f64,
+    /// Whether the normals of the returned equalities are known at the centre.
+    has_normals: bool,
     steps: usize,
     /// The calls that the present step and its Jacobian may still make.
     allowance: u64,
@@ -106,17 +119,25 @@ pub struct FinalPhase {
 }
 
 impl FinalPhase {
-    pub fn new(likelihood: Likelihood, dimension: usize, may_step: bool, rounding: f64) -> Self {
+    pub fn new(
+        likelihood: Likelihood,
+        dimension: usize,
+        may_step: bool,
+        rounding: f64,
+        noise: f64,
+    ) -> Self {
         Self {
             likelihood,
             may_step,
             rounding,
+            noise,
             stage: Stage::Start,
             asked: Matrix::empty(dimension),
             answers: Vec::new(),
             centre: Observation::default(),
             best: Observation::default(),
             repeated_cost: f64::NAN,
+            has_normals: false,
             steps: 0,
             allowance: 0,
             was_cut_short: false,
@@ -184,6 +205,29 @@ impl FinalPhase {
                     }
                 }
             }
+            Stage::Hessian(linearisation, hessian) => {
+                let is_cut_short = self.allowance == 0;
+                if !is_cut_short && !self.answers.is_empty() {
+                    hessian.take(&std::mem::take(&mut self.answers));
+                    self.asked.clear();
+                }
+                let next =
+                    if is_cut_short { None } else { hessian.next_points(around.constraints())? };
+                match next {
+                    Some(points) => {
+                        // The Hessian has no use for a part of its points.
+                        let is_affordable = points.len() as u64 <= around.calls_left();
+                        self.allowance = if is_affordable { u64::MAX } else { 0 };
+                        self.was_cut_short |= !is_affordable;
+                        self.ask(points, around);
+                    }
+                    None => {
+                        let (linearisation, hessian) =
+                            (std::mem::take(&mut **linearisation), (**hessian).clone());
+                        self.after_hessian(linearisation, hessian, around);
+                    }
+                }
+            }
             Stage::Done(_) => {}
         }
         Ok(())
@@ -248,7 +292,7 @@ impl FinalPhase {
         let (centre, space, setup) = (&self.centre, around.space, around.setup);
         let returned =
             returned_equality_normals(centre, &self.answers, around.gate.region.as_deref());
-        let has_normals = returned.is_some();
+        self.has_normals = returned.is_some();
         let directions = Directions::at(
             &centre.point,
             space,
@@ -258,21 +302,20 @@ impl FinalPhase {
         let is_affordable = around.budget().affords_jacobian(around.call_limit);
         self.was_cut_short |= !is_affordable;
         let rows = centre.residuals.values.len();
-        let linearisation =
-            if !(is_affordable && has_normals && is_finite(&centre.residuals.values)) {
-                Linearisation::unknown(directions, rows)
-            } else if setup.problem.derivatives == Derivatives::Separate {
-                let given = around.gate.jacobian(around.host, &centre.point, rows)?;
-                Linearisation::of_given(directions, &given, rows)
-            } else {
-                // These searches have called the model off the equalities already.
-                let may_leave_equalities =
-                    matches!(setup.search, SearchKind::Sqp | SearchKind::Boxed);
-                let measurement = Measurement::new(directions, centre, may_leave_equalities);
-                self.stage = Stage::Differences(Box::new(measurement));
-                self.forget_answers();
-                return Ok(());
-            };
+        let has_residuals = rows > 0 && is_finite(&centre.residuals.values);
+        let linearisation = if !(is_affordable && self.has_normals && has_residuals) {
+            Linearisation::unknown(directions, rows)
+        } else if setup.problem.derivatives == Derivatives::Separate {
+            let given = around.gate.jacobian(around.host, &centre.point, rows)?;
+            Linearisation::of_given(directions, &given, rows)
+        } else {
+            // These searches have called the model off the equalities already.
+            let may_leave_equalities = matches!(setup.search, SearchKind::Sqp | SearchKind::Boxed);
+            let measurement = Measurement::new(directions, centre, may_leave_equalities);
+            self.stage = Stage::Differences(Box::new(measurement));
+            self.forget_answers();
+            return Ok(());
+        };
         self.consider_step(linearisation, around);
         Ok(())
     }
@@ -310,8 +353,8 @@ impl FinalPhase {
     /// Whether the best point is notably lower than the centre. A smaller reduction moves the point
     /// by so few standard errors that the Jacobian still holds.
     fn is_centre_outdated(&self) -> bool {
-        let notable = NOTABLE_REDUCTION / self.centre.residuals.values.len() as f64;
-        self.best.cost < self.centre.cost * (1.0 - notable)
+        let rows = self.centre.residuals.values.len();
+        rows > 0 && self.best.cost < self.centre.cost * (1.0 - NOTABLE_REDUCTION / rows as f64)
     }
 
     fn after_step(
@@ -329,13 +372,50 @@ impl FinalPhase {
         }
     }
 
+    /// Goes on from the final Jacobian to the Hessian, if one is wanted, or else to the summary.
     fn conclude(&mut self, linearisation: Linearisation, around: &Surroundings) {
+        if !around.setup.measures_hessian {
+            self.stage = Stage::Done(Box::new(self.summarise(linearisation, around)));
+            return;
+        }
+        let hessian = Hessian::new(linearisation.directions.clone(), self.centre.cost, self.noise);
+        let is_affordable = around.budget().affords_hessian(around.call_limit);
+        self.was_cut_short |= !is_affordable;
+        let is_possible = is_affordable && self.has_normals && self.centre.cost.is_finite();
+        self.allowance = if is_possible { u64::MAX } else { 0 };
+        self.stage = Stage::Hessian(Box::new(linearisation), Box::new(hessian));
+    }
+
+    fn after_hessian(
+        &mut self,
+        linearisation: Linearisation,
+        hessian: Hessian,
+        around: &Surroundings,
+    ) {
+        self.forget_answers();
+        let is_outdated =
+            self.may_step && self.best.cost < self.centre.cost - hessian.notable_reduction();
+        let budget = around.budget();
+        if is_outdated && self.steps < MOST_STEPS {
+            if around.calls_left() >= budget.least_for_all() {
+                self.steps += 1;
+                self.allowance = budget.most;
+                self.centre = self.best.clone();
+                self.stage = Stage::NewJacobian;
+                return;
+            }
+            self.was_cut_short = true;
+        }
+        let mut summary = self.summarise(linearisation, around);
+        summary.take_hessian(hessian, is_outdated);
+        self.stage = Stage::Done(Box::new(summary));
+    }
+
+    fn summarise(&mut self, linearisation: Linearisation, around: &Surroundings) -> FitSummary {
         // A fit that a limit has ended says so already.
         let is_outdated = self.may_step && self.is_centre_outdated();
         let answer = std::mem::take(&mut self.best);
-        let summary =
-            FitSummary::new(linearisation, answer, is_outdated, self.likelihood, around.space);
         self.centre = Observation::default();
-        self.stage = Stage::Done(Box::new(summary));
+        FitSummary::new(linearisation, answer, is_outdated, self.likelihood, around.space)
     }
 }

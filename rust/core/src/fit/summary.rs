@@ -1,7 +1,8 @@
 //! What the final phase of a fit reports.
 
+use super::hessian::{Hessian, Irregularities};
 use super::jacobian::{Linearisation, Observation, weigh_rows};
-use super::uncertainty::Uncertainty;
+use super::uncertainty::{Effects, Uncertainty};
 use crate::differences::ladder::STEADY;
 use crate::math::linalg::{combination, dot, is_finite};
 use crate::model::likelihood::Likelihood;
@@ -26,28 +27,18 @@ pub struct FitSummary {
     pub optimality: f64,
     /// This is `None` if no feasible point was found.
     pub uncertainty: Option<Uncertainty>,
+    /// With a robust loss, the uncertainty from the Jacobian without the information factors.
+    pub unweighted: Option<Uncertainty>,
+    /// Only the Hessian of a likelihood shows these.
+    pub irregularities: Irregularities,
+    /// The residuals that the fit would follow wherever they were: see [`high_leverage_rows`].
+    pub high_leverage_rows: Vec<usize>,
     /// Whether the Jacobian came from differences that all settled, which shows that the model has
     /// no noise. To the search, a narrow peak can look like noise.
     pub is_smooth: bool,
 }
 
 impl FitSummary {
-    /// Returns the residuals that the fit would follow wherever they were, since some combination
-    /// of the parameters depends on one of them alone. Their *leverage*, which is their diagonal
-    /// entry of J (JᵀJ)⁺ Jᵀ, is 1.
-    pub fn high_leverage_rows(&self) -> Vec<usize> {
-        let rows = self.residuals.len();
-        let mut leverages = vec![0.0; rows];
-        for step in self.uncertainty.iter().flat_map(|uncertainty| &uncertainty.root) {
-            let change = combination(&self.jacobian, step, rows);
-            leverages
-                .iter_mut()
-                .zip(change)
-                .for_each(|(leverage, entry)| *leverage += entry * entry);
-        }
-        (0..rows).filter(|&row| leverages[row] > HIGH_LEVERAGE).collect()
-    }
-
     pub(super) fn of_infeasible(answer: &Observation, space: &Space) -> Self {
         let residuals = answer.residuals.values.clone();
         Self {
@@ -57,6 +48,9 @@ impl FitSummary {
             gradient: Vec::new(),
             optimality: f64::NAN,
             uncertainty: None,
+            unweighted: None,
+            irregularities: Irregularities::default(),
+            high_leverage_rows: Vec::new(),
             is_smooth: false,
         }
     }
@@ -80,12 +74,16 @@ impl FitSummary {
         }
         let gradient: Vec<f64> =
             jacobian.iter().map(|column| dot(column, &weighted_residuals[0])).collect();
-        let mut uncertainty = Uncertainty::new(&directional, &spectrum, &jacobian, directions);
+        let effects = Effects::of_jacobian(&jacobian, directions);
+        let mut uncertainty = Uncertainty::new(&directional.basis, &spectrum, &effects, directions);
+        let mut unweighted = None;
         if let Some(factors) = likelihood.information_factors(&answer.residuals) {
             weigh_rows(&mut jacobian, &factors);
             weigh_rows(&mut directional.columns, &factors);
+            let effects = Effects::of_jacobian(&jacobian, directions);
             let weighted =
-                Uncertainty::new(&directional, &directional.spectrum(), &jacobian, directions);
+                Uncertainty::new(&directional.basis, &directional.spectrum(), &effects, directions);
+            unweighted = Some(uncertainty.clone());
             // What the data cannot identify is a matter of the model. A parameter that only the
             // loss has made unknown is doubtful.
             let doubts = [&uncertainty.doubtful[..], &weighted.unidentified].concat();
@@ -93,7 +91,8 @@ impl FitSummary {
             uncertainty.doubt(doubts);
         }
         if is_outdated {
-            uncertainty.doubt((0..jacobian.len()).filter(|&i| directions.sizes[i] > 0.0));
+            uncertainty.doubt(directions.free_variables());
+            unweighted.iter_mut().for_each(|each| each.doubt(directions.free_variables()));
         }
         let active_bounds = active_bounds(&answer.point, space);
         let is_held = |&i: &usize| active_bounds[i] as f64 * gradient[i] < 0.0;
@@ -102,14 +101,44 @@ impl FitSummary {
         Self {
             // Unlike `f64::max`, this order keeps a NaN.
             optimality: slopes.max_by(f64::total_cmp).unwrap_or(0.0),
+            high_leverage_rows: high_leverage_rows(&jacobian, &uncertainty),
             residuals: answer.residuals.values,
             jacobian,
             active_bounds,
             gradient,
             uncertainty: Some(uncertainty),
+            unweighted,
+            irregularities: Irregularities::default(),
             is_smooth,
         }
     }
+
+    /// Replaces the Jacobian's uncertainty by the Hessian's. Without a complete Hessian, the
+    /// Jacobian's stays as a doubtful estimate. `is_outdated` is as in [`new`](Self::new).
+    pub(super) fn take_hessian(&mut self, hessian: Hessian, is_outdated: bool) {
+        let free = hessian.directions.free_variables();
+        let Some(uncertainty) = &mut self.uncertainty else { return };
+        if hessian.is_complete() {
+            *uncertainty = hessian.uncertainty();
+        }
+        if is_outdated || !hessian.is_complete() {
+            uncertainty.doubt(free);
+        }
+        self.irregularities = hessian.irregularities.clone();
+    }
+}
+
+/// Returns the residuals that the fit would follow wherever they were, since some combination of
+/// the parameters depends on one of them alone. Their *leverage*, which is their diagonal entry of
+/// J (JᵀJ)⁺ Jᵀ, is 1.
+fn high_leverage_rows(jacobian: &[Vec<f64>], uncertainty: &Uncertainty) -> Vec<usize> {
+    let rows = jacobian.first().map_or(0, Vec::len);
+    let mut leverages = vec![0.0; rows];
+    for step in &uncertainty.root {
+        let change = combination(jacobian, step, rows);
+        leverages.iter_mut().zip(change).for_each(|(leverage, entry)| *leverage += entry * entry);
+    }
+    (0..rows).filter(|&row| leverages[row] > HIGH_LEVERAGE).collect()
 }
 
 fn active_bounds(point: &[f64], space: &Space) -> Vec<i64> {

@@ -60,6 +60,8 @@ pub struct Setup {
     pub polishes: bool,
     /// Whether a fit ends with its Jacobian and covariance. The refits of a profile need neither.
     pub has_final_phase: bool,
+    /// Whether the cost is a negative log-likelihood, whose Hessian then gives the covariance.
+    pub measures_hessian: bool,
     /// Whether every call is kept.
     pub records: bool,
     pub seed: u64,
@@ -168,6 +170,7 @@ impl Setup {
             polishes: false,
             problem: Problem::PLAIN,
             has_final_phase: false,
+            measures_hessian: false,
             records: false,
             seed: 1,
             batch_size: None,

@@ -6,6 +6,7 @@
 use super::{Driver, Run, Selection};
 use crate::evaluation::{Evaluation, GateSnapshot, Halt, Limits, Order, Stop};
 use crate::fit::{Budget, FinalPhase, FitSummary, Surroundings};
+use crate::model::likelihood::Likelihood;
 use crate::model::population::UserPoints;
 use crate::model::score::Candidate;
 use serde::{Deserialize, Serialize};
@@ -158,13 +159,15 @@ impl Driver<'_> {
     /// Ends the search for this reason. A fit then goes through its final phase.
     pub fn conclude(&mut self, stop: Stop) -> Halt {
         let run = &mut *self.run;
-        let likelihood = match run.setup.problem.likelihood() {
-            Some(likelihood) if run.setup.has_final_phase => likelihood,
-            _ => return Halt::Stopped(stop),
-        };
+        if !run.setup.has_final_phase {
+            return Halt::Stopped(stop);
+        }
+        // A function that returns one value has no residuals for a likelihood to act on.
+        let likelihood = run.setup.problem.likelihood().unwrap_or(Likelihood::Normal);
         let is_noisy = run.setup.problem.is_noisy;
         // In noise, a single lower value is no reason to leave the estimate.
         let rounding = if is_noisy { f64::INFINITY } else { run.diagnosis().rounding };
+        let noise = run.diagnosis().noise.unwrap_or(0.0);
         let n = run.space.dimension();
         let may_step = stop == Stop::Converged && !is_noisy;
         let search = run.gate.snapshot();
@@ -175,7 +178,7 @@ impl Driver<'_> {
             chosen: run.gate.tally.answer().clone(),
             selections,
             call_limit: None,
-            phase: FinalPhase::new(likelihood, n, may_step, rounding),
+            phase: FinalPhase::new(likelihood, n, may_step, rounding, noise),
             log: UserPoints::empty(n),
             has_repeated_here: false,
         }));
