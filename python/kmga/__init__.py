@@ -10,6 +10,7 @@ from ._curve_fit import curve_fit
 from ._fit import Fit, fit
 from ._least_squares import least_squares
 from ._minimize import minimize
+from ._mle import mle
 from ._optimizer import Optimizer
 from ._sampling import kmeans, sample
 from ._scipy import scipy_method
@@ -33,6 +34,7 @@ __all__ = [
     "kmeans",
     "least_squares",
     "minimize",
+    "mle",
     "problems",
     "sample",
     "scipy_method",

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-__all__ = ["axes", "panels", "plain", "pyplot", "suits_logarithm"]
+__all__ = ["axes", "grid_shape", "legend_above", "panels", "plain", "pyplot", "suits_logarithm"]
 _MOST_PANELS = 60
 _MOST_COLUMNS = 4
 
@@ -36,8 +36,7 @@ def panels(count: int, sharey: bool = False) -> tuple[Figure, list[Axes]]:
     """Returns a new figure with `count` panels, in rows of about equal length."""
     if not 0 < count <= _MOST_PANELS:
         raise ValueError(f"a picture can show 1 to {_MOST_PANELS} variables, got {count}")
-    rows = math.ceil(count / _MOST_COLUMNS)
-    columns = math.ceil(count / rows)
+    rows, columns = grid_shape(count)
     size = (0.8 + 2.6 * columns, 2.9 * rows)
     figure, grid = pyplot.subplots(
         rows, columns, sharey=sharey, squeeze=False, figsize=size, layout="constrained"
@@ -45,6 +44,27 @@ def panels(count: int, sharey: bool = False) -> tuple[Figure, list[Axes]]:
     for spare in grid.flat[count:]:
         spare.remove()
     return figure, [axes(ax)[1] for ax in grid.flat[:count]]
+
+
+def grid_shape(count: int) -> tuple[int, int]:
+    """Returns the rows and the columns for so many panels."""
+    rows = math.ceil(count / _MOST_COLUMNS)
+    return rows, math.ceil(count / rows)
+
+
+def legend_above(figure: Figure) -> None:
+    """Puts one legend for all panels above them, where it covers nothing."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    figure.legend(
+        entries.values(),
+        entries.keys(),
+        loc="outside upper center",
+        ncols=len(entries),
+        frameon=False,
+    )
 
 
 def plain(text: object) -> str:

@@ -32,6 +32,8 @@ def curve_fit(
     full_output: bool = False,
     nan_policy: str | None = None,
     prefer: Literal["start", "lowest"] = "start",
+    likelihood: Literal["normal", "poisson"] = "normal",
+    fixed: Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> tuple[Any, ...]:
     """Fit a model to data, as `scipy.optimize.curve_fit` does, but globally.
@@ -45,9 +47,12 @@ def curve_fit(
         Series or a DataFrame, reaches the model as it is.
     ydata : array, or a list of arrays
         Real or complex, of any shape, or several data sets. Masked values are left out.
+        The model's values and `sigma` are converted to its unit, and aligned with its labelled
+        axes.
     p0 : array (n,) or dict, optional
         A start. It is refined first, and says how large each parameter is. A dict may name only
-        some parameters of `f`; the others then start at their defaults, if they have any.
+        some parameters of `f`; the others then start at their defaults, if they have any. A
+        parameter whose start in a dict is an array arrives as one. lmfit's `Parameters` serve too.
     sigma : array, optional
         The data's standard deviations, with inf for a point to leave out; or their covariance
         matrix. For complex data it counts for both parts, unless it is complex too.
@@ -57,7 +62,7 @@ def curve_fit(
         With False, `xdata` may hold NaN and inf.
     bounds : (lower, upper), scipy.optimize.Bounds or dict
         Each one number or one per parameter, and maybe infinite. Equal ones fix a parameter. A dict
-        is as in `minimize`, but may name only some parameters.
+        is as in `minimize`, but may name only some parameters, and its limits broadcast to arrays.
     method : optional
         As in `minimize`. SciPy's "lm", "trf" and "dogbox" all mean the default.
     jac : callable, optional
@@ -70,6 +75,12 @@ def curve_fit(
         Which fit is returned where the data cannot tell several apart. "start" keeps the minimum
         that `p0` leads to, and without `p0` takes the lowest frequency among aliases. "lowest"
         returns the least cost, whatever that fit looks like. A note names the other fit.
+    likelihood : {"normal", "poisson"}
+        With "poisson", `ydata` are counts and `f` gives their means. There is then no `sigma`, the
+        residuals are deviance residuals, and ``pcov`` is the inverse of the likelihood's Hessian.
+    fixed : dict, optional
+        Values at which parameters, or elements such as ``"height[1]"``, are held. It overrides
+        `p0` and `bounds`.
     **keywords
         Any of `least_squares`, such as `loss`, `rng`, `workers` and `checkpoint`, and those of
         `scipy.optimize.leastsq`.
@@ -77,6 +88,7 @@ def curve_fit(
     Returns
     -------
     popt : ndarray (n,)
+        All parameters, with the fixed ones, and with the elements of any arrays in a row.
     pcov : ndarray (n, n)
         Zero for a fixed parameter, and inf for one that the data cannot identify.
     infodict : dict
@@ -96,7 +108,7 @@ def curve_fit(
     array([250. ,   1.3])
     """
     data = functools.partial(Data.parse, xdata, ydata, sigma, nan_policy, check_finite)
-    keywords.update(method=method, jac=jac, prefer=prefer)
+    keywords.update(method=method, jac=jac, prefer=prefer, likelihood=likelihood, fixed=fixed)
     is_named = isinstance(p0, Mapping) or isinstance(bounds, Mapping)
     curve = Curve.fitted(f, data, p0, bounds, absolute_sigma, keywords, is_named)
     result, pcov = curve.result, curve.covariance()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import importlib
-import itertools
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Literal
@@ -13,10 +12,14 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from ._fitting import profile, report
-from ._fitting.band import Prediction
+from ._fitting import report, units
+from ._fitting.band import Propagation
 from ._fitting.curve import Curve
 from ._fitting.data import Data
+from ._fitting.estimate import Estimate
+from ._fitting.intervals import Intervals
+from ._fitting.prediction import Prediction
+from ._fitting.statistics import Statistics
 from ._inputs import checks
 from ._isolation import as_own
 from ._types import Array
@@ -25,14 +28,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from scipy.optimize import OptimizeResult
 
-#: The report lists the correlations whose size is above this.
-_STRONG_CORRELATION = 0.8
-#: The report lists at most this many correlations, to stay short.
-_MOST_CORRELATIONS = 8
-#: A model whose cost falls for ever would yield better fits without end.
-_MOST_BETTER_FITS = 20
-#: A profile is tabulated at this many evenly spaced values, each of which costs a refit.
-_PROFILE_POINTS = 25
+_CHANGED = (
+    "The function gives other values now than when it was fitted, so something that it reads has "
+    "changed, such as a global or a loop's variable. Restore that, or fit again; "
+    "functools.partial binds a value for good."
+)
 
 
 def fit(
@@ -49,9 +49,13 @@ def fit(
     *,
     nan_policy: str | None = None,
     prefer: Literal["start", "lowest"] = "start",
+    likelihood: Literal["normal", "poisson"] = "normal",
+    fixed: Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> Fit:
     """Fit a model as `curve_fit` does, with its arguments, and return a `Fit` that explains itself.
+
+    With a robust `loss`, the errors are a sandwich estimate, and so differ from `curve_fit`'s.
 
     Examples
     --------
@@ -64,52 +68,70 @@ def fit(
     """
     data = functools.partial(Data.parse, xdata, ydata, sigma, nan_policy, check_finite)
     keywords.pop("full_output", None)
-    keywords.update(method=method, jac=jac, prefer=prefer)
-    curve = Curve.fitted(f, data, p0, bounds, absolute_sigma, keywords, is_named=True)
-    carried = {name: keywords[name] for name in profile.CARRIED if name in keywords}
-    return Fit(curve, curve.covariance(), carried, (xdata, ydata, sigma))
+    keywords.update(method=method, jac=jac, prefer=prefer, likelihood=likelihood, fixed=fixed)
+    curve = Curve.fitted(
+        f, data, p0, bounds, absolute_sigma, keywords, is_named=True, uses_sandwich=True
+    )
+    curve.data = curve.data.copied()
+    return Fit(curve, curve.covariance(), as_own(Statistics.of_curve, curve), keywords)
 
 
 class Fit:
-    """What `fit` returns. Printed, or shown in a notebook, it is a report.
+    """What `fit` and `mle` return. Printed, or shown in a notebook, it is a report.
+
+    A fit keeps its own copy of the data. If its function has changed since, `intervals` and
+    `profiles` raise an error, and `predict` and `plot` warn.
 
     Attributes
     ----------
     params, stderr : dict
-        Each parameter's value and its standard error, which is 0 if it is fixed or discrete, and
-        inf if the data do not give it.
+        Each parameter's value and its standard error, as arrays for an array parameter. The error
+        is 0 if the parameter is fixed or discrete, and inf if the data do not give it.
     pcov : ndarray (n, n)
+        The covariance, with a row for each row of the report.
     result : scipy.optimize.OptimizeResult
-        The result of `least_squares`, with the ``notes``.
-    chi2, dof, aic, bic : float
-        The sum of the squared weighted residuals, its degrees of freedom, and the information
-        criteria of Akaike and Schwarz. The criteria take the scatter as unknown, unless
-        `absolute_sigma` is set.
+        The result of `least_squares`, or after `mle` that of `minimize`. Both have the ``cost``.
+    chi2, deviance, dof : float
+        The sum of the squared weighted residuals, which for counts is their deviance, and its
+        degrees of freedom. After `mle` the sum is NaN.
+    r2 : float
+        The share of the data's variance that the model explains, without weights, and about the
+        mean of each data set or column. For counts it is the share of the deviance.
+    aic, bic : float
+        The information criteria of Akaike and Schwarz. For normal data they take the scatter as
+        unknown, unless `absolute_sigma` is set. After `mle`, BIC needs the number of observations.
     """
 
     def __init__(
-        self, curve: Curve, pcov: Array, keywords: dict[str, Any], given: tuple[Any, Any, Any]
+        self, estimate: Estimate, pcov: Array, statistics: Statistics, keywords: dict[str, Any]
     ) -> None:
-        assert curve.model.space is not None
-        self._curve, self._keywords, self._given = curve, keywords, given
-        self._variables = curve.model.space.variables
-        self._best = profile.Point(curve.result.x, curve.result.cost)
-        self._profiles: dict[float, tuple[profile.Profiles, dict[int, tuple[float, float]]]] = {}
-        self.result, self.pcov, self.dof = curve.result, pcov, curve.dof
-        self.params: dict[str, Any] = curve.result.params
-        self.stderr = dict(zip(self.params, np.sqrt(np.diag(pcov)).tolist(), strict=True))
-        self.chi2 = float(as_own(np.dot, self.result.fun, self.result.fun))
-        count, free = len(self.result.fun), curve.uncertainty.free_parameters
-        free += sum(each.is_discrete and each.low < each.high for each in self._variables)
-        deviance = curve.likelihood.deviance(self.result.fun)
-        self.aic, self.bic = deviance + 2 * free, float(deviance + np.log(count) * free)
+        self._estimate, self._intervals = estimate, Intervals(estimate, keywords)
+        self.result, self.pcov = estimate.result, pcov
+        self.params: dict[str, Any] = estimate.result.params
+        self.stderr = estimate.parameters.grouped(np.sqrt(np.diag(pcov)))
+        self.chi2, self.dof, self.r2, self.aic, self.bic = statistics
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_curve" not in state:
+            vars(self).update(state)
+            return
+        # Release 0.3.0 kept a curve, and the state of its profiles, in the fit itself.
+        curve = state["_curve"]
+        statistics = as_own(Statistics.of_curve, curve)
+        Fit.__init__(self, curve, state["pcov"], statistics, state["_keywords"])
+        self._intervals.best = state["_best"]
+        vars(self).update((name, each) for name, each in state.items() if name[0] != "_")
+
+    @property
+    def deviance(self) -> float:
+        return self.chi2
 
     @property
     def minima(self) -> list[OptimizeResult]:
         """The other fits that the search found, lowest first, each with ``params`` and ``cost``.
 
-        The cost is half of chi², or the robust loss. It may be below the returned fit's: see
-        `prefer` in `curve_fit`.
+        The cost is half of chi² or of the deviance, the robust loss, or the value of ``nll``. It
+        may be below the returned fit's: see `prefer` in `curve_fit`.
         """
         return sorted(self.result.minima[1:], key=lambda minimum: minimum.cost)
 
@@ -118,169 +140,145 @@ class Fit:
         """What you should know about this fit, each thing with its remedy. Mostly it is empty."""
         return list(self.result.notes)
 
-    @functools.cached_property
-    def r2(self) -> float:
-        """The share of the data's variance that the model explains, without weights."""
-        y = self._curve.data.y
-        predicted = self._curve.data.predicted(self._curve.model, self.result.x)
-        return float(as_own(lambda: 1 - np.sum(abs(y - predicted) ** 2) / (np.var(y) * len(y))))
-
     def predict(self, x: Any, level: float | None = None) -> Any:
         """The model at `x`, or with a `level` such as 0.95, ``(curve, low, high)``.
 
         The band is the pointwise confidence of the curve, by linear propagation of ``pcov``; new
         data scatter more widely. It is infinite where the data do not fix the curve. For complex
-        values it holds for each part.
+        values it holds for each part. A quantity as `x` is converted to the unit of `xdata`.
         """
-        prediction = as_own(Prediction, self._curve, x)
+        if not isinstance(self._estimate, Curve):
+            raise TypeError("a fit by mle has no model curve; use derive(lambda p: ...) for one")
+        self._warn_if_changed()
+        return self._predict(x, level)
+
+    def _predict(self, x: Any, level: float | None) -> Any:
+        assert isinstance(self._estimate, Curve)
+        prediction = as_own(Prediction, self._estimate, x)
+        values = prediction.propagation.values
         if level is None:
-            return prediction.shaped(prediction.values)
-        half = self._curve.likelihood.quantile(_level(level), self.dof) * as_own(prediction.errors)
-        ends = (as_own(operation, prediction.values, half) for operation in (np.subtract, np.add))
-        return tuple(map(prediction.shaped, (prediction.values, *ends)))
+            return prediction.shaped(values)
+        half = self._estimate.quantile(_level(level)) * as_own(prediction.propagation.errors)
+        low, high = (as_own(operation, values, half) for operation in (np.subtract, np.add))
+        if self._estimate.data.is_counts:
+            low = np.maximum(low, np.minimum(values, 0))
+        return tuple(map(prediction.shaped, (values, low, high)))
+
+    def _warn_if_changed(self) -> None:
+        if self._estimate.has_changed():
+            warnings.warn(_CHANGED, scipy.optimize.OptimizeWarning, stacklevel=3)
+
+    def derive(self, function: Callable[[dict[str, Any]], Any]) -> tuple[Any, Any]:
+        """Any function of the parameters, and its standard error: ``(value, error)``.
+
+        `function` gets a dict like ``params``, and returns a number or an array. The error comes
+        from linear propagation of ``pcov``, with its correlations. It is inf where the data do not
+        fix the value.
+        """
+        if not callable(function):
+            raise TypeError(
+                f"derive takes a function of the params, got {checks.describe(function)}"
+            )
+        parameters = self._estimate.parameters
+        unit = units.unit_of(function(parameters.params(self.result.x)))
+
+        def arrays(values: Array) -> list[Any]:
+            returned = function(parameters.params(values))
+            array = np.asarray(units.magnitudes("a derived value", returned, unit))
+            if array.dtype.kind not in "biufc":
+                raise TypeError(
+                    f"derive needs a number or an array, but got {checks.describe(returned)}"
+                )
+            return [array]
+
+        propagation = as_own(Propagation, self._estimate, arrays)
+        both = (propagation.values, as_own(propagation.errors))
+        value, error = (propagation.shaped(flat)[0] for flat in both)
+        if not np.ndim(value):
+            value, error = value.item(), error.item()
+        return units.with_unit(value, unit), units.with_unit(error, unit)
 
     def intervals(
         self, level: float = 0.95, names: Iterable[str] | None = None
-    ) -> dict[str, tuple[float, float]]:
+    ) -> dict[str, tuple[Any, Any]]:
         """Confidence intervals by profile likelihood, for all parameters but choices, or `names`.
+
+        Each is ``(low, high)``, which are arrays for an array parameter. A name may also be that of
+        one element, such as ``"height[1]"``.
 
         A side on which the data set no limit ends at the bound, or is infinite. An interval spans
         other minima that fit as well, and an `OptimizeWarning` says so. So does one if a better fit
         turns up, and the intervals are then those around it.
         """
-        return {
-            self._variables[i].name: ends
-            for i, ends in self._interval_ends(level, names)[1].items()
-        }
+        parameters, wanted = self._estimate.parameters, self._wanted(names)
+        ends = self._intervals.ends(_level(level), parameters.indices(wanted), self._refuse_change)
+        shapes, found = dict(parameters.shapes), {}
+        for name in wanted:
+            own, shape = [ends[i] for i in parameters.indices([name])], shapes.get(name, ())
+            low, high = np.transpose(own).reshape(2, *shape)
+            found[name] = (low, high) if shape else own[0]
+        return found
 
     def profiles(self, level: float = 0.95, names: Iterable[str] | None = None) -> dict[str, Array]:
-        """For each parameter of `intervals`, rows of a value and the rise of chi² there.
+        """For each parameter or element of `intervals`, rows of a value and the rise of chi² there.
 
-        The rise is in units of a residual's variance. The rows reach a little past the interval.
+        The rise is in units of a residual's variance. For a likelihood it is twice the fall of its
+        logarithm. The rows reach a little past the interval.
         """
-        profiles, ends = self._interval_ends(level, names)
-        tables = {}
-        for i, (low, high) in ends.items():
-            each, points = self._variables[i], profiles.points[i]
-            margin = (high - low) / 6
-            values: Iterable[float] = ()
-            if margin < np.inf:
-                values = np.linspace(low - margin, high + margin, _PROFILE_POINTS)
-            for value in values:
-                if each.low <= value <= each.high or each.periodic:
-                    try:
-                        as_own(profiles.at, i, profiles.grid(i, value))
-                    except profile.BetterFit as better:
-                        self._adopt_better_fit(better.point)
-                        return self.profiles(level, names)
-            rises = [
-                2 * (points[v].cost - profiles.best.cost) / profiles.variance
-                for v in sorted(points)
-            ]
-            tables[each.name] = np.column_stack([sorted(points), rises])
-        return tables
+        parameters = self._estimate.parameters
+        self._refuse_change()
+        tables = self._intervals.tables(_level(level), parameters.indices(self._wanted(names)))
+        return {parameters.variables[i].name: rows for i, rows in tables.items()}
 
-    def _interval_ends(
-        self, level: float, names: Iterable[str] | None
-    ) -> tuple[profile.Profiles, dict[int, tuple[float, float]]]:
-        level = _level(level)
-        known = [each.name for each in self._variables if not each.options]
-        wanted = known if names is None else [names] if isinstance(names, str) else names
-        indices = [list(self.params).index(checks.choice("name", name, known)) for name in wanted]
-        before = self._best
-        for _ in range(_MOST_BETTER_FITS):
-            if level not in self._profiles:
-                fresh = as_own(profile.Profiles, self._curve, self._keywords, level, self._best)
-                self._profiles[level] = fresh, {}
-            profiles, ends = self._profiles[level]
-            try:
-                ends.update({i: as_own(profiles.interval, i) for i in indices if i not in ends})
-                break
-            except profile.BetterFit as better:
-                self._adopt_better_fit(better.point)
-        else:
-            raise RuntimeError(
-                f"the profiles keep finding better fits, from cost {before.cost:.6g} to "
-                f"{self._best.cost:.6g}, so there is no minimum to put intervals around"
-            )
-        remarks = self._profile_remarks([i for i in indices if profiles.has_gaps[i]])
-        if profiles.is_local:
-            remarks.append(
-                "The intervals hold only around the returned fit, and leave out the lower one in "
-                "minima. Fit with prefer='lowest' for intervals that span both."
-            )
-        for remark in remarks:
-            warnings.warn(remark, scipy.optimize.OptimizeWarning, stacklevel=3)
-        return profiles, {i: ends[i] for i in indices}
+    def _wanted(self, names: Iterable[str] | None) -> list[str]:
+        parameters = self._estimate.parameters
+        known = [
+            name
+            for name, _, place in parameters.slices()
+            if not parameters.variables[place.start].options
+        ]
+        if names is None:
+            return known
+        elements = [each.name for each in parameters.variables if not each.options]
+        allowed = list(dict.fromkeys([*known, *elements]))
+        wanted = [names] if isinstance(names, str) else names
+        return [checks.choice("name", name, allowed) for name in wanted]
 
-    def _adopt_better_fit(self, better: profile.Point) -> None:
-        self._best = better
-        self._profiles = {}
-
-    def _profile_remarks(self, with_gaps: list[int]) -> list[str]:
-        remarks = []
-        if self._best.cost < self.result.cost:
-            pairs = zip(self._variables, self._best.x.tolist(), strict=True)
-            remarks.append(
-                f"The profiles found a better fit, of cost {self._best.cost:.6g} in place of "
-                f"{self.result.cost:.6g}, and the intervals are around that. Fit again with "
-                f"p0={ {each.name: each.argument(value) for each, value in pairs} }."
-            )
-        if with_gaps:
-            remarks.append(
-                f"Another minimum fits as well, so the interval of "
-                f"{', '.join(self._variables[i].name for i in with_gaps)} spans separate ranges; "
-                "kmga.plot.profiles shows them."
-            )
-        return remarks
+    def _refuse_change(self) -> None:
+        if self._estimate.has_changed():
+            raise RuntimeError(_CHANGED)
 
     def plot(self, level: float = 0.95) -> Figure:
-        """The data, the curve and its band, above the residuals. Needs the extra ``plot``."""
-        xdata, ydata, sigma = self._given
-        band = functools.partial(self.predict, level=_level(level))
-        draw = importlib.import_module("kmga.plot").fit
-        figure: Figure = draw(
-            self._curve.model, xdata, ydata, self.result.x, sigma=sigma, band=band
-        )
+        """The data, the curve and its band, above the residuals. Needs the extra ``plot``.
+
+        Each data set or column has a panel. After `mle`, the picture shows the profiles.
+        """
+        pictures = importlib.import_module("kmga._fit_pictures")
+        curve, level = self._estimate, _level(level)
+        if isinstance(curve, Curve):
+            self._warn_if_changed()
+            band = functools.partial(self._predict, level=level)
+            fitted = curve.data.fitted(self.result.fun)
+            figure: Figure = pictures.draw(curve.data, fitted, band, f"{100 * level:g}% band")
+        else:
+            figure = importlib.import_module("kmga.plot").profiles(self, level)
         return figure
 
     def _report(self) -> report.Report:
-        rows = []
-        for i, (each, value) in enumerate(zip(self._variables, self.result.x, strict=True)):
-            if each.low == each.high or not self._curve.uncertainty.covariance[i, i]:
-                shown = each.labels[int(value)] if each.options else f"{value:.15g}"
-                rows.append((each.name, shown, "fixed" if each.low == each.high else "", ""))
-            else:
-                rows.append((each.name, *report.estimate(value, self.stderr[each.name])))
-        reduced = f", reduced {self.chi2 / self.dof:.4g}" if self.dof > 0 else ""
-        remarks = [
-            f"chi² {self.chi2:.6g} with {self.dof} degrees of freedom{reduced}",
-            f"R² {self.r2:.6g}, AIC {self.aic:.6g}, BIC {self.bic:.6g}",
-            *self._correlations(),
-        ]
-        if self._curve.likelihood.is_robust:
-            remarks.append("With a robust loss, errors are approximate.")
+        estimate = self._estimate
+        is_varied = np.diag(estimate.uncertainty.covariance) != 0
+        columns = (estimate.parameters.variables, self.result.x, np.diag(self.pcov), is_varied)
+        statistics = Statistics(self.chi2, self.dof, self.r2, self.aic, self.bic)
+        remarks = statistics.lines(estimate)
+        remarks += report.correlation_remarks(estimate.parameters.names, self.pcov)
+        if isinstance(estimate, Curve) and estimate.likelihood.is_robust:
+            kind = "a sandwich estimate" if estimate.sandwich else "approximate"
+            remarks.append(f"With a robust loss, errors are {kind}.")
         if not self.result.success:
             remarks.append(f"The fit may not be the best. {self.result.message}")
-        for note in [*self.result.notes, *self._profile_remarks([])]:
+        for note in [*self.result.notes, *self._intervals.better_fit_remarks()]:
             remarks.append(f"Note: {note}")
-        return report.Report(rows, remarks)
-
-    def _correlations(self) -> list[str]:
-        known = [(i, *item) for i, item in enumerate(self.stderr.items()) if 0 < item[1] < np.inf]
-        pairs = [
-            (self.pcov[i, j] / first / second, a, b)
-            for (i, a, first), (j, b, second) in itertools.combinations(known, 2)
-        ]
-        strong = sorted(
-            (p for p in pairs if abs(p[0]) > _STRONG_CORRELATION), key=lambda p: -abs(p[0])
-        )
-        if not strong:
-            return []
-        shown = [f"{a} and {b} {r:+.3f}" for r, a, b in strong[:_MOST_CORRELATIONS]]
-        if len(strong) > len(shown):
-            shown.append(f"{len(strong) - len(shown)} more")
-        return [f"Strong correlations: {'; '.join(shown)}"]
+        return report.Report(list(map(report.Row.of, *columns)), remarks)
 
     def __repr__(self) -> str:
         return self._report().as_text()

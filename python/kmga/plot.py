@@ -13,8 +13,9 @@ import numpy as np
 
 from . import _canvas, sample
 from ._canvas import pyplot
-from ._fit_pictures import fit, profiles
+from ._fit_pictures import fit
 from ._inputs.box import SAMPLERS, Box
+from ._profile_pictures import profiles
 from ._types import Array, Rng
 from .problems import Problem
 

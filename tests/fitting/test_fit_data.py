@@ -41,7 +41,8 @@ def test_curve_fit_has_scipys_signature():
     ours, theirs = (
         inspect.signature(f).parameters.values() for f in (kmga.curve_fit, so.curve_fit)
     )
-    assert [(p.name, p.kind, p.default) for p in ours if p.name != "prefer"][:-1] == [
+    added = ("prefer", "likelihood", "fixed")
+    assert [(p.name, p.kind, p.default) for p in ours if p.name not in added][:-1] == [
         (p.name, p.kind, p.default) for p in theirs
     ][:-1]
 

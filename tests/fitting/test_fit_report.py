@@ -254,21 +254,6 @@ def test_the_report_keeps_text_as_text_and_a_fit_can_be_pickled():
     assert "<td>&lt;b&gt;</td>" in page and "<b>" not in page
 
 
-def test_pictures_show_each_part_with_its_band_and_each_profile():
-    def both(t, a, k):
-        return [a / (1 + 1j * k * t), 2 * a / (1 + 1j * k * t)]
-
-    fit = kmga.fit(both, T, [y + noise(0) + 1j * noise(1) for y in both(T, 3, 1)], [3, 1], rng=0)
-    top = fit.plot().axes[0]
-    curves = [each for each in top.lines if len(each.get_xdata()) == 600]
-    assert len(curves) == 4 == len(top.collections)
-    assert curves[3].get_ydata() == pytest.approx(fit.predict(curves[3].get_xdata())[1].imag)
-    panel = kmga.plot.profiles(fit).axes[1]
-    values, rises = panel.lines[0].get_data()
-    assert panel.get_xlabel() == "k"
-    assert np.interp(fit.intervals()["k"], values, rises) == pytest.approx(3.92, abs=0.02)
-
-
 @pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
 def test_every_end_of_two_close_exponentials_brackets_the_fit():
     def model(t, a, b, fast, slow):

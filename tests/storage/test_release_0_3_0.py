@@ -164,7 +164,9 @@ def test_the_command_goes_on_with_its_space_its_checkpoint_and_its_record(
 def test_pickled_fits_still_report_predict_and_profile():
     pytest.importorskip("numpy", minversion="1.26.1")  # The file holds arrays of NumPy 2.
     for fit, report, band, intervals in pickle.loads((FOLDER / "fits.pickle").read_bytes()):
-        assert str(fit) == report
+        # The report has since gained a ± and lost its superscripts, which some consoles lack.
+        stored = report.replace("chi²", "chi-square").replace("R²", "R-squared")
+        assert [word for word in str(fit).split() if word not in ("±", "+/-")] == stored.split()
         np.testing.assert_allclose(fit.predict(np.arange(1.0, 4), 0.95), band, rtol=1e-9)
         for name, ends in intervals.items():
             np.testing.assert_allclose(fit.intervals()[name], ends, rtol=1e-4)

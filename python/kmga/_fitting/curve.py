@@ -3,9 +3,8 @@
 import functools
 import math
 import operator
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,65 +12,50 @@ import scipy
 
 from .._constraints.parsing import are_returned
 from .._evaluation.data_facts import DataFacts
-from .._inputs import checks, returns
+from .._inputs import checks
 from .._inputs.box import Box
+from .._isolation import as_own, as_user
+from .._run.options import Options
 from .._run.uncertainty import Uncertainty
+from .._run.view import OnValues
+from .._solve import Solve
 from .._types import Array
-from .._variables.space import Space
-from . import names, predictors
+from . import predictors
 from .bounds import as_lower_and_upper
 from .data import Data
+from .data_notes import data_notes
+from .declarations import declared, flat_start
+from .estimate import Estimate, not_found
 from .likelihood import Likelihood
+from .model import CountsWithJacobian, Model
+from .names import Signature
+from .parameters import Parameters
+from .sandwich import Sandwich
+from .single_starts import as_released
 from .solve import solve_fit
 
+# A `Fit` that release 0.3.0 has pickled looks for `Model` in this module.
+__all__ = ["Curve", "Model"]
 
-@dataclass
-class Model:
-    """The user's function, on the values of `result.x`."""
-
-    f: Callable[..., Any]
-    space: Space | None
-    has_constraints: bool = False
-
-    def returned(self, x: Any, *values: Any) -> Any:
-        if self.space is None:
-            return self.f(x, *values)
-        pairs = zip(self.space.variables, values, strict=True)
-        return self.f(x, *(each.argument(value) for each, value in pairs))
-
-    def __call__(self, x: Any, *values: Any) -> Any:
-        returned = self.returned(x, *values)
-        return returns.with_constraints(returned)[0] if self.has_constraints else returned
-
-    def values(self, point: Any) -> Array:
-        """Returns the parameters as NumPy's floats, which overflow where Python's would raise."""
-        return self.space.row("p", point) if self.space and self.space.takes_dict else point
-
-    def residuals(self, data: Data, point: Any) -> Any:
-        if not self.has_constraints:
-            return data.residuals(self.returned if self.space else self.f, self.values(point))
-        constraints = []
-
-        def predicted(*arguments: Any) -> Any:
-            curve, values = returns.with_constraints(self.returned(*arguments))
-            constraints.append(values)
-            return curve
-
-        return data.residuals(predicted, self.values(point)), constraints[-1]
-
-    def jacobian(self, data: Data, is_transposed: bool, point: Any) -> Array:
-        table = (lambda *given: np.transpose(self(*given))) if is_transposed else self
-        return data.jacobian(table, self.values(point))
+#: A residual's standard deviation is taken as at least this fraction of the model's size, since
+#: the cost of an exact fit is all rounding error.
+_RELATIVE_ROUNDING = 1e-13
+#: A fit is poor if it leaves more than this share of the cost that the best constant leaves.
+_POOR_SHARE = 0.5
+#: Two minima have swapped their parameters if the sorted values agree to this fraction.
+_SWAP_TOLERANCE = 1e-3
 
 
 @dataclass
-class Curve:
+class Curve(Estimate):
     model: Model
     data: Data
     likelihood: Likelihood
     facts: DataFacts
     result: Any
     uncertainty: Uncertainty
+    #: With a robust loss in `fit`, the estimate that scales the unweighted `uncertainty`.
+    sandwich: Sandwich | None = None
 
     @classmethod
     def fitted(
@@ -83,52 +67,57 @@ class Curve:
         absolute_sigma: bool,
         keywords: dict[str, Any],
         is_named: bool,
+        uses_sandwich: bool = False,
     ) -> "Curve":
         if not callable(f):
             raise TypeError(f"f must be callable, got {checks.describe(f)}")
-        space = None
+        space: Parameters | None = None
+        notes: list[str] = []
         keywords = dict(keywords)
-        if is_named:
-            space, p0 = names.named(f, p0, bounds)
-        if not (p0 is None or isinstance(p0, dict)):
-            p0 = np.ravel(p0)
+        fixed = keywords.pop("fixed")
+        loss, f_scale = keywords.pop("loss", "linear"), keywords.pop("f_scale", 1.0)
+        likelihood = Likelihood.parse(loss, f_scale, absolute_sigma, keywords.pop("likelihood"))
+        parsed = data().as_counts() if likelihood.is_poisson else data()
+        _refuse_extra_arguments(keywords)
+        if is_named or fixed is not None:
+            signature = Signature.of(f, leading=1)
+            if fixed is None and not likelihood.is_poisson:
+                p0 = as_released(f, signature, p0, bounds, parsed)
+            space, p0, notes = declared(f, signature, p0, bounds, fixed)
+        elif p0 is not None:
+            p0 = flat_start(p0)
         box: Box = space.box if space else as_lower_and_upper(bounds, f, p0)
-        parsed = data()
-        for name in ("args", "vectorized"):
-            if keywords.pop(name, None):
-                raise TypeError(f"curve_fit cannot take {name}; use kmga.least_squares for that")
-        if extra := keywords.pop("kwargs", None):
-            raise TypeError(f"curve_fit cannot take kwargs; use functools.partial(f, **{extra})")
         if p0 is not None:
             keywords["x0"] = space.start("p0", p0) if space else box.point("p0", p0)
-        jac, is_transposed = keywords.pop("jac"), keywords.pop("col_deriv", False)
-        if callable(jac := keywords.pop("Dfun", jac)):
-            jac = functools.partial(Model(jac, space).jacobian, parsed, is_transposed)
-        loss, f_scale = keywords.pop("loss", "linear"), keywords.pop("f_scale", 1.0)
-        likelihood = Likelihood.parse(loss, f_scale, absolute_sigma)
         model = Model(f, space, are_returned(keywords.get("constraints")))
+        residuals, jac = _residuals_and_jacobian(model, parsed, box, keywords)
         prefer = checks.choice("prefer", keywords.pop("prefer"), ("start", "lowest"))
         facts = _facts(parsed, box, likelihood, keywords.get("checkpoint") is not None)
         problem = likelihood.problem(facts, prefers_start=prefer == "start")
-        is_plain = not (space or model.has_constraints)
-        residuals = (
-            parsed.residual_function(f, is_overflow_ignored=box.is_open)
-            if is_plain
-            else functools.partial(model.residuals, parsed)
-        )
+        if uses_sandwich and likelihood.is_robust:
+            problem = problem._replace(is_unweighted=True)
         result, uncertainty = solve_fit(residuals, (), jac, problem, space or box, keywords)
         if uncertainty is None or not math.isfinite(result["cost"]):
-            error = RuntimeError(f"Optimal parameters not found: {result.message}")
-            vars(error)["kmga_result"] = result
-            raise error
-        return cls(model, parsed, likelihood, facts, result, uncertainty)
+            raise not_found(result)
+        curve = cls(model, parsed, likelihood, facts, result, uncertainty)
+        if problem.is_unweighted:
+            free, scale = uncertainty.free_parameters, likelihood.f_scale
+            curve.sandwich = as_own(Sandwich.of, result.fun, free, scale, likelihood.slopes)
+        result["notes"] += [*notes, *data_notes(parsed, result, curve.dof, curve.sandwich)]
+        return curve
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "loss" in state:
-            # Release 0.3.0 kept the parts of the likelihood apart.
+            # Release 0.3.0 kept the parts of the likelihood apart, and had no array parameters.
             loss, absolute_sigma = state.pop("loss"), state.pop("absolute_sigma")
             state["likelihood"] = Likelihood(loss.rho, loss.f_scale, absolute_sigma)
+            state["model"].space = Parameters.of_scalars(state["model"].space)
         vars(self).update(state)
+
+    @property
+    def parameters(self) -> Parameters:
+        assert self.model.space is not None
+        return self.model.space
 
     @property
     def dof(self) -> int:
@@ -136,37 +125,85 @@ class Curve:
 
     @property
     def variance(self) -> float:
-        """The variance of a weighted residual."""
+        if self.sandwich:
+            return self.sandwich.variance
         return self.likelihood.variance(self.result["cost"], self.dof)
 
-    def covariance(self) -> Array:
-        """Returns `pcov`, and warns the entry point's caller if it or the fit is in doubt."""
-        pcov = self._scaled_covariance()
-        doubts = []
-        if not self.result["success"]:
-            doubts.append(f"The fit may not be the best. {self.result.message}")
-        if self.uncertainty.doubtful or np.count_nonzero(np.isfinite(pcov)) < pcov.size:
-            if self.uncertainty.doubtful:
-                doubts.append(
-                    "Covariance of the parameters could not be estimated reliably, "
-                    "since the model is too rough"
-                )
-            else:
-                doubts.append("Covariance of the parameters could not be estimated in full")
-        for doubt in doubts:
-            warnings.warn(doubt, scipy.optimize.OptimizeWarning, stacklevel=3)
-        return pcov
-
-    def _scaled_covariance(self) -> Array:
-        covariance, variance = self.uncertainty.covariance, self.variance
-        if variance == np.inf:
-            is_free = np.diag(covariance) != 0
-            return np.where(np.outer(is_free, is_free), np.inf, covariance)
-        if variance == 0:
-            # What the data do not identify stays unknown in an exact fit too.
-            return np.where(np.isfinite(covariance), 0.0, covariance)
+    def cost_variance(self, best_cost: float) -> float:
+        if self.sandwich:
+            variance = self.sandwich.cost_variance
+        else:
+            variance = self.likelihood.variance(best_cost, self.dof)
         with np.errstate(all="ignore"):
-            return covariance * variance
+            size = np.linalg.norm(np.nan_to_num(np.abs(self.result.jac) @ np.abs(self.result.x)))
+            return max(variance, float((_RELATIVE_ROUNDING * size) ** 2), 1e-300)
+
+    def quantile(self, level: float) -> float:
+        """The normal quantile if the variance is known, and otherwise Student's."""
+        probability = (1 + level) / 2
+        if self.likelihood.is_variance_known and not self.sandwich:
+            return float(scipy.special.ndtri(probability))
+        return float(scipy.special.stdtrit(max(self.dof, 1), probability))
+
+    @property
+    def is_poor(self) -> bool:
+        constant_cost = self.facts.constant_cost
+        if constant_cost is None:
+            constant_cost, cost = self.data.constant_cost(), self.result.fun @ self.result.fun / 2
+        else:
+            cost = self.result.cost
+        # Noise of a known variance is in both costs, and no fit could remove it.
+        noise = self.dof / 2 if self.likelihood.is_variance_known else 0
+        return super().is_poor or bool(cost - noise > _POOR_SHARE * (constant_cost - noise))
+
+    def refit(self, parameters: Parameters, keywords: dict[str, Any]) -> Any:
+        search = "auto" if keywords.get("constraints") else "lm"
+        options = Options.of({"local_search": search, **keywords})
+        problem = self.likelihood.problem(self.facts, has_final_phase=False)
+        residuals = OnValues(
+            functools.partial(self.model.residuals, replace(self.data, is_relaxed=True))
+        )
+        with Solve(residuals, (), parameters, options, problem) as solve:
+            return solve.run()
+
+    def is_image(self, x: Array, cost: float, tolerance: float) -> bool:
+        # Within bounds, an alias with the same residuals is an answer that the user has allowed.
+        is_swap = np.allclose(np.sort(x), np.sort(self.result.x), rtol=_SWAP_TOLERANCE, atol=0)
+        if not (self.parameters.box.is_open or is_swap):
+            return False
+        residuals = as_user(self.data.residuals, self.model, x)
+        return bool(np.sum((residuals - self.result.fun) ** 2) <= tolerance)
+
+    def _check_value(self) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            stored, now = self.result.fun, self.data.residuals(self.model, self.result.x)
+            return float(stored @ stored) / 2, float(now @ now) / 2
+
+
+def _refuse_extra_arguments(keywords: dict[str, Any]) -> None:
+    for name in ("args", "vectorized"):
+        if keywords.pop(name, None):
+            raise TypeError(f"curve_fit cannot take {name}; use kmga.least_squares for that")
+    if extra := keywords.pop("kwargs", None):
+        raise TypeError(f"curve_fit cannot take kwargs; use functools.partial(f, **{extra})")
+
+
+def _residuals_and_jacobian(
+    model: Model, data: Data, box: Box, keywords: dict[str, Any]
+) -> tuple[Callable[[Array], Any], Any]:
+    """Returns both as functions of the parameters' values, and removes `jac` from the keywords."""
+    residuals: Callable[[Array], Any] = functools.partial(model.residuals, data)
+    if not (model.space or model.has_constraints):
+        residuals = data.residual_function(model.f, is_overflow_ignored=box.is_open)
+    jac, is_transposed = keywords.pop("jac"), keywords.pop("col_deriv", False)
+    if callable(jac := keywords.pop("Dfun", jac)):
+        jac = functools.partial(Model(jac, model.space).jacobian, data, is_transposed)
+        if data.is_counts:
+            counts = CountsWithJacobian(model, data, jac)
+            residuals, jac = counts.residuals, counts.jacobian
+    if model.space:
+        return OnValues(residuals), OnValues(jac) if callable(jac) else jac
+    return residuals, jac
 
 
 def _facts(data: Data, box: Box, likelihood: Likelihood, needs_digest: bool) -> DataFacts:

@@ -1,5 +1,6 @@
 """The data of `curve_fit`, checked, and the weighted residuals of a model on them."""
 
+import dataclasses
 import functools
 import hashlib
 from collections.abc import Callable
@@ -12,8 +13,9 @@ from numpy.typing import NDArray
 
 from .._inputs import checks, returns
 from .._types import Array
-from . import predictors
-from .values import Layout, numbers, predictions
+from . import counts, predictors, units
+from .frame import Frame, bare
+from .values import Layout, flags_of_mask, numbers, predictions
 
 _DOUBLE = np.dtype(float)
 
@@ -36,6 +38,12 @@ class Data:
     #: A mask of the missing entries of xdata, kept until the model has shown that it copes with
     #: them.
     gaps: NDArray[np.bool_] | None = None
+    #: Whether the values are Poisson counts, whose residuals are then deviance residuals.
+    is_counts: bool = False
+    #: Whether a negative mean of a count is a penalty, as in refits, and not a failed point.
+    is_relaxed: bool = False
+    #: The units of xdata, as `predictors.units_of` gives them.
+    x_units: Any = None
 
     @classmethod
     def parse(
@@ -46,25 +54,34 @@ class Data:
         if _is_plain_data(xdata, ydata, sigma):
             root = None if sigma is None else sigma.copy()
             return cls([xdata], ydata.ravel(), root, Layout([ydata.shape], False), None)
-        layout = Layout.of(ydata)
+        parsed = cls._parse_any(xdata, ydata, sigma, nan_policy, check_finite)
+        parsed.x_units = predictors.units_of(xdata)
+        return parsed
+
+    @classmethod
+    def _parse_any(
+        cls, xdata: Any, ydata: Any, sigma: Any, nan_policy: str | None, check_finite: Any
+    ) -> "Data":
+        layout = Layout.of(ydata, xdata)
         if not layout.size:
             raise ValueError("ydata must not be empty")
-        y, forms = layout.flat("ydata", ydata), predictors.forms(xdata, layout.size)
-        spread = None if sigma is None else _parsed_sigma(sigma, layout)
+        y = layout.flat("ydata", ydata, lambda _, part: numbers("ydata", part))
+        forms = predictors.forms(xdata, layout.size)
+        spread, omitted = _parsed_sigma(sigma, layout)
         deviations = (
             np.ones(len(y)) if spread is None else np.diag(spread) if spread.ndim == 2 else spread
         )
         if np.iscomplexobj(deviations) and not np.iscomplexobj(y):
             raise TypeError("sigma is complex, but ydata is not")
-        omitted = layout.masks(ydata) | np.isinf(deviations)
-        if isinstance(sigma, np.ma.MaskedArray):
-            omitted |= np.isnan(deviations)
+        omitted = omitted | np.isinf(deviations)
+        omitted |= layout.flat("ydata", ydata, lambda _, part: flags_of_mask(bare(part)))
         gaps = predictors.missing(forms[0])
         has_gaps = gaps is not None and bool(gaps.any())
         if nan_policy == "omit":
             omitted |= np.isnan(y) | np.isnan(deviations)
         if gaps is not None and has_gaps:
-            if nan_policy == "omit" or (np.ma.is_masked(xdata) and (gaps == xdata.mask).all()):
+            is_masked = flags_of_mask(predictors.with_numpy_mask(xdata))
+            if nan_policy == "omit" or (gaps == is_masked).all():
                 omitted |= predictors.by_point(gaps, len(y))
             elif nan_policy == "raise" or (
                 check_finite is not False and isinstance(forms[0], np.ndarray)
@@ -93,9 +110,32 @@ class Data:
             and is_vector
             and predictors.can_be_cut(forms[0], len(y))
         ):
-            forms, layout = [predictors.cut(x, ~omitted) for x in forms], Layout.of(y[~omitted])
+            forms = [predictors.cut(x, ~omitted) for x in forms]
+            layout = Layout([y[~omitted].shape], False, (layout.frame(0)._replace(axes=()),))
             return cls(forms, y[~omitted], _covariance_root(spread, omitted), layout, None)
         return cls(forms, y[~omitted], _covariance_root(spread, omitted), layout, ~omitted)
+
+    def as_counts(self) -> "Data":
+        """Checks that the values can be Poisson counts."""
+        if self.root is not None:
+            raise ValueError(
+                "likelihood='poisson' takes no sigma, since a count's variance is its mean; "
+                "to leave out points, mask them"
+            )
+        if self.y.dtype.kind == "c":
+            raise TypeError("likelihood='poisson' needs counts as ydata, but they are complex")
+        if len(negative := np.flatnonzero(self.y < 0)):
+            raise ValueError(
+                f"likelihood='poisson' needs counts, but ydata has the negative value "
+                f"{self.y[negative[0]]:g}; fit the raw counts, with any background in the model"
+            )
+        return dataclasses.replace(self, is_counts=True)
+
+    def copied(self) -> "Data":
+        """A copy that shares no array with the caller's."""
+        root = None if self.root is None else self.root.copy()
+        forms = predictors.copied(self.forms)
+        return dataclasses.replace(self, forms=forms, y=self.y.copy(), root=root)
 
     @property
     def x(self) -> Any:
@@ -106,9 +146,11 @@ class Data:
         return len(self.y) * (2 if self.y.dtype.kind == "c" else 1)
 
     def constant_cost(self) -> float:
-        """Half the weighted sum of squares that the best constant leaves."""
+        """Half the weighted sum of squares, or half the deviance, that the best constant leaves."""
         with np.errstate(all="ignore"):
-            if self.root is None:
+            if self.is_counts:
+                deviations = self.residuals_of(np.full_like(self.y, self.y.mean()))
+            elif self.root is None:
                 deviations = self.y - np.add.reduce(self.y) / len(self.y)
             else:
                 # The weighted constant is projected out, for complex data in each part.
@@ -129,22 +171,23 @@ class Data:
         """The model's values at the points that count."""
         if len(self.forms) == 1:
             # An array's own iterator ends on an exception, which costs as much as a small model.
-            return self._selected(f(self.forms[0], *parameters.flat))
+            return self.selected(f(self.forms[0], *parameters.flat))
         try:
-            values, self.forms = self._selected(f(self.x, *parameters)), self.forms[:1]
+            values, self.forms = self.selected(f(self.x, *parameters)), self.forms[:1]
         except Exception as error:
             try:
-                values, self.forms = self._selected(f(self.forms[1], *parameters)), self.forms[1:]
+                values, self.forms = self.selected(f(self.forms[1], *parameters)), self.forms[1:]
             except Exception:
                 raise error from None
         return values
 
-    def _selected(self, returned: Any) -> NDArray[Any]:
+    def selected(self, returned: Any) -> NDArray[Any]:
         is_usual = type(returned) is np.ndarray and returned.dtype == self.y.dtype
-        if is_usual and returned.shape == self.y.shape and self.keep is None:
+        is_usual = is_usual and self.keep is None and not self.layout.frame(0).is_order_ambiguous
+        if is_usual and returned.shape == self.y.shape:
             return returned  # type: ignore[no-any-return]
         if self.layout.size == 1:
-            values = predictions("f", returned).ravel()
+            values = predictions(self.layout.frame(0), returned).ravel()
         else:
             values = self.layout.flat("what f returned", returned, predictions)
         if np.iscomplexobj(values) and not np.iscomplexobj(self.y):
@@ -164,7 +207,8 @@ class Data:
         is_plain_division = is_overflow_ignored and root is not None and root.ndim == 1
         divide: Callable[[Array, Any], Array] = np.divide if is_plain_division else _divided
         is_plain = len(self.forms) == 1 and self.keep is None and self.gaps is None
-        if not (is_plain and y.dtype is _DOUBLE):
+        has_frame = self.layout.frames and self.layout.frames[0].is_order_ambiguous
+        if not (is_plain and y.dtype is _DOUBLE) or self.is_counts or has_frame:
             return functools.partial(self.residuals, f)
 
         # The layers of `residuals` cost as much as a small model, so the usual case skips them.
@@ -173,7 +217,7 @@ class Data:
             if not (
                 type(values) is np.ndarray and values.shape == shape and values.dtype is _DOUBLE
             ):
-                values = self._selected(values)
+                values = self.selected(values)
             return values - y if root is None else divide(values - y, root)
 
         return residuals
@@ -183,11 +227,39 @@ class Data:
         if self.gaps is not None and np.isnan(predicted).any():
             _refuse("xdata", self.gaps.T, np.nan)
         self.gaps = None
+        return self.residuals_of(predicted)
+
+    def residuals_of(self, predicted: NDArray[Any]) -> Array:
+        if self.is_counts:
+            of_counts = counts.relaxed_residuals if self.is_relaxed else counts.residuals
+            return of_counts(predicted, self.y)
         differences = predicted - self.y
         is_plain = self.root is None and differences.dtype.kind != "c"
         return differences if is_plain else self._weighted(differences)
 
+    def fitted(self, residuals: Array) -> NDArray[Any]:
+        """The model's values, from its residuals. Unlike a new call, these cannot have changed."""
+        root = self.root
+        if self.is_counts:
+            return counts.means_of(residuals, self.y)
+        if self.y.dtype.kind != "c":
+            return np.asarray(self.y + _multiplied(residuals, root))
+        real, imaginary = (root.real, root.imag) if np.iscomplexobj(root) else (root, root)  # type: ignore[union-attr, arg-type]
+        parts = np.split(residuals, 2)
+        return np.asarray(
+            self.y + _multiplied(parts[0], real) + 1j * _multiplied(parts[1], imaginary)
+        )
+
+    def on_layout(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Spreads a value for each point that counts over all of ydata, with NaN for the others."""
+        if self.keep is None:
+            return values
+        spread = np.full(len(self.keep), np.nan, values.dtype)
+        spread[self.keep] = values
+        return spread
+
     def jacobian(self, jac: Callable[..., Any], parameters: Array) -> Array:
+        """The weighted Jacobian of the model. For counts it is not yet that of the residuals."""
         given, n = jac(self.x, *parameters), len(parameters)
         if self.layout.is_list and isinstance(given, list | tuple):
             given = np.concatenate([np.reshape(part, (-1, n)) for part in given])
@@ -231,15 +303,36 @@ def _divided(rows: Array, root: Array | None) -> Array:
         return np.asarray((rows.T / root).T)
 
 
-def _parsed_sigma(sigma: Any, layout: Layout) -> NDArray[Any]:
-    """Returns a standard deviation for each value, or the values' covariance matrix."""
+def _multiplied(rows: Array, root: Array | None) -> Array:
+    if root is None:
+        return rows
+    return root @ rows if root.ndim == 2 else root * rows
+
+
+def _parsed_sigma(sigma: Any, layout: Layout) -> tuple[NDArray[Any] | None, NDArray[np.bool_]]:
+    """Returns a standard deviation for each value, or the values' covariance matrix.
+
+    The second result flags the values whose `sigma` is masked.
+    """
     m = layout.size
+    if sigma is None:
+        return None, np.zeros(m, bool)
     shape = (
         (len(sigma), *np.shape(sigma[0]))
         if isinstance(sigma, list | tuple) and sigma
         else getattr(sigma, "shape", ())
     )
-    return numbers("sigma", sigma) if m > 1 and shape == (m, m) else layout.flat("sigma", sigma)
+    if m > 1 and shape == (m, m):
+        if units.unit_of(sigma) is not None and len({str(each.unit) for each in layout.frames}) > 1:
+            raise TypeError("one covariance matrix cannot have the units of all these data sets")
+        frame = Frame(layout.frame(0).unit) if layout.is_list else layout.frame(0)
+        matrix = frame.sigma(sigma, power=2)
+        is_masked = np.broadcast_to(flags_of_mask(matrix), (m, m)).diagonal()
+        return numbers("sigma", matrix), is_masked
+    return (
+        layout.flat("sigma", sigma, lambda frame, part: numbers("sigma", frame.sigma(part))),
+        layout.flat("sigma", sigma, lambda frame, part: flags_of_mask(frame.sigma(part))),
+    )
 
 
 def _refuse(name: str, flags: NDArray[np.bool_], value: float) -> None:

@@ -2,8 +2,9 @@
 
 The core computes the cost and the information from the same description. This side turns them into
 standard errors, the thresholds of intervals, and information criteria. The residuals are taken to
-be normal with one variance, which is either known or estimated from the scatter about the fit. A
-robust loss changes the cost, and the normal theory is then an approximation.
+be normal with one variance, which is either known or estimated from the scatter about the fit. The
+deviance residuals of Poisson counts have the known variance 1. A robust loss changes the cost, and
+then needs the estimate in `sandwich.py`.
 """
 
 import functools
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from .. import _core
 from .._evaluation.data_facts import DataFacts, TieTest
 from .._evaluation.objective import FitProblem
 from .._inputs import checks, returns
@@ -33,13 +35,24 @@ class Likelihood:
     f_scale: float
     #: Whether the weighted residuals are known to have the variance 1.
     is_variance_known: bool = False
+    is_poisson: bool = False
 
     @classmethod
-    def parse(cls, loss: Any, f_scale: object, absolute_sigma: bool = False) -> "Likelihood":
+    def parse(
+        cls, loss: Any, f_scale: object, absolute_sigma: bool = False, name: Any = "normal"
+    ) -> "Likelihood":
         scale = checks.real("f_scale", f_scale, 1e-150, 1e150)
         if not callable(loss):
             loss = checks.choice("loss", loss, _LOSSES, ", or a callable")
-        return cls(loss, scale, absolute_sigma)
+        if name == "normal":
+            return cls(loss, scale, absolute_sigma)
+        checks.choice("likelihood", name, ("normal", "poisson"), ", or use kmga.mle for any other")
+        if loss != "linear":
+            raise ValueError(
+                "likelihood='poisson' takes no robust loss; mask the outliers, or write a wider "
+                "distribution for kmga.mle"
+            )
+        return cls(loss, scale, is_variance_known=True, is_poisson=True)
 
     @property
     def is_robust(self) -> bool:
@@ -52,11 +65,21 @@ class Likelihood:
         name, terms = (
             (self.loss, None) if isinstance(self.loss, str) else ("callable", self._loss_terms)
         )
-        return FitProblem(name, self.f_scale, terms, data, has_final_phase, prefers_start)
+        return FitProblem(
+            name, self.f_scale, terms, data, has_final_phase, prefers_start, self.is_poisson
+        )
+
+    def slopes(self, z: Array) -> Array:
+        """The robust loss's first derivative at each z."""
+        if callable(self.loss):
+            return np.asarray(self._terms_at(z)[1])
+        return _core.loss_slopes(self.loss, z)
 
     def _loss_terms(self, residuals: Array) -> Array:
+        return self._terms_at(as_own(lambda: (residuals / self.f_scale) ** 2))
+
+    def _terms_at(self, z: Array) -> Array:
         assert callable(self.loss)
-        z = as_own(lambda: (residuals / self.f_scale) ** 2)
         terms = returns.real_array("loss", self.loss(z), "real numbers")
         if terms.shape != (3, z.size):
             raise ValueError(f"loss must return shape (3, {z.size}), but returned {terms.shape}")
@@ -70,9 +93,11 @@ class Likelihood:
             (cost − lowest) / lowest ≤ (n / d) F(n, d).
 
         A known variance also asks for 2 (cost − lowest) ≤ χ²(n), or that times the reduced χ² if
-        the data scatter more than they were said to.
+        the data scatter more than they were said to. Counts have only that second test, since the
+        deviance of a few counts says nothing of their scatter.
         """
-        return _tie_test(parameters, residuals - parameters, self.is_variance_known)
+        test = _tie_test(parameters, residuals - parameters, self.is_variance_known)
+        return test._replace(f_margin=math.inf) if self.is_poisson and test.f_margin else test
 
     def variance(self, cost: float, dof: int) -> float:
         """The variance of a weighted residual, given the least cost and its degrees of freedom."""
@@ -80,21 +105,15 @@ class Likelihood:
             return 1.0
         return float(2 * cost / dof) if dof > 0 else math.inf
 
-    def quantile(self, level: float, dof: int) -> float:
-        """The half-width of a linear interval in standard errors: normal, or Student's t."""
-        probability = (1 + level) / 2
-        if self.is_variance_known:
-            return float(scipy.special.ndtri(probability))
-        return float(scipy.special.stdtrit(max(dof, 1), probability))
-
-    def threshold(self, level: float, dof: int, variance: float) -> float:
-        """How far the cost has risen above its minimum at the ends of a profile interval."""
-        return variance * self.quantile(level, dof) ** 2 / 2
-
-    def deviance(self, residuals: Array) -> float:
-        """−2 times the log-likelihood at its maximum, up to a constant, for AIC and BIC."""
+    def log_likelihood(self, residuals: Array, data: Array) -> float:
+        """The log-likelihood at the fit, for AIC and BIC. The normal one lacks its constant."""
         chi2, count = float(as_own(np.dot, residuals, residuals)), len(residuals)
-        return chi2 if self.is_variance_known else float(count * as_own(np.log, chi2 / count))
+        if self.is_poisson:
+            saturated = scipy.special.xlogy(data, data) - data - scipy.special.gammaln(data + 1)
+            return float(saturated.sum()) - chi2 / 2
+        if self.is_variance_known:
+            return -chi2 / 2
+        return float(-count * as_own(np.log, chi2 / count) / 2)
 
 
 @functools.lru_cache(maxsize=64)

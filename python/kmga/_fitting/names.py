@@ -1,72 +1,103 @@
-"""A model's parameters by name: from its signature, and from dicts as `p0` and `bounds`."""
+"""Which parameters a model has, and in which order: from its signature, and from dicts by name."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._inputs import checks
-from .._variables.space import Space
-from .._variables.variable import Variable
-from .bounds import as_lower_and_upper
+
+_ELEMENT = re.compile(r"(.+)\[[\d, ]+\]")
 
 
-def named(f: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Space, Any]:
-    """Returns the space of the parameters, and the start in a form that the space takes."""
-    defaults, varargs_name = _signature(f)
-    p0, bounds = (dict(each) if hasattr(each, "keys") else each for each in (p0, bounds))
-    dicts = {
-        role: each for role, each in (("p0", p0), ("bounds", bounds)) if isinstance(each, Mapping)
-    }
-    given = list(dict.fromkeys(name for each in dicts.values() for name in each))
-    names = list(defaults)
-    if varargs_name is not None:
-        names += [name for name in given if name not in defaults]
-    for role, each in dicts.items():
-        for name in each:
-            checks.choice(f"name in {role}", name, names)
-    # A last argument such as mode="fast" is a setting of the model.
-    while names and names[-1] not in given and not _can_be_fitted(defaults[names[-1]]):
-        names.pop()
-    if "bounds" in dicts:
-        if p0 is not None and "p0" not in dicts and varargs_name is None:
-            names = names[: max([len(p0), *(names.index(name) + 1 for name in given)])]
-        limits = [bounds.get(name, (None, None)) for name in names]
-    else:
-        is_counted = "p0" in dicts or (p0 is None and varargs_name is None and names)
-        box = as_lower_and_upper(bounds, f, [0] * len(names) if is_counted else p0)
-        names = list(defaults) if len(names) < box.size else names
-        names = [*names, *(f"{varargs_name}[{i}]" for i in range(box.size - len(names)))][
-            : box.size
+class Signature(NamedTuple):
+    #: The default of each parameter that can be passed by position, and of each keyword-only one.
+    positional: dict[str, Any]
+    keyword_only: dict[str, Any]
+    #: The name of any ``*args``, and whether there is a ``**kwargs``.
+    varargs_name: str | None
+    takes_any_keyword: bool
+
+    @classmethod
+    def of(cls, f: Callable[..., Any], leading: int, trailing: int = 0) -> "Signature":
+        """Leaves out so many positional arguments at each end, which hold the data."""
+        try:
+            parameters = list(inspect.signature(f).parameters.values())
+        except (TypeError, ValueError):
+            return cls({}, {}, "p", False)
+        plain = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+        varargs_name = next((p.name for p in parameters if p.kind is p.VAR_POSITIONAL), None)
+        end = len(plain) if varargs_name else max(len(plain) - trailing, 0)
+        return cls(
+            {p.name: p.default for p in plain[leading:end]},
+            {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY},
+            varargs_name,
+            any(p.kind is p.VAR_KEYWORD for p in parameters),
+        )
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        return self.positional | self.keyword_only
+
+
+class Names(NamedTuple):
+    positional: list[str]
+    by_keyword: list[str]
+    #: A note for the user, if the order of the model's ``*args`` had to be guessed.
+    notes: list[str]
+
+    @classmethod
+    def of(cls, signature: Signature, dicts: Mapping[str, Iterable[str]]) -> "Names":
+        """`dicts` has the names in each argument that was given as a dict."""
+        defaults = signature.defaults
+        known = {*defaults, *(name for names in dicts.values() for name in names)}
+        named = {
+            role: list(dict.fromkeys(_parameter_of(name, known) for name in names))
+            for role, names in dicts.items()
+        }
+        # Only a dict that names all of ``*args`` says in which order they come.
+        extra = [[name for name in names if name not in defaults] for names in named.values()]
+        extra.sort(key=len, reverse=True)
+        extra_names = list(dict.fromkeys(name for names in extra for name in names))
+        given = {name for names in named.values() for name in names}
+        positional, notes = list(signature.positional), []
+        by_keyword = [
+            name
+            for name, default in signature.keyword_only.items()
+            if name in given or default is inspect.Parameter.empty
         ]
-        limits = list(zip(*box, strict=True))
-    space = Space(tuple(map(Variable.parse, names, limits)), "bounds" in dicts, True)
-    if "p0" not in dicts:
-        return space, p0
-    default_starts = {
-        each.name: defaults[each.name]
-        for each in space.variables
-        if _is_number(defaults.get(each.name))
-        and not each.is_discrete
-        and each.low <= defaults[each.name] <= each.high
-    }
-    return space, {**default_starts, **p0} or None
+        if signature.varargs_name is not None:
+            positional += extra_names
+            others = [names for names in extra[1:] if len(names) == len(extra_names)]
+            if any(names != extra_names for names in [*extra[:1], *others]):
+                notes.append(
+                    f"The function takes *{signature.varargs_name}, and the dicts leave their "
+                    f"order open, so they were taken as {', '.join(extra_names)}. If that is "
+                    "wrong, so are the names. Name the parameters in the function's signature."
+                )
+        elif signature.takes_any_keyword:
+            by_keyword += extra_names
+        for role, names in named.items():
+            for name in names:
+                checks.choice(f"name in {role}", name, [*positional, *by_keyword])
+        # A last argument such as mode="fast" is a setting of the model.
+        while positional and positional[-1] not in given:
+            if _can_be_fitted(defaults[positional[-1]]):
+                break
+            positional.pop()
+        return cls(positional, by_keyword, notes)
 
 
-def _is_number(default: Any) -> bool:
+def _parameter_of(name: str, known: set[str]) -> str:
+    """Returns "height" for "height[1]" if there is such a parameter, and otherwise the name."""
+    element = _ELEMENT.fullmatch(name) if isinstance(name, str) else None
+    return element[1] if element and element[1] in known else name
+
+
+def is_number(default: Any) -> bool:
     return isinstance(default, Real) and not isinstance(default, bool)
 
 
 def _can_be_fitted(default: Any) -> bool:
-    return default is inspect.Parameter.empty or _is_number(default)
-
-
-def _signature(f: Callable[..., Any]) -> tuple[dict[str, Any], str | None]:
-    """The defaults of the parameters after the data, and the name of any `*args`."""
-    try:
-        parameters = list(inspect.signature(f).parameters.values())
-    except (TypeError, ValueError):
-        return {}, "p"
-    plain = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    varargs_name = next((p.name for p in parameters if p.kind is p.VAR_POSITIONAL), None)
-    return {p.name: p.default for p in plain[1:]}, varargs_name
+    return default is inspect.Parameter.empty or is_number(default)

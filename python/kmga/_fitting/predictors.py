@@ -1,10 +1,13 @@
 """`xdata`: the forms in which it reaches the model, and its missing points."""
 
+import operator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from . import units
+from .frame import bare, mask_of
 from .values import numbers
 
 #: Each order is another chance to see a pattern in pure noise, so only this many are tried.
@@ -20,11 +23,14 @@ def forms(xdata: Any, points: int) -> list[Any]:
             return [xdata]
     if not isinstance(xdata, list | tuple | np.ndarray):
         return [xdata]
+    if isinstance(xdata, np.ndarray) and units.unit_of(xdata) is not None:
+        return [numbers("xdata", xdata), xdata]
     if isinstance(xdata, list | tuple) and len({np.shape(part) for part in xdata}) > 1:
         lengths = [np.size(part) for part in xdata]
         if sum(lengths) != points and not {1, points} >= set(lengths):
             raise ValueError(f"the predictors in xdata differ in length: {sorted(set(lengths))}")
         return [[part if np.ndim(part) == 0 else forms(part, points)[0] for part in xdata]]
+    xdata = with_numpy_mask(xdata)
     if (array := np.asarray(xdata)).dtype.kind in "mM":
         return [np.where(np.isnat(array), np.nan, array.astype(float)), array]
     try:
@@ -33,6 +39,61 @@ def forms(xdata: Any, points: int) -> list[Any]:
         if array.dtype.kind == "O":  # Such as a list of dates.
             return [xdata]
         raise
+
+
+def with_numpy_mask(xdata: Any) -> Any:
+    """Returns any masked array, or a list with such predictors, as NumPy's masked array."""
+    if isinstance(xdata, np.ndarray):
+        return bare(xdata)
+    if not isinstance(xdata, list | tuple) or units.unit_of(xdata) is not None:
+        return bare(xdata) if isinstance(xdata, list | tuple) else xdata
+    is_table = bool(xdata) and np.ndim(xdata[0]) and len(set(map(np.shape, xdata))) == 1
+    if not is_table:
+        return xdata
+    rows = list(map(bare, xdata))
+    return np.ma.stack(rows) if any(mask_of(row) is not None for row in rows) else rows
+
+
+def name_of(x: Any) -> str:
+    name = getattr(x, "name", None)
+    return name if isinstance(name, str) else ""
+
+
+def units_of(x: Any) -> Any:
+    """Returns the unit of `x`, or a list or a dict with the unit of each predictor."""
+    if isinstance(x, dict):
+        return {name: units_of(part) for name, part in x.items()}
+    is_several = isinstance(x, list | tuple) and bool(x) and hasattr(x[0], "__len__")
+    if is_several and units.unit_of(x) is None:
+        return [units_of(part) for part in x]
+    return units.unit_of(x)
+
+
+def in_units(x: Any, fitted_units: Any) -> Any:
+    """Converts new predictors to the units of the fitted ones, which plain numbers are taken in."""
+    if isinstance(fitted_units, dict) and isinstance(x, dict):
+        return {name: in_units(part, fitted_units.get(name)) for name, part in x.items()}
+    if isinstance(fitted_units, list) and isinstance(x, list | tuple):
+        if len(x) != len(fitted_units):
+            return x
+        converted = list(map(in_units, x, fitted_units))
+        return x if all(map(operator.is_, x, converted)) else converted
+    if isinstance(fitted_units, dict | list):
+        return x
+    own = units.unit_of(x)
+    if fitted_units is None or (type(own) is type(fitted_units) and own == fitted_units):
+        return x
+    return units.with_unit(np.asarray(units.magnitudes("x", x, fitted_units)), fitted_units)
+
+
+def copied(x: Any) -> Any:
+    """Copies the arrays and tables in `x`. Any other object is the user's to keep unchanged."""
+    if type(x) in (list, tuple):
+        return type(x)(map(copied, x))
+    if type(x) is dict:
+        return {name: copied(part) for name, part in x.items()}
+    is_array = hasattr(type(x), "__array__") and callable(getattr(x, "copy", None))
+    return x.copy() if is_array else x
 
 
 def missing(x: Any) -> NDArray[np.bool_] | None:
@@ -82,9 +143,9 @@ def contents(x: Any) -> list[Any]:
         return [
             part for _, column in x.select_dtypes("number").items() for part in contents(column)
         ]
-    if not (hasattr(x, "to_numpy") or isinstance(x, np.ndarray)):
+    if not (hasattr(x, "to_numpy") or isinstance(x, np.ndarray) or units.unit_of(x) is not None):
         return []
-    array = np.asarray(x)
+    array = np.asarray(units.magnitudes("xdata", x))
     return [array] if array.dtype.kind in "biufcmM" else []
 
 

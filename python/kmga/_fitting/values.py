@@ -1,16 +1,22 @@
 """Data and predictions in all their shapes, as one flat vector."""
 
 import math
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._inputs import checks, returns
+from .frame import Frame, bare
+
+#: Turns what was given for one data set into an array, in that data set's unit and order.
+Converter = Callable[[Frame, Any], NDArray[Any]]
 
 
 def numbers(name: str, given: Any) -> NDArray[Any]:
     """Doubles, real or complex, with NaN for what is masked or missing."""
+    given = bare(given)
     if np.iscomplexobj(given):
         return np.atleast_1d(np.ma.filled(np.ma.asarray(given, complex), np.nan))
     if hasattr(given, "to_numpy") and hasattr(given, "isna"):  # pandas has its own missing value.
@@ -23,8 +29,14 @@ def numbers(name: str, given: Any) -> NDArray[Any]:
     return np.atleast_1d(checks.floats(name, given))
 
 
+def flags_of_mask(converted: Any) -> NDArray[np.bool_]:
+    is_masked = isinstance(converted, np.ma.MaskedArray)
+    return np.ma.getmaskarray(converted) if is_masked else np.zeros(1, bool)
+
+
 def _holds_sets(given: Any) -> bool:
-    return isinstance(given, list | tuple) and bool(given) and all(np.ndim(part) for part in given)
+    is_sequence = isinstance(given, list | tuple) and bool(given)
+    return is_sequence and all(np.ndim(bare(part)) for part in given)
 
 
 class Layout(NamedTuple):
@@ -32,56 +44,67 @@ class Layout(NamedTuple):
 
     shapes: list[tuple[int, ...]]
     is_list: bool
+    #: A frame for each data set. Plain vectors, and the pickles of release 0.3.0, have none.
+    frames: tuple[Frame, ...] = ()
 
     @classmethod
-    def of(cls, ydata: Any) -> "Layout":
+    def of(cls, ydata: Any, xdata: Any = None) -> "Layout":
         if _holds_sets(ydata):
-            return cls([np.shape(part) for part in ydata], True)
-        return cls([numbers("ydata", ydata).shape], False)
+            shapes = [np.shape(bare(part)) for part in ydata]
+            return cls(shapes, True, tuple(Frame.of(part, xdata) for part in ydata))
+        return cls([numbers("ydata", ydata).shape], False, (Frame.of(ydata, xdata),))
 
     @property
     def size(self) -> int:
         return sum(map(math.prod, self.shapes))
 
-    def masks(self, given: Any) -> NDArray[np.bool_]:
-        def mask(_: str, part: Any) -> NDArray[np.bool_]:
-            is_masked = isinstance(part, np.ma.MaskedArray)
-            return np.ma.getmaskarray(part) if is_masked else np.zeros(1, bool)
+    def frame(self, index: int) -> Frame:
+        return self.frames[index] if self.frames else Frame()
 
-        return self.flat("", given, mask)
-
-    def flat(self, name: str, given: Any, convert: Any = numbers) -> NDArray[Any]:
+    def flat(self, name: str, given: Any, convert: Converter) -> NDArray[Any]:
         """Flattens `given`.
 
         It may have the layout's shapes, broadcast to them, or hold all values in one vector.
         """
+        if not self.is_list:
+            return _flattened_as(name, convert(self.frame(0), given), self.shapes[0])
+        return np.concatenate(list(self._flat_sets(name, given, convert)))
+
+    def _flat_sets(self, name: str, given: Any, convert: Converter) -> Iterator[NDArray[Any]]:
         is_split = isinstance(given, list | tuple) or np.ndim(given) > 1
-        if self.is_list and is_split and len(given) == len(self.shapes):
-            pairs = zip(given, self.shapes, strict=True)
-            return np.concatenate(
-                [_flattened_as(name, convert(name, part), shape) for part, shape in pairs]
-            )
-        if self.is_list and _holds_sets(given):
+        if is_split and len(given) == len(self.shapes):
+            for index, (part, shape) in enumerate(zip(given, self.shapes, strict=True)):
+                yield _flattened_as(name, convert(self.frame(index), part), shape)
+            return
+        if _holds_sets(given):
             raise ValueError(f"{name} has {len(given)} data sets, but ydata has {len(self.shapes)}")
-        return _flattened_as(
-            name, convert(name, given), (self.size,) if self.is_list else self.shapes[0]
-        )
+        # Each data set takes its part of the one vector in its own unit.
+        start = 0
+        for index, size in enumerate(map(math.prod, self.shapes)):
+            whole = convert(Frame(self.frame(index).unit), given)
+            yield _flattened_as(name, whole, (self.size,))[start : start + size]
+            start += size
 
 
 def _flattened_as(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> NDArray[Any]:
+    if values.shape == shape:
+        return values.ravel()
     # A transposed image has the right size too, so one of the two must be a vector.
-    if values.size == np.prod(shape) and values.size in (*values.shape, *shape):
+    if values.size == math.prod(shape) and values.size in (*values.shape, *shape):
         return values.ravel()
     try:
         return np.broadcast_to(values, shape).ravel()
     except ValueError:
         raise ValueError(
             f"{name} must have shape {shape}, but has {values.shape}; ydata has "
-            f"{int(np.prod(shape))} values, and their lengths must agree"
+            f"{math.prod(shape)} values, and their lengths must agree"
         ) from None
 
 
-def predictions(name: str, returned: Any) -> NDArray[Any]:
+def predictions(frame: Frame, returned: Any) -> NDArray[Any]:
+    """What the model has returned for one data set, as doubles with NaN under any mask."""
+    if type(returned) is not np.ndarray or frame.is_order_ambiguous:
+        returned = frame.prediction(returned)
     if np.iscomplexobj(returned) or hasattr(returned, "isna"):
-        return numbers(name, returned)
+        return numbers("what f returned", returned)
     return returns.real_array("f", returned, "real values")

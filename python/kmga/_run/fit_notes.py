@@ -7,9 +7,9 @@ import numpy as np
 
 from .._isolation import as_own
 from .._types import Array
-from .notes import named
 from .spec import Spec
 from .uncertainty import Uncertainty
+from .uncertainty_notes import uncertainty_notes
 
 #: Fits are equally good if their costs agree to this fraction.
 _EQUAL_COST_TOLERANCE = 1e-5
@@ -41,19 +41,8 @@ def fit_notes(
         x = spec.space.values(coordinates) if spec.space else coordinates
         if abs(cost - result.cost) > tolerance and not _is_same_fit(result, x, cost):
             yield _selection_note(kind, x, cost, result, spec)
-    if uncertainty.doubtful:
-        yield (
-            f"The standard error of {named(uncertainty.doubtful, spec)} cannot be trusted, "
-            "since no difference step gave a steady slope. "
-            "Pass jac, make the model smoother or more precise, or raise maxfev."
-        )
-    if uncertainty.unidentified:
-        yield (
-            f"The data cannot identify {named(uncertainty.unidentified, spec)}: "
-            "other values fit as well. "
-            "Fix a parameter by equal bounds, simplify the model, or add data."
-        )
-    elif len(result["minima"]) > 1:
+    yield from uncertainty_notes(result, uncertainty, spec)
+    if not uncertainty.unidentified and len(result["minima"]) > 1:
         yield from _equal_fit_notes(result, tolerance, spec)
     if spec.fit.data is not None:
         yield from _single_point_notes(result, evidence["high_leverage_rows"], uncertainty)
@@ -71,6 +60,7 @@ def _selection_note(kind: str, x: Array, cost: float, result: Any, spec: Spec) -
     """Describes the fit at `x`, which the core has named as the one not returned."""
     assert spec.fit is not None
     measure, factor = ("sum of squares", 2) if spec.fit.loss == "linear" else ("cost", 1)
+    measure = "deviance" if spec.fit.is_poisson else measure
     own, other = factor * result.cost, factor * cost
     shown = _shown(x, spec)
     if kind == "left":

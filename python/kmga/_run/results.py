@@ -18,10 +18,12 @@ from .notes import notes
 from .spec import Spec
 from .status import Status
 from .uncertainty import Uncertainty
+from .uncertainty_notes import uncertainty_notes
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
+NO_MAXIMUM = "The likelihood has no maximum; see the notes."
 #: Feasible points count as rare if fewer than this many random draws were feasible.
 _MIN_FEASIBLE_DRAWS = 10
 #: Where feasible points are rare, a run with fewer calls for each variable is no success.
@@ -93,13 +95,18 @@ def build(
         report["jac"] = np.array(ledger.gradient)
     report["notes"] = list(notes(report, evidence, status, spec))
     success = status.is_success and feasible and is_finite and not is_undersampled
+    uncertainty = Uncertainty.of(evidence)
+    if spec.is_likelihood and uncertainty and uncertainty.irregularities.has_no_maximum:
+        success, message = False, NO_MAXIMUM
     built: OptimizeResult = result(
         report, success=success, status=status.number, message=message, seed=seed
     )
     if spec.space:
         view.translate_result(spec.space, built, list(spec.offsets))
-    if uncertainty := Uncertainty.of(evidence):
+    if uncertainty and spec.fit:
         built["notes"] += fit_notes(built, evidence, uncertainty, spec)
+    elif uncertainty:
+        built["notes"] += uncertainty_notes(built, uncertainty, spec)
     return built
 
 

@@ -21,6 +21,16 @@ _SAME_MINIMUM_TOLERANCE = 1e-4
 
 
 @dataclasses.dataclass
+class OnValues:
+    """Marks a function of kmga's own, which takes the array of values and never a dict."""
+
+    function: Callable[..., Any]
+
+    def __call__(self, values: Array) -> Any:
+        return self.function(values)
+
+
+@dataclasses.dataclass
 class _OnCoordinates:
     """Wraps a user's function so that it takes the coordinates of the box."""
 
@@ -43,6 +53,7 @@ class _OnCoordinates:
     def _by_column(self, derivatives: Any) -> Any:
         if not isinstance(derivatives, Mapping):
             return derivatives
+        derivatives = self.space.by_variable(derivatives)
         for name in derivatives:
             checks.choice("name in a gradient", name, self.space.names)
         wanted = (
@@ -59,6 +70,8 @@ class _OnCoordinates:
 def on_coordinates(
     space: Space | None, function: Any, returns_derivatives: bool = False, is_joint: bool = False
 ) -> Any:
+    if space is not None and isinstance(function, OnValues):
+        space, function = dataclasses.replace(space, takes_dict=False), function.function
     if space is None or not (space.takes_dict or space.is_mapped):
         return function
     if compiled.addresses(function) is not None:

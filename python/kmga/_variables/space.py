@@ -95,6 +95,10 @@ class Space:
             each.name: each.arguments(row) for each, row in zip(self.variables, values, strict=True)
         }
 
+    def by_variable(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Returns a user's dict with one entry for each variable that it names."""
+        return dict(given)
+
     def row(self, role: str, point: Any, usual: Sequence[float] | None = None) -> Array:
         """Returns the values of a point, which may be a dict.
 
@@ -105,7 +109,7 @@ class Space:
             if row.shape != (len(self.variables),):
                 raise ValueError(f"{role} must give {', '.join(self.names)}, got shape {row.shape}")
             return row
-        given = dict(point)
+        given = self.by_variable(dict(point))
         for name in given:
             checks.choice(f"name in {role}", name, self.names)
         if usual is None and (missing := [name for name in self.names if name not in given]):

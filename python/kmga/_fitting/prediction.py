@@ -1,0 +1,50 @@
+"""A fitted model at other points, in the unit and the order of the data."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from . import predictors, units
+from .band import Propagation
+from .curve import Curve
+from .values import predictions
+
+
+class Prediction:
+    def __init__(self, curve: Curve, x: Any) -> None:
+        self._curve = curve
+        #: Whether the model has returned a list of data sets, and the unit to give each array.
+        self._is_list = False
+        self._units: list[Any] = []
+        x = predictors.in_units(x, curve.data.x_units)
+        parts = x if isinstance(x, list | tuple) and curve.data.layout.is_list else []
+        *others, last = predictors.forms(x, sum(map(np.size, parts)) or 1)
+        for form in others:
+            try:
+                self.propagation = Propagation(curve, functools.partial(self._arrays, form))
+                return
+            except Exception:
+                # The model may be written for the next form.
+                continue
+        self.propagation = Propagation(curve, functools.partial(self._arrays, last))
+
+    def _arrays(self, x: Any, values: Array) -> list[Any]:
+        layout, returned = self._curve.data.layout, self._curve.model(x, *values)
+        self._is_list = layout.is_list and isinstance(returned, list | tuple)
+        arrays, self._units = [], []
+        for index, part in enumerate(returned if self._is_list else [returned]):
+            frame = layout.frame(min(index, len(layout.shapes) - 1))
+            frame = frame._replace(is_order_ambiguous=False)
+            own_unit = units.unit_of(part)
+            if frame.unit is None:
+                frame = frame._replace(unit=own_unit)
+            self._units.append(None if own_unit is None else frame.unit)
+            array = predictions(frame, part)
+            arrays.append(array if np.ndim(part) else array.reshape(()))
+        return arrays
+
+    def shaped(self, flat: Array) -> Any:
+        arrays = list(map(units.with_unit, self.propagation.shaped(flat), self._units))
+        return arrays if self._is_list else arrays[0]
