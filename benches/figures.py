@@ -70,4 +70,5 @@ if __name__ == "__main__":
         samplers = kmga.plot.populations(kmga.problems.get("branin"), rng=0)
         samplers.savefig(DOCS / "samplers.png", dpi=85)
         draw_a_guide("fitting.md")
+        draw_a_guide("likelihoods.md")
         draw_a_guide("variables.md")

@@ -36,6 +36,7 @@ def test_snippets(page, tmp_path):
         "optuna",
         "_least_squares",
         "_minimize",
+        "_mle",
         "_optimizer",
         "_sampling",
         "_scipy",
@@ -60,6 +61,9 @@ def test_docstrings(name):
         ("external_program.py", [], r"at \[ 1\.5 -0\.5\].*\n\d+ of 300 calls failed"),
         ("truss.py", [], r"weight 5060\.85"),
         ("constrained_design.py", [], r"cost 6059\.71"),
+        ("many_peaks.py", [], r"level +934\d\.\d (.|\n)*at  70\.6 has the area  83\d\d"),
+        ("lifetime.py", [], r"lifetime +4\.1\d\d (.|\n)*lifetime +4\.1\d\d .*\nbackground_share"),
+        ("global_ode_fit.py", [], r"absorption +1\.4\d(.|\n)*Clearance at low doses: 10\."),
     ],
 )
 def test_examples(script, arguments, expected, tmp_path):
