@@ -93,5 +93,13 @@ FAMILIES = (
     Family("ode-starts", "ode-starts", (SUCCESS,), (1, 2), solver="kmga-curve-fit"),
     Family("missized", "missized", (SUCCESS, CALLS), (6, 10), solver="kmga-from-start"),
     Family("errors", "errors", (SUCCESS,), (1, 5), solver="kmga-errors"),
+    Family(
+        "likelihood-errors",
+        "likelihood-errors",
+        (SUCCESS, CALLS),
+        (3, 10),
+        solver="kmga-likelihood",
+    ),
+    Family("intervals", "intervals", (SUCCESS, CALLS), (3, 10), solver="kmga-intervals"),
     Family("classic", "published", (SUCCESS, CALLS), (4, 10), solver="classic-kmeans"),
 )

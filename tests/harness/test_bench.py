@@ -65,7 +65,14 @@ def test_every_solver_runs(solver):
         pytest.skip("the peer is not installed")
     own = [
         name
-        for name in ("starts", "errors", "bbob-constrained", "rough-starts")
+        for name in (
+            "starts",
+            "errors",
+            "bbob-constrained",
+            "rough-starts",
+            "likelihood-errors",
+            "intervals",
+        )
         if solver in bench.EXPERIMENTS[name].solvers
     ]
     if own:

@@ -41,10 +41,14 @@ class FitProblem(NamedTuple):
     has_final_phase: bool
     #: Whether the fit from the start, or the slowest alias, is returned if it ties with the lowest.
     prefers_start: bool = False
-    #: Whether the residuals are the deviance residuals of counts.
-    is_poisson: bool = False
+    #: The counts, if the residuals are their deviance residuals, and `jac` is that of their means.
+    counts: Array | None = None
     #: Whether the covariance is to leave out a robust loss's weights, for a sandwich estimate.
     is_unweighted: bool = False
+
+    @property
+    def is_poisson(self) -> bool:
+        return self.counts is not None
 
     @property
     def described_loss(self) -> str:

@@ -27,7 +27,7 @@ from .data_notes import data_notes
 from .declarations import declared, flat_start
 from .estimate import Estimate, not_found
 from .likelihood import Likelihood
-from .model import CountsWithJacobian, Model
+from .model import Model
 from .names import Signature
 from .parameters import Parameters
 from .sandwich import Sandwich
@@ -94,6 +94,8 @@ class Curve(Estimate):
         prefer = checks.choice("prefer", keywords.pop("prefer"), ("start", "lowest"))
         facts = _facts(parsed, box, likelihood, keywords.get("checkpoint") is not None)
         problem = likelihood.problem(facts, prefers_start=prefer == "start")
+        if likelihood.is_poisson:
+            problem = problem._replace(counts=parsed.y)
         if uses_sandwich and likelihood.is_robust:
             problem = problem._replace(is_unweighted=True)
         result, uncertainty = solve_fit(residuals, (), jac, problem, space or box, keywords)
@@ -198,9 +200,6 @@ def _residuals_and_jacobian(
     jac, is_transposed = keywords.pop("jac"), keywords.pop("col_deriv", False)
     if callable(jac := keywords.pop("Dfun", jac)):
         jac = functools.partial(Model(jac, model.space).jacobian, data, is_transposed)
-        if data.is_counts:
-            counts = CountsWithJacobian(model, data, jac)
-            residuals, jac = counts.residuals, counts.jacobian
     if model.space:
         return OnValues(residuals), OnValues(jac) if callable(jac) else jac
     return residuals, jac

@@ -11,6 +11,7 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from .. import _core
 from .._inputs import checks, returns
 from .._types import Array
 from . import counts, predictors, units
@@ -241,7 +242,7 @@ class Data:
         """The model's values, from its residuals. Unlike a new call, these cannot have changed."""
         root = self.root
         if self.is_counts:
-            return counts.means_of(residuals, self.y)
+            return _core.means_of_residuals(residuals, self.y)
         if self.y.dtype.kind != "c":
             return np.asarray(self.y + _multiplied(residuals, root))
         real, imaginary = (root.real, root.imag) if np.iscomplexobj(root) else (root, root)  # type: ignore[union-attr, arg-type]
@@ -259,7 +260,7 @@ class Data:
         return spread
 
     def jacobian(self, jac: Callable[..., Any], parameters: Array) -> Array:
-        """The weighted Jacobian of the model. For counts it is not yet that of the residuals."""
+        """The weighted Jacobian of the model, which for counts the core still transforms."""
         given, n = jac(self.x, *parameters), len(parameters)
         if self.layout.is_list and isinstance(given, list | tuple):
             given = np.concatenate([np.reshape(part, (-1, n)) for part in given])

@@ -65,9 +65,7 @@ class Likelihood:
         name, terms = (
             (self.loss, None) if isinstance(self.loss, str) else ("callable", self._loss_terms)
         )
-        return FitProblem(
-            name, self.f_scale, terms, data, has_final_phase, prefers_start, self.is_poisson
-        )
+        return FitProblem(name, self.f_scale, terms, data, has_final_phase, prefers_start)
 
     def slopes(self, z: Array) -> Array:
         """The robust loss's first derivative at each z."""

@@ -17,7 +17,7 @@ from .names import Signature
 def as_released(
     f: Callable[..., Any], signature: Signature, p0: Any, bounds: Any, data: Data
 ) -> Any:
-    """Returns `p0` with numbers for its arrays, if each has one element and the model takes that."""
+    """Returns `p0` with numbers for its arrays, if each has one element and `f` takes that."""
     if not isinstance(p0, Mapping) or signature.takes_any_keyword:
         return p0
     arrays = {

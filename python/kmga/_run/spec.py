@@ -216,6 +216,7 @@ class Spec:
             "batch_size": self.batch_size or self.capacity,
             "has_final_phase": fit.has_final_phase if fit else self.is_likelihood,
             "measures_hessian": self.measures_hessian,
+            "counts": fit.counts.tolist() if fit and fit.counts is not None else None,
             "record": self.record,
             "seed": checks.core_seed(seed),
         }

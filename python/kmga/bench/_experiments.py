@@ -16,6 +16,7 @@ from . import (
     _constrained,
     _constrained_fits,
     _curve_starts,
+    _error_bars,
     _errors,
     _fits,
     _missized,
@@ -312,6 +313,20 @@ EXPERIMENTS: dict[str, Experiment] = {
         _errors.NAMES,
         ("kmga-errors", "scipy-errors"),
         5,
+    ),
+    "likelihood-errors": Experiment(
+        "standard errors and intervals of counts and other likelihoods, against the exact ones",
+        _error_bars.likelihood_trial,
+        _error_bars.LIKELIHOOD_NAMES,
+        ("kmga-likelihood", "kmga-local-likelihood", "iminuit"),
+        10,
+    ),
+    "intervals": Experiment(
+        "the calls for all profile intervals of eight parameters, which must be the exact ones",
+        _error_bars.interval_trial,
+        _error_bars.INTERVAL_NAMES,
+        ("kmga-intervals", "lmfit-intervals"),
+        10,
     ),
     "fits": Experiment(
         "14 fits with noisy data and wide bounds, half of them held out from tuning",

@@ -12,7 +12,7 @@ import scipy
 import kmga
 
 from .. import Adaptive, Classic, curve_fit, least_squares, minimize
-from . import _choices, _curve_starts, _errors, _peers, _starts, _uneven
+from . import _choices, _curve_starts, _error_bars, _errors, _peers, _starts, _uneven
 from ._trial import Trial
 
 #: Each part of the default method, under the name that its ablation has in stored results.
@@ -152,6 +152,13 @@ SOLVERS: dict[str, Solver] = {
         functools.partial(_errors.standard_errors, curve_fit), needs_residuals=True
     ),
     "scipy-errors": Solver(functools.partial(_errors.standard_errors, None), needs_residuals=True),
+    "kmga-likelihood": Solver(_error_bars.kmga_likelihood),
+    "kmga-local-likelihood": Solver(
+        functools.partial(_error_bars.kmga_likelihood, method=Adaptive(patience=0))
+    ),
+    "iminuit": Solver(_error_bars.iminuit_likelihood, "iminuit"),
+    "kmga-intervals": Solver(_error_bars.kmga_intervals, needs_residuals=True),
+    "lmfit-intervals": Solver(_error_bars.lmfit_intervals, "lmfit", needs_residuals=True),
     "scipy-least-squares-log": Solver(_peers.scipy_least_squares, needs_residuals=True),
     "slsqp-restarts": Solver(functools.partial(_peers.restarted, method="SLSQP")),
     "cobyqa-restarts": Solver(functools.partial(_peers.restarted, method="COBYQA")),

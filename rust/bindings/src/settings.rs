@@ -85,6 +85,7 @@ pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
         polishes: fields.get_item("polishes")?.extract()?,
         has_final_phase: fields.get_item("has_final_phase")?.extract()?,
         measures_hessian: fields.get_item("measures_hessian")?.extract()?,
+        counts: fields.get_item("counts")?.extract::<Option<Vec<f64>>>()?.map(Arc::new),
         records: fields.get_item("record")?.extract()?,
         seed: fields.get_item("seed")?.extract()?,
         batch_size: fields.get_item("batch_size")?.extract()?,

@@ -34,10 +34,20 @@ class Case:
     other_workers: str | None = None
     #: The share of the calls after which a further run is interrupted, and then resumed.
     interruption: float | None = None
+    #: For a curve, whether its variables are one array parameter, of which `fixed` holds some.
+    is_array: bool = False
 
     @property
     def is_fit(self):
         return self.entry in FITS
+
+    @property
+    def has_final_phase(self):
+        return self.is_fit or self.entry == "mle"
+
+    @property
+    def is_poisson(self):
+        return self.keywords.get("likelihood") == "poisson"
 
     @property
     def is_open(self):
@@ -108,7 +118,7 @@ def draw_case(seed):
 
 
 def draw_cases(seeds):
-    """The case of each seed. A fit that `curve_fit` can take comes again as a curve."""
+    """The case of each seed. A fit may come again as a curve, and a value as a likelihood."""
     for case in map(draw_case, seeds):
         yield case
         if (
@@ -117,7 +127,14 @@ def draw_cases(seeds):
             and "vectorized" not in (case.workers, case.other_workers)
         ):
             prefer = pick(np.random.default_rng([case.seed, 1]), start=2, lowest=1)
-            yield replace(case, entry="curve_fit", keywords={**case.keywords, "prefer": prefer})
+            random = np.random.default_rng([case.seed, 2])
+            added = {"prefer": prefer, "likelihood": pick(random, normal=2, poisson=1)}
+            is_array = case.start is not None and random.random() < 0.5
+            yield replace(
+                case, entry="curve_fit", keywords=case.keywords | added, is_array=is_array
+            )
+        if case.entry == "minimize" and case.style == "named":
+            yield replace(case, entry="mle")
 
 
 def draw_problem(random, entry, style, is_classic):

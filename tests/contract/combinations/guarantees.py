@@ -63,7 +63,7 @@ def the_calls_are_counted_exactly(case, log, result):
         assert result.nfev <= calls
         return
     assert result.nfev == calls
-    if result.status == CALLS_SPENT and most < np.inf and not case.is_fit:
+    if result.status == CALLS_SPENT and most < np.inf and not case.has_final_phase:
         assert calls == most
     if case.problem.shape == "raising":
         assert len(result.failures) == sum(not case.problem.has_value(x) for x in log.points)
@@ -87,7 +87,8 @@ def the_residuals_and_derivatives_belong_to_x(case, log, result):
     if not np.isfinite(value_in(case, result)):
         return
     if case.is_fit:
-        assert_array_equal(result.fun, problem.residuals(x))
+        residuals = problem.residuals(x)
+        assert_array_equal(result.fun, np.abs(residuals) if case.is_poisson else residuals)
     elif "jac" in result and problem.shape == "smooth":
         slopes = [problem.is_real * problem.sizes * g for g in (result.jac, problem.gradient(x))]
         assert_allclose(*slopes, rtol=1e-2, atol=1e-2)
@@ -127,7 +128,7 @@ def the_result_is_the_best_feasible_point(case, log, result):
     reported = lowest_value(case, result)
     if result.maxcv > 0 or np.isnan(reported):
         reported = np.inf
-    elif case.is_open or case.is_fit:
+    elif case.is_open or case.has_final_phase:
         # With an open side, and among a fit's last probes, a gain within rounding does not count.
         reported -= 2e-10 * abs(reported) + 1e-12 if np.isfinite(reported) else 0
     lower = [tuple(x) for x in known_points(case, log) if log.value(x) < reported]
@@ -140,7 +141,7 @@ def the_result_is_the_best_feasible_point(case, log, result):
 
 @guarantee
 def no_integer_point_is_tried_twice(case, log, result):
-    may_repeat = case.is_fit or case.is_noisy or case.derivatives == "joint"
+    may_repeat = case.has_final_phase or case.is_noisy or case.derivatives == "joint"
     is_fixed = all(each.low == each.high for each in case.problem.variables)
     if (case.has_integers or is_fixed) and not may_repeat:
         earlier = set() if case.earlier is None else set(map(tuple, case.earlier))
@@ -153,7 +154,9 @@ def only_a_local_search_calls_at_infeasible_points(case, log, result):
     if case.keywords.get("local_search", "auto") in (None, "native") and not case.returned:
         # A fit without a feasible point gets its residuals by calling an earlier point again.
         earlier = (
-            set() if case.earlier is None or not case.is_fit else set(map(tuple, case.earlier))
+            set()
+            if case.earlier is None or not case.has_final_phase
+            else set(map(tuple, case.earlier))
         )
         new = [x for x in log.points if tuple(x) not in earlier]
         assert not any(case.problem.is_surely_infeasible(x, case.separate) for x in new)
@@ -200,6 +203,22 @@ def success_on_a_convex_problem_is_its_optimum(case, log, result):
     if result.status == CONVERGED:
         assert result.success, result.message
         assert value_in(case, result) - log.value(case.problem.optimum) < 1e-6
+
+
+@guarantee
+def a_likelihoods_covariance_is_the_inverse_of_its_hessian(case, log, result):
+    problem, is_real = case.problem, case.problem.is_real
+    is_smooth = problem.shape == "smooth" and not problem.conditions
+    if not ("pcov" in result and is_smooth and result.success) or result.active_mask[is_real].any():
+        return
+    jacobian = problem.jacobian(problem.optimum)[:, is_real]
+    true, reported = np.linalg.inv(jacobian.T @ jacobian), result.pcov[np.ix_(is_real, is_real)]
+    if not any("cannot" in note for note in result.notes):
+        scales = np.sqrt(np.outer(np.diag(true), np.diag(true)))
+        assert_allclose(reported / scales, true / scales, atol=0.01)
+    else:
+        # Only a limit on the calls may keep a quadratic from having its errors.
+        assert case.keywords.get("maxfev", 1000) < 1000 or result.nfev > 900
 
 
 @guarantee

@@ -157,33 +157,67 @@ def solve(log, **more):
             )
         if case.entry == "curve_fit":
             return fit_curve(log, keywords)
+        if case.entry == "mle":
+            return maximise_likelihood(log, keywords)
         return getattr(kmga, case.entry)(log.objective, **keywords)
 
 
-def fit_curve(log, keywords):
-    """The model returns the residuals, and the data are zeros."""
-    zeros = np.zeros_like(log.problem.residuals(log.problem.optimum))
-    keywords.update(bounds=np.transpose(keywords["bounds"]), p0=keywords.pop("x0", None))
-    if keywords["jac"]:
-        keywords["jac"] = lambda _, *p: log.derivative(np.array(p))
-
-    def model(_, *p):
-        return log.objective(np.array(p))
-
-    # Without a start, only the signature says that one pair of bounds is for one parameter.
-    names = ["t", *log.names]
-    model.__signature__ = Signature([Parameter(name, Parameter.POSITIONAL_ONLY) for name in names])
+def result_of(fitting, *arguments, **keywords):
+    """Returns the result of a fit, even of one that has found no usable point."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", scipy.optimize.OptimizeWarning)
         try:
-            found = kmga.curve_fit(
-                model, np.arange(len(zeros)), zeros, full_output=True, **keywords
-            )
+            return fitting(*arguments, **keywords)
         except RuntimeError as error:
             if not str(error).startswith("Optimal parameters not found"):
                 raise
             return error.kmga_result
-    return found[2]["result"]
+
+
+def fit_curve(log, keywords):
+    """The data are zeros. The model returns the residuals r, or for counts the means r²/2, whose
+    deviance residuals are |r|."""
+    case, zeros = log.case, np.zeros_like(log.problem.residuals(log.problem.optimum))
+    keywords.update(bounds=np.transpose(keywords["bounds"]), p0=keywords.pop("x0", None))
+
+    def model(_, *p):
+        returned = log.objective(np.hstack(p))
+        if not case.is_poisson:
+            return returned
+        return (returned[0] ** 2 / 2, returned[1]) if case.returned else returned**2 / 2
+
+    def jacobian(_, *p):
+        factors = log.problem.residuals(np.hstack(p))[:, np.newaxis] if case.is_poisson else 1
+        return factors * log.derivative(np.hstack(p))
+
+    keywords["jac"] = keywords["jac"] and jacobian
+    # Without a start, only the signature says that one pair of bounds is for one parameter.
+    names = ["t", "v"] if case.is_array else ["t", *log.names]
+    model.__signature__ = Signature([Parameter(name, Parameter.POSITIONAL_ONLY) for name in names])
+    if case.is_array:
+        low, high = keywords["bounds"]
+        fixed = {f"v[{i}]": low[i] for i in np.flatnonzero(low == high)}
+        keywords.update(p0={"v": keywords["p0"]}, bounds=(low, high + (low == high)), fixed=fixed)
+
+    def fitting():
+        t = np.arange(len(zeros))
+        return kmga.curve_fit(model, t, zeros, full_output=True, **keywords)[2]["result"]
+
+    return result_of(fitting)
+
+
+def maximise_likelihood(log, keywords):
+    """The result carries the covariance, for the guarantee on it."""
+    if callable(keywords["jac"]):
+        keywords["jac"] = lambda **params: log.derivative(params)
+
+    def fitting():
+        p0 = keywords.pop("x0", None)
+        fit = kmga.mle(lambda **params: log.objective(params), p0, nobs=9, **keywords)
+        fit.result["pcov"] = fit.pcov
+        return fit.result
+
+    return result_of(fitting)
 
 
 def ask_and_tell(log, keywords):

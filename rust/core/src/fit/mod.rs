@@ -32,6 +32,7 @@ pub use uncertainty::Uncertainty;
 use crate::evaluation::{ConstraintEvaluator, Evaluation, Gate, Halt, Host};
 use crate::math::linalg::is_finite;
 use crate::math::matrix::Matrix;
+use crate::model::counts::to_residual_jacobian;
 use crate::model::likelihood::Likelihood;
 use crate::model::problem::Derivatives;
 use crate::model::settings::{SearchKind, Setup};
@@ -306,7 +307,10 @@ impl FinalPhase {
         let linearisation = if !(is_affordable && self.has_normals && has_residuals) {
             Linearisation::unknown(directions, rows)
         } else if setup.problem.derivatives == Derivatives::Separate {
-            let given = around.gate.jacobian(around.host, &centre.point, rows)?;
+            let mut given = around.gate.jacobian(around.host, &centre.point, rows)?;
+            if let Some(counts) = &setup.counts {
+                to_residual_jacobian(&mut given, &centre.residuals.values, counts);
+            }
             Linearisation::of_given(directions, &given, rows)
         } else {
             // These searches have called the model off the equalities already.

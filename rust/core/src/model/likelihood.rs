@@ -5,15 +5,10 @@
 //!
 //! The searches see *working residuals* wᵢ = sign(rᵢ) s √ρ(zᵢ). The cost is then ½ Σ wᵢ² for every
 //! likelihood, so one least-squares search serves them all. Counts reach the core as their
-//! [`deviance_residual`]s, which are working residuals already.
+//! [deviance residuals](super::counts), which are working residuals already.
 
 use crate::math::linalg::dot;
 use serde::{Deserialize, Serialize};
-
-/// Below this relative difference between a mean and its count, a power series with this many terms
-/// gives the deviance to the last digit.
-const SERIES_LIMIT: f64 = 0.1;
-const SERIES_TERMS: u32 = 16;
 
 /// ρ(z) and its first two derivatives with respect to z.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -154,21 +149,6 @@ impl Likelihood {
     }
 }
 
-/// The signed square root of twice the Poisson log-likelihood ratio of a count y and its mean μ,
-/// which is 2 (μ − y + y ln(y/μ)) (McCullagh and Nelder 1989). It is NaN for a negative mean.
-pub fn deviance_residual(mean: f64, count: f64) -> f64 {
-    if count == 0.0 {
-        return (2.0 * mean).sqrt();
-    }
-    // With u = (μ − y)/y, the ratio is 2y (u − ln(1 + u)), whose terms cancel at small u.
-    let u = (mean - count) / count;
-    if u.abs() < SERIES_LIMIT {
-        let series = (2..SERIES_TERMS + 2).rev().fold(0.0, |sum, k| 2.0 / f64::from(k) - u * sum);
-        return u * (count * series).sqrt();
-    }
-    (2.0 * count * (u - (mean / count).ln())).sqrt().copysign(u)
-}
-
 pub fn half_sum_of_squares(working: &[f64]) -> f64 {
     0.5 * dot(working, working)
 }
@@ -207,18 +187,6 @@ mod tests {
             likelihood.to_working_jacobian(&mut jacobian, &[working(r)], 1);
             assert!((jacobian[0] - slope).abs() < 1e-7, "{likelihood:?} at {r}");
         }
-    }
-
-    #[test]
-    fn a_deviance_residual_keeps_its_digits_near_the_count() {
-        for (mean, count) in [(3.0, 1.0), (0.2, 5.0), (10.9, 10.0), (9.2, 10.0_f64)] {
-            let deviance = 2.0 * (mean - count + count * (count / mean).ln());
-            let residual = deviance_residual(mean, count);
-            assert!((residual * residual / deviance - 1.0).abs() < 1e-12, "{mean}, {count}");
-            assert_eq!(residual > 0.0, mean > count);
-        }
-        assert!((deviance_residual(1e12 + 1.0, 1e12) * 1e6 - 1.0).abs() < 1e-12);
-        assert!(deviance_residual(-1e-9, 0.0).is_nan() && deviance_residual(-1.0, 2.0).is_nan());
     }
 
     #[test]

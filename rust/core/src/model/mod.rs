@@ -4,6 +4,7 @@ pub mod archive;
 pub mod axis;
 pub mod contenders;
 pub mod coordinates;
+pub mod counts;
 pub mod curve_data;
 pub mod diagnosis;
 pub mod guidance;

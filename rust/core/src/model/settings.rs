@@ -62,6 +62,9 @@ pub struct Setup {
     pub has_final_phase: bool,
     /// Whether the cost is a negative log-likelihood, whose Hessian then gives the covariance.
     pub measures_hessian: bool,
+    /// The counts, if the residuals are their deviance residuals. The user's Jacobian is then that
+    /// of their means.
+    pub counts: Option<Arc<Vec<f64>>>,
     /// Whether every call is kept.
     pub records: bool,
     pub seed: u64,
@@ -171,6 +174,7 @@ impl Setup {
             problem: Problem::PLAIN,
             has_final_phase: false,
             measures_hessian: false,
+            counts: None,
             records: false,
             seed: 1,
             batch_size: None,

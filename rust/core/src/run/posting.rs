@@ -3,6 +3,7 @@
 use super::lane::{JointGradient, Lane, Task};
 use super::{Driver, Run};
 use crate::evaluation::Halt;
+use crate::model::counts::to_residual_jacobian;
 use crate::model::guidance;
 use crate::model::problem::Derivatives;
 use crate::protocol::{Query, Request};
@@ -87,6 +88,9 @@ impl Driver<'_> {
             // A search leaves the point's working residuals on its request.
             let working = request.residuals.first().map_or(&[][..], Vec::as_slice);
             request.jacobian = gate.jacobian(self.host, &point, working.len())?;
+            if let Some(counts) = &setup.counts {
+                to_residual_jacobian(&mut request.jacobian, working, counts);
+            }
             likelihood.to_working_jacobian(&mut request.jacobian, working, point.len());
         } else {
             let joint =
