@@ -75,6 +75,9 @@ CASES = {
     "rate, huber, f_scale 1.3 sigma": curve(*DECAY, 0.1, loss="huber", f_scale=0.13),
     "rate, huber, f_scale 0.03 sigma": curve(*DECAY, 0.1, loss="huber", f_scale=0.003),
     "rate, cauchy, f_scale 0.3 sigma": curve(*DECAY, 0.1, loss="cauchy", f_scale=0.03),
+    "height, huber, noise 5% of y": curve(
+        decay, [3, 0.8, 0.2], 0, 0.05 * decay(T, 3, 0.8, 0.2), loss="huber", f_scale=0.05
+    ),
     "background of 3 counts a bin": counts([50, 0.7, 3], 2),
     "rate from 55 counts in all": counts([4, 0.7, 0.1], 1),
     "shape of 25 Weibull lives": weibull([1.5, 100], 0),

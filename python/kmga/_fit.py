@@ -79,8 +79,8 @@ def fit(
 class Fit:
     """What `fit` and `mle` return. Printed, or shown in a notebook, it is a report.
 
-    A fit keeps its own copy of the data. If its function has changed since, `intervals` and
-    `profiles` raise an error, and `predict` and `plot` warn.
+    A fit keeps its own copy of the data. If its function now gives other values there, `intervals`
+    and `profiles` raise an error, and `predict` and `plot` warn.
 
     Attributes
     ----------
@@ -275,7 +275,7 @@ class Fit:
             kind = "a sandwich estimate" if estimate.sandwich else "approximate"
             remarks.append(f"With a robust loss, errors are {kind}.")
         if not self.result.success:
-            remarks.append(f"The fit may not be the best. {self.result.message}")
+            remarks.append(estimate.failure_remark())
         for note in [*self.result.notes, *self._intervals.better_fit_remarks()]:
             remarks.append(f"Note: {note}")
         return report.Report(list(map(report.Row.of, *columns)), remarks)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ from numpy.typing import NDArray
 
 from . import _canvas
 from ._canvas import plain, pyplot
-from ._fitting import predictors
-from ._fitting.data import Data
+from ._fitting.data import Data, parts_of_sigma
 from ._fitting.likelihood import Likelihood
-from ._fitting.series import Series, has_predictor_for_each_set, series_of
+from ._fitting.metadata import name_of
+from ._fitting.series import DataSeries, has_predictor_for_each_set, series_of
 from ._fitting.values import predictions
 from ._isolation import as_own
 from ._types import Array
@@ -31,6 +32,8 @@ _LINE_POINTS = 600
 #: A smooth curve must pass the fitted values within this share of their range. A model that
 #: convolves or sums over its points gives another curve on another grid.
 _LINE_TOLERANCE = 0.02
+#: A table with more columns than this is drawn as one image.
+_MOST_COLUMNS = 24
 #: A logarithmic axis of counts begins here, so that a single count shows.
 _LEAST_SHOWN_COUNT = 0.3
 
@@ -54,7 +57,8 @@ def fit(
     ----------
     f, xdata, ydata
         As in `curve_fit`. Points with NaN are left out.
-    popt : array (n,)
+    popt : array (n,) or dict
+        A dict by name, as `Fit.params` is, may hold array parameters.
     sigma : array, optional
         Drawn as error bars. The residuals are then divided by it.
     band : callable, optional
@@ -65,6 +69,8 @@ def fit(
     data = Data.parse(xdata, ydata, sigma, "omit")
     if Likelihood.parse("linear", 1.0, name=likelihood).is_poisson:
         data = data.as_counts()
+    if isinstance(popt, Mapping):
+        f, popt = functools.partial(f, **popt), ()
     fitted = data.predicted(f, np.asarray(popt))
     curves: Curves = (lambda x: (f(x, *popt),)) if band is None else band
     return draw(data, fitted, curves, "confidence band")
@@ -86,8 +92,7 @@ class _Values(NamedTuple):
             residuals, label = -data.residuals_of(fitted), "deviance\nresidual"
         elif sigma is not None:
             sigma = np.linalg.norm(sigma, axis=1) if sigma.ndim == 2 else sigma
-            real = np.abs(sigma.real)
-            imaginary = np.abs(sigma.imag) if np.iscomplexobj(sigma) else real
+            real, imaginary = map(np.abs, parts_of_sigma(sigma))
             if np.iscomplexobj(residuals):
                 sigma = real + 1j * imaginary
                 residuals = residuals.real / real + 1j * residuals.imag / imaginary
@@ -109,7 +114,7 @@ def draw(data: Data, fitted: NDArray[Any], curves: Curves, band_label: str) -> F
     if data.layout.size == 1:
         # One number as ydata stands for as many as the model returns.
         data = Data.parse(data.x, np.full(len(fitted), data.y[0]), None, "omit")
-    values, all_series = as_own(_Values.of, data, fitted), series_of(data)
+    values, all_series = as_own(_Values.of, data, fitted), series_of(data, _MOST_COLUMNS)
     if all(each.places.ndim == 2 for each in all_series) and not np.iscomplexobj(data.y):
         return _draw_images(data, values, all_series)
     lines = _smooth_lines(data, values, all_series, curves) or _lines(data, all_series, curves)
@@ -127,7 +132,7 @@ def draw(data: Data, fitted: NDArray[Any], curves: Curves, band_label: str) -> F
     return figure
 
 
-def _abscissa(series: Series) -> NDArray[Any]:
+def _abscissa(series: DataSeries) -> NDArray[Any]:
     return np.arange(series.places.size) if series.x is None else series.x
 
 
@@ -137,7 +142,7 @@ def _is_logarithmic(x: NDArray[Any]) -> bool:
     return x.dtype.kind != "M" and len(finite) > 1 and _canvas.suits_logarithm(finite)
 
 
-def _lines(data: Data, all_series: list[Series], curves: Curves) -> list[_Line]:
+def _lines(data: Data, all_series: list[DataSeries], curves: Curves) -> list[_Line]:
     """The curves at the data's own points."""
     flat = [data.layout.flat("f", each, predictions) for each in curves(data.x)]
     return [
@@ -147,7 +152,7 @@ def _lines(data: Data, all_series: list[Series], curves: Curves) -> list[_Line]:
 
 
 def _smooth_lines(
-    data: Data, values: _Values, all_series: list[Series], curves: Curves
+    data: Data, values: _Values, all_series: list[DataSeries], curves: Curves
 ) -> list[_Line] | None:
     """The curves on a fine grid, or None if the model is defined only on its own data."""
     if data.is_counts or any(each.x is None or each.x.dtype.kind == "M" for each in all_series):
@@ -178,10 +183,10 @@ def _smooth_lines(
     return lines
 
 
-def _part(data: Data, series: Series, returned: Any) -> NDArray[Any]:
+def _part(data: Data, series: DataSeries, returned: Any) -> NDArray[Any]:
     """One series' share of what the model has returned on the fine grid."""
     own = returned[series.data_set] if data.layout.is_list else returned
-    array = predictions(data.layout.frame(series.data_set), own)
+    array = predictions(data.layout.metadata_of(series.data_set), own)
     is_shared = array.ndim < len(series.selection)
     return np.broadcast_to(array if is_shared else array[series.selection], _LINE_POINTS)
 
@@ -191,7 +196,7 @@ def _draw_series(
     bottom: Axes,
     data: Data,
     values: _Values,
-    series: Series,
+    series: DataSeries,
     line: _Line,
     band_label: str,
 ) -> None:
@@ -236,20 +241,22 @@ def _draw_histogram(ax: Axes, centres: Array, counts: Array) -> None:
     middles = (centres[1:] + centres[:-1]) / 2
     edges = [2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]]
     ax.stairs(counts, edges, fill=True, color="C0", alpha=0.45, label="counts")
+    for i in np.flatnonzero(np.isnan(counts)):
+        ax.axvspan(edges[i], edges[i + 1], color="grey", alpha=0.2, linewidth=0, label="left out")
     shown = np.maximum(counts[~np.isnan(counts)], 1)
     if _canvas.suits_logarithm(shown):
         ax.set_yscale("log")
         ax.set_ylim(max(np.nanmin(counts) / 2, _LEAST_SHOWN_COUNT), 2 * shown.max())
 
 
-def _label(top: Axes, bottom: Axes, data: Data, values: _Values, series: Series) -> None:
-    frame = data.layout.frame(series.data_set)
+def _label(top: Axes, bottom: Axes, data: Data, values: _Values, series: DataSeries) -> None:
+    metadata = data.layout.metadata_of(series.data_set)
     x_unit = data.x_units
     if has_predictor_for_each_set(data) and isinstance(x_unit, list):
         x_unit = x_unit[series.data_set]
-    x_name = predictors.name_of(series.given_x) or "x"
-    y_name = frame.name or ("counts" if data.is_counts else "y")
-    top.set_ylabel(_with_unit(y_name, frame.unit))
+    x_name = name_of(series.given_x) or "x"
+    y_name = metadata.name or ("counts" if data.is_counts else "y")
+    top.set_ylabel(_with_unit(y_name, metadata.unit))
     top.set_title(plain(series.name), fontsize="medium")
     top.tick_params(labelbottom=False)
     bottom.set_xlabel("point" if series.x is None else _with_unit(x_name, x_unit))
@@ -262,7 +269,7 @@ def _with_unit(name: str, unit: Any) -> str:
     return plain(f"{name} ({unit})" if unit is not None and str(unit) else name)
 
 
-def _draw_images(data: Data, values: _Values, images: list[Series]) -> Figure:
+def _draw_images(data: Data, values: _Values, images: list[DataSeries]) -> Figure:
     """A row for each image, with its data and its fit in the same colours, and its residuals."""
     size = (11, 3.3 * len(images))
     figure, grid = pyplot.subplots(
@@ -272,10 +279,10 @@ def _draw_images(data: Data, values: _Values, images: list[Series]) -> Figure:
         y, fitted, residuals = (
             each[image.places] for each in (values.y, values.fitted, values.residuals)
         )
-        frame = data.layout.frame(image.data_set)
+        metadata = data.layout.metadata_of(image.data_set)
         coordinates = [np.arange(length) for length in y.shape]
         names = ["row", "column"]
-        for i, axis in enumerate(frame.axes):
+        for i, axis in enumerate(metadata.axes):
             labels = axis.labels
             names[i] = axis.name or getattr(labels, "name", None) or names[i]
             is_ordered = labels is not None and (

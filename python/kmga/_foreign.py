@@ -34,3 +34,9 @@ def is_inside_scipy(method: str) -> bool:
     """Tells whether this thread is in a call of `scipy.optimize.minimize` with that method."""
     frames = traceback.walk_stack(inspect.currentframe())
     return any(frame.f_code.co_name == f"_minimize_{method.lower()}" for frame, _ in frames)
+
+
+def iminuit_parameters(function: object) -> dict[str, Any]:
+    """Returns the names that a cost function of iminuit states, each with its limits or None."""
+    stated = getattr(function, "_parameters", None) if hasattr(function, "errordef") else None
+    return stated if isinstance(stated, dict) else {}

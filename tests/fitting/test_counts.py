@@ -156,6 +156,10 @@ def test_counts_that_are_not_poisson_get_a_note():
     y = counts_of(decay, [50, 1.5, 5])
     assert fit_counts(decay, y, [50, 1, 5]).notes == []
     assert "overdispersed" in str(fit_counts(decay, 4 * y, [200, 1, 20]))
+    rare = 3 * np.random.default_rng(0).poisson(0.1, 2000)
+    assert "overdispersed" in str(
+        kmga.fit(lambda _, rate: rate, None, rare, [1], likelihood="poisson", rng=0)
+    )
     assert "not whole" in str(fit_counts(decay, y / 2.5, [20, 1, 2]))
 
 

@@ -60,7 +60,9 @@ def test_labelled_axes_are_aligned_by_name_and_by_coordinate(rows):
     for grid in (image, image.T, image.isel(x=slice(None, None, -1))):
         found = fit(spot, grid, image, [5, 3, 7], sigma[::-1], method=local)
         assert_same(found, *expected)
-        assert found.predict(grid).ravel() == pytest.approx(flat(None, *found.result.x))
+        # A prediction has the data's order of axes, and the caller's order of points.
+        own_order = spot(grid, *found.result.x).transpose("y", "x").values
+        assert found.predict(grid) == pytest.approx(own_order)
 
 
 def test_axes_that_cannot_be_aligned_are_refused():
@@ -69,6 +71,19 @@ def test_axes_that_cannot_be_aligned_are_refused():
         fit(lambda grid, a: a * grid.values, image.T, image, [1])
     with pytest.raises(TypeError, match=r"dimensions \('z', 'y', 'x'\)"):
         fit(lambda grid, a: a * grid.expand_dims("z"), image, image, [1])
+
+
+def test_labels_that_differ_are_matched_but_for_rounding_or_else_refused():
+    y, sigma = (xr.DataArray(each, {"t": T}) for each in (Y, SIGMA))
+    expected = so.curve_fit(decay, T, Y, [4, 2], SIGMA)
+    assert_same(fit(decay, T, y, [4, 2], sigma.assign_coords(t=T + 1e-12)[::-1]), *expected)
+    assert_same(
+        fit(decay, T, y, [4, 2], xr.DataArray(np.diag(SIGMA**2), dims=("t", "u"))), *expected
+    )
+    with pytest.raises(TypeError, match="neither match nor pair by position"):
+        fit(decay, T, y, [4, 2], sigma.assign_coords(t=T + 0.1)[::-1])
+    with pytest.raises(TypeError, match="neither match nor pair by position"):
+        fit(lambda t, a: pd.DataFrame({"B": t, "a": a * t}), T, pd.DataFrame({"a": Y, "b": Y}), [1])
 
 
 def test_the_columns_of_a_table_are_aligned_by_name():
@@ -93,6 +108,21 @@ def test_rows_of_pandas_pair_by_position_with_a_note_and_sigma_by_label():
     assert_same(found, *so.curve_fit(decay, T, Y, [4, 2], SIGMA))
     assert found.notes == []
     assert "paired by position" in str(fit(decay, rows.t[::-1], rows.y, [4, -2]))
+    rows = rows.reset_index()
+    assert "sigma.loc[ydata.index]" in str(fit(decay, T, rows.y, [4, 2], rows.sigma[::-1]))
+
+
+def test_units_that_the_model_never_sees_get_a_note():
+    def twice(times, a, tau):
+        return [decay(t, a, tau) for t in times]
+
+    assert "xdata in both s and ms" in str(fit(twice, [T * u.s, T * u.ms], [Y, Y], [4, 2]))
+    assert "ydata in both V and mV" in str(fit(twice, [T, T], [Y * u.V, Y * u.mV], [4, 2]))
+    assert fit(twice, [T, T], [Y * u.V, Y * u.m], [4, 2]).notes == []
+    assert "xdata is in deg" in str(fit(decay, T * u.deg, Y, [4, 2]))
+    assert "tau in ms" in str(fit(decay, T, Y, bounds={"tau": (1 * u.ms, 1 * u.s)}))
+    magnitudes = fit(decay, T, Y * u.ABmag, [4, 2], SIGMA * u.mag)
+    assert_same(magnitudes, *so.curve_fit(decay, T, Y, [4, 2], SIGMA))
 
 
 @each_library

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import kmga
-from kmga._fitting.report import estimate
+from kmga._fitting.report import format_estimate
 
 T = np.linspace(0, 4, 60)
 LOCAL = kmga.Adaptive(patience=0)
@@ -65,6 +65,27 @@ def test_robust_intervals_cover_the_truth_at_any_scale(loss, f_scale):
         covered.append([low < 2 < high, abs(found.params["slope"] - 2) < 2 * found.stderr["slope"]])
     # The binomial standard deviation is 0.011, and the estimate itself is good to about 0.01.
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.04)
+
+
+def test_robust_errors_hold_where_the_scatter_varies():
+    slopes, errors, covered = [], [], []
+    for seed in range(200):
+        y = line(T, 1, 2) + noise(seed) * (0.2 + (T - 2) ** 2)
+        found = fit(line, T, y, [1, 2], loss="huber", f_scale=0.2, method=LOCAL)
+        low, high = found.intervals(names="slope")["slope"]
+        slopes.append(found.params["slope"])
+        errors.append(found.stderr["slope"])
+        covered.append(low < 2 < high)
+    assert np.median(errors) == pytest.approx(np.std(slopes), 0.2) and np.mean(covered) > 0.9
+
+
+def test_robust_errors_hold_beside_a_baseline_of_exact_zeros():
+    def ramp(t, slope):
+        return slope * np.maximum(t - 3, 0)
+
+    y, shape = ramp(T, 2) + noise(0) * (T > 3), ramp(T, 1)
+    exact = 0.1 / np.linalg.norm(shape)
+    assert fit(ramp, T, y, [1], loss="huber").stderr["slope"] == pytest.approx(exact, 0.4)
 
 
 def test_a_band_holds_with_two_parameters_on_their_bounds():
@@ -159,12 +180,12 @@ def test_the_intervals_of_eight_parameters_take_fewer_calls_than_lmfits():
     ],
 )
 def test_a_value_is_rounded_to_the_second_digit_of_its_error(value, error, shown):
-    assert estimate(value, error) == shown
+    assert format_estimate(value, error) == shown
 
 
 @given(st.floats(-1e30, 1e30), st.floats(1e-30, 1e30))
 def test_the_printed_numbers_are_the_value_and_the_error(value, error):
-    shown_value, shown_error, _ = estimate(value, error)
+    shown_value, shown_error, _ = format_estimate(value, error)
     assert abs(float(shown_value) - value) <= 0.051 * error + 1e-14 * abs(value)
     assert float(shown_error) == pytest.approx(error, rel=0.051, abs=0)
 

@@ -195,7 +195,7 @@ def test_separated_data_have_no_maximum_but_a_limit_on_one_side():
     fit = kmga.mle(lambda slope: np.logaddexp(0, -slope * np.abs(z)), [1], rng=0)
     assert not fit.result.success and "no maximum at finite values" in str(fit)
     low, high = fit.intervals()["slope"]
-    assert high == np.inf == fit.stderr["slope"]
+    assert high == np.inf == fit.stderr["slope"] == fit.derive(lambda p: p["slope"])[1]
     assert np.logaddexp(0, -low * np.abs(z)).sum() == pytest.approx(3.8415 / 2, 1e-2)
 
 
@@ -222,8 +222,30 @@ def test_shares_that_sum_to_one_have_the_multinomial_covariance():
 
 def test_a_cost_function_of_iminuit_is_scaled_by_its_errordef():
     nll = cost.UnbinnedNLL(X, lambda x, mean, sd: density(x, mean, sd))
-    fit = kmga.mle(nll, START, POSITIVE, rng=0)
-    assert errors(fit) == pytest.approx(EXACT, 1e-3)
+    fit = kmga.mle(nll, {"sd": 1, "mean": 1}, POSITIVE, rng=0)
+    assert fit.stderr == pytest.approx(dict(zip(START, EXACT, strict=True)), 1e-3)
+
+
+def test_an_interval_spans_another_maximum_within_the_bounds():
+    fit = kmga.mle(lambda m: ((m * m - 4) / 0.2) ** 2 / 2, bounds={"m": (-5, 5)}, rng=0)
+    with pytest.warns(OptimizeWarning, match="separate ranges"):
+        assert fit.intervals()["m"] == pytest.approx((-(4.392**0.5), 4.392**0.5), 1e-3)
+
+
+@quiet
+def test_a_distribution_that_tends_to_a_simpler_one_has_no_finite_error_there():
+    """These data are more skewed to the left than any Weibull distribution is."""
+    x = 25 - np.random.default_rng(0).lognormal(1, 0.8, 60)
+
+    @np.errstate(all="ignore")
+    def nll(shape, origin, scale):
+        z = (x - origin) / scale
+        return z**shape - np.log(shape / scale) - (shape - 1) * np.log(z)
+
+    for seed in range(3):
+        fit = kmga.mle(nll, [5, -20, 40], {"shape": (0, None), "scale": (0, None)}, rng=seed)
+        assert fit.params["shape"] > 1e3
+        assert fit.stderr["shape"] > fit.params["shape"] or "shape" in " ".join(fit.notes)
 
 
 def gradient(mean, sd):
@@ -264,6 +286,7 @@ def test_the_hessians_calls_are_counted_capped_and_saved(tmp_path):
         fit = kmga.mle(nll, START, POSITIVE, maxfev=maxfev, record=True, rng=0)
         assert len(fit.result.points) == fit.result.nfev == len(calls) <= maxfev
         assert np.isfinite(fit.pcov).all() or maxfev < 100
+        assert "cannot identify" not in str(fit)
     first = kmga.mle(nll, START, POSITIVE, checkpoint=tmp_path / "run", rng=0)
     calls.clear()
     again = kmga.mle(nll, START, POSITIVE, checkpoint=tmp_path / "run", rng=0)
@@ -281,6 +304,8 @@ def test_the_hessians_calls_are_counted_capped_and_saved(tmp_path):
         (normal, {"p0": {"men": 1}}, "did you mean 'mean'"),
         (normal, {"p0": START, "nobs": 0}, "nobs"),
         (normal, {"p0": START, "jac": lambda mean, sd: {"mean": 0}}, "lacks sd"),
+        (lambda a: np.ma.masked_less(X, 0) - a, {"p0": [1]}, "masked terms"),
+        (lambda a, x, scale=1: 0, {"args": (X,)}, "not clear which"),
         (lambda a: "text", {"p0": [1]}, "nll must return a number"),
         (lambda a: np.nan, {"p0": [1]}, "Optimal parameters not found"),
     ],

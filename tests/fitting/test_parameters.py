@@ -160,6 +160,7 @@ def test_lmfits_parameters_keep_their_limits_and_what_is_fixed():
     assert kmga.curve_fit(decay, X, DECAY, start, rng=0)[0] == pytest.approx(
         list(peer.values()), 1e-5
     )
+    assert fit(decay, X, DECAY, start, bounds={"k": (0, 9)}).params["k"] > 0.25
     start["c"].set(expr="a / 10")
     with pytest.raises(ValueError, match=r"'c' has the expr"):
         fit(decay, X, DECAY, start)
@@ -190,6 +191,15 @@ def test_an_array_of_one_stays_an_array_only_if_the_model_needs_that():
 def test_one_number_is_a_start_beside_named_bounds():
     found = fit(lambda t, k: decay(t, 5, k, 0.7), X, DECAY, 1.5, bounds={"k": (0, 9)})
     assert found.params["k"] == pytest.approx(0.3, 0.02)
+
+
+def test_what_could_be_read_in_two_ways_is_refused():
+    with pytest.raises(ValueError, match="p0 must give a, k, c"):
+        fit(lambda t, a, k, c=0.0: decay(t, a, k, c), X, DECAY, [1, 1], fixed={"a": 5})
+    with pytest.raises(ValueError, match="did you mean 'rate'"):
+        fit(lambda t, a, rate=1.0, **_: decay(t, a, rate, 0), X, DECAY, {"a": 1, "rat": 1})
+    with pytest.raises(ValueError, match=r"could be \(lows, highs\) or a pair"):
+        fit(lambda t, p: decay(t, *p, 0), X, DECAY, {"p": [2, 5]}, bounds={"p": ((0, 3), (4, 9))})
 
 
 @pytest.mark.parametrize(

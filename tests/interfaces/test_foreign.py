@@ -2,6 +2,7 @@
 
 import ctypes
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Annotated
 
 import loky
 import pytest
@@ -49,3 +50,13 @@ def test_a_running_method_of_scipy_is_seen(method):
         lambda x: seen.add(_foreign.is_inside_scipy(method)) or x @ x, [1.0], method=method
     )
     assert seen == {True} and not _foreign.is_inside_scipy(method)
+
+
+def test_the_names_of_an_iminuit_cost_function():
+    cost = pytest.importorskip("iminuit.cost")
+
+    def line(x, slope: Annotated[float, 0:2], level):
+        return slope * x + level
+
+    stated = _foreign.iminuit_parameters(cost.LeastSquares([0, 1], [0, 1], 1, line))
+    assert stated == {"slope": (0, 2), "level": None} and _foreign.iminuit_parameters(line) == {}

@@ -1,9 +1,15 @@
 """The labelled axes of xarray's and pandas' arrays, and the alignment of one array with another."""
 
+import reprlib
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .units import is_xarrays
+
+#: Two coordinates are the same if they agree to this share of the smallest gap between neighbours.
+_COORDINATE_TOLERANCE = 1e-3
 
 
 class Axis(NamedTuple):
@@ -15,7 +21,7 @@ class Axis(NamedTuple):
 
 def axes_of(given: Any) -> tuple[Axis, ...]:
     """Returns the axes of a labelled array, and none for any other."""
-    if isinstance(getattr(given, "dims", None), tuple):
+    if is_xarrays(given):
         indexes = getattr(given, "indexes", {})
         return tuple(Axis(name, indexes.get(name)) for name in given.dims)
     if hasattr(given, "isna") and hasattr(given, "axes"):
@@ -33,7 +39,33 @@ def _order(labels: Any, wanted: Any) -> NDArray[np.intp] | None:
     if not (labels.is_unique and wanted.is_unique and labels.nlevels == wanted.nlevels):
         return None
     order: NDArray[np.intp] = labels.get_indexer(wanted)
-    return order if (order >= 0).all() else None
+    if (order >= 0).all():
+        return order
+    if not (labels.dtype.kind == wanted.dtype.kind == "f" and len(labels) > 1):
+        return None
+    # Coordinates that were computed in two ways may differ by rounding.
+    own, other = np.asarray(labels), np.asarray(wanted)
+    order[np.argsort(other)] = np.argsort(own)
+    tolerance = _COORDINATE_TOLERANCE * np.diff(np.sort(other)).min()
+    return order if (np.abs(own[order] - other) <= tolerance).all() else None
+
+
+def _refuse_other_labels(name: str, axis: Axis, wanted: Axis) -> None:
+    """Labels that differ may still pair by position, but not if their order or a name says no."""
+    own, other = axis.labels, wanted.labels
+    if own is None or other is None or len(own) != len(other) or _order(own, other) is not None:
+        return
+    if own.dtype.kind in "iufM" and other.dtype.kind in "iufM":
+        is_misplaced = axis.name is not None and (own[0] < own[-1]) != (other[0] < other[-1])
+    else:
+        is_misplaced = any(
+            label != there and label in other for label, there in zip(own, other, strict=True)
+        )
+    if is_misplaced:
+        raise TypeError(
+            f"{name} and ydata have labels that neither match nor pair by position: "
+            f"{reprlib.repr(list(own))} and {reprlib.repr(list(other))}"
+        )
 
 
 def _place(axis: Axis, usual: int, wanted: tuple[Axis, ...]) -> int | None:
@@ -52,8 +84,13 @@ def aligned(name: str, values: Any, own: tuple[Axis, ...], wanted: tuple[Axis, .
 
     Axes that have nothing in common with the wanted ones keep their positions.
     """
+    if not (own and wanted):
+        return values
     first = len(wanted) - len(own)
     places = [_place(axis, first + i, wanted) for i, axis in enumerate(own)]
+    for i, (axis, place) in enumerate(zip(own, places, strict=True)):
+        if place is not None or first + i >= 0:
+            _refuse_other_labels(name, axis, wanted[first + i if place is None else place])
     if all(place is None for place in places):
         return values
     values = values if isinstance(values, np.ndarray) else np.asarray(values)
@@ -72,6 +109,13 @@ def aligned(name: str, values: Any, own: tuple[Axis, ...], wanted: tuple[Axis, .
             f"{tuple(axis.name for axis in wanted)}"
         )
     return values
+
+
+def has_rows_in_other_order(given: Any, ydata: Any) -> bool:
+    """Whether two objects of pandas have the same index, even a default one, in two orders."""
+    if not all(hasattr(each, "isna") and hasattr(each, "axes") for each in (given, ydata)):
+        return False
+    return not given.index.equals(ydata.index) and _order(given.index, ydata.index) is not None
 
 
 def is_rearranged(own: tuple[Axis, ...], wanted: tuple[Axis, ...], shape: tuple[int, ...]) -> bool:

@@ -29,9 +29,9 @@ from .estimate import Estimate, not_found
 from .likelihood import Likelihood
 from .model import Model
 from .names import Signature
+from .one_element_starts import unwrap_one_element_starts
 from .parameters import Parameters
 from .sandwich import Sandwich
-from .single_starts import as_released
 from .solve import solve_fit
 
 # A `Fit` that release 0.3.0 has pickled looks for `Model` in this module.
@@ -39,7 +39,7 @@ __all__ = ["Curve", "Model"]
 
 #: A residual's standard deviation is taken as at least this fraction of the model's size, since
 #: the cost of an exact fit is all rounding error.
-_RELATIVE_ROUNDING = 1e-13
+_LEAST_RELATIVE_SCATTER = 1e-13
 #: A fit is poor if it leaves more than this share of the cost that the best constant leaves.
 _POOR_SHARE = 0.5
 #: Two minima have swapped their parameters if the sorted values agree to this fraction.
@@ -54,7 +54,7 @@ class Curve(Estimate):
     facts: DataFacts
     result: Any
     uncertainty: Uncertainty
-    #: With a robust loss in `fit`, the estimate that scales the unweighted `uncertainty`.
+    #: With a robust loss in `fit`, the estimate that `uncertainty` comes from.
     sandwich: Sandwich | None = None
 
     @classmethod
@@ -82,7 +82,7 @@ class Curve(Estimate):
         if is_named or fixed is not None:
             signature = Signature.of(f, leading=1)
             if fixed is None and not likelihood.is_poisson:
-                p0 = as_released(f, signature, p0, bounds, parsed)
+                p0 = unwrap_one_element_starts(f, signature, p0, bounds, parsed)
             space, p0, notes = declared(f, signature, p0, bounds, fixed)
         elif p0 is not None:
             p0 = flat_start(p0)
@@ -101,11 +101,13 @@ class Curve(Estimate):
         result, uncertainty = solve_fit(residuals, (), jac, problem, space or box, keywords)
         if uncertainty is None or not math.isfinite(result["cost"]):
             raise not_found(result)
-        curve = cls(model, parsed, likelihood, facts, result, uncertainty)
+        sandwich = None
         if problem.is_unweighted:
-            free, scale = uncertainty.free_parameters, likelihood.f_scale
-            curve.sandwich = as_own(Sandwich.of, result.fun, free, scale, likelihood.slopes)
-        result["notes"] += [*notes, *data_notes(parsed, result, curve.dof, curve.sandwich)]
+            scale, slopes = likelihood.f_scale, likelihood.slopes
+            sandwich = as_own(Sandwich.of, result.fun, uncertainty, scale, slopes)
+            uncertainty = sandwich.uncertainty
+        curve = cls(model, parsed, likelihood, facts, result, uncertainty, sandwich)
+        result["notes"] += [*notes, *data_notes(parsed, result, curve.dof, sandwich)]
         return curve
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -131,14 +133,14 @@ class Curve(Estimate):
             return self.sandwich.variance
         return self.likelihood.variance(self.result["cost"], self.dof)
 
-    def cost_variance(self, best_cost: float) -> float:
+    def cost_variances(self, best_cost: float) -> Array:
         if self.sandwich:
-            variance = self.sandwich.cost_variance
+            variances = self.sandwich.cost_variances
         else:
-            variance = self.likelihood.variance(best_cost, self.dof)
+            variances = np.full(len(self.result.x), self.likelihood.variance(best_cost, self.dof))
         with np.errstate(all="ignore"):
             size = np.linalg.norm(np.nan_to_num(np.abs(self.result.jac) @ np.abs(self.result.x)))
-            return max(variance, float((_RELATIVE_ROUNDING * size) ** 2), 1e-300)
+            return np.maximum(variances, max(float((_LEAST_RELATIVE_SCATTER * size) ** 2), 1e-300))
 
     def quantile(self, level: float) -> float:
         """The normal quantile if the variance is known, and otherwise Student's."""
@@ -146,6 +148,11 @@ class Curve(Estimate):
         if self.likelihood.is_variance_known and not self.sandwich:
             return float(scipy.special.ndtri(probability))
         return float(scipy.special.stdtrit(max(self.dof, 1), probability))
+
+    @property
+    def _cause_of_doubt(self) -> str:
+        # A Jacobian has only this one cause, while a Hessian has several.
+        return super()._cause_of_doubt if self.data.is_counts else ", since the model is too rough"
 
     @property
     def is_poor(self) -> bool:
@@ -168,7 +175,7 @@ class Curve(Estimate):
         with Solve(residuals, (), parameters, options, problem) as solve:
             return solve.run()
 
-    def is_image(self, x: Array, cost: float, tolerance: float) -> bool:
+    def is_equivalent_minimum(self, x: Array, cost: float, tolerance: float) -> bool:
         # Within bounds, an alias with the same residuals is an answer that the user has allowed.
         is_swap = np.allclose(np.sort(x), np.sort(self.result.x), rtol=_SWAP_TOLERANCE, atol=0)
         if not (self.parameters.box.is_open or is_swap):

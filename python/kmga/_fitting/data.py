@@ -15,7 +15,8 @@ from .. import _core
 from .._inputs import checks, returns
 from .._types import Array
 from . import counts, predictors, units
-from .frame import Frame, bare
+from .doubts import doubts
+from .metadata import Metadata, bare
 from .values import Layout, flags_of_mask, numbers, predictions
 
 _DOUBLE = np.dtype(float)
@@ -45,6 +46,8 @@ class Data:
     is_relaxed: bool = False
     #: The units of xdata, as `predictors.units_of` gives them.
     x_units: Any = None
+    #: Notes on how the data were read.
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def parse(
@@ -55,15 +58,22 @@ class Data:
         if _is_plain_data(xdata, ydata, sigma):
             root = None if sigma is None else sigma.copy()
             return cls([xdata], ydata.ravel(), root, Layout([ydata.shape], False), None)
-        parsed = cls._parse_any(xdata, ydata, sigma, nan_policy, check_finite)
+        layout = Layout.of(ydata, xdata)
+        parsed = cls._parse_any(xdata, ydata, sigma, layout, nan_policy, check_finite)
         parsed.x_units = predictors.units_of(xdata)
+        parsed.remarks = tuple(doubts(xdata, ydata, sigma, layout))
         return parsed
 
     @classmethod
     def _parse_any(
-        cls, xdata: Any, ydata: Any, sigma: Any, nan_policy: str | None, check_finite: Any
+        cls,
+        xdata: Any,
+        ydata: Any,
+        sigma: Any,
+        layout: Layout,
+        nan_policy: str | None,
+        check_finite: Any,
     ) -> "Data":
-        layout = Layout.of(ydata, xdata)
         if not layout.size:
             raise ValueError("ydata must not be empty")
         y = layout.flat("ydata", ydata, lambda _, part: numbers("ydata", part))
@@ -112,7 +122,7 @@ class Data:
             and predictors.can_be_cut(forms[0], len(y))
         ):
             forms = [predictors.cut(x, ~omitted) for x in forms]
-            layout = Layout([y[~omitted].shape], False, (layout.frame(0)._replace(axes=()),))
+            layout = Layout([y[~omitted].shape], False, (layout.metadata_of(0)._replace(axes=()),))
             return cls(forms, y[~omitted], _covariance_root(spread, omitted), layout, None)
         return cls(forms, y[~omitted], _covariance_root(spread, omitted), layout, ~omitted)
 
@@ -184,11 +194,13 @@ class Data:
 
     def selected(self, returned: Any) -> NDArray[Any]:
         is_usual = type(returned) is np.ndarray and returned.dtype == self.y.dtype
-        is_usual = is_usual and self.keep is None and not self.layout.frame(0).is_order_ambiguous
+        is_usual = (
+            is_usual and self.keep is None and not self.layout.metadata_of(0).is_order_ambiguous
+        )
         if is_usual and returned.shape == self.y.shape:
             return returned  # type: ignore[no-any-return]
         if self.layout.size == 1:
-            values = predictions(self.layout.frame(0), returned).ravel()
+            values = predictions(self.layout.metadata_of(0), returned).ravel()
         else:
             values = self.layout.flat("what f returned", returned, predictions)
         if np.iscomplexobj(values) and not np.iscomplexobj(self.y):
@@ -208,8 +220,8 @@ class Data:
         is_plain_division = is_overflow_ignored and root is not None and root.ndim == 1
         divide: Callable[[Array, Any], Array] = np.divide if is_plain_division else _divided
         is_plain = len(self.forms) == 1 and self.keep is None and self.gaps is None
-        has_frame = self.layout.frames and self.layout.frames[0].is_order_ambiguous
-        if not (is_plain and y.dtype is _DOUBLE) or self.is_counts or has_frame:
+        is_ambiguous = self.layout.metadata and self.layout.metadata[0].is_order_ambiguous
+        if not (is_plain and y.dtype is _DOUBLE) or self.is_counts or is_ambiguous:
             return functools.partial(self.residuals, f)
 
         # The layers of `residuals` cost as much as a small model, so the usual case skips them.
@@ -245,7 +257,7 @@ class Data:
             return _core.means_of_residuals(residuals, self.y)
         if self.y.dtype.kind != "c":
             return np.asarray(self.y + _multiplied(residuals, root))
-        real, imaginary = (root.real, root.imag) if np.iscomplexobj(root) else (root, root)  # type: ignore[union-attr, arg-type]
+        real, imaginary = parts_of_sigma(root)
         parts = np.split(residuals, 2)
         return np.asarray(
             self.y + _multiplied(parts[0], real) + 1j * _multiplied(parts[1], imaginary)
@@ -280,7 +292,7 @@ class Data:
         root = self.root
         if rows.dtype.kind != "c":
             return _divided(rows, root)
-        real, imaginary = (root.real, root.imag) if np.iscomplexobj(root) else (root, root)  # type: ignore[union-attr, arg-type]
+        real, imaginary = parts_of_sigma(root)
         return np.concatenate([_divided(rows.real, real), _divided(rows.imag, imaginary)])
 
 
@@ -304,6 +316,11 @@ def _divided(rows: Array, root: Array | None) -> Array:
         return np.asarray((rows.T / root).T)
 
 
+def parts_of_sigma(root: Any) -> tuple[Any, Any]:
+    """The sigma of the real parts, and of the imaginary ones. A real sigma counts for both."""
+    return (root.real, root.imag) if np.iscomplexobj(root) else (root, root)
+
+
 def _multiplied(rows: Array, root: Array | None) -> Array:
     if root is None:
         return rows
@@ -324,15 +341,18 @@ def _parsed_sigma(sigma: Any, layout: Layout) -> tuple[NDArray[Any] | None, NDAr
         else getattr(sigma, "shape", ())
     )
     if m > 1 and shape == (m, m):
-        if units.unit_of(sigma) is not None and len({str(each.unit) for each in layout.frames}) > 1:
+        if (
+            units.unit_of(sigma) is not None
+            and len({str(each.unit) for each in layout.metadata}) > 1
+        ):
             raise TypeError("one covariance matrix cannot have the units of all these data sets")
-        frame = Frame(layout.frame(0).unit) if layout.is_list else layout.frame(0)
-        matrix = frame.sigma(sigma, power=2)
+        metadata = Metadata(layout.metadata_of(0).unit) if layout.is_list else layout.metadata_of(0)
+        matrix = metadata.sigma(sigma, power=2)
         is_masked = np.broadcast_to(flags_of_mask(matrix), (m, m)).diagonal()
         return numbers("sigma", matrix), is_masked
     return (
-        layout.flat("sigma", sigma, lambda frame, part: numbers("sigma", frame.sigma(part))),
-        layout.flat("sigma", sigma, lambda frame, part: flags_of_mask(frame.sigma(part))),
+        layout.flat("sigma", sigma, lambda metadata, part: numbers("sigma", metadata.sigma(part))),
+        layout.flat("sigma", sigma, lambda metadata, part: flags_of_mask(metadata.sigma(part))),
     )
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from . import axes
+from .._types import Array
 from .data import Data
 from .sandwich import Sandwich
 
-#: The mean deviance of a Poisson count is at most this, which it reaches near a mean of 1.3.
-_MOST_MEAN_DEVIANCE = 1.17
-#: Counts scatter too much if their deviance is this many standard deviations above that mean.
+#: The test of the scatter leaves out smaller means, at which one count would decide it.
+_LEAST_TESTED_MEAN = 0.05
+#: Counts scatter too much if Pearson's statistic is this many standard deviations above its mean.
 _EXCESS_IN_DEVIATIONS = 4
 #: A count within this of a whole number is whole but for rounding.
 _WHOLE_TOLERANCE = 1e-6
@@ -21,11 +21,11 @@ _SAME_VALUES = 1e-10
 
 
 def data_notes(data: Data, result: Any, dof: int, sandwich: Sandwich | None) -> Iterator[str]:
-    if data.layout.frames:
+    if data.layout.metadata:
         yield from _pooled_notes(data, result)
-        yield from _order_notes(data)
+        yield from data.remarks
     if data.is_counts:
-        yield from _count_notes(data, 2 * result.cost, dof)
+        yield from _count_notes(data, result.fun, dof)
     if sandwich and sandwich.is_scale_unresolved:
         yield (
             f"f_scale is small beside the residuals' scatter of about {sandwich.scatter:.2g}, so "
@@ -54,26 +54,25 @@ def _pooled_notes(data: Data, result: Any) -> Iterator[str]:
         )
 
 
-def _order_notes(data: Data) -> Iterator[str]:
-    of_x, of_y = axes.axes_of(data.x)[:1], data.layout.frame(0).axes[:1]
-    if of_x and of_x[0].name is None and axes.is_rearranged(of_x, of_y, (len(data.x),)):
-        yield (
-            "xdata and ydata have the same index in different orders, and were paired by position, "
-            "as in SciPy. To pair them by label, pass xdata.loc[ydata.index]."
-        )
-
-
-def _count_notes(data: Data, deviance: float, dof: int) -> Iterator[str]:
+def _count_notes(data: Data, residuals: Array, dof: int) -> Iterator[str]:
     if (np.abs(data.y - data.y.round()) > _WHOLE_TOLERANCE).any():
         yield (
             "Some counts are not whole numbers. The errors hold only for raw counts, so put any "
             "exposure, gain or background into the model, and not into ydata."
         )
-    if dof > 0 and deviance > _MOST_MEAN_DEVIANCE * dof + _EXCESS_IN_DEVIATIONS * math.sqrt(
-        2 * dof
+    # Unlike the deviance, a term of Pearson's statistic has the mean 1 at low counts too. Its
+    # variance is 2 + 1/μ.
+    means = data.fitted(residuals)
+    is_tested = means > _LEAST_TESTED_MEAN
+    counts, means = data.y[is_tested], means[is_tested]
+    expected = len(means) - (len(residuals) - dof)
+    pearson = float(np.sum((counts - means) ** 2 / means))
+    if expected > 0 and pearson > expected + _EXCESS_IN_DEVIATIONS * math.sqrt(
+        np.sum(2 + 1 / means)
     ):
+        ratio = pearson / expected
         yield (
-            f"The counts scatter more than Poisson counts do: the deviance is {deviance / dof:.3g} "
-            "for each degree of freedom. The model misses something, or the counts are "
-            f"overdispersed and the errors about {math.sqrt(deviance / dof):.2g} times too small."
+            f"The counts scatter more than Poisson counts do: their variance is {ratio:.3g} times "
+            "their mean. The model misses something, or the counts are overdispersed and the "
+            f"errors about {math.sqrt(ratio):.2g} times too small."
         )

@@ -1,7 +1,12 @@
-"""`p0`, `bounds` and `fixed` by name, read into the parameters of a model and their start."""
+"""`p0`, `bounds` and `fixed`, read into the parameters of a model and their start.
+
+- `p0` is None; a dict by name, whose arrays give their parameters a shape; lmfit's `Parameters`; or
+  a list of numbers for the leading parameters.
+- `bounds` is SciPy's (lower, upper) over all variables, or a dict: see `named_bounds.py`.
+- `fixed` is a dict, which overrides both.
+"""
 
 import dataclasses
-import math
 from collections.abc import Callable
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -11,12 +16,11 @@ import numpy as np
 from .._inputs import checks
 from .._variables.kinds import Choice, Integer, Real
 from .._variables.variable import Variable
-from . import units
+from . import named_bounds, units
 from .bounds import as_lower_and_upper
+from .foreign_starts import without_lmfit, without_units
 from .names import Names, Signature, is_number
-from .parameters import Parameters, Shape, broadcast, element_names
-
-_OPEN = (None, None)
+from .parameters import Parameters, Shape, element_names
 
 
 class Declared(NamedTuple):
@@ -26,54 +30,67 @@ class Declared(NamedTuple):
     notes: list[str]
 
 
+class _Given(NamedTuple):
+    """The three arguments. Of each pair of forms, one at most is not None."""
+
+    starts: dict[str, Any] | None
+    listed_starts: Any
+    bounds: dict[str, Any] | None
+    lower_and_upper: Any
+    fixed: dict[str, Any]
+    #: The limits that came with lmfit's starts, or with the function.
+    own_limits: dict[str, tuple[float, float]]
+    notes: list[str]
+
+    @classmethod
+    def of(cls, signature: Signature, p0: Any, bounds: Any, fixed: Any) -> "_Given":
+        if not (fixed is None or hasattr(fixed, "keys")):
+            raise TypeError(
+                f"fixed must be a dict such as {{'c': 0.5}}, got {checks.describe(fixed)}"
+            )
+        is_named, has_named_bounds = hasattr(p0, "keys"), hasattr(bounds, "keys")
+        starts, limits, not_varied = without_lmfit(dict(p0) if is_named else {})
+        starts, by_name, notes = without_units(starts, dict(bounds) if has_named_bounds else {})
+        return cls(
+            starts if is_named else None,
+            None if is_named or p0 is None else flat_start(p0),
+            by_name if has_named_bounds else None,
+            None if has_named_bounds else bounds,
+            not_varied | ({} if fixed is None else dict(fixed)),
+            {
+                name: ends
+                for name, ends in {**signature.limits, **limits}.items()
+                if name not in by_name
+            },
+            notes,
+        )
+
+
 def declared(
     f: Callable[..., Any], signature: Signature, p0: Any, bounds: Any, fixed: Any
 ) -> Declared:
-    if not (fixed is None or hasattr(fixed, "keys")):
-        raise TypeError(f"fixed must be a dict such as {{'c': 0.5}}, got {checks.describe(fixed)}")
-    p0, bounds = (dict(each) if hasattr(each, "keys") else each for each in (p0, bounds))
-    fixed = {} if fixed is None else dict(fixed)
-    own_limits: dict[str, Any] = {}
-    if isinstance(p0, dict):
-        p0, own_limits, own_fixed = _without_lmfit(p0)
-        fixed = own_fixed | fixed
-    elif p0 is not None:
-        p0 = flat_start(p0)
-    dicts = {"p0": p0, "bounds": bounds}
-    dicts = {role: each for role, each in dicts.items() if isinstance(each, dict)}
-    # If a list counts the *args, they have names such as p[0] already.
-    is_counted = signature.varargs_name is not None and not dicts
-    names = Names.of(signature, dicts if is_counted else dicts | {"fixed": fixed})
-    positional = _counted(f, signature, names, p0, bounds, [*dicts.get("bounds", ()), *fixed])
-    order = [*positional, *names.by_keyword]
-    if not order:
+    """Finds the parameters' names, then their shapes, then their variables, and last the start."""
+    given = _Given.of(signature, p0, bounds, fixed)
+    names = _names(f, signature, given)
+    shapes = tuple((name, _shape(name, given)) for name in [*names.positional, *names.by_keyword])
+    if not shapes:
         raise ValueError(
             "the function has no parameters to fit; write them as its arguments, as in f(x, a, b) "
             "or nll(a, b), or for **keywords name them in p0"
         )
-    starts = dict(p0) if isinstance(p0, dict) else {}
-    named_bounds = bounds if isinstance(bounds, dict) else {}
-    starts, named_bounds = _in_one_unit(starts, named_bounds)
-    shapes = tuple(
-        (name, () if p0 is not None and "p0" not in dicts and name not in fixed else
-         _shape(name, starts, named_bounds.get(name, _OPEN), fixed))
-        for name in order
-    )  # fmt: skip
-    layout = Parameters((), "bounds" in dicts, True, shapes, frozenset(names.by_keyword))
-    variables = _variables(f, layout, named_bounds if "bounds" in dicts else bounds, fixed)
-    variables = [_narrowed(each, own_limits.get(each.name)) for each in variables]
-    held = _fixed_variables(layout, fixed, [each.name for each in variables])
-    parameters = dataclasses.replace(
-        layout, variables=tuple(held.get(each.name, each) for each in variables)
-    )
-    if p0 is None:
-        return Declared(parameters, None, names.notes)
-    if "p0" in dicts:
-        starts = _default_starts(signature, variables) | parameters.by_variable(starts)
-    else:
-        starts = _listed_starts(p0, parameters, variables, fixed)
-    start = {name: value for name, value in starts.items() if name not in held}
-    return Declared(parameters, start or None, names.notes)
+    layout = Parameters((), given.bounds is not None, True, shapes, frozenset(names.by_keyword))
+    bounded = _bounded_variables(f, layout, given)
+    constants = _fixed_variables(layout, given.fixed, [each.name for each in bounded])
+    variables = tuple(constants.get(each.name, each) for each in bounded)
+    parameters = dataclasses.replace(layout, variables=variables)
+    starts = {}
+    if given.starts is not None:
+        named = {name: value for name, value in given.starts.items() if value is not None}
+        starts = _default_starts(signature, bounded) | parameters.by_variable(named)
+    elif given.listed_starts is not None:
+        starts = _listed_starts(given.listed_starts, parameters, bounded, given.fixed)
+    start = {name: value for name, value in starts.items() if name not in constants}
+    return Declared(parameters, start or None, names.notes + given.notes)
 
 
 def flat_start(p0: Any) -> Any:
@@ -86,143 +103,66 @@ def flat_start(p0: Any) -> Any:
         ) from None
 
 
-def _without_lmfit(p0: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-    """Splits any of lmfit's `Parameter`s into starts, limits and fixed values."""
-    starts, limits, fixed = {}, {}, {}
-    for name, given in p0.items():
-        if not all(hasattr(given, field) for field in ("value", "vary", "min", "max", "expr")):
-            starts[name] = given
-            continue
-        if given.expr:
-            raise ValueError(
-                f"the parameter {name!r} has the expr {given.expr!r}, which kmga does not "
-                "evaluate; write that tie in the model, or get such a value from Fit.derive"
-            )
-        starts[name], limits[name] = float(given.value), (given.min, given.max)
-        if not given.vary:
-            fixed[name] = starts[name]
-    return starts, limits, fixed
+def _names(f: Callable[..., Any], signature: Signature, given: _Given) -> Names:
+    dicts = {"p0": given.starts, "bounds": given.bounds}
+    naming = {role: each for role, each in dicts.items() if each is not None}
+    if signature.varargs_name is None:
+        names = Names.of(signature, naming | {"fixed": given.fixed})
+        if given.listed_starts is None:
+            return names
+        return names._replace(positional=_listed_names(signature, names, given))
+    if naming:
+        return Names.of(signature, naming | {"fixed": given.fixed})
+    # Without a dict, the lengths of the lists count the *args, which get names such as p[0].
+    count = as_lower_and_upper(given.lower_and_upper, f, given.listed_starts).size
+    numbered = (f"{signature.varargs_name}[{i}]" for i in range(count))
+    return Names.of(signature, {})._replace(positional=[*signature.positional, *numbered][:count])
 
 
-def _counted(
-    f: Callable[..., Any],
-    signature: Signature,
-    names: Names,
-    p0: Any,
-    bounds: Any,
-    given: list[str],
-) -> list[str]:
-    """The positional parameters to fit. A list as `p0` or `bounds` says how many they are."""
-    positional, all_named = names.positional, list(signature.positional)
-    is_listed = p0 is not None and not isinstance(p0, dict)
-    if isinstance(bounds, dict):
-        count = len(p0) if is_listed and signature.varargs_name is None else len(positional)
-        count = min(count, len(all_named)) if signature.varargs_name is None else count
-    elif is_listed:
-        count = len(p0)
-    elif p0 is None and signature.varargs_name is not None:
-        count = as_lower_and_upper(bounds, f, None).size
-    else:
-        count = len(positional)
-    if count > len(positional):
-        spare = count - len(all_named)
-        if spare > 0 and signature.varargs_name is None:
-            raise ValueError(f"p0 must give {', '.join(all_named) or 'names'}, got {count} values")
-        return [*all_named, *(f"{signature.varargs_name}[{i}]" for i in range(spare))][:count]
-    return positional[
-        : max([count, *(i + 1 for i, name in enumerate(positional) if name in given)])
-    ]
+def _listed_names(signature: Signature, names: Names, given: _Given) -> list[str]:
+    """A list as `p0` gives the leading parameters, and the others keep their defaults."""
+    count, every = len(given.listed_starts), list(signature.positional)
+    # A short list might skip the fixed parameters, and its values then belong to other names.
+    may_skip = count < len(names.positional) and not set(given.fixed).isdisjoint(every[:count])
+    if count > len(every) or may_skip:
+        raise ValueError(f"p0 must give {', '.join(every) or 'names'}, got {count} values")
+    named = {*(given.bounds or ()), *given.fixed}
+    return every[: max([count, *(i + 1 for i, name in enumerate(every) if name in named)])]
 
 
-def _in_one_unit(
-    starts: dict[str, Any], bounds: dict[str, Any]
-) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The model gets plain numbers, so a parameter's quantities all take the first one's unit."""
-    starts, bounds = dict(starts), dict(bounds)
-    for name in {*starts, *bounds}:
-        ends = bounds[name] if isinstance(bounds.get(name), tuple | list) else ()
-        found = (units.unit_of(each) for each in (starts.get(name), *ends))
-        if (unit := next((each for each in found if each is not None), None)) is None:
-            continue
-        if name in starts:
-            starts[name] = units.magnitudes(f"p0[{name!r}]", starts[name], unit)
-        if ends:
-            bounds[name] = tuple(units.magnitudes(f"a bound of {name}", end, unit) for end in ends)
-    return starts, bounds
-
-
-def _shape(name: str, starts: dict[str, Any], bound: Any, fixed: dict[str, Any]) -> Shape:
-    if name in fixed and not _are_numbers(fixed[name]):
+def _shape(name: str, given: _Given) -> Shape:
+    bound = (given.bounds or {}).get(name)
+    if name in given.fixed and not _are_numbers(given.fixed[name]):
         return ()
-    if name in fixed and np.ndim(fixed[name]):
-        shape = np.shape(fixed[name])
-    elif isinstance(bound, Choice):
-        # An option may be an array itself.
+    if name in given.fixed and np.ndim(given.fixed[name]):
+        shape = np.shape(given.fixed[name])
+    elif given.listed_starts is not None or isinstance(bound, Choice):
+        # A list has a number for each parameter, and an option may be an array itself.
         shape = ()
-    elif name in starts:
-        shape = checks.floats(f"p0[{name!r}]", starts[name]).shape
-    elif _is_list_of_bounds(bound):
-        shape = (len(bound),)
+    elif given.starts and given.starts.get(name) is not None:
+        shape = checks.floats(f"p0[{name!r}]", given.starts[name]).shape
     else:
-        ends = bound if isinstance(bound, tuple | list) else ()
-        shape = max(map(np.shape, ends), key=len, default=())
+        shape = named_bounds.shape_of(bound)
     if 0 in shape:
         raise ValueError(f"the parameter {name!r} is an empty array")
     return tuple(shape)
 
 
-def _is_list_of_bounds(bound: Any) -> bool:
-    """Whether this has a (low, high) tuple or a kind of variable for each element."""
-    is_list = isinstance(bound, list) and bool(bound)
-    return is_list and all(isinstance(each, tuple | Real | Integer) for each in bound)
-
-
-def _element_bounds(name: str, bound: Any, shape: Shape) -> list[Any]:
-    size = math.prod(shape)
-    if _is_list_of_bounds(bound):
-        if shape != (len(bound),):
-            raise ValueError(
-                f"bounds[{name!r}] has {len(bound)} pairs, but its start the shape {shape}"
-            )
-        return list(bound)
-    if not (isinstance(bound, tuple | list | np.ndarray) and len(bound) == 2):
-        return [bound] * size
-    if not shape and not any(map(np.ndim, bound)):
-        return [bound]
-    ends = (np.array(end, object) for end in bound)
-    low, high = (broadcast(f"a bound of {name}", end, shape).flat for end in ends)
-    return list(zip(low, high, strict=True))
-
-
-def _variables(
-    f: Callable[..., Any], layout: Parameters, bounds: Any, fixed: dict[str, Any]
-) -> list[Variable]:
+def _bounded_variables(f: Callable[..., Any], layout: Parameters, given: _Given) -> list[Variable]:
     names = [each for name, shape in layout.shapes for each in element_names(name, shape)]
-    if not isinstance(bounds, dict):
-        limits: list[Any] = list(zip(*as_lower_and_upper(bounds, f, names), strict=True))
-        return list(map(Variable.parse, names, limits))
-    for name in bounds:
-        checks.choice("name in bounds", name, [*dict(layout.shapes), *names])
-    limits = [
-        each
-        for name, shape in layout.shapes
-        for each in _element_bounds(name, bounds.get(name, _OPEN), shape)
-    ]
-    own = {name: bound for name, bound in bounds.items() if name not in dict(layout.shapes)}
-    return [
-        Variable.parse(name, own.get(name, each)) for name, each in zip(names, limits, strict=True)
-    ]
-
-
-def _narrowed(variable: Variable, limits: tuple[float, float] | None) -> Variable:
-    if limits is None or limits == (-math.inf, math.inf):
-        return variable
-    low, high = max(variable.low, limits[0]), min(variable.high, limits[1])
-    if variable.is_discrete or variable.periodic or low > high:
-        if (low, high) != (variable.low, variable.high):
-            raise ValueError(f"the bounds of {variable.name!r} conflict with its min and max in p0")
-        return variable
-    return dataclasses.replace(variable, low=low, high=high)
+    if given.bounds is None:
+        bounds: list[Any] = list(
+            zip(*as_lower_and_upper(given.lower_and_upper, f, names), strict=True)
+        )
+    else:
+        bounds = named_bounds.by_variable(given.bounds, layout, names)
+    for i, name in enumerate(names):
+        if limits := given.own_limits.get(name):
+            low, high = (
+                limit if end is None else end for end, limit in zip(bounds[i], limits, strict=True)
+            )
+            bounds[i] = max(low, limits[0]), min(high, limits[1])
+    return list(map(Variable.parse, names, bounds))
 
 
 def _are_numbers(value: Any) -> bool:
@@ -242,16 +182,16 @@ def _fixed_variables(
     """A variable of one value for each that is fixed. The model gets that value as it was given."""
     for name in fixed:
         checks.choice("name in fixed", name, [*dict(layout.shapes), *names])
-    held = {}
+    constants = {}
     for name, value in layout.by_variable(fixed).items():
         if not _are_numbers(value) and name in dict(layout.shapes):
-            held[name] = Variable.parse(name, Choice([value]))
+            constants[name] = Variable.parse(name, Choice([value]))
         elif not _are_numbers(value) or np.ndim(value) or np.isnan(value):
             raise ValueError(f"fixed[{name!r}] must be a number, got {checks.describe(value)}")
         else:
             kind = Integer if isinstance(value, Integral) else Real
-            held[name] = Variable.parse(name, kind(value, value))
-    return held
+            constants[name] = Variable.parse(name, kind(value, value))
+    return constants
 
 
 def _default_starts(signature: Signature, variables: list[Variable]) -> dict[str, Any]:

@@ -27,6 +27,10 @@ class Estimate(abc.ABC):
     has_spikes = False
 
     @property
+    def _cause_of_doubt(self) -> str:
+        return "; the notes say why"
+
+    @property
     @abc.abstractmethod
     def parameters(self) -> Parameters: ...
 
@@ -36,8 +40,8 @@ class Estimate(abc.ABC):
         """The factor from the core's covariance to `pcov`."""
 
     @abc.abstractmethod
-    def cost_variance(self, best_cost: float) -> float:
-        """Twice the rise of the cost at one standard error from a minimum with this cost."""
+    def cost_variances(self, best_cost: float) -> Array:
+        """For each parameter, twice the rise of the cost at one standard error from the best."""
 
     @abc.abstractmethod
     def quantile(self, level: float) -> float:
@@ -48,19 +52,21 @@ class Estimate(abc.ABC):
         """Returns the result of the same problem on other bounds, without a final phase."""
 
     @abc.abstractmethod
-    def is_image(self, x: Array, cost: float, tolerance: float) -> bool:
+    def is_equivalent_minimum(self, x: Array, cost: float, tolerance: float) -> bool:
         """Whether another minimum is the same fit by other numbers, as when two peaks swap."""
 
     @abc.abstractmethod
     def _check_value(self) -> tuple[float, float]:
         """A number that the function gave at the result, and the same number from a new call."""
 
-    def follow(self, start: Array, held: int, keywords: dict[str, Any]) -> tuple[Array, float]:
+    def quick_refit(
+        self, start: Array, held: int, keywords: dict[str, Any]
+    ) -> tuple[Array, float | None]:
         """Tries a refit that is quicker than a run. Returns a better start, and its cost if final.
 
-        The cost is NaN if a run must still follow. A least-squares run is as quick as any.
+        The cost is None if a run must still follow. A least-squares run is as quick as any.
         """
-        return start, math.nan
+        return start, None
 
     def is_spike(self, x: Array, keywords: dict[str, Any]) -> bool:
         """Whether the cost falls without limit near this point."""
@@ -75,7 +81,7 @@ class Estimate(abc.ABC):
         """Whether the function now gives other values at the result, beyond its own noise."""
         try:
             stored, now = self._check_value()
-            variance = self.cost_variance(self.result.cost)
+            variance = self.cost_variances(self.result.cost).min()
             if variance < math.inf and abs(now - stored) <= _NEGLIGIBLE_CHANGE * variance:
                 return False
             size = self.uncertainty.model_size
@@ -84,17 +90,20 @@ class Estimate(abc.ABC):
             # The function once worked at this point.
             return True
 
+    def failure_remark(self) -> str:
+        return f"The fit may not be the best. {self.result.message}"
+
     def covariance(self) -> Array:
         """Returns `pcov`, and warns the entry point's caller if it or the fit is in doubt."""
         pcov = self._scaled_covariance()
         doubts = []
         if not self.result["success"]:
-            doubts.append(f"The fit may not be the best. {self.result.message}")
+            doubts.append(self.failure_remark())
         if self.uncertainty.doubtful or np.count_nonzero(np.isfinite(pcov)) < pcov.size:
             if self.uncertainty.doubtful:
                 doubts.append(
-                    "Covariance of the parameters could not be estimated reliably, "
-                    "since the model is too rough"
+                    "Covariance of the parameters could not be estimated reliably"
+                    + self._cause_of_doubt
                 )
             else:
                 doubts.append("Covariance of the parameters could not be estimated in full")
@@ -119,3 +128,14 @@ def not_found(result: Any) -> RuntimeError:
     error = RuntimeError(f"Optimal parameters not found: {result.message}")
     vars(error)["kmga_result"] = result
     return error
+
+
+def has_swapped(x: Array, best: Array, reach: Array) -> bool:
+    """Whether a parameter has taken another's value, and a third or that other has taken its own.
+
+    The parts of the model, such as two peaks, have then exchanged their names. A value belongs to a
+    parameter if it lies within `reach` of that parameter's best one.
+    """
+    moved = np.flatnonzero(np.abs(x - best) > reach)
+    has_taken = np.abs(x[moved, np.newaxis] - best[moved]) < reach[moved]
+    return bool((has_taken.any(axis=1) & has_taken.any(axis=0)).any())

@@ -62,7 +62,7 @@ class Intervals:
                 profiles.at(i, profiles.grid(i, value))
         held = sorted(profiles.points[i])
         costs = np.array([profiles.points[i][value].cost for value in held])
-        return np.column_stack([held, 2 * (costs - profiles.best.cost) / profiles.variance])
+        return np.column_stack([held, 2 * (costs - profiles.best.cost) / profiles.variances[i]])
 
     def _completed(self, level: float, indices: list[int]) -> tuple[Profiles, Ends]:
         if self._estimate.uncertainty.irregularities.in_spike or self.best.cost == -np.inf:

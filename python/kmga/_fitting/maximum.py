@@ -19,14 +19,15 @@ from .._settings import Adaptive
 from .._solve import Solve
 from .._types import Array
 from .declarations import declared
-from .estimate import Estimate, not_found
+from .estimate import Estimate, has_swapped, not_found
+from .metadata import mask_of
 from .names import Signature
 from .parameters import Parameters
 from .quasi_newton import descend
 
 #: Two maxima are the same fit by other numbers if their costs agree to this share of the tolerance
 #: of an interval. No data give two different fits the same likelihood by chance.
-_IMAGE_SHARE = 1e-3
+_EQUAL_COST_SHARE = 1e-3
 #: Within this many standard errors of the fit, a refit by its covariance needs no run after it.
 _TRUSTED_ERRORS = 4
 #: In place of a spike, at most this many other minima are tried.
@@ -75,8 +76,16 @@ class NegativeLogLikelihood:
 
     def _total(self, returned: Any, values: Array) -> Any:
         """Sums any terms. With several points, their axis is the last."""
-        if returned is None or isinstance(returned, float):
-            return returned and self.factor * returned
+        if returned is None:
+            # With `catch`, None marks a failed point.
+            return None
+        if isinstance(returned, float):
+            return self.factor * returned
+        if (mask := mask_of(returned)) is not None and mask.any():
+            raise TypeError(
+                "nll returned masked terms, which could be missing data or values outside its "
+                "domain; take the missing data out before the fit"
+            )
         terms = returns.real_array("nll", returned, "a number, or one for each observation")
         if values.ndim > 1 and terms.shape[-1:] != values.shape[1:]:
             return terms
@@ -124,6 +133,11 @@ class Maximum(Estimate):
             raise TypeError("mle takes its start as p0, and not as x0")
         args = keywords.pop("args", ())
         args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        if args and Signature.of(nll, leading=0).has_positional_defaults:
+            raise TypeError(
+                "nll has arguments with defaults, so it is not clear which of them args are for; "
+                "use functools.partial, or give the data by name in fixed"
+            )
         signature = Signature.of(nll, leading=0, trailing=len(args))
         parameters, start, notes = declared(nll, signature, p0, bounds, fixed)
         # The functions of constraints get a dict, whichever form the bounds have.
@@ -139,11 +153,9 @@ class Maximum(Estimate):
         result, uncertainty = _solved(function, parameters, keywords, is_final=True)
         if uncertainty is None or not result.cost < math.inf:
             raise not_found(result)
-        if has_spikes := _is_spike(result, uncertainty):
-            result, uncertainty = _local_maximum(function, keywords, result) or (
-                result,
-                uncertainty,
-            )
+        has_spikes = _is_spike(result, uncertainty)
+        if has_spikes and (ordinary := _local_maximum(function, keywords, result)):
+            result, uncertainty = ordinary
         result["notes"] += notes
         return cls(function, bool(keywords.get("vectorized")), result, uncertainty, has_spikes)
 
@@ -165,8 +177,8 @@ class Maximum(Estimate):
     def variance(self) -> float:
         return 1.0
 
-    def cost_variance(self, best_cost: float) -> float:
-        return 1.0
+    def cost_variances(self, best_cost: float) -> Array:
+        return np.ones(len(self.result.x))
 
     def quantile(self, level: float) -> float:
         return float(scipy.special.ndtri((1 + level) / 2))
@@ -175,13 +187,15 @@ class Maximum(Estimate):
         keywords = {**keywords, "vectorized": self.is_vectorized}
         return _solved(self.function, parameters, keywords, is_final=False)[0]
 
-    def follow(self, start: Array, held: int, keywords: dict[str, Any]) -> tuple[Array, float]:
+    def quick_refit(
+        self, start: Array, held: int, keywords: dict[str, Any]
+    ) -> tuple[Array, float | None]:
         uncertainty, variables = self.uncertainty, self.parameters.variables
         is_free = [each.low < each.high for each in variables]
         is_regular = not (uncertainty.doubtful or uncertainty.unidentified)
         is_regular = is_regular and sum(is_free) == uncertainty.free_parameters
         if not is_regular or keywords.get("constraints") or keywords.get("timeout"):
-            return start, math.nan
+            return start, None
         low, high = np.transpose([(each.low, each.high) for each in variables])
         is_moved = np.array(is_free) & (np.arange(len(start)) != held)
 
@@ -202,15 +216,22 @@ class Maximum(Estimate):
         is_near = abs(start[held] - self.result.x[held]) ** 2 < (
             _TRUSTED_ERRORS**2 * uncertainty.covariance[held, held]
         )
-        return x, value if has_converged and is_near else math.nan
+        return x, value if has_converged and is_near else None
 
     def is_spike(self, x: Array, keywords: dict[str, Any]) -> bool:
         local = {"x0": x, "method": Adaptive(patience=0), "rng": self.result.seed}
         keywords = {**keywords, **local, "vectorized": self.is_vectorized}
         return _is_spike(*_solved(self.function, self.parameters, keywords, is_final=True))
 
-    def is_image(self, x: Array, cost: float, tolerance: float) -> bool:
-        return bool(abs(cost - self.result.cost) <= _IMAGE_SHARE * tolerance)
+    def is_equivalent_minimum(self, x: Array, cost: float, tolerance: float) -> bool:
+        # Within bounds, another maximum is an answer that the user has allowed, unless it only
+        # swaps two parts of the model.
+        best, errors = self.result.x, np.sqrt(np.diag(self.uncertainty.covariance))
+        is_equal = abs(cost - self.result.cost) <= _EQUAL_COST_SHARE * tolerance
+        is_near = (np.abs(x - best) <= errors).all()
+        return bool(
+            is_equal and (self.parameters.box.is_open or is_near or has_swapped(x, best, errors))
+        )
 
     def _cost(self, x: Array) -> float:
         with np.errstate(all="ignore"):
@@ -233,6 +254,7 @@ def _local_maximum(
     estimate (Kiefer 1978). The calls made here are added to `spike`.
     """
     parameters = function.parameters
+    spike_point = type(spike)({name: spike[name] for name in ("x", "fun", "cost", "params")})
     points = np.array([spike.x, *(each.x for each in spike.minima[1:])])
     lower_bounds = [each.low if each.low > -math.inf else 0 for each in parameters.variables]
     distances = np.abs(points - lower_bounds)
@@ -255,10 +277,15 @@ def _local_maximum(
             continue
         origin = "that p0 leads to" if start is keywords.get("x0") else "that ranks highest"
         result.update({name: spike[name] for name in _CALL_FIELDS if name in spike})
-        result.update(success=False, message=NO_MAXIMUM, minima=[result.minima[0], *spike.minima])
+        result.update(
+            success=False,
+            message=NO_MAXIMUM,
+            minima=[result.minima[0], spike_point, *spike.minima[1:]],
+        )
         result["notes"].append(
             "The likelihood has no maximum: it grows without limit where a width collapses onto "
-            f"one observation, as minima shows. This fit is the ordinary local maximum {origin}. "
+            "one observation, or where nll loses its precision; see minima. This fit is the "
+            f"ordinary local maximum {origin}. "
             "Bound each width away from zero, at a value that makes sense for the data."
         )
         return result, uncertainty

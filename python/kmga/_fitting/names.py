@@ -1,11 +1,14 @@
 """Which parameters a model has, and in which order: from its signature, and from dicts by name."""
 
+import difflib
 import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from .. import _foreign
 from .._inputs import checks
 
 _ELEMENT = re.compile(r"(.+)\[[\d, ]+\]")
@@ -18,10 +21,16 @@ class Signature(NamedTuple):
     #: The name of any ``*args``, and whether there is a ``**kwargs``.
     varargs_name: str | None
     takes_any_keyword: bool
+    #: The limits that the function states for its own parameters.
+    limits: Mapping[str, tuple[float, float]] = MappingProxyType({})
 
     @classmethod
     def of(cls, f: Callable[..., Any], leading: int, trailing: int = 0) -> "Signature":
         """Leaves out so many positional arguments at each end, which hold the data."""
+        if stated := _foreign.iminuit_parameters(f):
+            names = list(stated)[leading : len(stated) - trailing]
+            limits = {name: ends for name, ends in stated.items() if ends}
+            return cls(dict.fromkeys(names, inspect.Parameter.empty), {}, None, False, limits)
         try:
             parameters = list(inspect.signature(f).parameters.values())
         except (TypeError, ValueError):
@@ -39,6 +48,10 @@ class Signature(NamedTuple):
     @property
     def defaults(self) -> dict[str, Any]:
         return self.positional | self.keyword_only
+
+    @property
+    def has_positional_defaults(self) -> bool:
+        return any(default is not inspect.Parameter.empty for default in self.positional.values())
 
 
 class Names(NamedTuple):
@@ -77,7 +90,11 @@ class Names(NamedTuple):
                     "wrong, so are the names. Name the parameters in the function's signature."
                 )
         elif signature.takes_any_keyword:
-            by_keyword += extra_names
+            # A name like one in the signature that no dict has is more likely a typing error.
+            unnamed = [name for name in defaults if name not in given]
+            by_keyword += [
+                name for name in extra_names if not difflib.get_close_matches(str(name), unnamed)
+            ]
         for role, names in named.items():
             for name in names:
                 checks.choice(f"name in {role}", name, [*positional, *by_keyword])

@@ -35,13 +35,12 @@ class Prediction:
         self._is_list = layout.is_list and isinstance(returned, list | tuple)
         arrays, self._units = [], []
         for index, part in enumerate(returned if self._is_list else [returned]):
-            frame = layout.frame(min(index, len(layout.shapes) - 1))
-            frame = frame._replace(is_order_ambiguous=False)
+            metadata = layout.metadata_of(min(index, len(layout.shapes) - 1)).for_new_points()
             own_unit = units.unit_of(part)
-            if frame.unit is None:
-                frame = frame._replace(unit=own_unit)
-            self._units.append(None if own_unit is None else frame.unit)
-            array = predictions(frame, part)
+            if metadata.unit is None:
+                metadata = metadata._replace(unit=own_unit)
+            self._units.append(None if own_unit is None else metadata.unit)
+            array = predictions(metadata, part)
             arrays.append(array if np.ndim(part) else array.reshape(()))
         return arrays
 

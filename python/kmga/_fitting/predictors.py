@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import units
-from .frame import bare, mask_of
+from .metadata import bare, mask_of
 from .values import numbers
 
 #: Each order is another chance to see a pattern in pure noise, so only this many are tried.
@@ -52,11 +52,6 @@ def with_numpy_mask(xdata: Any) -> Any:
         return xdata
     rows = list(map(bare, xdata))
     return np.ma.stack(rows) if any(mask_of(row) is not None for row in rows) else rows
-
-
-def name_of(x: Any) -> str:
-    name = getattr(x, "name", None)
-    return name if isinstance(name, str) else ""
 
 
 def units_of(x: Any) -> Any:

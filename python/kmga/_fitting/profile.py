@@ -35,7 +35,7 @@ import scipy
 from .._isolation import as_user
 from .._settings import Adaptive
 from .._types import Array
-from .estimate import Estimate
+from .estimate import Estimate, has_swapped
 
 #: The patience of the global search that checks each end of an interval.
 _END_CHECK_PATIENCE = 20
@@ -107,9 +107,11 @@ class Profiles:
         self.best = best
         self._quantile = estimate.quantile(level)
         self._whole = self._space.box.integer_flags(keywords.get("integrality"))
-        self.variance = estimate.cost_variance(best.cost)
-        #: The increase of the cost, s²q²/2, at the ends of an interval.
-        self._threshold = self.variance * self._quantile**2 / 2
+        self.variances = estimate.cost_variances(best.cost)
+        #: The increase of the cost, s²q²/2, at the ends of each interval. They differ only with a
+        #: robust loss, and the least one sets what is significant.
+        self._thresholds = self.variances * self._quantile**2 / 2
+        self._threshold = float(self._thresholds.min())
         #: For each parameter, the refit at each value at which it has been held.
         self.points: list[dict[float, Point]] = [{value: best} for value in best.x]
         #: For each parameter, whether its interval spans separate ranges.
@@ -132,8 +134,8 @@ class Profiles:
         start = np.where([each.periodic for each in variables], start, np.clip(start, low, high))
         start = np.clip(start, -_LARGEST_START, _LARGEST_START)
         if held is not None and not patience:
-            start, cost = self._estimate.follow(start, held, self._keywords)
-            if cost > self.best.cost:
+            start, cost = self._estimate.quick_refit(start, held, self._keywords)
+            if cost is not None and cost > self.best.cost:
                 return Point(start, cost)
         if held is not None:
             variables[held] = dataclasses.replace(
@@ -152,29 +154,29 @@ class Profiles:
             raise BetterFit(point if held is None else self._refit(point.x, held=None))
         return point
 
-    def _ratio(self, point: Point) -> float:
+    def _ratio(self, i: int, point: Point) -> float:
         """Returns the ratio r of the module's formula, which is 1 at the threshold."""
-        return float(np.sqrt(max(point.cost - self.best.cost, 0) / self._threshold))
+        return float(np.sqrt(max(point.cost - self.best.cost, 0) / self._thresholds[i]))
 
     def at(self, i: int, value: float) -> float:
         """Returns the ratio r with parameter `i` held at `value`."""
         points = self.points[i]
         if value in points:
-            return self._ratio(points[value])
+            return self._ratio(i, points[value])
         by_distance = sorted(points, key=lambda held: abs(held - value))
-        inside = [held for held in by_distance if self._ratio(points[held]) <= 1]
+        inside = [held for held in by_distance if self._ratio(i, points[held]) <= 1]
         plain = points[inside[0]].x.copy()
         plain[i] = value
-        near = [held for held in by_distance if self._ratio(points[held]) <= 1 + _SECANT_RANGE]
+        near = [held for held in by_distance if self._ratio(i, points[held]) <= 1 + _SECANT_RANGE]
         predicted, expected_ratio = self._predicted(i, value, near[:2])
         found = self._refit(plain if predicted is None else predicted, i)
         # A straight line can leave a curved valley, and the refit then end in another.
-        if predicted is not None and not self._ratio(found) <= max(
+        if predicted is not None and not self._ratio(i, found) <= max(
             1, _SURPRISING_RATIO * expected_ratio
         ):
             found = min(found, self._refit(plain, i), key=lambda point: point.cost)
         points[value] = found
-        return self._ratio(found)
+        return self._ratio(i, found)
 
     def _predicted(self, i: int, value: float, near: list[float]) -> tuple[Array | None, float]:
         """Extrapolates the refits at `near`, and returns a start with the ratio to expect there."""
@@ -183,7 +185,7 @@ class Profiles:
             slopes = (self.points[i][near[1]].x - first.x) / (near[1] - near[0])
             farthest = max(near, key=lambda held: abs(held - self.best.x[i]))
             half_width = abs(farthest - self.best.x[i]) / np.float64(
-                self._ratio(self.points[i][farthest])
+                self._ratio(i, self.points[i][farthest])
             )
         else:
             covariance = self._estimate.uncertainty.covariance
@@ -201,7 +203,7 @@ class Profiles:
     def _half_width(self, i: int) -> Any:
         """The half-width of the linear interval, which is 0 or inf if there is none."""
         estimate = self._estimate
-        variance = estimate.variance if estimate.variance > 0 else self.variance
+        variance = estimate.variance if estimate.variance > 0 else self.variances[i]
         return self._quantile * np.sqrt(estimate.uncertainty.covariance[i, i] * variance)
 
     @functools.cached_property
@@ -210,23 +212,22 @@ class Profiles:
         if self.is_local:
             return []
         estimate, tolerance = self._estimate, _SIGNIFICANT_FRACTION * self._threshold
-        level = self.best.cost + _CANDIDATE_THRESHOLDS * self._threshold
+        level = self.best.cost + _CANDIDATE_THRESHOLDS * self._thresholds.max()
         near = [each for each in estimate.result.minima[1:] if each.cost < level]
-        distinct = [each for each in near if not estimate.is_image(each.x, each.cost, tolerance)]
+        distinct = [
+            each
+            for each in near
+            if not estimate.is_equivalent_minimum(each.x, each.cost, tolerance)
+        ]
         found = [self._refit(each.x, held=None) for each in distinct]
         if self.best.cost < estimate.result.cost:
             return [*found, Point(estimate.result.x, estimate.result.cost)]
-        return [point for point in found if not estimate.is_image(*point, tolerance)]
+        return [point for point in found if not estimate.is_equivalent_minimum(*point, tolerance)]
 
     def _is_relabelled(self, x: Array) -> bool:
-        """Whether one parameter has taken over the value of another that has moved away too.
-
-        The parts of the model, such as two peaks, have then swapped their names. The point belongs
-        to the profile of the other part's parameter.
-        """
+        """Whether parts of the model have swapped names, so that x is on another one's profile."""
         reach = _SWAP_IN_HALF_WIDTHS * np.array([self._half_width(j) for j in range(len(x))])
-        moved = np.flatnonzero(np.abs(x - self.best.x) > reach)
-        return any(abs(x[j] - self.best.x[k]) < reach[k] for j in moved for k in moved)
+        return has_swapped(x, self.best.x, reach)
 
     def _may_have_other_valley(self, i: int, end: float) -> bool:
         """Whether anything suggests that local refits have missed a lower cost at this end."""
@@ -236,14 +237,14 @@ class Profiles:
         is_free = [each.low < each.high for each in variables]
         share = abs(end - self.best.x[i]) / self._half_width(i)
         return (
-            any(self._ratio(rival) < _RIVAL_RATIO for rival in self._rivals)
+            any(self._ratio(i, rival) < _RIVAL_RATIO for rival in self._rivals)
             or self._estimate.is_poor
             or self.best.cost < self._estimate.result.cost
             # A local search does not move a discrete parameter, or one that has no effect.
             or any(is_free[j] and self._grid_step(j) for j in range(len(variables)))
             or bool(self._estimate.uncertainty.unidentified)
             # The profile has a cliff here, or is far from the parabola.
-            or abs(self._ratio(refit) - 1) > _SIGNIFICANT_FRACTION
+            or abs(self._ratio(i, refit) - 1) > _SIGNIFICANT_FRACTION
             or not 1 / _SURPRISING_DISTANCE < share < _SURPRISING_DISTANCE
         )
 
@@ -258,7 +259,7 @@ class Profiles:
         ends = []
         for limit, side in zip(limits, (-1, 1), strict=True):
             end = self._end(i, centre, limit)
-            for minimum in (rival for rival in self._rivals if self._ratio(rival) < 1):
+            for minimum in (rival for rival in self._rivals if self._ratio(i, rival) < 1):
                 value = float(minimum.x[i])
                 value = (value - limits[0]) % (2 * half) + limits[0] if variable.periodic else value
                 if side * (value - end) > 0:
@@ -302,14 +303,16 @@ class Profiles:
             value = limit if side * (value - limit) > 0 else self.grid(i, value)
             ratio = self.at(i, value)
             crossing = None if step else self._by_secants(i, inside, value, limit)
-            if crossing or ratio > 1:
-                inside, beyond = crossing or self._crossing(i, inside, value, step)
+            if crossing is None and ratio > 1:
+                crossing = self._crossing(i, inside, value, step)
+            if crossing is not None:
+                inside, beyond = crossing
                 if not self._may_have_other_valley(i, beyond):
                     return inside
                 checked = self._refit(
                     self.points[i][beyond].x, held=i, patience=_END_CHECK_PATIENCE
                 )
-                ratio = self._ratio(checked)
+                ratio = self._ratio(i, checked)
                 if ratio > 1 - _SIGNIFICANT_FRACTION or self._is_relabelled(checked.x):
                     return inside
                 kept = (item for item in self.points[i].items() if side * (item[0] - beyond) < 0)

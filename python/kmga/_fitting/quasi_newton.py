@@ -3,6 +3,10 @@
 A refit along a profile begins near its minimum, where the Hessian is nearly that of the fit. In the
 coordinates of a square root of the covariance, that Hessian is the identity, and a unit is one
 standard error. So BFGS needs a step or two, however strongly the parameters are correlated.
+
+With the gradient g, a step is s = −Hg, shortened until the cost falls. With the change y of the
+gradient and P = I − syᵀ/(sᵀy), the inverse Hessian H becomes PHPᵀ + ssᵀ/(sᵀy). The search has
+converged when the predicted reduction gᵀHg/2 is below `_TOLERANCE`.
 """
 
 from collections.abc import Callable
@@ -17,6 +21,7 @@ _DIFFERENCE_STEP = 0.01
 _TOLERANCE = 1e-5
 #: A search that needs more steps than this is not near a parabola.
 _MOST_STEPS = 25
+#: These shares of a step are tried in turn.
 _STEP_SHARES = (1, 0.3, 0.1, 0.01)
 
 

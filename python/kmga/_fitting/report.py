@@ -38,7 +38,7 @@ class Row(NamedTuple):
         if has_bounds and value in (variable.low, variable.high):
             remark = f"on its {'lower' if value == variable.low else 'upper'} bound"
         if is_varied:
-            return cls(variable.name, *estimate(value, math.sqrt(variance)), remark)
+            return cls(variable.name, *format_estimate(value, math.sqrt(variance)), remark)
         shown = variable.labels[int(value)] if variable.options else f"{value:.15g}"
         return cls(variable.name, shown, "fixed" if is_fixed else "", "", remark)
 
@@ -80,7 +80,7 @@ class Report(NamedTuple):
         )
 
 
-def estimate(value: float, error: float) -> tuple[str, str, str]:
+def format_estimate(value: float, error: float) -> tuple[str, str, str]:
     """Formats the value and its error, both to the error's second digit, and the relative error.
 
     Very large and very small numbers share one exponent, as in 2.30e-09 and 0.11e-09.

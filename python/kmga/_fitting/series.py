@@ -10,11 +10,8 @@ from numpy.typing import NDArray
 from . import axes, units
 from .data import Data
 
-#: A table with more columns than this is one image.
-_MOST_COLUMNS = 24
 
-
-class Series(NamedTuple):
+class DataSeries(NamedTuple):
     name: str
     #: The data set that it belongs to, and its index in that set's array.
     data_set: int
@@ -27,15 +24,16 @@ class Series(NamedTuple):
     given_x: Any
 
 
-def series_of(data: Data) -> list[Series]:
+def series_of(data: Data, most_columns: float = math.inf) -> list[DataSeries]:
+    """A table is one image if it has no single predictor, or more columns than this."""
     shapes, found, start = data.layout.shapes, [], 0
     for number, (shape, given_x) in enumerate(zip(shapes, _predictors(data), strict=True)):
         places = np.arange(start, start + math.prod(shape)).reshape(shape)
         start += places.size
         prefix = f"set {number + 1}" if len(shapes) > 1 else ""
-        for name, index, x in _parts(data, number, places, given_x):
+        for name, index, x in _parts(data, number, places, given_x, most_columns):
             name = ", ".join(filter(None, (prefix, name)))
-            found.append(Series(name, number, index, places[index], x, given_x))
+            found.append(DataSeries(name, number, index, places[index], x, given_x))
     return found
 
 
@@ -58,7 +56,7 @@ def _as_array(x: Any) -> NDArray[Any] | None:
 
 
 def _parts(
-    data: Data, number: int, places: NDArray[np.intp], given_x: Any
+    data: Data, number: int, places: NDArray[np.intp], given_x: Any, most_columns: float
 ) -> Iterator[tuple[str, tuple[Any, ...], NDArray[Any] | None]]:
     """Splits one data set, and yields each part's name, index and predictor."""
     x = _as_array(given_x)
@@ -67,17 +65,17 @@ def _parts(
         yield "", index, x.ravel() if x is not None and x.size == places.size else None
         return
     along = _axis_of_predictor(data, number, places, given_x, x)
-    if x is None or along is None or places.size // places.shape[along] > _MOST_COLUMNS:
+    if x is None or along is None or places.size // places.shape[along] > most_columns:
         yield "", (...,), None
         return
-    own_axes = data.layout.frame(number).axes
+    own_axes = data.layout.metadata_of(number).axes
     for other in range(places.shape[1 - along]):
         index = (slice(None), other) if along == 0 else (other, slice(None))
         name = f"{'column' if along == 0 else 'row'} {other + 1}"
         if own_axes and (labels := own_axes[1 - along].labels) is not None:
             dimension = own_axes[1 - along].name
             name = f"{labels[other]}" if dimension is None else f"{dimension} = {labels[other]}"
-        yield name, index, x[index] if x.shape == places.shape else x.ravel()
+        yield name, index, x.ravel()
 
 
 def _axis_of_predictor(
@@ -86,10 +84,7 @@ def _axis_of_predictor(
     """Returns the axis of a table along which its one predictor runs, if there is such an axis."""
     if x is None or places.ndim != 2:
         return None
-    own_axes, of_x = data.layout.frame(number).axes, axes.axes_of(given_x)
-    if x.shape == places.shape:
-        # An image that is its own xdata has its predictors in its coordinates.
-        return None if of_x else int(np.argmax(places.shape))
+    own_axes, of_x = data.layout.metadata_of(number).axes, axes.axes_of(given_x)
     fitting = [
         axis
         for axis, length in enumerate(places.shape)

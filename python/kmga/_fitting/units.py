@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 
 
+def is_xarrays(given: Any) -> bool:
+    return isinstance(getattr(given, "dims", None), tuple)
+
+
 def _carrier(given: Any) -> Any:
     """Returns the quantity inside an array of xarray or pint-pandas, or else `given` itself."""
-    if isinstance(getattr(given, "dims", None), tuple):
+    if is_xarrays(given):
         return given.data
     if hasattr(given, "isna") and not hasattr(given, "columns"):
         return getattr(getattr(given, "array", given), "quantity", given)
@@ -48,6 +52,9 @@ def magnitudes(name: str, given: Any, unit: Any = None, is_difference: bool = Fa
     try:
         if _is_astropys(own):
             numbers = np.asarray(getattr(carrier, "unmasked", carrier))
+            if is_difference and not own.is_equivalent(own if unit is None else unit):
+                # The errors of magnitudes such as ABmag are in plain mag.
+                unit = getattr(unit, "function_unit", unit)
             return numbers if unit is None else own.to(unit, numbers)
         if is_difference and unit is not None and hasattr(carrier, "m_as"):
             zero = type(carrier)(0, unit)

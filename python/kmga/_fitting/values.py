@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._inputs import checks, returns
-from .frame import Frame, bare
+from .metadata import Metadata, bare
 
 #: Turns what was given for one data set into an array, in that data set's unit and order.
-Converter = Callable[[Frame, Any], NDArray[Any]]
+Converter = Callable[[Metadata, Any], NDArray[Any]]
 
 
 def numbers(name: str, given: Any) -> NDArray[Any]:
@@ -44,22 +44,22 @@ class Layout(NamedTuple):
 
     shapes: list[tuple[int, ...]]
     is_list: bool
-    #: A frame for each data set. Plain vectors, and the pickles of release 0.3.0, have none.
-    frames: tuple[Frame, ...] = ()
+    #: The metadata of each data set. Plain vectors, and the pickles of release 0.3.0, have none.
+    metadata: tuple[Metadata, ...] = ()
 
     @classmethod
     def of(cls, ydata: Any, xdata: Any = None) -> "Layout":
         if _holds_sets(ydata):
             shapes = [np.shape(bare(part)) for part in ydata]
-            return cls(shapes, True, tuple(Frame.of(part, xdata) for part in ydata))
-        return cls([numbers("ydata", ydata).shape], False, (Frame.of(ydata, xdata),))
+            return cls(shapes, True, tuple(Metadata.of(part, xdata) for part in ydata))
+        return cls([numbers("ydata", ydata).shape], False, (Metadata.of(ydata, xdata),))
 
     @property
     def size(self) -> int:
         return sum(map(math.prod, self.shapes))
 
-    def frame(self, index: int) -> Frame:
-        return self.frames[index] if self.frames else Frame()
+    def metadata_of(self, index: int) -> Metadata:
+        return self.metadata[index] if self.metadata else Metadata()
 
     def flat(self, name: str, given: Any, convert: Converter) -> NDArray[Any]:
         """Flattens `given`.
@@ -67,21 +67,21 @@ class Layout(NamedTuple):
         It may have the layout's shapes, broadcast to them, or hold all values in one vector.
         """
         if not self.is_list:
-            return _flattened_as(name, convert(self.frame(0), given), self.shapes[0])
+            return _flattened_as(name, convert(self.metadata_of(0), given), self.shapes[0])
         return np.concatenate(list(self._flat_sets(name, given, convert)))
 
     def _flat_sets(self, name: str, given: Any, convert: Converter) -> Iterator[NDArray[Any]]:
         is_split = isinstance(given, list | tuple) or np.ndim(given) > 1
         if is_split and len(given) == len(self.shapes):
             for index, (part, shape) in enumerate(zip(given, self.shapes, strict=True)):
-                yield _flattened_as(name, convert(self.frame(index), part), shape)
+                yield _flattened_as(name, convert(self.metadata_of(index), part), shape)
             return
         if _holds_sets(given):
             raise ValueError(f"{name} has {len(given)} data sets, but ydata has {len(self.shapes)}")
         # Each data set takes its part of the one vector in its own unit.
         start = 0
         for index, size in enumerate(map(math.prod, self.shapes)):
-            whole = convert(Frame(self.frame(index).unit), given)
+            whole = convert(Metadata(self.metadata_of(index).unit), given)
             yield _flattened_as(name, whole, (self.size,))[start : start + size]
             start += size
 
@@ -101,10 +101,10 @@ def _flattened_as(name: str, values: NDArray[Any], shape: tuple[int, ...]) -> ND
         ) from None
 
 
-def predictions(frame: Frame, returned: Any) -> NDArray[Any]:
+def predictions(metadata: Metadata, returned: Any) -> NDArray[Any]:
     """What the model has returned for one data set, as doubles with NaN under any mask."""
-    if type(returned) is not np.ndarray or frame.is_order_ambiguous:
-        returned = frame.prediction(returned)
+    if type(returned) is not np.ndarray or metadata.is_order_ambiguous:
+        returned = metadata.prediction(returned)
     if np.iscomplexobj(returned) or hasattr(returned, "isna"):
         return numbers("what f returned", returned)
     return returns.real_array("f", returned, "real values")

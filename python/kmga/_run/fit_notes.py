@@ -20,6 +20,8 @@ _MIRROR_TOLERANCE = 1e-3
 #: A fit that explains less than this share of the data's variation may be a miss. The best side
 #: lobe of a sine's frequency explains 5%.
 _LEAST_EXPLAINED_SHARE = 0.1
+#: The best of many wrong minima in pure noise raises the log-likelihood by less than this.
+_SIGNIFICANT_GAIN = 15
 #: A note shows the values of at most this many parameters.
 _MOST_SHOWN = 12
 #: Why a fit was returned in place of the lowest, by the core's name for the case.
@@ -115,6 +117,9 @@ def _single_point_notes(result: Any, rows: list[int], uncertainty: Uncertainty) 
 def _poor_fit_notes(result: Any, constant_cost: float | None, spec: Spec) -> Iterator[str]:
     """A narrow minimum, such as a frequency's, can be missed although many searches agree."""
     if not (constant_cost and spec.is_global and len(result["minima"]) > 1):
+        return
+    # The noise of a few counts is most of their deviance, so only an insignificant gain is poor.
+    if spec.measures_hessian and constant_cost - result.cost > _SIGNIFICANT_GAIN:
         return
     if result.cost > (1 - _LEAST_EXPLAINED_SHARE) * constant_cost:
         yield (

@@ -10,12 +10,12 @@ class Irregularities(NamedTuple):
     """The parameters along which a likelihood has no ordinary maximum, as the core defines them."""
 
     in_spike: Sequence[int] = ()
-    receding: Sequence[int] = ()
+    diverging: Sequence[int] = ()
     at_edge: Sequence[int] = ()
 
     @property
     def has_no_maximum(self) -> bool:
-        return bool(self.in_spike or self.receding)
+        return bool(self.in_spike or self.diverging)
 
 
 class Uncertainty(NamedTuple):
@@ -35,12 +35,16 @@ class Uncertainty(NamedTuple):
     #: rounding. The pickles of release 0.3.0 lack it.
     model_size: float = 0.0
     irregularities: Irregularities = Irregularities()
+    #: With a robust loss, the Jacobian without the loss's weights, times the `root` that it gives.
+    orthonormal_jacobian: Array | None = None
 
     @classmethod
     def of(cls, evidence: dict[str, Any]) -> "Uncertainty | None":
         """Reads it from the evidence in a run's report. Only a finished, feasible fit has one."""
         if not (fields := evidence.get("uncertainty")):
             return None
-        if irregularities := evidence.get("irregularities"):
-            return cls(*fields)._replace(irregularities=Irregularities(*irregularities))
-        return cls(*fields)
+        added = (
+            Irregularities(*evidence.get("irregularities", ())),
+            evidence.get("orthonormal_jacobian"),
+        )
+        return cls._make(fields + added)

@@ -25,15 +25,15 @@ pub fn add_summary(
     if run.setup.problem.is_fit() {
         fields.set_item(intern!(py, "fun"), PyArray1::from_slice(py, &summary.residuals))?;
         fields.set_item(intern!(py, "jac"), from_columns(py, &summary.jacobian, rows)?)?;
+        if summary.uncertainty.is_some() {
+            fields.set_item(intern!(py, "grad"), PyArray1::from_slice(py, &summary.gradient))?;
+            fields.set_item(intern!(py, "optimality"), summary.optimality)?;
+        }
     }
     let Some(uncertainty) = &summary.uncertainty else { return Ok(()) };
-    if run.setup.problem.is_fit() {
-        fields.set_item(intern!(py, "grad"), PyArray1::from_slice(py, &summary.gradient))?;
-        fields.set_item(intern!(py, "optimality"), summary.optimality)?;
-    }
     if run.setup.measures_hessian {
-        let Irregularities { in_spike, receding, at_edge } = &summary.irregularities;
-        evidence.set_item("irregularities", (in_spike, receding, at_edge))?;
+        let Irregularities { in_spike, diverging, at_edge } = &summary.irregularities;
+        evidence.set_item("irregularities", (in_spike, diverging, at_edge))?;
     }
     let described = |selection: &Selection| {
         let (kind, other) = match selection {
@@ -54,8 +54,9 @@ pub fn add_summary(
         terms.iter_mut().zip(column).for_each(|(term, slope)| *term += (slope * value).abs());
     }
     terms.retain(|term| term.is_finite());
-    if let Some(unweighted) = &summary.unweighted {
+    if let Some((unweighted, orthonormal)) = &summary.unweighted {
         evidence.set_item("unweighted", to_tuple(py, unweighted, length(&terms))?)?;
+        evidence.set_item("orthonormal_jacobian", from_columns(py, orthonormal, rows)?)?;
     }
     evidence.set_item(intern!(py, "uncertainty"), to_tuple(py, uncertainty, length(&terms))?)
 }

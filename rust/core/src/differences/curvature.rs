@@ -10,7 +10,8 @@
 //!    while it is truncation error, and rises again once it is noise. The ladder stops when a
 //!    discrepancy is below [`STEADY`], when it rises again, or when δ is too small to mean anything.
 //!
-//! So a noisy function keeps long steps, and a smooth one gets short ones.
+//! So a noisy function keeps long steps, and a smooth one gets short ones. Stepleman and Winarsky
+//! (1979) choose the step of a first derivative by the same rule.
 
 use super::ladder::STEADY;
 use serde::{Deserialize, Serialize};
@@ -100,6 +101,12 @@ pub struct CurvatureLadder {
     wanted: Option<i32>,
 }
 
+/// The state of the search for the top: its rung, or the rung to try next.
+enum Top {
+    Found(i32),
+    Try(i32),
+}
+
 fn step_of(rung: i32) -> f64 {
     RATIO.powi(-rung)
 }
@@ -150,8 +157,8 @@ impl CurvatureLadder {
         }
         self.rungs.insert(rung, probes.and_then(|probes| Parabola::through(self.centre, probes)));
         self.wanted = match self.top() {
-            Ok(top) => self.next_below(top),
-            Err(next) => Some(next),
+            Top::Found(top) => self.next_below(top),
+            Top::Try(next) => Some(next),
         };
         // At the edge of the function's domain, no central difference is long enough.
         let is_lost = self.wanted.is_none() && self.curvature().shape == Shape::Flat;
@@ -165,23 +172,23 @@ impl CurvatureLadder {
         *self.rungs.get(&rung)?
     }
 
-    /// Returns the top, or as an error the rung to try next in the search for it.
-    fn top(&self) -> Result<i32, i32> {
+    fn top(&self) -> Top {
         let size = |rung: i32| self.rung(rung).map_or(f64::INFINITY, |found| found.curvature.abs());
         let is_too_long = |rung: &i32| size(*rung) > RATIO * RATIO * TOP_DIFFERENCE;
         let too_long = self.rungs.keys().copied().take_while(is_too_long).last();
         let usable = self.rungs.keys().copied().find(|rung| !is_too_long(rung));
         let longest = too_long.map_or(self.longest, |rung| rung + 1);
-        // A parabola's δ changes by `RATIO` squared from rung to rung.
+        // A parabola's δ falls 16-fold at each rung, so the top lies log₁₆(δ / TOP_DIFFERENCE) rungs
+        // below one with this δ.
         let jump = |rung: i32| {
             let rungs = (size(rung) / TOP_DIFFERENCE).log(RATIO * RATIO).floor();
             rung + rungs.clamp(-LONGEST_JUMP, LONGEST_JUMP) as i32
         };
         match usable {
-            Some(rung) if rung == longest || size(rung) >= TOP_DIFFERENCE => Ok(rung),
-            Some(rung) => Err(jump(rung).clamp(longest, rung - 1)),
-            None if longest > self.shortest => Ok(self.shortest),
-            None => Err(jump(longest - 1).clamp(longest, self.shortest)),
+            Some(rung) if rung == longest || size(rung) >= TOP_DIFFERENCE => Top::Found(rung),
+            Some(rung) => Top::Try(jump(rung).clamp(longest, rung - 1)),
+            None if longest > self.shortest => Top::Found(self.shortest),
+            None => Top::Try(jump(longest - 1).clamp(longest, self.shortest)),
         }
     }
 
@@ -229,7 +236,7 @@ impl CurvatureLadder {
 
     /// The best estimate so far.
     pub fn curvature(&self) -> Curvature {
-        let top = self.top().unwrap_or_else(|unmeasured| unmeasured);
+        let (Top::Found(top) | Top::Try(top)) = self.top();
         let noise = self.noise(top);
         let resolved = (top..self.shortest).filter(|&rung| self.discrepancy(rung) < UNRESOLVED);
         // The shorter rung of a pair has less of its truncation error, and more of the noise.

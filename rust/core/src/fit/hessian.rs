@@ -1,11 +1,14 @@
 //! The Hessian of a negative log-likelihood at its minimum, by differences whose errors are known.
 //!
+//! The differences are those of Nocedal and Wright (2006, section 8.1), along chosen directions.
+//!
 //! 1. Each direction gets a [`CurvatureLadder`], which chooses its step.
 //! 2. The product uᵀHv of two steps is the mixed difference f(u + v) − f(u) − f(v) + f(0), averaged
 //!    with its mirror image where the limits allow. Probes follow any equalities, so H is then the
 //!    Hessian of the Lagrangian.
 //! 3. Where directions are strongly correlated, their errors swamp the weak combination. Such a
-//!    direction is replaced by that combination, and steps 1 and 2 measure it directly.
+//!    direction is replaced by that combination, and steps 1 and 2 measure it directly. The passes
+//!    end when every pivot is `WELL_RESOLVED`, or after `MOST_PASSES`.
 //! 4. Two last checks ask whether the centre is a minimum at all: a Newton step, and a look far out
 //!    along the parameters that have no proper curvature.
 
@@ -22,6 +25,9 @@ use serde::{Deserialize, Serialize};
 
 /// The first step along an axis is this share of its parameter's size.
 const FIRST_STEP: f64 = 1e-2;
+/// A combination is made of steps that are far shorter than a standard error, and its curvature is
+/// small, so its ladder begins at this multiple of it.
+const FIRST_STEP_OF_COMBINATION: f64 = 256.0;
 /// No step moves a parameter by more than this many times its size.
 const LONGEST_STEP: f64 = 256.0;
 /// The shortest step is this share of a parameter's size, which is a few hundred roundings.
@@ -49,7 +55,7 @@ pub struct Irregularities {
     pub in_spike: Vec<usize>,
     /// The likelihood is no lower where these parameters are larger still, but is where they are
     /// small. So it tends to its supremum as they grow.
-    pub receding: Vec<usize>,
+    pub diverging: Vec<usize>,
     /// The function has no value just beside the centre along these parameters.
     pub at_edge: Vec<usize>,
 }
@@ -148,7 +154,7 @@ impl Hessian {
             }
             &mut Stage::Checks { looks_outward } => {
                 if looks_outward && self.levels_off(answers) {
-                    self.irregularities.receding = self.ill_determined();
+                    self.irregularities.diverging = self.ill_determined();
                 }
                 self.stage = Stage::Done;
             }
@@ -237,7 +243,8 @@ impl Hessian {
             self.directions.free_variables().filter(is_moved).collect()
         };
         self.irregularities.in_spike = variables_of(|each| each.shape == Shape::Spike);
-        self.irregularities.at_edge = variables_of(|each| each.is_at_edge && each.is_held());
+        self.irregularities.at_edge =
+            variables_of(|each| each.is_at_edge && each.is_limit_active());
         let products = vec![vec![0.0; directions.len()]; directions.len()];
         self.information =
             Information { directions, products, is_constrained: self.directions.is_constrained };
@@ -332,7 +339,7 @@ impl Hessian {
         let is_weak = |&k: &usize| {
             let pair = &conjugates[k].pair;
             directions[k].error().is_some()
-                && !directions[k].is_held()
+                && !directions[k].is_limit_active()
                 && pair.value < WELL_RESOLVED * pair.error
                 && pair.value * pair.value < CONJUGATE_SHARE * directions[k].curvature
         };
@@ -342,7 +349,7 @@ impl Hessian {
             return self.checks(&conjugates, constraints);
         }
         let steps = weak.iter().map(|&k| self.information.step(&conjugates[k].within_limits));
-        self.begin_pass(steps.collect(), LONGEST_STEP);
+        self.begin_pass(steps.collect(), FIRST_STEP_OF_COMBINATION);
         self.unmeasured = weak;
         Ok(self.no_points())
     }
@@ -406,12 +413,11 @@ impl Hessian {
         let effects = Effects::of_directions(&self.first_effects, &self.directions);
         let mut found =
             Uncertainty::new(&self.information.basis(), &pairs, &effects, &self.directions);
-        // Beside a rough direction, a parameter's part in its own null vector can be overlooked.
-        let is_moved =
-            |i: usize| self.information.directions.iter().any(|each| each.step[i] != 0.0);
-        let is_lost = |&i: &usize| is_moved(i) && found.covariance.row(i)[i] == 0.0;
-        let Irregularities { in_spike, receding, .. } = &self.irregularities;
-        let has_no_error = |i: &usize| !in_spike.is_empty() || receding.contains(i) || is_lost(i);
+        let contradicted = self.information.contradicted(&pairs, &found.covariance);
+        let Irregularities { in_spike, diverging, .. } = &self.irregularities;
+        let has_no_error = |&i: &usize| {
+            !in_spike.is_empty() || diverging.contains(&i) || contradicted.contains(&i)
+        };
         let lost: Vec<usize> = self.directions.free_variables().filter(has_no_error).collect();
         found.give_up(&lost);
         found

@@ -1,7 +1,8 @@
 //! The observed information of a likelihood along a basis of directions, and its factorisation.
 //!
 //! With the Hessian H and the directions as the columns of W, the measurements are the entries of
-//! G = WᵀHW. Gram–Schmidt in the inner product of G, which is Cholesky's factorisation, gives
+//! G = WᵀHW. Gram–Schmidt in the inner product of G, which is Cholesky's factorisation (Golub and
+//! Van Loan 2013, section 4.2), gives
 //! *conjugate* combinations cₖ of the directions. The covariance is then Σ (Wcₖ)(Wcₖ)ᵀ / (cₖᵀGcₖ).
 //!
 //! If direction i has the relative error eᵢ, the *pivot* cᵀGc has an error of about Σ cᵢ² Gᵢᵢ eᵢ. A
@@ -10,6 +11,7 @@
 use super::jacobian::SingularPair;
 use crate::differences::curvature::{Curvature, Shape};
 use crate::math::linalg::{add_scaled, combination, dot, scaled, unit_vector};
+use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
 /// An irregular direction's curvature is its mean over about a standard error. It is given this
@@ -19,8 +21,12 @@ const IRREGULAR_ERROR: f64 = 0.2;
 const LEAST_ERROR: f64 = 1e-7;
 /// A limit holds a direction if the minimum beyond it lies at least this many standard errors away,
 /// and the cost rises by at least this much over one step.
-const HELD_DISTANCE: f64 = 0.01;
-const HELD_RISE: f64 = 1e-7;
+const ACTIVE_DISTANCE: f64 = 0.01;
+const ACTIVE_RISE: f64 = 1e-7;
+/// A standard error is contradicted by a step that moves its parameter by at least this share of
+/// it, and costs this many times less than such a move must.
+const CONTRADICTING_MOVE: f64 = 0.05;
+const CONTRADICTING_FACTOR: f64 = 10.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct MeasuredDirection {
@@ -63,8 +69,9 @@ impl MeasuredDirection {
     }
 
     /// Whether the cost would fall further beyond a bound, a constraint or the domain's edge.
-    pub fn is_held(&self) -> bool {
-        self.is_one_sided && self.slope > HELD_RISE + HELD_DISTANCE * self.curvature.abs().sqrt()
+    pub fn is_limit_active(&self) -> bool {
+        self.is_one_sided
+            && self.slope > ACTIVE_RISE + ACTIVE_DISTANCE * self.curvature.abs().sqrt()
     }
 }
 
@@ -86,7 +93,7 @@ pub struct Conjugate {
     /// leave no other limit, so that the combination can be probed.
     pub within_limits: Vec<f64>,
     /// Whether a bound holds the direction so firmly that it is left out of all combinations.
-    pub is_pinned: bool,
+    pub is_strongly_active: bool,
 }
 
 impl Information {
@@ -107,8 +114,8 @@ impl Information {
             let mut vector = unit_vector(count, k);
             let mut within_limits = vector.clone();
             let earlier = found.iter().zip(&self.directions);
-            for (other, of_other) in
-                earlier.filter(|(other, _)| other.pair.is_significant() && !other.is_pinned)
+            for (other, of_other) in earlier
+                .filter(|(other, _)| other.pair.is_significant() && !other.is_strongly_active)
             {
                 let unit = other.pair.of_unit_effect();
                 add_scaled(&mut vector, -dot(&self.products[k], &unit), &unit);
@@ -117,14 +124,14 @@ impl Information {
                 }
             }
             let mut pair = self.pair_of(vector);
-            let is_pinned = self.is_pinned(direction, &pair);
-            if is_pinned {
+            let is_strongly_active = self.is_strongly_active(direction, &pair);
+            if is_strongly_active {
                 pair = self.pair_of(unit_vector(count, k));
             }
             if direction.error().is_none() {
                 pair.value = 0.0;
             }
-            found.push(Conjugate { pair, within_limits, is_pinned });
+            found.push(Conjugate { pair, within_limits, is_strongly_active });
         }
         found
     }
@@ -132,21 +139,53 @@ impl Information {
     /// Whether the minimum beyond a parameter's bound is over a standard error away, or the cost is
     /// not convex across that bound. Other data would then leave the parameter on its bound too, so
     /// it adds nothing to the errors of the others.
-    fn is_pinned(&self, direction: &MeasuredDirection, conjugate: &SingularPair) -> bool {
-        let is_held_by_bound = direction.is_held() && !direction.is_at_edge && !self.is_constrained;
-        is_held_by_bound && (!conjugate.is_significant() || direction.slope > conjugate.value)
+    fn is_strongly_active(&self, direction: &MeasuredDirection, conjugate: &SingularPair) -> bool {
+        let is_bound_active =
+            direction.is_limit_active() && !direction.is_at_edge && !self.is_constrained;
+        is_bound_active && (!conjugate.is_significant() || direction.slope > conjugate.value)
+    }
+
+    /// Returns the pivot of a combination, its error, and the sum of its directions' own curvatures.
+    fn pivot_of(&self, vector: &[f64]) -> (f64, f64, f64) {
+        let (mut error, mut terms) = (0.0, 0.0);
+        for (coefficient, direction) in vector.iter().zip(&self.directions) {
+            let term = coefficient * coefficient * direction.curvature.abs();
+            terms += term;
+            error += term * direction.error().unwrap_or(0.0);
+        }
+        (dot(vector, &combination(&self.products, vector, vector.len())), error, terms)
     }
 
     fn pair_of(&self, vector: Vec<f64>) -> SingularPair {
-        let pivot = dot(&vector, &combination(&self.products, &vector, vector.len()));
-        let errors = vector.iter().zip(&self.directions).map(|(coefficient, direction)| {
-            coefficient * coefficient * direction.curvature * direction.error().unwrap_or(0.0)
-        });
+        let (pivot, pivot_error, _) = self.pivot_of(&vector);
         let value = pivot.max(0.0).sqrt();
         // The square root has half the pivot's relative error, but each product of two directions
         // has about the error of both, which doubles it again.
-        let error = if value > 0.0 { errors.sum::<f64>() / value } else { f64::INFINITY };
+        let error = if value > 0.0 { pivot_error / value } else { f64::INFINITY };
         SingularPair { value, error, vector }
+    }
+
+    /// The parameters whose variances are too small for what was measured.
+    ///
+    /// A move of t standard errors has a second difference of at least t², whatever the other
+    /// parameters do. A null vector that breaks this rule involves the parameter, although that
+    /// part may be tiny beside those of two others that nearly cancel.
+    pub fn contradicted(&self, pairs: &[SingularPair], covariance: &Matrix) -> Vec<usize> {
+        let mut steps: Vec<(Vec<f64>, f64)> =
+            self.directions.iter().map(|each| (each.step.clone(), each.curvature.abs())).collect();
+        for pair in pairs.iter().filter(|pair| !pair.is_significant()) {
+            // The null vector is scaled so that its directions alone would move by a standard error.
+            let (pivot, error, terms) = self.pivot_of(&pair.vector);
+            let step = scaled(&self.step(&pair.vector), terms.sqrt().recip());
+            steps.push((step, (pivot.abs() + error) / terms));
+        }
+        let is_contradicted = |&i: &usize| {
+            steps.iter().any(|(step, curvature)| {
+                let moved = step[i].abs() / covariance.row(i)[i].sqrt();
+                moved > CONTRADICTING_MOVE && moved * moved > CONTRADICTING_FACTOR * curvature
+            })
+        };
+        (0..covariance.width()).filter(is_contradicted).collect()
     }
 
     /// The Newton step among the two-sided directions, and the reduction that it predicts.

@@ -207,22 +207,18 @@ impl FinalPhase {
                 }
             }
             Stage::Hessian(linearisation, hessian) => {
-                let is_cut_short = self.allowance == 0;
-                if !is_cut_short && !self.answers.is_empty() {
+                if !self.answers.is_empty() {
                     hessian.take(&std::mem::take(&mut self.answers));
                     self.asked.clear();
                 }
-                let next =
-                    if is_cut_short { None } else { hessian.next_points(around.constraints())? };
+                let next = hessian.next_points(around.constraints())?;
                 match next {
-                    Some(points) => {
-                        // The Hessian has no use for a part of its points.
-                        let is_affordable = points.len() as u64 <= around.calls_left();
-                        self.allowance = if is_affordable { u64::MAX } else { 0 };
-                        self.was_cut_short |= !is_affordable;
-                        self.ask(points, around);
+                    // The Hessian has no use for a part of its points.
+                    Some(points) if points.len() as u64 <= around.calls_left() => {
+                        self.asked = points
                     }
-                    None => {
+                    _ => {
+                        self.was_cut_short |= next.is_some();
                         let (linearisation, hessian) =
                             (std::mem::take(&mut **linearisation), (**hessian).clone());
                         self.after_hessian(linearisation, hessian, around);
@@ -385,9 +381,11 @@ impl FinalPhase {
         let hessian = Hessian::new(linearisation.directions.clone(), self.centre.cost, self.noise);
         let is_affordable = around.budget().affords_hessian(around.call_limit);
         self.was_cut_short |= !is_affordable;
-        let is_possible = is_affordable && self.has_normals && self.centre.cost.is_finite();
-        self.allowance = if is_possible { u64::MAX } else { 0 };
-        self.stage = Stage::Hessian(Box::new(linearisation), Box::new(hessian));
+        if is_affordable && self.has_normals && self.centre.cost.is_finite() {
+            self.stage = Stage::Hessian(Box::new(linearisation), Box::new(hessian));
+        } else {
+            self.after_hessian(linearisation, hessian, around);
+        }
     }
 
     fn after_hessian(

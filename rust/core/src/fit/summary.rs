@@ -27,8 +27,9 @@ pub struct FitSummary {
     pub optimality: f64,
     /// This is `None` if no feasible point was found.
     pub uncertainty: Option<Uncertainty>,
-    /// With a robust loss, the uncertainty from the Jacobian without the information factors.
-    pub unweighted: Option<Uncertainty>,
+    /// With a robust loss, the uncertainty from the Jacobian without the information factors,
+    /// and that Jacobian times each column of its `root`. Those products are orthonormal.
+    pub unweighted: Option<(Uncertainty, Vec<Vec<f64>>)>,
     /// Only the Hessian of a likelihood shows these.
     pub irregularities: Irregularities,
     /// The residuals that the fit would follow wherever they were: see [`high_leverage_rows`].
@@ -78,12 +79,14 @@ impl FitSummary {
         let mut uncertainty = Uncertainty::new(&directional.basis, &spectrum, &effects, directions);
         let mut unweighted = None;
         if let Some(factors) = likelihood.information_factors(&answer.residuals) {
+            let changes =
+                uncertainty.root.iter().map(|step| combination(&jacobian, step, factors.len()));
+            unweighted = Some((uncertainty.clone(), changes.collect()));
             weigh_rows(&mut jacobian, &factors);
             weigh_rows(&mut directional.columns, &factors);
             let effects = Effects::of_jacobian(&jacobian, directions);
             let weighted =
                 Uncertainty::new(&directional.basis, &directional.spectrum(), &effects, directions);
-            unweighted = Some(uncertainty.clone());
             // What the data cannot identify is a matter of the model. A parameter that only the
             // loss has made unknown is doubtful.
             let doubts = [&uncertainty.doubtful[..], &weighted.unidentified].concat();
@@ -92,7 +95,7 @@ impl FitSummary {
         }
         if is_outdated {
             uncertainty.doubt(directions.free_variables());
-            unweighted.iter_mut().for_each(|each| each.doubt(directions.free_variables()));
+            unweighted.iter_mut().for_each(|(each, _)| each.doubt(directions.free_variables()));
         }
         let active_bounds = active_bounds(&answer.point, space);
         let is_held = |&i: &usize| active_bounds[i] as f64 * gradient[i] < 0.0;
@@ -120,6 +123,9 @@ impl FitSummary {
         let Some(uncertainty) = &mut self.uncertainty else { return };
         if hessian.is_complete() {
             *uncertainty = hessian.uncertainty();
+        } else if self.residuals.is_empty() {
+            // Nothing at all was measured, so nothing is known to be unidentified.
+            uncertainty.unidentified.clear();
         }
         if is_outdated || !hessian.is_complete() {
             uncertainty.doubt(free);

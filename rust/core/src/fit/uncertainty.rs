@@ -7,7 +7,7 @@
 
 use super::directions::Directions;
 use super::jacobian::{SIGNIFICANT, SingularPair};
-use crate::math::linalg::{add_scaled, combination, length, max_abs};
+use crate::math::linalg::{add_scaled, combination, length, max_abs, unit_vector};
 use crate::math::matrix::Matrix;
 use serde::{Deserialize, Serialize};
 
@@ -147,12 +147,14 @@ impl Uncertainty {
         self.doubtful.dedup();
     }
 
-    /// Makes these parameters doubtful, and their variances infinite.
+    /// Makes these parameters doubtful, and their variances infinite. Whatever depends on one of
+    /// them is then unknown too, so each becomes a null vector.
     pub fn give_up(&mut self, parameters: &[usize]) {
         self.doubt(parameters.iter().copied());
         let flags: Vec<bool> =
             (0..self.covariance.width()).map(|i| parameters.contains(&i)).collect();
         self.make_infinite(&flags);
+        self.null_space.extend(parameters.iter().map(|&i| unit_vector(flags.len(), i)));
     }
 
     /// Makes the covariances among the flagged parameters infinite.

@@ -14,7 +14,7 @@ from .model import Model
 from .names import Signature
 
 
-def as_released(
+def unwrap_one_element_starts(
     f: Callable[..., Any], signature: Signature, p0: Any, bounds: Any, data: Data
 ) -> Any:
     """Returns `p0` with numbers for its arrays, if each has one element and `f` takes that."""

@@ -27,12 +27,17 @@ def masked_like(numbers: Any, given: Any) -> Any:
     return np.ma.masked_array(np.asarray(getattr(numbers, "unmasked", numbers)), mask.copy())
 
 
+def name_of(given: Any) -> str:
+    name = getattr(given, "name", None)
+    return name if isinstance(name, str) else ""
+
+
 def bare(given: Any) -> Any:
     """Returns an array without its unit, and with its mask as NumPy's."""
     return masked_like(units.magnitudes("", given), given)
 
 
-class Frame(NamedTuple):
+class Metadata(NamedTuple):
     """The unit and the axes of one data set, to which its `sigma` and its model are converted."""
 
     unit: Any = None
@@ -43,23 +48,37 @@ class Frame(NamedTuple):
     name: str = ""
 
     @classmethod
-    def of(cls, data_set: Any, xdata: Any = None) -> "Frame":
+    def of(cls, data_set: Any, xdata: Any = None) -> "Metadata":
         own, of_xdata = axes.axes_of(data_set), axes.axes_of(xdata)
         is_ambiguous = (
             bool(own and of_xdata)
             and own[0].name is not None
             and axes.is_rearranged(of_xdata, own, xdata.shape)
         )
-        name = getattr(data_set, "name", None)
-        return cls(
-            units.unit_of(data_set), own, is_ambiguous, name if isinstance(name, str) else ""
-        )
+        return cls(units.unit_of(data_set), own, is_ambiguous, name_of(data_set))
 
     def sigma(self, given: Any, power: int = 1) -> Any:
         """Converts standard deviations, or with the power 2 a covariance matrix."""
         unit = self.unit if self.unit is None or power == 1 else self.unit**power
         numbers = masked_like(units.magnitudes("sigma", given, unit, is_difference=True), given)
-        return axes.aligned("sigma", numbers, axes.axes_of(given), self.axes)
+        own = axes.axes_of(given)
+        if power == 2:
+            # The two axes of a matrix cannot both have the name of the data's one.
+            own = tuple(Axis(None, axis.labels) for axis in own)
+        return axes.aligned("sigma", numbers, own, self.axes)
+
+    def for_new_points(self) -> "Metadata":
+        """Keeps the unit and the order of the axes. Numbers and dates as labels are predictors,
+        whose order is the caller's to choose."""
+
+        def is_predictor(labels: Any) -> bool:
+            return labels is not None and labels.dtype.kind in "iufmM"
+
+        kept = tuple(
+            Axis(name, None if name is not None and is_predictor(labels) else labels)
+            for name, labels in self.axes
+        )
+        return self._replace(axes=kept, is_order_ambiguous=False)
 
     def prediction(self, returned: Any) -> Any:
         """Converts what the model has returned."""
