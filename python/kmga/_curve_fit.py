@@ -10,6 +10,7 @@ import scipy
 from numpy.lib import NumpyVersion
 from numpy.typing import ArrayLike
 
+from ._fitting.bounds import UNBOUNDED
 from ._fitting.curve import Curve
 from ._fitting.data import Data
 from ._isolation import as_own
@@ -25,7 +26,7 @@ def curve_fit(
     sigma: Any = None,
     absolute_sigma: bool = False,
     check_finite: bool | None = None,
-    bounds: Any = (-np.inf, np.inf),
+    bounds: Any = UNBOUNDED,
     method: Any = None,
     jac: Callable[..., ArrayLike] | str | None = None,
     *,

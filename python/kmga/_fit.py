@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ._fitting import report, units
 from ._fitting.band import Propagation
+from ._fitting.bounds import UNBOUNDED
 from ._fitting.curve import Curve
 from ._fitting.data import Data
 from ._fitting.estimate import Estimate
@@ -43,7 +44,7 @@ def fit(
     sigma: Any = None,
     absolute_sigma: bool = False,
     check_finite: bool | None = None,
-    bounds: Any = (-np.inf, np.inf),
+    bounds: Any = UNBOUNDED,
     method: Any = None,
     jac: Callable[..., ArrayLike] | str | None = None,
     *,
@@ -234,7 +235,7 @@ class Fit:
         parameters = self._estimate.parameters
         known = [
             name
-            for name, _, place in parameters.slices()
+            for name, _, place in parameters.slices
             if not parameters.variables[place.start].options
         ]
         if names is None:

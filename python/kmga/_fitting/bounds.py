@@ -7,9 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from .. import _core
 from .._inputs import checks
 from .._inputs.box import Box
 
+#: The default of `bounds` in `curve_fit` and `fit`.
+UNBOUNDED = (-np.inf, np.inf)
 _REMEDY = "curve_fit takes SciPy's (lower, upper); from a list of pairs, pass np.transpose(pairs)"
 
 
@@ -41,6 +44,10 @@ def _is_ordered(bounds: Any, x0: object) -> bool:
 
 
 def as_lower_and_upper(bounds: Any, f: Callable[..., Any], p0: Any) -> Box:
+    if bounds is UNBOUNDED and p0 is not None and 0 < len(p0) <= _core.MAX_VARIABLES:
+        # The usual call needs none of the checks below, which are a notable part of a small fit.
+        infinite = np.full(len(p0), np.inf)
+        return Box(-infinite, infinite)
     ends = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
     ends = (None, None) if ends is None else ends
     if not isinstance(ends, Sized) or len(ends) != 2:

@@ -107,7 +107,8 @@ class Curve(Estimate):
             sandwich = as_own(Sandwich.of, result.fun, uncertainty, scale, slopes)
             uncertainty = sandwich.uncertainty
         curve = cls(model, parsed, likelihood, facts, result, uncertainty, sandwich)
-        result["notes"] += [*notes, *data_notes(parsed, result, curve.dof, sandwich)]
+        result["notes"] += notes
+        result["notes"] += data_notes(curve.data, result, uncertainty.free_parameters, sandwich)
         return curve
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -202,7 +203,7 @@ def _residuals_and_jacobian(
 ) -> tuple[Callable[[Array], Any], Any]:
     """Returns both as functions of the parameters' values, and removes `jac` from the keywords."""
     residuals: Callable[[Array], Any] = functools.partial(model.residuals, data)
-    if not (model.space or model.has_constraints):
+    if (model.space is None or model.space.are_plain) and not model.has_constraints:
         residuals = data.residual_function(model.f, is_overflow_ignored=box.is_open)
     jac, is_transposed = keywords.pop("jac"), keywords.pop("col_deriv", False)
     if callable(jac := keywords.pop("Dfun", jac)):

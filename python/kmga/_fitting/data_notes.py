@@ -20,12 +20,14 @@ _WHOLE_TOLERANCE = 1e-6
 _SAME_VALUES = 1e-10
 
 
-def data_notes(data: Data, result: Any, dof: int, sandwich: Sandwich | None) -> Iterator[str]:
+def data_notes(
+    data: Data, result: Any, parameters: int, sandwich: Sandwich | None
+) -> Iterator[str]:
     if data.layout.metadata:
         yield from _pooled_notes(data, result)
         yield from data.remarks
     if data.is_counts:
-        yield from _count_notes(data, result.fun, dof)
+        yield from _count_notes(data, result.fun, parameters)
     if sandwich and sandwich.is_scale_unresolved:
         yield (
             f"f_scale is small beside the residuals' scatter of about {sandwich.scatter:.2g}, so "
@@ -54,7 +56,7 @@ def _pooled_notes(data: Data, result: Any) -> Iterator[str]:
         )
 
 
-def _count_notes(data: Data, residuals: Array, dof: int) -> Iterator[str]:
+def _count_notes(data: Data, residuals: Array, parameters: int) -> Iterator[str]:
     if (np.abs(data.y - data.y.round()) > _WHOLE_TOLERANCE).any():
         yield (
             "Some counts are not whole numbers. The errors hold only for raw counts, so put any "
@@ -65,7 +67,7 @@ def _count_notes(data: Data, residuals: Array, dof: int) -> Iterator[str]:
     means = data.fitted(residuals)
     is_tested = means > _LEAST_TESTED_MEAN
     counts, means = data.y[is_tested], means[is_tested]
-    expected = len(means) - (len(residuals) - dof)
+    expected = len(means) - parameters
     pearson = float(np.sum((counts - means) ** 2 / means))
     if expected > 0 and pearson > expected + _EXCESS_IN_DEVIATIONS * math.sqrt(
         np.sum(2 + 1 / means)

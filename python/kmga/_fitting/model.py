@@ -21,7 +21,7 @@ class Model:
     has_constraints: bool = False
 
     def returned(self, x: Any, *values: Any) -> Any:
-        if self.space is None:
+        if self.space is None or self.space.are_plain:
             return self.f(x, *values)
         positional, keywords = self.space.split(np.array(values))
         return self.f(x, *positional, **keywords)

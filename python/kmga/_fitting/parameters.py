@@ -1,7 +1,8 @@
 """A model's parameters, of which some may be arrays, on the flat variables that are searched."""
 
+import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,19 +35,26 @@ class Parameters(Space):
         shapes = tuple((name, ()) for name in space.names)
         return cls(space.variables, space.takes_dict, space.is_named, shapes)
 
-    def slices(self) -> Iterator[tuple[str, Shape, slice]]:
+    @functools.cached_property
+    def slices(self) -> list[tuple[str, Shape, slice]]:
         """Each parameter's name, its shape, and the place of its variables."""
-        start = 0
+        found, start = [], 0
         for name, shape in self.shapes:
-            end = start + math.prod(shape)
-            yield name, shape, slice(start, end)
-            start = end
+            found.append((name, shape, slice(start, start + math.prod(shape))))
+            start += math.prod(shape)
+        return found
+
+    @functools.cached_property
+    def are_plain(self) -> bool:
+        """Whether the model takes the values as they are, by position."""
+        has_arrays = any(shape for _, shape in self.shapes)
+        return not (has_arrays or self.by_keyword or any(each.is_whole for each in self.variables))
 
     def grouped(self, numbers: Array) -> dict[str, Any]:
         """Arranges one number for each variable by parameter, as floats and arrays."""
         return {
             name: numbers[place].reshape(shape).copy() if shape else float(numbers[place.start])
-            for name, shape, place in self.slices()
+            for name, shape, place in self.slices
         }
 
     def arguments(self, values: Array) -> dict[str, Any]:
@@ -55,7 +63,7 @@ class Parameters(Space):
         A single number stays NumPy's float, which overflows where Python's would raise.
         """
         found = {}
-        for name, shape, place in self.slices():
+        for name, shape, place in self.slices:
             variables, own = self.variables[place], values[place]
             if not shape:
                 convert = variables[0].argument if values.ndim == 1 else variables[0].arguments
@@ -101,7 +109,7 @@ class Parameters(Space):
 
     def indices(self, names: Sequence[str]) -> list[int]:
         """The variables of these parameters or elements."""
-        places = {name: range(place.start, place.stop) for name, _, place in self.slices()}
+        places = {name: range(place.start, place.stop) for name, _, place in self.slices}
         return [i for name in names for i in places.get(name) or [self.names.index(name)]]
 
     def as_json(self) -> dict[str, Any]:

@@ -9,7 +9,7 @@ residuals with the leverages h, and n parameters, there are two estimates:
 
 The first is too noisy where few points carry a parameter, and the second is too small where those
 points scatter more than the rest. So the second is used, except along the eigenvectors of the first
-that have clearly larger variances.
+that have significantly larger variances.
 
 If s is small beside the scatter, only the few residuals that the fit has pulled to zero have any
 ψ′, and their mean is far too large. So ψ′ is smoothed by a normal kernel, as in Powell's (1991)
@@ -39,8 +39,9 @@ _LEAST_WIDTH = 1e-3
 _LEAST_SCALE = 0.4
 #: The kernel is sampled at these multiples of its width, which are closer than the least scale.
 _NODES = np.linspace(-3.5, 3.5, 40)
-#: A variance for unequal scatter counts if it is this many times that for equal scatter.
-_CLEARLY_LARGER = 1.5
+#: A variance for unequal scatter counts if it is this many standard deviations above that for equal
+#: scatter.
+_SIGNIFICANT_DEVIATIONS = 2.5
 #: An eigenvalue of A is at least this share of mean(ψ′), since noise can make it negative.
 _LEAST_CURVATURE = 0.02
 #: A point with a leverage of 1 has a residual of 0, so the leverage is kept below this.
@@ -96,7 +97,10 @@ class Sandwich(NamedTuple):
         leverages = np.minimum(np.sum(basis**2, axis=1), _MOST_LEVERAGE)
         scores = basis @ inverse * (influences / np.sqrt(1 - leverages))[:, np.newaxis]
         factors, vectors = np.linalg.eigh(scores.T @ scores / variance)
-        widened = root @ vectors * np.sqrt(np.where(factors > _CLEARLY_LARGER, factors, 1))
+        # With equal scatter, a factor is a mean of χ² variables with these squares as its weights.
+        deviations = np.sqrt(2 * np.sum((basis @ vectors) ** 4, axis=0))
+        is_larger = factors > 1 + _SIGNIFICANT_DEVIATIONS * deviations
+        widened = root @ vectors * np.sqrt(np.where(is_larger, factors, 1))
 
         is_known = np.isfinite(unweighted.covariance)
         covariance = np.where(is_known, widened @ widened.T, unweighted.covariance)

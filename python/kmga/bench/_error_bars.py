@@ -22,6 +22,8 @@ from ._trial import Trial
 _ERROR_TOLERANCE = 0.1
 _END_TOLERANCE = 0.03
 _LEVEL = 0.95
+#: An end within this many standard errors of zero is on that bound.
+_AT_BOUND = 1e-6
 _T = np.linspace(0, 10, 100)
 
 Model = Callable[..., Array]
@@ -127,10 +129,14 @@ def _judge(
     errors, root = np.sqrt(np.diag(covariance)), np.linalg.cholesky(covariance)
 
     def end_deviation(i: int, end: float) -> float:
+        if is_at_bound := abs(end) < _AT_BOUND * errors[i]:
+            end = _AT_BOUND * errors[i]
         start = best + covariance[i] / covariance[i, i] * (end - best[i])
         start = start if cost(start) < math.inf else np.where(np.arange(len(best)) == i, end, best)
         _, held = _lowest(cost, start, root @ scipy.linalg.null_space(root[i : i + 1]))
-        return abs(math.sqrt(2 * max(held - cost(best), 0)) - quantile)
+        excess = math.sqrt(2 * max(held - cost(best), 0)) - quantile
+        # An interval may end at the bound of zero before it reaches the threshold.
+        return max(excess, 0) if is_at_bound else abs(excess)
 
     def judge(answer: Array) -> float:
         if answer.ndim < 2 or not np.isfinite(answer).all():
