@@ -42,6 +42,7 @@ FINAL_CALLS_PER_PARAMETER: int
 MAX_VARIABLES: int
 MAX_NUMBERS: int
 MAX_POINTS: int
+ON_BOUND_SHARE: float
 PUBLISHED: list[str]
 
 class Halted(BaseException): ...

@@ -12,11 +12,10 @@ from numpy.typing import NDArray
 from . import _canvas
 from ._canvas import plain, pyplot
 from ._fitting.data import Data, parts_of_sigma
-from ._fitting.likelihood import Likelihood
 from ._fitting.metadata import name_of
 from ._fitting.series import DataSeries, has_predictor_for_each_set, series_of
 from ._fitting.values import predictions
-from ._isolation import as_own
+from ._inputs import checks
 from ._types import Array
 
 if TYPE_CHECKING:
@@ -67,7 +66,7 @@ def fit(
         Counts are drawn as a histogram, above their deviance residuals.
     """
     data = Data.parse(xdata, ydata, sigma, "omit")
-    if Likelihood.parse("linear", 1.0, name=likelihood).is_poisson:
+    if checks.choice("likelihood", likelihood, ("normal", "poisson")) == "poisson":
         data = data.as_counts()
     if isinstance(popt, Mapping):
         f, popt = functools.partial(f, **popt), ()
@@ -114,7 +113,8 @@ def draw(data: Data, fitted: NDArray[Any], curves: Curves, band_label: str) -> F
     if data.layout.size == 1:
         # One number as ydata stands for as many as the model returns.
         data = Data.parse(data.x, np.full(len(fitted), data.y[0]), None, "omit")
-    values, all_series = as_own(_Values.of, data, fitted), series_of(data, _MOST_COLUMNS)
+    with np.errstate(all="ignore"):
+        values, all_series = _Values.of(data, fitted), series_of(data, _MOST_COLUMNS)
     if all(each.places.ndim == 2 for each in all_series) and not np.iscomplexobj(data.y):
         return _draw_images(data, values, all_series)
     lines = _smooth_lines(data, values, all_series, curves) or _lines(data, all_series, curves)

@@ -9,6 +9,7 @@ import numpy as np
 
 from . import Fit, _canvas
 from ._canvas import plain
+from ._fitting.parameters import element_names
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +27,9 @@ def profiles(fit: Fit, level: float = 0.95) -> Figure:
         warnings.simplefilter("ignore")
         tables = {name: rows for name, rows in fit.profiles(level).items() if len(rows) > 1}
     intervals = fit.intervals(level, tables)
-    names = fit._estimate.parameters.names
+    names = [
+        each for name, error in fit.stderr.items() for each in element_names(name, np.shape(error))
+    ]
     figure, axes = _canvas.panels(len(tables), sharey=True)
     heights = [1.0]
     for ax, (name, rows) in zip(axes, tables.items(), strict=True):

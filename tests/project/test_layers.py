@@ -36,9 +36,9 @@ PYTHON_LAYERS = [
     ["_solve"],
     ["_fitting"],
     ["_minimize", "_optimizer", "_least_squares", "_curve_fit", "_fit"],
-    ["_scipy"],
+    ["_scipy", "_mle"],
 ]
-TOP = ["plot", "_fit_pictures", "optuna", "bench", "_cli"]
+TOP = ["plot", "_fit_pictures", "_profile_pictures", "optuna", "bench", "_cli"]
 #: What the top layer may use beside the public names: helpers that know nothing of a run.
 HELPERS = (
     "_types",
@@ -46,7 +46,12 @@ HELPERS = (
     "_inputs",
     "_storage.files",
     "_fitting.data",
+    "_fitting.metadata",
+    "_fitting.parameters",
+    "_fitting.series",
+    "_fitting.values",
     "_fit_pictures",
+    "_profile_pictures",
     "_variables",
 )
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._run.notes import is_on_bound
 from .._types import Array
 from .._variables.variable import Variable
 
@@ -35,8 +36,9 @@ class Row(NamedTuple):
         is_fixed = variable.low == variable.high
         has_bounds = not (is_fixed or variable.options or variable.periodic)
         remark = ""
-        if has_bounds and value in (variable.low, variable.high):
-            remark = f"on its {'lower' if value == variable.low else 'upper'} bound"
+        for side, bound in (("lower", variable.low), ("upper", variable.high)):
+            if has_bounds and is_on_bound(value, bound):
+                remark = f"on its {side} bound"
         if is_varied:
             return cls(variable.name, *format_estimate(value, math.sqrt(variance)), remark)
         shown = variable.labels[int(value)] if variable.options else f"{value:.15g}"

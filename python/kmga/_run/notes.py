@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from .. import _core
 from .._evaluation.interruption import is_interruption
 from .spec import Spec
 from .status import Status
@@ -95,7 +96,8 @@ def _variable_notes(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
     at_bound = []
     rows = zip(x.tolist(), spec.box.low.tolist(), spec.box.high.tolist(), strict=True)
     for index, (value, low, high) in enumerate(rows):
-        if value in (low, high) and index not in ignored and _has_interior(index, spec):
+        is_on = is_on_bound(value, low) or is_on_bound(value, high)
+        if is_on and index not in ignored and _has_interior(index, spec):
             at_bound.append(index)
     if at_bound:
         yield (
@@ -108,6 +110,10 @@ def _variable_notes(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
             f"{named(ignored, spec)} {verb} no effect on f, so any value would do. "
             "Check how f uses x, or fix what it does not need by equal bounds."
         )
+
+
+def is_on_bound(value: float, bound: float) -> bool:
+    return abs(value - bound) <= _core.ON_BOUND_SHARE * abs(value)
 
 
 def _has_interior(index: int, spec: Spec) -> bool:

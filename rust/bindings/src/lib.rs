@@ -56,6 +56,7 @@ mod _core {
         module.add("MAX_POINTS", kmga_core::error::MAX_POINTS)?;
         module.add("MAX_NUMBERS", kmga_core::error::MAX_NUMBERS)?;
         module.add("FINAL_CALLS_PER_PARAMETER", kmga_core::fit::SMOOTH_CALLS_PER_PARAMETER)?;
+        module.add("ON_BOUND_SHARE", kmga_core::fit::ON_BOUND_SHARE)?;
         module.add("PUBLISHED", kmga_problems::PUBLISHED)
     }
 }

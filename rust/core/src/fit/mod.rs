@@ -26,7 +26,7 @@ mod uncertainty;
 pub use budget::{Budget, SMOOTH_CALLS_PER_PARAMETER};
 pub use hessian::Irregularities;
 pub use newton::NOTABLE_REDUCTION;
-pub use summary::FitSummary;
+pub use summary::{FitSummary, ON_BOUND_SHARE};
 pub use uncertainty::Uncertainty;
 
 use crate::evaluation::{ConstraintEvaluator, Evaluation, Gate, Halt, Host};

@@ -12,6 +12,8 @@ use serde::{Deserialize, Serialize};
 /// Above this leverage, the other points predict the value at a point with a standard error of over
 /// 30 times the noise.
 const HIGH_LEVERAGE: f64 = 0.999;
+/// A search may end a few roundings short of a bound, so a value within this share of it is on it.
+pub const ON_BOUND_SHARE: f64 = 4.0 * f64::EPSILON;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct FitSummary {
@@ -151,7 +153,8 @@ fn active_bounds(point: &[f64], space: &Space) -> Vec<i64> {
     let mut active = vec![0; point.len()];
     for axis in space.iter().filter(|axis| axis.variable < point.len()) {
         let x = point[axis.variable];
-        active[axis.variable] = i64::from(x == axis.limits.1) - i64::from(x == axis.limits.0);
+        let is_on = |bound: f64| i64::from((x - bound).abs() <= ON_BOUND_SHARE * x.abs());
+        active[axis.variable] = is_on(axis.limits.1) - is_on(axis.limits.0);
     }
     active
 }
