@@ -15,6 +15,7 @@ __all__ = [
     "MAX_NUMBERS",
     "MAX_POINTS",
     "MAX_VARIABLES",
+    "ON_BOUND_SHARE",
     "PUBLISHED",
     "REVISION",
     "VERSION",
@@ -26,9 +27,12 @@ __all__ = [
     "Supervised",
     "check_bounds",
     "claim_error",
+    "deviance_residuals",
     "end_with_parent",
     "end_worker",
     "kmeans",
+    "loss_slopes",
+    "means_of_residuals",
     "sample",
 ]
 
