@@ -1,5 +1,6 @@
 import dataclasses
 import json
+import types
 
 import matplotlib
 import numpy as np
@@ -245,3 +246,22 @@ def test_restarts_end_once_they_make_no_new_call(monkeypatch):
 def test_a_weak_period_is_found_where_the_local_solver_misses_it(name):
     ours, theirs = bench.run("periods", problems=[name], seeds=1, workers=1).runs
     assert ours.success and not theirs.success and theirs.error is None
+
+
+def test_the_seconds_of_a_run_leave_out_its_judge(monkeypatch):
+    calls = []
+
+    def judge(answer):
+        calls.extend(["judge"] * 1000)
+        return 0.0
+
+    def function(x):
+        calls.append("function")
+        return float(x @ x)
+
+    # This clock counts calls, so the test does not depend on the machine's speed.
+    clock = types.SimpleNamespace(perf_counter=lambda: float(len(calls)))
+    monkeypatch.setattr(_runner, "time", clock)
+    trial = Trial(function, [(-1, 1)], [1e-4], budget=20, judge=judge)
+    run = _runner.attempt(trial, _runner.Case("", "kmga", 0))
+    assert run.success and run.seconds == calls.count("function") > 0

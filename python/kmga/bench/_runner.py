@@ -181,6 +181,8 @@ def attempt(trial: Trial, case: Case) -> Run:
             # keeps what it had found, and the table says so.
             if not trial.is_over:
                 error = f"{type(failure).__name__}: {failure}".splitlines()[0]
+    # The clock stops here, since a judge can take longer than the solver.
+    seconds = time.perf_counter() - began
     trial.conclude()
     return Run(
         *case,
@@ -190,6 +192,6 @@ def attempt(trial: Trial, case: Case) -> Run:
         best=trial.best if math.isfinite(trial.best) else None,
         success=len(trial.hits) == len(trial.targets),
         hits=trial.hits,
-        seconds=time.perf_counter() - began,
+        seconds=seconds,
         error=error,
     )
