@@ -43,8 +43,7 @@ def fit_notes(
         x = spec.space.values(coordinates) if spec.space else coordinates
         if abs(cost - result.cost) > tolerance and not _is_same_fit(result, x, cost):
             yield _selection_note(kind, x, cost, result, spec)
-    if uncertainty.doubtful or uncertainty.unidentified or spec.measures_hessian:
-        yield from uncertainty_notes(result, uncertainty, spec)
+    yield from uncertainty_notes(result, uncertainty, spec)
     if not uncertainty.unidentified and len(result["minima"]) > 1:
         yield from _equal_fit_notes(result, tolerance, spec)
     if spec.fit.data is not None:

@@ -43,8 +43,6 @@ class Uncertainty(NamedTuple):
         """Reads it from the evidence in a run's report. Only a finished, feasible fit has one."""
         if not (fields := evidence.get("uncertainty")):
             return None
-        if "irregularities" not in evidence and "orthonormal_jacobian" not in evidence:
-            return cls(*fields)
         added = (
             Irregularities(*evidence.get("irregularities", ())),
             evidence.get("orthonormal_jacobian"),
