@@ -97,7 +97,8 @@ class Sandwich(NamedTuple):
         leverages = np.minimum(np.sum(basis**2, axis=1), _MOST_LEVERAGE)
         scores = basis @ inverse * (influences / np.sqrt(1 - leverages))[:, np.newaxis]
         factors, vectors = np.linalg.eigh(scores.T @ scores / variance)
-        # With equal scatter, a factor is a mean of χ² variables with these squares as its weights.
+        # With equal scatter, the factor of the eigenvector v is about Σ uᵢ² χᵢ², where u = Qv and
+        # each χᵢ² has one degree of freedom. So its mean is 1, and its variance is 2 Σ uᵢ⁴.
         deviations = np.sqrt(2 * np.sum((basis @ vectors) ** 4, axis=0))
         is_larger = factors > 1 + _SIGNIFICANT_DEVIATIONS * deviations
         widened = root @ vectors * np.sqrt(np.where(is_larger, factors, 1))

@@ -113,6 +113,7 @@ def _variable_notes(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
 
 
 def is_on_bound(value: float, bound: float) -> bool:
+    """Allows for a few roundings, by the same rule as the core's `active_mask`."""
     return abs(value - bound) <= _core.ON_BOUND_SHARE * abs(value)
 
 
