@@ -75,7 +75,7 @@ pub struct Process<'a, G> {
 }
 
 impl<'a, G: Fn(usize, f64, f64) -> f64> Process<'a, G> {
-    /// ConstraintEvaluator the process on the values. Returns `None` if `K` cannot be factorised or the
+    /// Conditions the process on the values. Returns `None` if `K` cannot be factorised or the
     /// values have no variance.
     pub fn fit(
         points: &'a Matrix,
