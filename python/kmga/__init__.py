@@ -10,10 +10,12 @@ from ._curve_fit import curve_fit
 from ._fit import Fit, fit
 from ._fit_many import fit_many
 from ._fits import Fits
+from ._front.result import Front
 from ._least_squares import least_squares
 from ._minimize import minimize
 from ._mle import mle
 from ._optimizer import Optimizer
+from ._pareto import pareto
 from ._sampling import kmeans, sample
 from ._scipy import scipy_method
 from ._settings import Adaptive, Classic
@@ -28,6 +30,7 @@ __all__ = [
     "Fit",
     "Fits",
     "Flag",
+    "Front",
     "Integer",
     "Optimizer",
     "Problem",
@@ -41,6 +44,7 @@ __all__ = [
     "least_squares",
     "minimize",
     "mle",
+    "pareto",
     "problems",
     "sample",
     "scipy_method",

@@ -225,7 +225,8 @@ def minimize(
     """
     options = Options.among(locals())
     with Solve(fun, args, _box_for(fun, bounds, x0), options) as solve:
-        return solve.run()
+        result: OptimizeResult = solve.run()
+        return result
 
 
 def _box_for(fun: object, bounds: object, x0: object) -> Box | Space:

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._constraints import stored
-from ._constraints.parsing import listed
 from ._evaluation.hooks import Hooks
 from ._evaluation.ledger import RETURNED, Ledger
+from ._front import building
 from ._inputs import checks
 from ._inputs.box import Box
+from ._inputs.keywords import refuse_for_several_objectives
+from ._inputs.objectives import Objectives
+from ._local_search.searches import stepped_name
 from ._run import results
 from ._run.options import Options
 from ._run.rounding import PendingMatcher
@@ -23,13 +27,10 @@ from ._run.spec import Limits, Spec
 from ._run.stalls import StallWatch
 from ._run.status import Status
 from ._run.told import ToldPoints
-from ._settings import Adaptive, Classic
+from ._settings import Adaptive, Classic, Pareto
 from ._storage import container
 from ._types import Array, Rng
 from ._variables.space import Space
-
-if TYPE_CHECKING:
-    from scipy.optimize import OptimizeResult
 
 _MOST_POINTS_PER_ASK = 10_000
 
@@ -50,6 +51,9 @@ class Optimizer:
         Only the searches in Rust can be stepped from outside. "auto" is "sqp" with constraints.
     constraints : Returned, LinearConstraint, Bounds, or a list of them
         With `Returned`, `tell` takes the constraints' values.
+    objectives : int or list of str, optional
+        The number or the names of several objectives. The optimizer then searches as `pareto` does,
+        `tell` takes a row of values for each point, and `result` gives a `Front`.
 
     Examples
     --------
@@ -64,6 +68,10 @@ class Optimizer:
 
     #: A subclass that answers for every point itself needs no warning of a stall.
     _warns_of_stalls = True
+    #: A subclass may know that models are worth their time, even without a small `maxfev`.
+    _has_expensive_calls = False
+    #: The benchmark harness sets this in a subclass, to leave out a source of points for a front.
+    _ablated: str | None = None
 
     def __init__(
         self,
@@ -74,6 +82,7 @@ class Optimizer:
         x0: ArrayLike | Mapping[str, Any] | None = None,
         local_search: str | None = "auto",
         constraints: Any = (),
+        objectives: int | Sequence[str] | None = None,
         integrality: ArrayLike | None = None,
         scale: str | Sequence[str] = "auto",
         noisy: bool = False,
@@ -93,12 +102,10 @@ class Optimizer:
                 f"Optimizer makes no calls, so it cannot take {', '.join(unknown)}; "
                 "tell() NaN for a point that failed, and use ask(count) for parallel work"
             )
-        if local_search == "auto":
-            local_search = "sqp" if listed(constraints) else "native"
+        local_search = stepped_name(local_search, constraints)
         options = Options.among(locals())
-        if local_search is not None:
-            otherwise = " or None, since ask/tell cannot step the others"
-            checks.choice("local_search", local_search, ["native", "sqp"], otherwise)
+        if objectives is not None:
+            options = self._for_several(options, Objectives.parse(objectives))
         self._spec = Spec.parse(Space.of(bounds, x0) or Box.parse(bounds, x0), options, Ledger())
         if self._spec.constraints and any(
             part.calls_user_function for part in self._spec.constraints.parts
@@ -122,6 +129,21 @@ class Optimizer:
         self._told_points = ToldPoints()
         self._stalls = StallWatch()
         self._advance()
+
+    def _for_several(self, options: Options, objectives: Objectives) -> Options:
+        """Chooses the method for several objectives, and refuses what only suits a single one."""
+        names, defaults = ("method", "noisy", "f_target"), Options()
+        refuse_for_several_objectives(
+            name for name in names if getattr(options, name) != getattr(defaults, name)
+        )
+        method = Pareto(
+            objectives=objectives, is_expensive=self._has_expensive_calls, ablated=self._ablated
+        )
+        return dataclasses.replace(options, method=method)
+
+    @property
+    def _values_per_point(self) -> int:
+        return self._spec.objectives.size or 1 if self._spec.objectives else 1
 
     def _prepare(self, lengths: dict[str, int]) -> None:
         self._hooks, self._ledger = Hooks(), Ledger(lengths=lengths)
@@ -219,8 +241,9 @@ class Optimizer:
 
         Parameters
         ----------
-        values : array (points,)
-            NaN stands for a point that could not be evaluated.
+        values : array (points,), or (points, objectives) with `objectives`
+            NaN stands for a point that could not be evaluated. Named objectives may come as a dict
+            for each point.
         violations : array (points,) or (points, constraints), optional
             Positive where a constraint is broken; a point's largest counts. With `Returned`, the
             values of the constraints instead, which tell the search far more.
@@ -244,14 +267,16 @@ class Optimizer:
         self._matcher = matcher
         if points is None and self._pending is None:
             self._asked, self._status = None, None
-            self._run.tell(rows)
+            self._run.tell(rows, self._values_per_point)
             self._advance()
         else:
             self._receive_in_any_order(asked, rows, told)
 
     def _checked_rows(self, told: Array, values: ArrayLike, violations: ArrayLike | None) -> Array:
-        """Returns a row for each point: its value, its violation, and any `Returned` values."""
-        count = len(told)
+        """Returns a row for each point: its values, its violation, and any `Returned` values."""
+        count, width = len(told), self._values_per_point
+        if self._spec.objectives is not None:
+            values = _rows_of_objectives(values, self._spec.objectives, count)
         scores = _told_numbers("values", values)
         # Some other libraries take tell(points, values), which shows as values equal to the points.
         if (
@@ -259,11 +284,18 @@ class Optimizer:
             and scores.size == told.size
             and (scores.ravel() == told.ravel()).all()
             and scores.ndim == 2
+            and (width == 1 or scores.shape[1] != width)
         ):
             raise TypeError("tell() takes the values first; call tell(values, points=points)")
-        if scores.shape not in ((count,), (count, 1)):
+        if width > 1 and scores.shape != (count, width) and (count or scores.size):
             raise ValueError(
-                f"tell() needs {count} values, one per point, got shape {scores.shape}"
+                f"tell() needs values of shape ({count}, {width}), a row of objectives for each "
+                f"point, got shape {scores.shape}"
+            )
+        if width == 1 and scores.shape not in ((count,), (count, 1)):
+            raise ValueError(
+                f"tell() needs {count} values, one per point, got shape {scores.shape}; "
+                "for several objectives, make the Optimizer with objectives="
             )
         table = np.zeros(count) if violations is None else _told_numbers("violations", violations)
         if table.ndim > 2 or len(table) != count:
@@ -283,7 +315,7 @@ class Optimizer:
             columns = [np.zeros(count), table]
         else:
             columns = [table.max(axis=1, initial=0.0)]
-        return np.column_stack([scores.ravel(), *columns])
+        return np.column_stack([scores, *columns])
 
     def _receive_in_any_order(self, asked: Array, rows: Array, told: Array) -> None:
         """Gives the core results at the coordinates `asked`, and notes the points as `told`."""
@@ -300,8 +332,9 @@ class Optimizer:
             # The core cannot evaluate a `Tabulated` constraint at a point that it did not propose,
             # so the violation is computed here.
             if constraints := self._spec.constraints:
-                row[1] = np.maximum(row[1], constraints.violations(point[np.newaxis])[0])
-        self._run.receive(asked, rows)
+                at = self._values_per_point
+                row[at] = np.maximum(row[at], constraints.violations(point[np.newaxis])[0])
+        self._run.receive(asked, rows, self._values_per_point)
         # `tell` passes one array for both if the points came back exactly as they were asked for.
         if told is not asked:
             for answer in zip(self._values(asked), rows[:, 0], told, strict=True):
@@ -349,20 +382,28 @@ class Optimizer:
             )
         return np.where(is_known[:, np.newaxis], told, self._values(points)), points
 
-    def result(self) -> OptimizeResult:
-        """The result so far, as `minimize` returns it."""
+    def result(self) -> Any:
+        """The result so far, as `minimize` returns it, or with `objectives` as `pareto` does."""
         status = self._advance()
         report = self._run.report()
         if not len(report["x"]):
             raise RuntimeError("result() before any value was told; call ask() and tell() first")
-        result: Any = results.final(self._run, report, status, self._seed, self._spec, self._ledger)
-        self._told_points.show_in(result, self._spec)
+        parts = self._run, report, status, self._seed, self._spec, self._ledger
+        result: Any
+        if self._spec.objectives is None:
+            result = results.final(*parts)
+            self._told_points.show_in(result, self._spec)
+        else:
+            result = building.final(*parts)
+            result.x = self._told_points.of_designs(result.x, result.fun)
+            if result.points is not None:
+                result.points = self._told_points.of_designs(result.points, result.values)
         if self._pending and not status.has_ended:
             result.notes.append(
                 f"The run waits for {len(self._pending)} pending points. "
                 "Tell each of them, with NaN if it is lost."
             )
-        return result  # type: ignore[no-any-return]
+        return result
 
     def __getstate__(self) -> bytes | tuple[bytes, dict[str, Any]]:
         # The state has the checkpoint format, so that pickles too carry a version.
@@ -416,6 +457,26 @@ class Optimizer:
             self._advance()
         elif header["asked"] and not self.done:
             self.ask()
+
+
+def _rows_of_objectives(values: Any, objectives: Objectives, count: int) -> Any:
+    """Turns the forms in which a point's objectives may be told into rows.
+
+    A row may be a dict, or a lone NaN for a failure. A single point's row needs no list around it.
+    """
+    if hasattr(values, "to_dict") and objectives.names and np.ndim(values) == 2:
+        values = values.to_dict("records")
+    if isinstance(values, Mapping):
+        values = np.atleast_2d(np.transpose(objectives.in_order(values)))
+    if not isinstance(values, list | tuple) and np.ndim(values) != 1:
+        return values
+    if count == 1 and len(values) == objectives.size:
+        return [values]
+    failed = [np.nan] * (objectives.size or 0)
+    return [
+        failed if isinstance(row, float) and np.isnan(row) else objectives.in_order(row)
+        for row in values
+    ]
 
 
 def _told_numbers(name: str, told: ArrayLike) -> Array:

@@ -1,10 +1,11 @@
-"""The settings of the two methods."""
+"""The settings of the methods."""
 
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from ._core import MAX_POINTS
 from ._inputs import checks
+from ._inputs.objectives import Objectives
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,13 +104,30 @@ class Classic:
         return {"classic": fields}
 
 
+@dataclass(frozen=True, kw_only=True)
+class Pareto:
+    """Selects the method for several objectives. It has nothing to tune, so users never see it."""
+
+    objectives: Objectives = Objectives()  # noqa: RUF009
+    #: Whether a call is so slow that models are worth their time, whatever the budget.
+    is_expensive: bool = False
+    #: The source of points that the benchmark harness leaves out, to measure what it earns.
+    ablated: str | None = None
+
+    def _for_core(self) -> dict[str, Any]:
+        return {"pareto": {}}
+
+
+Method = Adaptive | Classic | Pareto
+
+
 def default_samples(size: int) -> int:
     """Returns how many uniform points k-means clusters for a population of this size."""
     return min(max(2000, 10 * size), MAX_POINTS)
 
 
-def resolve(method: object) -> Adaptive | Classic:
-    if isinstance(method, Adaptive | Classic):
+def resolve(method: object) -> Method:
+    if isinstance(method, Method):
         return method
     otherwise = ", or pass kmga.Adaptive(...) or kmga.Classic(...)"
     name = checks.choice("method", method, ("adaptive", "classic"), otherwise)

@@ -19,6 +19,7 @@ from ._evaluation.inbox import Inbox
 from ._evaluation.ledger import GivenUp, Ledger
 from ._evaluation.objective import FitProblem, Objective
 from ._evaluation.workers import Workers
+from ._front import building
 from ._inputs import checks
 from ._inputs.box import Box
 from ._isolation import ignoring_own_warnings
@@ -27,7 +28,7 @@ from ._run.options import Options
 from ._run.spec import Limits, Spec
 from ._run.status import Status
 from ._run.uncertainty import Uncertainty
-from ._settings import Adaptive
+from ._settings import Adaptive, Pareto
 from ._storage.checkpoint import opened
 from ._variables.space import Space
 
@@ -69,6 +70,7 @@ class Solve:
             self._workers,
             fit,
             are_returned(options.constraints),
+            options.method.objectives if isinstance(options.method, Pareto) else None,
         )
         self.spec = Spec.parse(
             domain,
@@ -84,6 +86,8 @@ class Solve:
             if not (capacity := self.spec.batch_size or capacity):
                 raise ValueError("workers does not tell how many they are; give that as batch_size")
             self.spec = dataclasses.replace(self.spec, capacity=capacity)
+        #: The module that turns the core's reports into results.
+        self._results: Any = results if self.spec.objectives is None else building
         self.limits = Limits.parse(options, self.spec)
         self._threads = checks.optional_count("threads", options.threads, 1)
         if options.callback is not None and not callable(options.callback):
@@ -106,7 +110,8 @@ class Solve:
             )
         if options.callback is not None:
             hooks.callback = lambda report: _asks_to_stop(
-                options.callback, results.build(report, Status.Running, self._seed, spec, ledger)
+                options.callback,
+                self._results.build(report, Status.Running, self._seed, spec, ledger),
             )
         with contextlib.ExitStack() as stack:
             if options.checkpoint is None:
@@ -153,8 +158,8 @@ class Solve:
                     vars(error).setdefault("__notes__", []).append(_FAR_FROM_START)
         self._stack.__exit__(kind, error, traceback)
 
-    def run(self) -> OptimizeResult:
-        """Drives the run until it stops."""
+    def run(self) -> Any:
+        """Drives the run until it stops, and returns an `OptimizeResult` or a `Front`."""
         journalled = {point.tobytes() for point, _ in self._inbox}
         try:
             self.spec.prepare(self._run, self._hooks, self._ledger)
@@ -201,9 +206,11 @@ class Solve:
         self._run.constrain(self._hooks)
         while (point := self._inbox.oldest(self._awaited)) is not None:
             points = point[np.newaxis]
-            ((value, _, returned),) = self._run.measure(self._hooks, points, False)
+            ((value, vector, returned),) = self._run.measure(self._hooks, points, False)
+            # A call with several objectives that has failed has none, and counts as one NaN.
+            values = vector if self.spec.objectives and len(vector) else [value]
             violation = constraints.violations(points)[0] if constraints else 0
-            self._run.receive(points, np.array([[value, violation, *returned]]))
+            self._run.receive(points, np.array([[*values, violation, *returned]]), len(values))
 
     def _check_resumed_fit(self, journalled: set[bytes]) -> None:
         """Refuses a checkpoint whose best point now has another cost.
@@ -279,7 +286,7 @@ class Solve:
             mask = mask & np.isnan(residuals)
         ledger.masked = [] if mask.all() else np.flatnonzero(mask).tolist()
 
-    def result(self) -> OptimizeResult:
+    def result(self) -> Any:
         report = self._run.report()
         evidence = report["evidence"]
         if self.spec.fit and self.spec.fit.is_unweighted and "unweighted" in evidence:
@@ -290,13 +297,20 @@ class Solve:
             # A run that was given up has had no final phase.
             rows, n = self._ledger.lengths.get("fun", 1), self.spec.box.size
             report.update(fun=np.full(rows, np.nan), jac=np.full((rows, n), np.nan))
-        return results.final(self._run, report, self._status, self._seed, self.spec, self._ledger)
+        return self._results.final(
+            self._run, report, self._status, self._seed, self.spec, self._ledger
+        )
 
 
 def _warn_of_idle_workers(workers: int | None, spec: Spec) -> None:
     # A single search mostly asks for a gradient or a small generation.
     busy = spec.batch_size or spec.capacity or spec.box.size + 2
-    if isinstance(spec.method, Adaptive) and workers is not None and workers >= max(2 * busy, 8):
+    is_idle = isinstance(spec.method, Adaptive) and (workers or 0) >= max(2 * busy, 8)
+    if isinstance(spec.method, Pareto):
+        # The method for several objectives mostly asks for a single point.
+        busy = spec.batch_size or spec.capacity or 1
+        is_idle = (workers or 0) >= 2 * busy
+    if is_idle:
         logging.getLogger("kmga").warning(
             "most of the %d workers will be idle, since batches have about %d points; "
             "pass batch_size=%d to use them all",
@@ -317,13 +331,16 @@ def _asks_to_stop(callback: Callable[[OptimizeResult], object], so_far: Optimize
 def _progress_bar(hooks: Hooks, run: _core.Run, total: int | None) -> Iterator[None]:
     from tqdm.auto import tqdm
 
-    with tqdm(total=total, initial=run.report()["nfev"], desc="kmga", unit=" calls") as bar:
+    report = run.report()
+    label = "designs" if "front" in report else "best"
+    with tqdm(total=total, initial=report["nfev"], desc="kmga", unit=" calls") as bar:
 
-        def show(calls: int, best: float) -> None:
-            bar.set_postfix_str(f"best={best:.8g}", refresh=False)
+        def show(calls: int, achieved: float) -> None:
+            bar.set_postfix_str(f"{label}={achieved:.8g}", refresh=False)
             bar.update(calls - bar.n)
 
         hooks.progress = show
         yield
         report = run.report()
-        show(report["nfev"], report["cost" if "cost" in report else "fun"])
+        best = report["cost" if "cost" in report else "fun"]
+        show(report["nfev"], len(report["front"]) if "front" in report else best)

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 import pytest
-from combinations import guarantees, stacks
+from combinations import fronts, guarantees, stacks
 from combinations.cases import Case, draw_case, draw_cases
 from combinations.problems import Problem
 from combinations.solving import Log, solve
@@ -38,6 +38,28 @@ def test_a_check_of_stacks_notices_a_false_result(guarantee):
     fits.success[np.argmax(fits.success)] = False
     with pytest.raises(AssertionError):
         guarantee(case, fits)
+
+
+@pytest.mark.parametrize("first", range(0, 40, GROUP))
+def test_every_guarantee_holds_for_fronts(first):
+    for case in map(fronts.draw_front, range(first, first + GROUP)):
+        for name, error in fronts.broken_guarantees(case).items():
+            raise AssertionError(f"{name} is broken in {case}") from error
+
+
+@pytest.mark.parametrize("guarantee", fronts.GUARANTEES)
+def test_a_check_of_fronts_notices_a_false_result(guarantee):
+    centres, keywords = np.eye(2), {"maxiter": 3, "rng": 0}
+    kinds, calls = ["real", "integer"], []
+    case = fronts.FrontCase(1, "pareto", kinds, [], None, False, keywords, centres, 1, centres[:0])
+    front = case.solve(calls)
+    guarantee(case, calls, front)
+    calls.append(calls[0])
+    front.x, front.fun = front.x[1:], front.fun[1:] + 1
+    if guarantee is fronts.success_has_a_front_that_can_be_shown:
+        front.x, front.success = front.x[:0], True
+    with pytest.raises(AssertionError):
+        guarantee(case, calls, front)
 
 
 # Cases beyond those above that have once broken a guarantee. Each shows another kind of fault.

@@ -32,11 +32,11 @@ PYTHON_LAYERS = [
     ["_evaluation", "_constraints"],
     ["_local_search"],
     ["_run"],
-    ["_storage"],
+    ["_storage", "_front"],
     ["_solve"],
     ["_fitting"],
     ["_stack"],
-    ["_minimize", "_optimizer", "_least_squares", "_curve_fit", "_fit"],
+    ["_minimize", "_optimizer", "_least_squares", "_curve_fit", "_fit", "_pareto"],
     ["_scipy", "_mle", "_fits"],
     ["_fit_many"],
 ]

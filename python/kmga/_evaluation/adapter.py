@@ -43,6 +43,9 @@ class Adapter:
             length = self._ledger.lengths.get(self._name, 1)
             residuals = [_or_nan(one.residuals, length) for one in taken]
             return Evaluations(residuals=residuals, constraints=constraints, error=error)
+        if task.objectives is not None:
+            objectives = [_EMPTY if one.objectives is None else one.objectives for one in taken]
+            return Evaluations(objectives=objectives, constraints=constraints, error=error)
         values = np.array([one.value for one in taken], float)
         gradients = [_or_nan(one.gradient, n) for one in taken] if task.joint else []
         return Evaluations(values, gradients=gradients, constraints=constraints, error=error)
@@ -96,13 +99,27 @@ class Adapter:
         if isinstance(outcome, Caught):
             taken.append(Evaluation())
             return ledger.note_failure(self._name, point, outcome.text)
-        if outcome.constraints is not None:
-            self._check_constraint_count(len(outcome.constraints), point)
-        ledger.note_returns(self._name, 1)
-        if outcome.residuals is not None:
-            self._check_length(len(outcome.residuals), point)
+        self._note_result(outcome, point)
         taken.append(outcome)
         return None
+
+    def to_design(self, returned: object, point: Array) -> tuple[list[float], list[float]]:
+        """Checks a result with several objectives, from a call that the core has made itself."""
+        found = self._task.checked_with_constraints(returned, point)
+        self._note_result(found, point)
+        objectives = _EMPTY if found.objectives is None else found.objectives
+        constraints = _EMPTY if found.constraints is None else found.constraints
+        return objectives.tolist(), constraints.tolist()
+
+    def _note_result(self, found: Evaluation, point: Array) -> None:
+        if found.constraints is not None:
+            self._check_constraint_count(len(found.constraints), point)
+        self._ledger.note_returns(self._name, 1)
+        if found.residuals is not None:
+            noun = "residuals" if self._name == "fun" else "values"
+            self._check_length(len(found.residuals), noun, point)
+        if found.objectives is not None and len(found.objectives):
+            self._check_length(len(found.objectives), "objectives", point)
 
     def _check_constraint_count(self, count: int, point: Array) -> None:
         if RETURNED not in self._ledger.lengths:
@@ -113,9 +130,8 @@ class Adapter:
                 f"had {expected}; keep their number fixed, with NaN for missing ones"
             )
 
-    def _check_length(self, length: int, point: Array) -> None:
+    def _check_length(self, length: int, noun: str, point: Array) -> None:
         if length != (expected := self._ledger.lengths.setdefault(self._name, length)):
-            noun = "residuals" if self._name == "fun" else "values"
             raise ValueError(
                 f"{self._name} returned {expected} {noun}, and then {length} at {point}; "
                 "keep their number fixed, with NaN for missing ones"

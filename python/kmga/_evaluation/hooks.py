@@ -24,6 +24,8 @@ class Evaluations(NamedTuple):
     constraints: Sequence[Array] = ()
     #: The exception that ended the batch. The results before it still count.
     error: BaseException | None = None
+    #: Several objectives take the place of the value. A call that failed has none.
+    objectives: Sequence[Array] = ()
 
 
 class DirectCall(NamedTuple):
@@ -35,6 +37,9 @@ class DirectCall(NamedTuple):
     to_float: Callable[[object], float]
     #: In a fit, this hands unusual results over to the adapter.
     residuals: DirectResiduals | None = None
+    #: With several objectives, this takes the place of `to_float`. It gets the result and the
+    #: point, and returns the objectives and the constraints.
+    to_design: Callable[[object, Array], tuple[list[float], list[float]]] | None = None
 
 
 @dataclass
@@ -64,7 +69,7 @@ class Hooks:
     search: Callable[[_core.Probe], bool] | None = None
     #: Takes a report after each generation; true stops the run.
     callback: Callable[[dict[str, Any]], object] | None = None
-    #: Takes the calls and the best value so far.
+    #: Takes the calls so far, and the best value or the size of the front.
     progress: Callable[[int, float], None] | None = None
     #: Takes the run's record and engine state.
     save: Callable[[dict[str, Any], bytes], None] | None = None

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._inputs import checks, returns
 from .._inputs.box import Box
+from .._inputs.objectives import Objectives
 from .._types import Array
 from ..problems import Problem
 from . import cluster, compiled, interruption, masks
@@ -68,6 +69,7 @@ class Objective:
         workers: Workers,
         fit: FitProblem | None,
         has_constraints: bool,
+        objectives: Objectives | None = None,
     ) -> None:
         self.fit = fit
         self._pointer = compiled.addresses(fun)
@@ -77,6 +79,8 @@ class Objective:
             raise TypeError(f"jac must be a callable, True or False, got {checks.describe(jac)}")
         extra = checks.extra_arguments(fun, args)
         built_in, joint = isinstance(fun, Problem), not callable(jac) and bool(jac)
+        if objectives is not None and (built_in or self._pointer):
+            raise TypeError("a Problem or a compiled fun returns one value; use kmga.minimize")
         if extra and (built_in or self._pointer):
             raise ValueError(
                 "args cannot reach a Problem or a compiled fun; "
@@ -104,6 +108,7 @@ class Objective:
             catch=workers.catch,
             has_open_side=has_open_side,
             has_constraints=has_constraints,
+            objectives=objectives,
         )
         self._jac = jac if callable(jac) else None
         self._workers = workers
@@ -134,7 +139,14 @@ class Objective:
         is_plain = self._workers.are_local and not (
             inbox.journal or task.joint or task.catch or task.has_constraints
         )
-        if self.fit or task.has_open_side or not is_plain:
+        if task.objectives is not None:
+            adapter = self._attach_adapter(hooks, ledger, inbox, stack)
+            is_guarded = inbox.journal or task.catch or task.has_open_side
+            if self._workers.are_local and not (is_guarded or task.vectorized):
+                hooks.direct_call = DirectCall(
+                    task.fun, task.args, returns.value, to_design=adapter.to_design
+                )
+        elif self.fit or task.has_open_side or not is_plain:
             self._attach_adapter(hooks, ledger, inbox, stack)
             if self.fit and is_plain and not (task.vectorized or self.fit.loss_terms):
                 residuals = DirectResiduals(task, inbox, ledger)
@@ -152,7 +164,7 @@ class Objective:
 
     def _attach_adapter(
         self, hooks: Hooks, ledger: Ledger, inbox: Inbox, stack: contextlib.ExitStack
-    ) -> None:
+    ) -> Adapter:
         evaluate = self._workers.evaluator(self._task, inbox)
         if isinstance(evaluate, Submitted):
             hooks.stream, hooks.abandon_calls = evaluate.next_ready, evaluate.settle
@@ -160,6 +172,7 @@ class Objective:
         stack.callback(adapter.close)
         if self.fit:
             hooks.adapter = functools.partial(_for_a_fit, adapter, self.fit, ledger)
+        return adapter
 
 
 def _for_a_fit(adapter: Adapter, fit: FitProblem, ledger: Ledger, *request: Any) -> Evaluations:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._inputs import returns
+from .._inputs.objectives import Objectives
 from .._types import Array
 from .failure import Caught, Failure, describe_error
 
@@ -22,11 +23,14 @@ class Evaluation(NamedTuple):
     residuals: Array | None = None
     gradient: Array | None = None
     constraints: Array | None = None
+    objectives: Array | None = None
 
     @property
     def vector(self) -> Array | None:
-        """The residuals or the gradient, of which no function returns both."""
-        return self.gradient if self.residuals is None else self.residuals
+        """The residuals, the objectives or the gradient, of which no function returns two."""
+        if self.residuals is not None:
+            return self.residuals
+        return self.gradient if self.objectives is None else self.objectives
 
 
 #: What a call came to: a result, an error that fails its point, or an error that ends the run.
@@ -47,6 +51,8 @@ class Task:
     #: Without bounds the search goes where the function's author never meant it to.
     has_open_side: bool = False
     has_constraints: bool = False
+    #: What is known of the objectives, if the function returns several.
+    objectives: Objectives | None = None
 
     def __call__(self, point: Array) -> Outcome:
         return self.run(point.reshape(1, -1))[0]
@@ -100,13 +106,17 @@ class Task:
         return Caught(describe_error(error), failure) if self._is_domain_error(error) else failure
 
     def _run_one(self, point: Array) -> Evaluation:
-        returned = self.fun(point.copy(), *self.args)
+        return self.checked_with_constraints(self.fun(point.copy(), *self.args), point)
+
+    def checked_with_constraints(self, returned: object, point: Array) -> Evaluation:
         if not self.has_constraints:
             return self.checked(returned, point)
         returned, constraints = returns.with_constraints(returned)
         return self.checked(returned, point)._replace(constraints=returns.constraints(constraints))
 
     def checked(self, returned: object, point: Array) -> Evaluation:
+        if self.objectives is not None:
+            return Evaluation(objectives=self.objectives.vector(returned))
         if self.residuals:
             return Evaluation(residuals=returns.residuals(returned))
         if not self.joint or (returned is None and self.catch):
@@ -135,6 +145,9 @@ class Task:
         return [value._replace(constraints=row) for value, row in rows]
 
     def _split_batch(self, returned: object, points: Array) -> list[Evaluation]:
+        if self.objectives is not None:
+            table = self.objectives.table(returned, len(points))
+            return [Evaluation(objectives=row) for row in table]
         if self.residuals:
             return [
                 Evaluation(residuals=row) for row in returns.residual_table(returned, len(points))

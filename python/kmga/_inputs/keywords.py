@@ -32,6 +32,30 @@ _COUNTERPARTS = {
 }
 
 
+_NO_POPULATION = (
+    "nothing, since the front has no fixed size; front.representatives(k) picks k designs"
+)
+_NO_REFERENCE = "nothing, since the search scales the objectives by the front itself"
+#: For each keyword that makes no sense with several objectives, this text follows "use".
+_FOR_SEVERAL_OBJECTIVES = {
+    "method": "nothing, since there is one method for them",
+    "f_target": "a callback, which can stop the run once the front is good enough",
+    "jac": "nothing, since the searches take differences",
+    "noisy": "local_search=None, and check the chosen designs again, since lucky values stay",
+    "n_obj": "objectives",
+    "n_gen": "maxfev",
+    "directions": "the negative of each objective that is to be maximised",
+    **dict.fromkeys(("pop_size", "popsize", "population_size"), _NO_POPULATION),
+    **dict.fromkeys(("ref_point", "ref_dirs", "weights"), _NO_REFERENCE),
+}
+
+
+def refuse_for_several_objectives(names: Iterable[str]) -> None:
+    for name in names:
+        if remedy := _FOR_SEVERAL_OBJECTIVES.get(name):
+            raise TypeError(f"{name!r} does not go with several objectives; use {remedy}")
+
+
 def refuse_keywords(names: Iterable[str], known: Iterable[str]) -> None:
     """Raises `TypeError` for the first of `names` that is SciPy's or is not in `known`."""
     for name in names:

@@ -8,6 +8,8 @@ import numpy as np
 from .._types import Array
 from .checks import describe
 
+_FOR_SEVERAL = " (for several objectives, use kmga.pareto)"
+
 
 class ReturnedNone(TypeError):
     """The function returned None, which ends the run unless `catch` is set."""
@@ -44,11 +46,12 @@ def vector(source: str, returned: object, length: int, wanted: str) -> Array:
 def value(returned: object) -> float:
     if isinstance(returned, float | int | np.floating | np.integer):
         return float(returned)
-    return float(vector("fun", returned, 1, "one real number")[0])
+    return float(vector("fun", returned, 1, f"one real number{_FOR_SEVERAL}")[0])
 
 
 def values(returned: object, points: int) -> Array:
-    return vector("fun", returned, points, f"real values of shape ({points},) when vectorized")
+    wanted = f"real values of shape ({points},) when vectorized{_FOR_SEVERAL}"
+    return vector("fun", returned, points, wanted)
 
 
 def gradient(returned: object, variables: int) -> Array:

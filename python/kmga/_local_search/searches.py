@@ -11,6 +11,7 @@ from numpy.lib import NumpyVersion
 
 from .. import _foreign
 from .._constraints.feasibility import Constraints
+from .._constraints.parsing import listed
 from .._core import DENSE_UP_TO, Probe
 from .._evaluation.ledger import Ledger
 from .._inputs import checks
@@ -128,6 +129,16 @@ def resolve(
         )
     method = "SLSQP" if name == "scipy" else name
     return LocalSearch(name, "boxed", functools.partial(as_own, named_search, method, constraints))
+
+
+def stepped_name(local_search: Any, constraints: Any) -> str | None:
+    """Checks a `local_search` that must run in the core, and returns its name."""
+    if local_search is None:
+        return None
+    if local_search == "auto":
+        return "sqp" if listed(constraints) else "native"
+    otherwise = " or None, since the others cannot be stepped from outside"
+    return checks.choice("local_search", local_search, ["auto", "native", "sqp"], otherwise)
 
 
 def _check_not_nested(name: str) -> None:

@@ -62,15 +62,8 @@ def build(
         report.update(_constraint_fields(report, evidence, spec.constraints, ledger, status))
     has_converged = status in (Status.Converged, Status.NoNewPoints)
     is_undersampled = has_converged and _has_too_few_feasible_points(report, evidence, spec)
-    always_failed = [name for name in ledger.failed if name not in ledger.working]
-    if status.has_ended and always_failed:
-        name = always_failed[0]
-        first = next(f for f in ledger.failures if name in ("fun", f.error.partition(":")[0]))
-        message = (
-            f"Every call of {name} failed; mend it, or give an x0 where it works. {message} "
-            f"The first, at {spec.space.argument(first.x) if spec.space else first.x}, ended with "
-            f"{first.error}"
-        )
+    if status.has_ended and (failure := total_failure(status, spec, ledger)):
+        message = failure
     elif status.has_ended and not feasible:
         violations = _violations_text(report, spec)
         message = (
@@ -108,6 +101,19 @@ def build(
     elif uncertainty:
         built["notes"] += uncertainty_notes(built, uncertainty, spec)
     return built
+
+
+def total_failure(status: Status, spec: Spec, ledger: Ledger) -> str | None:
+    """Returns the message for a run in which one of the user's functions has failed every time."""
+    name = next((name for name in ledger.failed if name not in ledger.working), None)
+    if name is None:
+        return None
+    first = next(f for f in ledger.failures if name in ("fun", f.error.partition(":")[0]))
+    return (
+        f"Every call of {name} failed; mend it, or give an x0 where it works. {status.message} "
+        f"The first, at {spec.space.argument(first.x) if spec.space else first.x}, ended with "
+        f"{first.error}"
+    )
 
 
 def _constraint_fields(

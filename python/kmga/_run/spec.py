@@ -15,8 +15,9 @@ from .._evaluation.ledger import RETURNED, Ledger
 from .._evaluation.objective import FitProblem
 from .._inputs import checks
 from .._inputs.box import SAMPLERS, Box
+from .._inputs.objectives import Objectives
 from .._local_search import searches
-from .._settings import Adaptive, Classic
+from .._settings import Adaptive, Classic, Method, Pareto
 from .._types import Array
 from .._variables.space import Space
 from . import earlier, view
@@ -49,7 +50,7 @@ class Limits(NamedTuple):
             options.maxfev is not None,
         )
         # The default cap on calls, if nothing else is sure to end the run.
-        if isinstance(spec.method, Adaptive) and limits[:3] == (None, None, None):
+        if not isinstance(spec.method, Classic) and limits[:3] == (None, None, None):
             calls = (
                 _DEFAULT_CALLS
                 + _DEFAULT_CALLS_PER_VARIABLE * spec.box.size
@@ -107,7 +108,7 @@ class Spec:
     box: Box
     integer: list[bool]
     scales: list[str]
-    method: Adaptive | Classic
+    method: Method
     start: Start
     search: searches.LocalSearch
     noisy: bool
@@ -115,7 +116,7 @@ class Spec:
     constraints: Constraints | None = None
     fit: FitProblem | None = None
     batch_size: int | None = None
-    #: Rows of a point, its value and perhaps its violation.
+    #: Rows of a point, its value or values, and perhaps its violation.
     evaluated: Array | None = None
     record: bool = False
     #: Whether the user expects calls to fail.
@@ -146,7 +147,11 @@ class Spec:
         offsets = view.offsets(space, untranslated)
         options = view.translate_options(space, options) if space else options
         method, integer = _settings.resolve(options.method), box.integer_flags(options.integrality)
-        start = Start.parse(box, options, isinstance(method, Adaptive), bool(fit and fit.data))
+        start = Start.parse(box, options, not isinstance(method, Classic), bool(fit and fit.data))
+        objectives = method.objectives if isinstance(method, Pareto) else None
+        if objectives is not None:
+            # No single objective is there to refine the start by.
+            start = start._replace(leads_sample=True)
         constraints = Constraints(
             options.constraints, box, integer, options.vectorized, start.guess, offsets
         )
@@ -168,7 +173,9 @@ class Spec:
             constraints,
             fit,
             batch_size,
-            earlier.usable_rows(options.evaluated, box, integer, bool(constraints.returned)),
+            earlier.usable_rows(
+                options.evaluated, box, integer, bool(constraints.returned), objectives
+            ),
             checks.flag("record", options.record),
             bool(options.catch),
             asynchronous,
@@ -205,6 +212,7 @@ class Spec:
             "sampler": self.start.sampler,
             "problem": {
                 "loss": (fit.loss, fit.f_scale) if fit else None,
+                "has_several_objectives": self.objectives is not None,
                 "derivatives": self.derivatives,
                 "is_constrained": bool(self.constraints),
                 "is_noisy": self.noisy,
@@ -245,10 +253,18 @@ class Spec:
         rows, n = self.evaluated, self.box.size
         if rows is None or not len(rows) or len(run.report()["x"]):
             return
-        violations = rows[:, n + 1 :].sum(axis=1)
+        values = 1
+        if self.objectives is not None:
+            values = ledger.lengths["fun"] = rows.shape[1] - n - 1
+        violations = rows[:, n + values :].sum(axis=1)
         if constraints:
             violations = np.maximum(violations, constraints.violations(rows[:, :n]))
-        run.inform(np.column_stack([rows[:, : n + 1], violations]))
+        run.inform(np.column_stack([rows[:, : n + values], violations]))
+
+    @property
+    def objectives(self) -> Objectives | None:
+        """What the user has said of the objectives, or None if there is only one."""
+        return self.method.objectives if isinstance(self.method, Pareto) else None
 
     @property
     def is_global(self) -> bool:
@@ -273,12 +289,19 @@ class Spec:
         """What a checkpoint must match, by the names of the arguments."""
         data = self.fit.data if self.fit else None
         plain_loss = "likelihood" if self.is_likelihood else None
+        several = {}
+        if isinstance(self.method, Pareto):
+            several = {
+                "objectives": self.method.objectives.as_json(),
+                "is_expensive": self.method.is_expensive,
+            }
         return {
             "bounds": _digest(*self.box),
             "variables": self.space.as_json() if self.space and not data else None,
             "integrality": [index for index, whole in enumerate(self.integer) if whole],
             "scale": self.scales,
             **_flattened(self.method),
+            **several,
             "init or x0": [self.start.sampler, self.start.complete, _digest(self.start.points)],
             "constraints": _digest(*(self.constraints.fingerprint() if self.constraints else ())),
             "local_search": self.search.name,
@@ -323,19 +346,24 @@ class Spec:
         The starting points are in the run's record.
         """
         box = Box.parse(bounds)
-        kind = Adaptive if identity["method"] == "adaptive" else Classic
         fields = {
             name.removeprefix("method."): value
             for name, value in identity.items()
             if name.startswith("method.")
         }
+        method: Method
+        if identity["method"] == "pareto":
+            objectives = Objectives.parse(identity["objectives"])
+            method = Pareto(objectives=objectives, is_expensive=identity["is_expensive"])
+        else:
+            method = (Adaptive if identity["method"] == "adaptive" else Classic)(**fields)
         integer = [index in identity["integrality"] for index in range(box.size)]
         start = Start.parse(box, Options(init=identity["init or x0"][0]))
         return cls(
             box,
             integer,
             box.scales(identity.get("scale", "auto")),
-            kind(**fields),
+            method,
             start,
             searches.STEPPED[identity["local_search"]],
             identity.get("noisy", False),
@@ -347,7 +375,7 @@ class Spec:
         )
 
 
-def _flattened(method: Adaptive | Classic) -> dict[str, Any]:
+def _flattened(method: Method) -> dict[str, Any]:
     ((name, fields),) = method._for_core().items()
     return {"method": name, **{f"method.{key}": value for key, value in fields.items()}}
 

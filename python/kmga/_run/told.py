@@ -48,6 +48,12 @@ class ToldPoints:
     def _rows(self, points: Array, values: Array, is_exact: NDArray[np.bool_]) -> Array:
         return np.reshape(list(map(self._told, points, values, is_exact)), points.shape)
 
+    def of_designs(self, points: Array, objectives: Array) -> Array:
+        """Returns the told points in place of the asked ones. A design's value is its first."""
+        if not (self._answers and len(points)):
+            return points
+        return self._rows(points, objectives[:, 0], np.ones(len(points), bool))
+
     def show_in(self, result: Any, spec: Spec) -> None:
         """Puts the told points in place of the asked ones."""
         if not self._answers:

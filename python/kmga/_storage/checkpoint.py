@@ -1,4 +1,4 @@
-"""The checkpoint file of a call to `minimize`."""
+"""The checkpoint file of a call to `minimize`, or to any entry point like it."""
 
 import contextlib
 import os
@@ -100,7 +100,8 @@ class Checkpoint:
                     "repeat that run's arguments or use another path"
                 )
             self.seed = saved.header["seed"]
-            later = journal.entries(saved.journal, spec.box.size, spec.fit is not None)
+            vector = "objectives" if spec.objectives else "residuals" if spec.fit else "gradient"
+            later = journal.entries(saved.journal, spec.box.size, vector)
             if not saved.is_own:
                 called = {point.tobytes() for point, _ in later}
                 self.awaited = called & {point.tobytes() for point in saved.record["pending"]}

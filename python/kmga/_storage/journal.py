@@ -32,9 +32,9 @@ def entry(point: Array, outcome: Outcome) -> bytes:
     return struct.pack("<I", zlib.crc32(rest)) + rest
 
 
-def entries(content: bytes, n: int, is_fit: bool) -> list[tuple[Array, Outcome]]:
-    """Reads the entries up to the first torn one. An entry's vector holds the residuals in a
-    fit, and otherwise the gradient."""
+def entries(content: bytes, n: int, vector_name: str) -> list[tuple[Array, Outcome]]:
+    """Reads the entries up to the first torn one. `vector_name` is the part of an `Evaluation`
+    that an entry's vector holds."""
     found: list[tuple[Array, Outcome]] = []
     at = 0
     while at + _HEAD.size <= len(content):
@@ -49,9 +49,8 @@ def entries(content: bytes, n: int, is_fit: bool) -> list[tuple[Array, Outcome]]
         vector = None if vector_count < 0 else numbers[n + 1 :][:vector_size]
         value = Evaluation(
             float(numbers[n]),
-            residuals=vector if is_fit else None,
-            gradient=None if is_fit else vector,
             constraints=None if constraint_count < 0 else numbers[n + 1 + vector_size :],
+            **{vector_name: vector},
         )
         found.append(
             (numbers[:n], value if text_count < 0 else Caught(content[text_at:end].decode()))

@@ -15,6 +15,7 @@ struct Evaluations<'py> {
     loss_terms: Vec<PyReadonlyArray2<'py, f64>>,
     gradients: Vec<PyReadonlyArray1<'py, f64>>,
     constraints: Vec<PyReadonlyArray1<'py, f64>>,
+    objectives: Vec<PyReadonlyArray1<'py, f64>>,
     error: Option<Bound<'py, PyAny>>,
 }
 
@@ -42,9 +43,13 @@ pub fn evaluate(
         arrays.get(row).map(to_vec).unwrap_or_default().into()
     };
     let values = found.values.as_ref().map(to_vec);
-    for row in 0..values.as_ref().map_or(found.residuals.len(), Vec::len) {
+    let vectors = found.residuals.len().max(found.objectives.len());
+    for row in 0..values.as_ref().map_or(vectors, Vec::len) {
         let evaluation = match &values {
             Some(values) => Evaluation::of_value(values[row]),
+            None if !found.objectives.is_empty() => {
+                Evaluation::of_objectives(part(&found.objectives, row))
+            }
             None => Evaluation::of_residuals(Residuals {
                 values: to_vec(&found.residuals[row]),
                 loss_terms: found.loss_terms.get(row).map(loss_terms).unwrap_or_default(),

@@ -2,6 +2,7 @@
 
 use crate::adapter;
 use crate::convert::attach_point;
+use crate::plain_design::DesignShape;
 use kmga_core::evaluation::{Evaluation, Order};
 use kmga_core::math::linalg::is_finite;
 use numpy::npyffi::{NPY_ARRAY_OWNDATA, NPY_ARRAY_WRITEABLE};
@@ -24,6 +25,7 @@ pub struct DirectCall {
     args: Py<PyTuple>,
     to_float: Py<PyAny>,
     residuals: Option<Py<PyAny>>,
+    to_design: Option<Py<PyAny>>,
 }
 
 /// How many residuals a fit's function must return for the core to take them by itself.
@@ -41,6 +43,8 @@ pub struct Interpreted {
     /// In a fit, the adapter takes over each call that gave anything but a plain vector.
     adapter: Option<Py<PyAny>>,
     plain_length: PlainLength,
+    /// With several objectives, the shape of the results that Python has checked so far.
+    design_shape: Option<DesignShape>,
     /// The arguments of the last call, for the next call to reuse.
     spare: Option<Arguments>,
     clock: Clock,
@@ -131,6 +135,7 @@ impl Interpreted {
             call,
             adapter,
             plain_length: PlainLength::Unknown,
+            design_shape: None,
             spare: None,
             clock,
             last_yield: Instant::now(),
@@ -167,7 +172,7 @@ impl Interpreted {
         Ok(())
     }
 
-    /// Appends the evaluations of an objective that returns a number.
+    /// Appends the evaluations of a function that returns a number, or several objectives.
     fn values(
         &mut self,
         py: Python,
@@ -176,17 +181,36 @@ impl Interpreted {
         evaluations: &mut Vec<Evaluation>,
     ) -> PyResult<()> {
         for point in order.points.chunks_exact(dimension) {
-            let value = self.call_at(py, point).and_then(|result| match result.cast::<PyFloat>() {
-                Ok(float) => Ok(float.value()),
-                Err(_) => self.call.to_float.bind(py).call1((result,))?.extract(),
-            });
-            let value = value.inspect_err(|error| attach_point(py, error, point))?;
-            evaluations.push(Evaluation::of_value(value));
+            let evaluation = self.call_at(py, point).and_then(|result| self.read(result, point));
+            let evaluation = evaluation.inspect_err(|error| attach_point(py, error, point))?;
+            let value = evaluation.score.value;
+            evaluations.push(evaluation);
             if self.must_pause(py, order.pause_at)? || value == f64::NEG_INFINITY {
                 break;
             }
         }
         Ok(())
+    }
+
+    /// Converts a result. Python checks and converts any that is not of the plainest form.
+    #[inline]
+    fn read(&mut self, result: Bound<PyAny>, point: &[f64]) -> PyResult<Evaluation> {
+        let py = result.py();
+        if let Some(to_design) = &self.call.to_design {
+            if let Some(plain) = self.design_shape.and_then(|shape| shape.read(&result)) {
+                return Ok(plain);
+            }
+            let checked = to_design.bind(py).call1((result, PyArray1::from_slice(py, point)))?;
+            let (objectives, constraints): (Vec<f64>, Vec<f64>) = checked.extract()?;
+            self.design_shape =
+                Some(DesignShape { objectives: objectives.len(), constraints: constraints.len() });
+            let evaluation = Evaluation::of_objectives(objectives.into());
+            return Ok(Evaluation { constraints: constraints.into(), ..evaluation });
+        }
+        Ok(Evaluation::of_value(match result.cast::<PyFloat>() {
+            Ok(float) => float.value(),
+            Err(_) => self.call.to_float.bind(py).call1((result,))?.extract()?,
+        }))
     }
 
     /// Appends the evaluations of a fit, up to the first call that raises or returns anything but a

@@ -4,11 +4,13 @@ mod adapter;
 mod compiled;
 mod convert;
 mod fit;
+mod front;
 mod hooks;
 mod host;
 mod interpreted;
 mod likelihood;
 mod observer;
+mod plain_design;
 mod probe;
 mod problem;
 mod record;
@@ -30,6 +32,8 @@ mod _core {
 
     #[pymodule_export]
     use crate::compiled::claim_error;
+    #[pymodule_export]
+    use crate::front::{hypervolume, non_dominated};
     #[pymodule_export]
     use crate::likelihood::{deviance_residuals, loss_slopes, means_of_residuals, sandwich};
     #[pymodule_export]

@@ -67,9 +67,12 @@ impl Observer for PythonObserver {
             if let Some(progress) = &self.progress
                 && is_due(self.progress_at)
             {
-                progress
-                    .bind(py)
-                    .call1((run.gate.tally.calls, run.gate.tally.answer().score.value))?;
+                let tally = &run.gate.tally;
+                let achieved = match &run.gate.designs {
+                    Some(designs) => designs.front.tree().map_or(0, |tree| tree.len()) as f64,
+                    None => tally.answer().score.value,
+                };
+                progress.bind(py).call1((tally.calls, achieved))?;
                 self.progress_at = Some(now + PROGRESS_INTERVAL);
             }
             if let Some(save) = &self.save

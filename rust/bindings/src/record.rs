@@ -1,6 +1,7 @@
 //! A run's record, to and from the named arrays that a checkpoint stores.
 
 use crate::convert::{invalid, to_matrix, to_table, to_vec};
+use crate::front;
 use kmga_core::checkpoint::{Record, engine_state};
 use kmga_core::evaluation::Tally;
 use kmga_core::math::matrix::Matrix;
@@ -65,6 +66,9 @@ pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
     };
     let evaluations: Vec<f64> = found.known.values().flat_map(outcome).collect();
     fields.set_item("known", to_table(py, &evaluations, 3)?)?;
+    if let Some(designs) = &record.designs {
+        front::add_to_record(designs, run.space.dimension(), &fields)?;
+    }
     Ok((fields, PyBytes::new(py, &engine_state(run).map_err(invalid)?)))
 }
 
@@ -74,7 +78,7 @@ pub fn history(found: &Tally) -> Vec<f64> {
 }
 
 /// Reads a record from the named arrays that [`snapshot`] writes.
-pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
+pub fn read(fields: &Bound<PyAny>, variables: usize) -> PyResult<Record> {
     let table = |name: &str, least_width: usize| {
         let table = to_matrix(&fields.get_item(name)?.extract()?)?;
         if table.width() < least_width {
@@ -143,6 +147,7 @@ pub fn read(fields: &Bound<PyAny>) -> PyResult<Record> {
         pending: table("pending", 1)?,
         constraints: to_vec(&fields.get_item("constr")?.extract()?),
         multipliers: to_vec(&fields.get_item("multipliers")?.extract()?),
+        designs: front::read(fields, variables)?,
         ended: flag("ended")?,
     })
 }

@@ -1,7 +1,7 @@
 //! A run's findings as the fields of a result.
 
 use crate::convert::to_table;
-use crate::{fit, record};
+use crate::{fit, front, record};
 use kmga_core::run::Run;
 use numpy::PyArray1;
 use pyo3::prelude::*;
@@ -45,6 +45,12 @@ pub fn report<'py>(py: Python<'py>, run: &Run) -> PyResult<Bound<'py, PyDict>> {
     evidence.set_item("agreement", diagnosis.agreement)?;
     if let Some(summary) = run.fit_summary() {
         fit::add_summary(run, summary, &fields, &evidence)?;
+    }
+    if let Some(designs) = &run.gate.designs {
+        front::add_front(designs, run.space.dimension(), &fields)?;
+        evidence.set_item("has_settled", run.has_settled())?;
+        let mut far = designs.front.members().flat_map(|each| run.space.at_horizon(&each.point));
+        evidence.set_item("at_horizon", far.next().into_iter().collect::<Vec<_>>())?;
     }
     fields.set_item("evidence", evidence)?;
     Ok(fields)

@@ -4,14 +4,14 @@ use crate::convert::{Table, Vector, guard, invalid, to_matrix, to_table, unwrap_
 use crate::hooks::Hooks;
 use crate::host::PythonHost;
 use crate::observer::PythonObserver;
-use crate::probe;
 use crate::record::{self, Snapshot};
 use crate::report::report;
 use crate::session::Session;
+use crate::{front, probe};
 use kmga_core::checkpoint;
 use kmga_core::evaluation::{Evaluation, Halt, Limits};
 use kmga_core::math::threads::Threads;
-use kmga_core::model::score::Score;
+use kmga_core::model::population::UserPoints;
 use kmga_core::run as core;
 use numpy::{PyArray1, PyReadonlyArray2};
 use pyo3::exceptions::{PyRuntimeError, PyValueError};
@@ -22,7 +22,7 @@ use std::time::{Duration, Instant};
 /// The limits as Python passes them: `(maxfev, maxiter, maxtime, f_target, is_budget)`.
 type LimitArguments = (Option<u64>, Option<u64>, Option<f64>, Option<f64>, bool);
 
-/// A point's value, its residuals, and the constraints that came with them.
+/// A point's value, its residuals or its objectives, and the constraints that came with them.
 type Measurement<'py> = (f64, Vector<'py>, Vector<'py>);
 
 /// The state of a run. A `Run` holds no Python object between calls, so it is never part of a
@@ -65,10 +65,14 @@ impl Run {
     }
 }
 
-/// Reads a row that holds a value, a violation and any returned constraints.
-fn evaluation_of(row: &[f64]) -> Evaluation {
-    let score = Score { value: row[0], violation: row[1] };
-    Evaluation { score, constraints: row[2..].into(), ..Evaluation::of_value(row[0]) }
+/// Reads a row that holds so many values, a violation and any returned constraints.
+fn evaluation_of(row: &[f64], values: usize) -> Evaluation {
+    let mut evaluation = match &row[..values] {
+        &[value] => Evaluation::of_value(value),
+        objectives => Evaluation::of_objectives(objectives.into()),
+    };
+    evaluation.score.violation = row[values];
+    Evaluation { constraints: row[values + 1..].into(), ..evaluation }
 }
 
 fn lost() -> PyErr {
@@ -101,14 +105,23 @@ impl Run {
 
     /// Makes a new run go on from a record.
     fn restore(&mut self, fields: &Bound<PyAny>) -> PyResult<()> {
-        let (record, run) = (record::read(fields)?, self.state_mut()?);
+        let run = self.state_mut()?;
+        let record = record::read(fields, run.space.dimension())?;
         guard(|| record.restore(run).map_err(invalid))
     }
 
-    /// Takes rows of a point, its value and its violation, from earlier work.
+    /// Takes rows of a point, its value or values, and its violation, from earlier work.
     fn inform(&mut self, rows: PyReadonlyArray2<f64>) -> PyResult<()> {
         let (rows, run) = (to_matrix(&rows)?, self.state_mut()?);
-        guard(|| run.inform(&record::split_scores(&rows)).map_err(invalid))
+        guard(|| {
+            let n = run.space.dimension();
+            let (mut points, mut objectives) = (UserPoints::empty(n), Vec::new());
+            for (point, rest) in rows.rows().map(|row| row.split_at(n)) {
+                points.push(point, evaluation_of(rest, rest.len() - 1).score);
+                objectives.push(&rest[..rest.len() - 1]);
+            }
+            run.inform(&points, &objectives).map_err(invalid)
+        })
     }
 
     /// The points, values and violations of all calls, if the run keeps them.
@@ -120,6 +133,13 @@ impl Run {
         let values = PyArray1::from_iter(py, log.scores.iter().map(|score| score.value));
         let violations = PyArray1::from_iter(py, log.scores.iter().map(|score| score.violation));
         Ok(Some((to_table(py, log.coords.flat(), log.coords.width())?, values, violations)))
+    }
+
+    /// The table of the designs of all calls, laid out as the front in a report.
+    fn logged_designs<'py>(&self, py: Python<'py>) -> PyResult<Option<Table<'py>>> {
+        let run = self.state()?;
+        let designs = run.gate.designs.as_ref().filter(|designs| designs.log.is_some());
+        designs.map(|designs| front::log(py, designs, run.space.dimension())).transpose()
     }
 
     fn snapshot<'py>(&self, py: Python<'py>) -> PyResult<Snapshot<'py>> {
@@ -173,12 +193,12 @@ impl Run {
         to_table(py, points.flat(), points.width())
     }
 
-    /// Takes a row of value, violation and any returned constraints for each point that `asked`
-    /// returned.
-    fn tell(&mut self, rows: PyReadonlyArray2<f64>) -> PyResult<()> {
+    /// Takes a row for each point that `asked` returned. The row has so many `values`, the
+    /// violation and any returned constraints.
+    fn tell(&mut self, rows: PyReadonlyArray2<f64>, values: usize) -> PyResult<()> {
         let (rows, run) = (to_matrix(&rows)?, self.state_mut()?);
         guard(|| {
-            run.tell(rows.rows().map(evaluation_of));
+            run.tell(rows.rows().map(|row| evaluation_of(row, values)));
             Ok(())
         })
     }
@@ -205,6 +225,7 @@ impl Run {
         &mut self,
         points: PyReadonlyArray2<f64>,
         rows: PyReadonlyArray2<f64>,
+        values: usize,
     ) -> PyResult<()> {
         let (points, rows, run) = (to_matrix(&points)?, to_matrix(&rows)?, self.state_mut()?);
         if points.width() != run.space.dimension() {
@@ -214,7 +235,7 @@ impl Run {
             points
                 .rows()
                 .zip(rows.rows())
-                .for_each(|(point, row)| run.receive(point, evaluation_of(row)));
+                .for_each(|(point, row)| run.receive(point, evaluation_of(row, values)));
             Ok(())
         })
     }
@@ -237,9 +258,10 @@ impl Run {
         let found =
             evaluations.map_err(|_| PyValueError::new_err("the hooks hold no objective"))?;
         let parts = |each: Evaluation| {
-            let residuals = each.residuals.map(|residuals| residuals.values).unwrap_or_default();
+            let vector =
+                each.residuals.map_or(each.objectives.into(), |residuals| residuals.values);
             let constraints = PyArray1::from_slice(py, &each.constraints);
-            (each.score.value, PyArray1::from_vec(py, residuals), constraints)
+            (each.score.value, PyArray1::from_vec(py, vector), constraints)
         };
         Ok(found.into_iter().map(parts).collect())
     }

@@ -95,6 +95,7 @@ pub fn setup(fields: &Bound<PyAny>) -> PyResult<Setup> {
 
 fn problem(fields: &Bound<PyAny>) -> PyResult<Problem> {
     let objective = match fields.get_item("loss")?.extract::<Option<(String, f64)>>()? {
+        None if fields.get_item("has_several_objectives")?.is_truthy()? => Objective::Several,
         None => Objective::Value,
         Some((name, _)) if name == "linear" => Objective::Residuals(Likelihood::Normal),
         Some((name, scale)) => {
@@ -137,6 +138,9 @@ fn method(named: &Bound<PyAny>) -> PyResult<MethodSettings> {
             patience: fields.get_item("patience")?.extract()?,
             population_size: fields.get_item("population_size")?.extract()?,
         }));
+    }
+    if named.contains("pareto")? {
+        return Ok(MethodSettings::Pareto);
     }
     let fields = named.get_item("classic")?;
     Ok(MethodSettings::Classic(ClassicSettings {

@@ -6,7 +6,7 @@ import sys
 import traceback
 from collections import Counter
 
-from . import stacks
+from . import fronts, stacks
 from .cases import draw_cases
 from .guarantees import broken_guarantees
 
@@ -14,13 +14,19 @@ parser = argparse.ArgumentParser(prog="make combinations", description=__doc__)
 parser.add_argument("count", type=int, nargs="?", default=20_000)
 parser.add_argument("--first", type=int, default=0, help="the seed of the first case")
 parser.add_argument("--stacks", action="store_true", help="the cases of fit_many instead")
+parser.add_argument("--fronts", action="store_true", help="the cases of pareto instead")
 given = parser.parse_args()
 logging.getLogger("kmga").setLevel(logging.ERROR)
 
 totals = Counter()
 seeds = range(given.first, given.first + given.count)
-check = stacks.broken_guarantees if given.stacks else broken_guarantees
-for case in map(stacks.draw_stack, seeds) if given.stacks else draw_cases(seeds):
+if given.stacks:
+    cases, check = map(stacks.draw_stack, seeds), stacks.broken_guarantees
+elif given.fronts:
+    cases, check = map(fronts.draw_front, seeds), fronts.broken_guarantees
+else:
+    cases, check = draw_cases(seeds), broken_guarantees
+for case in cases:
     for name, error in check(case).items():
         totals[name] += 1
         place = traceback.extract_tb(error.__traceback__)[1]

@@ -4,6 +4,7 @@ use crate::error::{InvalidInput, require};
 use crate::evaluation::Tally;
 use crate::math::matrix::Matrix;
 use crate::model::contenders::Contenders;
+use crate::model::designs::Designs;
 use crate::model::population::UserPoints;
 use crate::run::{Minima, Multipliers, Run, Start};
 
@@ -25,6 +26,8 @@ pub struct Record {
     pub constraints: Vec<f64>,
     /// The Lagrange multipliers at the answer, or nothing if they are not known.
     pub multipliers: Vec<f64>,
+    /// The front and the other designs that are kept, if there are several objectives.
+    pub designs: Option<Designs>,
     /// Whether the method's own rule has ended the run.
     pub ended: bool,
 }
@@ -50,6 +53,7 @@ impl Record {
             pending,
             constraints: run.constraints().0.to_vec(),
             multipliers: run.constraints().1.to_vec(),
+            designs: run.gate.designs.clone(),
             ended: run.ended,
         }
     }
@@ -81,6 +85,9 @@ impl Record {
             return Ok(());
         }
         run.gate.tally = self.tally;
+        if let Some((own, stored)) = run.gate.designs.as_mut().zip(self.designs) {
+            *own = Designs { log: own.log.take().and(stored.log), ..stored };
+        }
         run.generations = self.generations;
         let answer = run.gate.tally.answer().clone();
         run.gate.store_constraints(&answer.coords, self.constraints);

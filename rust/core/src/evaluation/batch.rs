@@ -4,6 +4,7 @@
 //! still need a call, from which screening removes the known and the infeasible ones.
 
 use crate::math::matrix::{Digest, Matrix};
+use crate::model::designs::Outcome;
 use crate::model::score::Score;
 use crate::protocol::Query;
 use serde::{Deserialize, Serialize};
@@ -31,6 +32,8 @@ pub struct Batch {
     pub scores: Vec<Score>,
     /// The residuals by row, if the query wants them.
     pub residuals: Vec<Vec<f64>>,
+    /// The outcomes by row, if there are several objectives. A point that was left out has none.
+    pub outcomes: Vec<Option<Outcome>>,
     /// The gradient that came with the value of a lone point, since it may be asked for next.
     pub gradient: Vec<f64>,
     /// The constraints' values by row, if the problem has constraints.
@@ -54,6 +57,7 @@ impl Batch {
             is_answered: Vec::new(),
             scores: Vec::new(),
             residuals: Vec::new(),
+            outcomes: Vec::new(),
             gradient: Vec::new(),
             constraints: Vec::new(),
             overhead: 0,

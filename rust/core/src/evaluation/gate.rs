@@ -22,10 +22,12 @@ use super::tally::Tally;
 use crate::math::matrix::{Digest, Matrix, digest};
 use crate::math::threads::{Threads, rows_per_item};
 use crate::model::archive::Archive;
+use crate::model::designs::Designs;
+use crate::model::front::Design;
 use crate::model::likelihood::half_sum_of_squares;
 use crate::model::magnitude_limits::MagnitudeLimits;
 use crate::model::population::UserPoints;
-use crate::model::problem::Problem;
+use crate::model::problem::{Objective, Problem};
 use crate::model::region::Region;
 use crate::model::score::{KnownScore, Score};
 use crate::model::space::Space;
@@ -55,6 +57,8 @@ pub struct GateSnapshot {
 pub struct Gate {
     pub tally: Tally,
     pub archive: Archive,
+    /// The front and the latest designs, if there are several objectives.
+    pub designs: Option<Designs>,
     /// Every call, with the value as it was returned, if the user wants them. A checkpoint stores
     /// the log in its record, and not in the engine state.
     #[serde(skip)]
@@ -85,6 +89,7 @@ impl Gate {
         Self {
             tally: Tally::default(),
             archive: Archive::new(space.dimension()),
+            designs: (problem.objective == Objective::Several).then(Designs::default),
             log: None,
             caches_all_points: space.has_integers() && !problem.is_noisy,
             problem,
@@ -114,6 +119,8 @@ impl Gate {
         let batch = &mut self.batches[lane];
         let rows = rows_per_item(n);
         batch.reset(coords.len(), query);
+        batch.outcomes.clear();
+        batch.outcomes.resize(if self.designs.is_some() { coords.len() } else { 0 }, None);
         let points = batch.points.flat_mut();
         let blocks = coords.flat().chunks(rows * space.axes()).zip(points.chunks_mut(rows * n));
         let threads = threads.for_numbers(coords.flat().len());
@@ -173,7 +180,7 @@ impl Gate {
     /// Takes a ticket back with its evaluation, and counts the call.
     #[inline]
     pub fn put(&mut self, Ticket { lane, index }: Ticket, evaluation: Evaluation) {
-        let Evaluation { mut score, residuals, gradient, constraints } = evaluation;
+        let Evaluation { mut score, residuals, gradient, constraints, objectives } = evaluation;
         let batch = &mut self.batches[lane];
         let (row, point) = (batch.rows[index], batch.points.row(index));
         debug_assert!(index < batch.taken && !batch.is_answered[row], "the ticket is spent");
@@ -190,6 +197,12 @@ impl Gate {
             if let Some(kept) = batch.residuals.get_mut(row) {
                 *kept = working;
             }
+        }
+        if let Some(designs) = &mut self.designs {
+            let constraints = batch.constraints.get(row).map_or(&[][..], Vec::as_slice).into();
+            let design =
+                Design { point: point.into(), objectives, constraints, violation: score.violation };
+            batch.outcomes[row] = Some(designs.add_call(design, self.caches_all_points));
         }
         if batch.scores.len() == 1 {
             batch.gradient = gradient.into_vec();
@@ -251,6 +264,9 @@ impl Gate {
         for (row, key) in &batch.duplicates {
             batch.scores[*row] =
                 self.tally.known.get(key).map_or(Score::WORST, |known| known.score);
+            if let Some(designs) = &self.designs {
+                batch.outcomes[*row] = designs.recall(key);
+            }
             // The row has the values of the separate constraints, and lacks the returned ones.
             if let Some((own, entry)) = batch.constraints.get_mut(*row).zip(self.memory.get(key)) {
                 own.extend(entry.values.iter().skip(own.len()));
@@ -291,7 +307,7 @@ mod tests {
     use super::*;
     use crate::evaluation::host::Closures;
     use crate::model::likelihood::Likelihood;
-    use crate::model::problem::Objective;
+
     use crate::model::region::ConstraintRow;
 
     /// The points 0 to 9 of a line, of which those above 6 are infeasible.

@@ -6,6 +6,7 @@
 use super::constraints::ConstraintFunctions;
 use super::stop::Halt;
 use crate::error::Foreign;
+use crate::math::linalg::is_finite;
 use crate::math::matrix::Matrix;
 use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
@@ -25,6 +26,8 @@ pub struct Evaluation {
     pub gradient: Box<[f64]>,
     /// The values of the constraints that the objective returns.
     pub constraints: Box<[f64]>,
+    /// The values of all objectives, if there are several.
+    pub objectives: Box<[f64]>,
 }
 
 impl Evaluation {
@@ -35,7 +38,15 @@ impl Evaluation {
             residuals: None,
             gradient: Box::default(),
             constraints: Box::default(),
+            objectives: Box::default(),
         }
+    }
+
+    /// A call fails as a whole if any of its objectives is not finite.
+    pub fn of_objectives(objectives: Box<[f64]>) -> Self {
+        let first = objectives.first().filter(|_| is_finite(&objectives));
+        let evaluation = Self::of_value(first.copied().unwrap_or(f64::NAN));
+        Self { objectives, ..evaluation }
     }
 
     pub fn of_residuals(residuals: Residuals) -> Self {

@@ -10,6 +10,7 @@ use super::gate::Gate;
 use super::stop::Halt;
 use super::{lattice, projection};
 use crate::math::matrix::{Matrix, digest};
+use crate::model::designs::Outcome;
 use crate::model::region::Region;
 use crate::model::score::{KnownScore, Score};
 use crate::protocol::Admission;
@@ -122,6 +123,9 @@ impl Gate {
                     .get(&key)
                     .filter(|known| known.was_called && !self.problem.is_noisy);
                 batch.scores[row].value = known.map_or(score.value, |known| known.score.value);
+                if let Some(designs) = &self.designs {
+                    batch.outcomes[row] = designs.recall(&key);
+                }
                 if !batch.query.wants.value || known.is_some() {
                     return false;
                 }
@@ -144,12 +148,27 @@ impl Gate {
             return;
         }
         let is_new = |(&row, point): (&usize, &[f64])| {
-            let found = self
-                .memory
-                .get(&digest(point))
-                .and_then(|entry| Some((entry.score?, &entry.values)));
+            let key = digest(point);
+            let outcome = self.designs.as_ref().map(|designs| designs.recall(&key));
+            let remembered =
+                self.memory.get(&key).and_then(|entry| Some((entry.score?, &entry.values[..])));
+            let found = match &outcome {
+                None => remembered,
+                Some(None) => None,
+                // A design keeps its constraints' values even across revisions, unless it lacks some.
+                Some(Some(Outcome { design, .. })) => remembered.or_else(|| {
+                    let is_whole = design.violation.is_finite() && !design.constraints.is_empty();
+                    Some((
+                        self.tally.known.get(&key).filter(|_| is_whole)?.score,
+                        &design.constraints[..],
+                    ))
+                }),
+            };
             let Some((score, values)) = found else { return true };
-            (batch.scores[row], batch.constraints[row]) = (score, values.clone());
+            (batch.scores[row], batch.constraints[row]) = (score, values.to_vec());
+            if let Some(outcome) = outcome {
+                batch.outcomes[row] = outcome;
+            }
             false
         };
         let keep: Vec<bool> = batch.rows.iter().zip(batch.points.rows()).map(is_new).collect();
@@ -169,6 +188,9 @@ impl Gate {
                 && (was_called || batch.query.needs_feasible())
             {
                 batch.scores[row] = score;
+                if let Some(designs) = &self.designs {
+                    batch.outcomes[row] = designs.recall(&key);
+                }
                 if self.problem.is_noisy {
                     // A draw that was used twice would pass for two that agree.
                     known.remove(&key);

@@ -70,3 +70,10 @@ pub struct Limits {
     /// in rounds.
     pub capacity: Option<usize>,
 }
+
+impl Limits {
+    /// Whether the user has said how long the run is to be, in calls, generations or time.
+    pub fn are_given(&self) -> bool {
+        self.is_budget || self.generations.is_some() || self.deadline.is_some()
+    }
+}

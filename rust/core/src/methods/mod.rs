@@ -1,7 +1,8 @@
-//! The two global methods.
+//! The global methods: two for one objective, and one for several.
 
 mod adaptive;
 mod classic;
+mod pareto;
 
 use crate::error::InvalidInput;
 use crate::model::settings::{MethodSettings, Setup};
@@ -9,12 +10,14 @@ use crate::model::space::Space;
 use crate::protocol::Method;
 use adaptive::Adaptive;
 use classic::Classic;
+use pareto::Pareto;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum AnyMethod {
     Classic(Box<Classic>),
     Adaptive(Box<Adaptive>),
+    Pareto(Box<Pareto>),
 }
 
 impl AnyMethod {
@@ -26,6 +29,7 @@ impl AnyMethod {
             MethodSettings::Adaptive(settings) => {
                 Self::Adaptive(Box::new(Adaptive::new(settings, setup, space)?))
             }
+            MethodSettings::Pareto => Self::Pareto(Box::new(Pareto::new(space))),
         })
     }
 
@@ -33,6 +37,7 @@ impl AnyMethod {
         match self {
             Self::Classic(method) => &**method,
             Self::Adaptive(method) => &**method,
+            Self::Pareto(method) => &**method,
         }
     }
 
@@ -40,6 +45,7 @@ impl AnyMethod {
         match self {
             Self::Classic(method) => &mut **method,
             Self::Adaptive(method) => &mut **method,
+            Self::Pareto(method) => &mut **method,
         }
     }
 }

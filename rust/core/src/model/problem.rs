@@ -11,6 +11,9 @@ pub enum Objective {
     Value,
     /// The residuals of a fit, from which its likelihood makes the cost.
     Residuals(Likelihood),
+    /// Two or more numbers, which are all to be minimised. Where the run needs a single value, as
+    /// to tell a failed call, it takes the first.
+    Several,
 }
 
 /// Where the objective's derivative comes from: the gradient of a value, or the Jacobian of
@@ -52,7 +55,7 @@ impl Problem {
 
     pub fn likelihood(&self) -> Option<Likelihood> {
         match self.objective {
-            Objective::Value => None,
+            Objective::Value | Objective::Several => None,
             Objective::Residuals(likelihood) => Some(likelihood),
         }
     }

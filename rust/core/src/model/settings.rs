@@ -113,7 +113,7 @@ impl Setup {
     /// method's count misses a region of 0.1% of the box less than once in a hundred runs. The
     /// classic method only breeds from its first population, so more calls would not help it.
     pub fn max_calls_without_signal(&self, axes: usize) -> u64 {
-        let samples = if matches!(self.method, MethodSettings::Adaptive(_)) { 10 } else { 1 };
+        let samples = if matches!(self.method, MethodSettings::Classic(_)) { 1 } else { 10 };
         samples * (1000 + 20 * axes as u64)
     }
 
@@ -187,6 +187,7 @@ impl Setup {
 pub enum MethodSettings {
     Classic(ClassicSettings),
     Adaptive(AdaptiveSettings),
+    Pareto,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -16,10 +16,12 @@ use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
 use crate::model::archive::Archive;
 use crate::model::contenders::LowerFit;
+use crate::model::designs::{Designs, Outcome};
 use crate::model::diagnosis::Diagnosis;
 use crate::model::magnitude_limits::MagnitudeLimits;
 use crate::model::population::Population;
 use crate::model::problem::Derivatives;
+use crate::model::region::Region;
 use crate::model::score::{Candidate, Estimate, Score};
 use crate::model::settings::{SearchKind, Setup};
 use crate::model::space::Space;
@@ -85,6 +87,12 @@ pub trait Method {
         false
     }
 
+    /// Whether the front has stopped improving. That ends a run only if it has no limit of the
+    /// user's, so it is no part of the run's state that the run has ended.
+    fn has_settled(&self) -> bool {
+        false
+    }
+
     /// Tells the method of a new best point that none of its searches found.
     fn notice(&mut self, _best: &Candidate) {}
 
@@ -108,6 +116,8 @@ pub struct Request {
     pub gradient: Vec<f64>,
     /// A fit's residuals at each point, if they were asked for.
     pub residuals: Vec<Vec<f64>>,
+    /// The outcome at each point, if there are several objectives.
+    pub outcomes: Vec<Option<Outcome>>,
     /// The user's Jacobian of the residuals, row by row, with a column for each variable.
     pub jacobian: Vec<f64>,
     /// The user's Jacobians of the constraint functions, laid out as `jacobian` is.
@@ -139,6 +149,7 @@ impl Request {
             exact: Vec::new(),
             gradient: Vec::new(),
             residuals: Vec::new(),
+            outcomes: Vec::new(),
             jacobian: Vec::new(),
             constraint_jacobian: Vec::new(),
             constraints: Vec::new(),
@@ -177,6 +188,10 @@ pub struct Context<'a> {
     pub is_external_search_busy: bool,
     /// The calls that the host has interrupted, since they took far too long.
     pub interruptions: u64,
+    /// The front and the latest designs, if there are several objectives.
+    pub designs: Option<&'a Designs>,
+    /// The feasible region, if there are constraints.
+    pub region: Option<&'a Arc<Region>>,
 }
 
 /// A plateau is looked for among this many recent points, which keeps the check cheap.

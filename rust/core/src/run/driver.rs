@@ -156,6 +156,8 @@ impl Driver<'_> {
             budget: if self.limits.is_budget { self.limits.calls } else { None },
             is_external_search_busy: run.lanes.iter().any(|lane| lane.awaits_search),
             interruptions: self.host.interruptions(),
+            designs: run.gate.designs.as_ref(),
+            region: run.gate.region.as_ref(),
         };
         let Lane { request, task, .. } = &mut run.lanes[index];
         match run.method.get_mut().step(index, request, &context) {

@@ -49,6 +49,7 @@ use crate::math::matrix::Matrix;
 use crate::math::threads::Threads;
 use crate::methods::AnyMethod;
 use crate::model::contenders::Contenders;
+use crate::model::front::Design;
 use crate::model::population::UserPoints;
 use crate::model::region::Region;
 use crate::model::score::Ranking;
@@ -112,6 +113,9 @@ impl Run {
         }
         let mut gate = Gate::new(&space, setup.problem);
         gate.log = setup.records.then(|| UserPoints::empty(space.dimension()));
+        if let Some(designs) = &mut gate.designs {
+            designs.log = setup.records.then(Vec::new);
+        }
         Ok(Self {
             gate,
             generations: 0,
@@ -135,12 +139,28 @@ impl Run {
     }
 
     /// Takes points from earlier work, before the run begins. The points must lie in the run's
-    /// space.
-    pub fn inform(&mut self, points: &UserPoints) -> Result<(), InvalidInput> {
+    /// space. If there are several objectives, `objectives` has those of each point.
+    pub fn inform(
+        &mut self,
+        points: &UserPoints,
+        objectives: &[&[f64]],
+    ) -> Result<(), InvalidInput> {
         require!(
             points.coords.width() == self.space.dimension(),
             "evaluated does not match the bounds"
         );
+        if let Some(designs) = &mut self.gate.designs {
+            for ((point, score), &objectives) in
+                points.coords.rows().zip(&points.scores).zip(objectives)
+            {
+                let (point, objectives, constraints) =
+                    (point.into(), objectives.into(), Box::default());
+                designs.add(
+                    Design { point, objectives, constraints, violation: score.violation },
+                    true,
+                );
+            }
+        }
         let scores: Vec<_> = points.scores.iter().map(|score| score.rankable()).collect();
         let order = Ranking::of(&scores);
         let earlier = points.members(order.iter());
@@ -171,9 +191,10 @@ impl Run {
     fn stop_reason(&self, limits: &Limits) -> Option<Stop> {
         let tally = &self.gate.tally;
         let stop_reason = tally.stop_reason(&self.space, &self.setup, limits);
-        stop_reason.filter(|&stop| {
-            stop != Stop::Endless || !self.method.get().needs_rounding_check(&tally.best)
-        })
+        let method = self.method.get();
+        stop_reason
+            .filter(|&stop| stop != Stop::Endless || !method.needs_rounding_check(&tally.best))
+            .or_else(|| (method.has_settled() && !limits.are_given()).then_some(Stop::Converged))
     }
 
     /// The points of the batch in progress that have their scores, and those that do not.

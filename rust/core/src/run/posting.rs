@@ -36,7 +36,8 @@ impl Run {
             let lane = &mut self.lanes[index];
             let is_population =
                 matches!(lane.task, Task::StepMethod) && lane.request.batch.coords.len() > 2;
-            let Request { space, batch, residuals, constraints, overhead, .. } = &mut lane.request;
+            let Request { space, batch, residuals, outcomes, constraints, overhead, .. } =
+                &mut lane.request;
             std::mem::swap(constraints, &mut answer.constraints);
             *overhead = std::mem::take(&mut answer.overhead);
             if lane.awaited_derivative.is_none() {
@@ -47,6 +48,7 @@ impl Run {
                 batch.coords.row_mut(*row).copy_from_slice(&space.to_unit(point));
             }
             std::mem::swap(residuals, &mut answer.residuals);
+            std::mem::swap(outcomes, &mut answer.outcomes);
             if self.setup.derivatives() == Derivatives::Joint {
                 lane.last_gradient.coords.clear();
                 if !answer.gradient.is_empty() {
@@ -57,7 +59,7 @@ impl Run {
             }
             let Request { batch, constraints, steering_scores, .. } = &mut lane.request;
             *steering_scores = match &self.gate.region {
-                Some(region) if is_population => {
+                Some(region) if is_population && self.gate.designs.is_none() => {
                     guidance::scores(&batch.scores, constraints, region)
                 }
                 _ => Vec::new(),

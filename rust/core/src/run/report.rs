@@ -49,6 +49,11 @@ impl Run {
         diagnosis
     }
 
+    /// Whether the front of a run with several objectives has stopped improving.
+    pub fn has_settled(&self) -> bool {
+        self.method.get().has_settled()
+    }
+
     /// Every call of the run, if it keeps them.
     pub fn call_log(&self) -> Option<UserPoints> {
         let mut log = self.gate.log.clone()?;

@@ -8,6 +8,7 @@ use crate::error::Foreign;
 use crate::evaluation::host::{Evaluation, Host};
 use crate::evaluation::memory::Entry;
 use crate::math::matrix::digest;
+use crate::model::front::Design;
 use crate::model::population::UserPoints;
 use crate::model::score::{KnownScore, Score};
 
@@ -27,14 +28,23 @@ impl Gate {
     pub fn adopt(
         &mut self,
         point: &[f64],
-        Evaluation { mut score, constraints, .. }: Evaluation,
+        Evaluation { mut score, constraints, objectives, .. }: Evaluation,
     ) -> bool {
+        let mut known_constraints = Box::default();
         if let Some(region) = self.region.clone().filter(|region| region.functions().is_empty()) {
             let values: Vec<f64> = region.linear_values(point).chain(constraints).collect();
             score.violation = score.violation.max(region.violation(point, 0, &values));
+            known_constraints = values[..].into();
             let entry =
                 Entry { score: Some(score.rankable()), values, is_kept: self.caches_all_points };
             self.memory.insert(point, entry, &self.tally.best.coords);
+        }
+        if let Some(designs) = &mut self.designs {
+            let (point, constraints) = (point.into(), known_constraints);
+            designs.add_call(
+                Design { point, objectives, constraints, violation: score.violation },
+                true,
+            );
         }
         let before = self.tally.best.score;
         self.tally.count(score.value);

@@ -47,7 +47,7 @@ use knowledge::Knowledge;
 use operator::{OperatorSpec, SearchEnd, Step};
 use operators::{Operators, RANDOM_SEARCH, SPECS};
 use scheduler::Scheduler;
-use seeds::SamplingArea;
+pub(super) use seeds::SamplingArea;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 use tie_breaker::TieBreaker;

@@ -97,6 +97,8 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
             calls: 0,
             budget: None,
             is_external_search_busy: false,
+            designs: None,
+            region: None,
         };
         self.request.space.clone_from(&self.knowledge.working_space);
         let (mut search, finding) = operator.start(&self.knowledge, &mut self.request, &context);
