@@ -5,6 +5,8 @@ import pickle
 import random
 import statistics
 
+import moocore
+import numpy as np
 import optuna
 import pytest
 from optuna.testing import pytest_samplers as cases
@@ -17,7 +19,7 @@ optuna.logging.set_verbosity(optuna.logging.ERROR)
 
 
 class TestOptunasOwnCases(
-    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.SingleOnlySamplerTestCase
+    cases.BasicSamplerTestCase, cases.RelativeSamplerTestCase, cases.MultiObjectiveSamplerTestCase
 ):
     @pytest.fixture
     def sampler(self):
@@ -42,6 +44,26 @@ def test_it_finds_the_minimum_and_repeats():
     assert study.best_value < 1e-3 and study.best_params["kernel"] is None
     assert [t.params for t in studied(design, 20).trials] == [t.params for t in study.trials[:20]]
     assert studied(lambda trial: -design(trial), 60, direction="maximize").best_value > -1e-3
+
+
+def test_a_study_with_several_directions_finds_their_front():
+    """Without the constraint, the true front would cover 10/3 below the reference."""
+
+    def objective(trial):
+        x, y = (trial.suggest_float(name, -2, 3) for name in "xy")
+        trial.set_constraint("least", 0.2 - x)
+        if trial.number % 9 == 5:
+            raise OverflowError
+        waste = trial.suggest_categorical("kind", ["a", "b", "c"]) != "b"
+        return x**2 + y**2 + waste, 2 - (x - 1) ** 2 - (y - 1) ** 2
+
+    storage = optuna.storages.InMemoryStorage()
+    keywords = {"storage": storage, "study_name": "s"}
+    studied(objective, 40, catch=OverflowError, directions=["minimize", "maximize"], **keywords)
+    study = optuna.load_study(sampler=kmga.optuna.Sampler(seed=0), **keywords)
+    study.optimize(objective, 80, catch=OverflowError)
+    values = np.array([trial.values for trial in study.best_trials]) * [1, -1]
+    assert moocore.hypervolume(values, ref=[2, 0]) > 3
 
 
 def test_threads_and_a_study_that_is_loaded_again(tmp_path):

@@ -26,7 +26,7 @@ _Search = Search
 
 
 class Sampler(optuna.samplers.BaseSampler):
-    """Proposes the variables that all completed trials share, for a study with one objective.
+    """Proposes the variables that all completed trials share, for one objective or several.
 
     A study that is loaded again goes on from its trials, and those of other processes count as they
     finish. A failed trial is a point without a value, and a pruned one counts as no better than the
@@ -88,7 +88,6 @@ class Sampler(optuna.samplers.BaseSampler):
     def infer_relative_search_space(
         self, study: Study, trial: FrozenTrial
     ) -> dict[str, BaseDistribution]:
-        _refuse_several_objectives(study)
         with self._lock:
             return self._updated_history(study).space
 
@@ -123,7 +122,6 @@ class Sampler(optuna.samplers.BaseSampler):
         param_name: str,
         param_distribution: BaseDistribution,
     ) -> Any:
-        _refuse_several_objectives(study)
         return self._independent.sample_independent(study, trial, param_name, param_distribution)
 
     def reseed_rng(self) -> None:
@@ -140,8 +138,3 @@ class Sampler(optuna.samplers.BaseSampler):
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Any) -> None:
         self._independent.after_trial(study, trial, state, values)
-
-
-def _refuse_several_objectives(study: Study) -> None:
-    if len(study.directions) > 1:
-        raise ValueError("kmga has one objective, so it cannot be used for a multi-objective study")

@@ -42,9 +42,9 @@ class History:
     """The trials of one study, with the ranges, constraints and roughness that they show."""
 
     def __init__(self, study: Study) -> None:
-        self._name, self._direction = study.study_name, study.direction
-        #: This factor turns a trial's value into one to minimise.
-        self.sign = -1 if study.direction == StudyDirection.MAXIMIZE else 1
+        self._name, self._directions = study.study_name, study.directions
+        #: These factors turn a trial's values into ones to minimise.
+        self.signs = [-1 if each == StudyDirection.MAXIMIZE else 1 for each in study.directions]
         #: The finished trials in the order in which they were read, and the others by position.
         self.finished: list[FrozenTrial] = []
         self.unfinished: dict[int, FrozenTrial] = {}
@@ -53,9 +53,10 @@ class History:
         self.constraints: dict[str, None] = {}
         #: Whether results have come in steps or with noise, so that differences give no slope.
         self.is_rough = False
-        self._last: tuple[FrozenTrial, float] | None = None
-        self._sorted_values: list[float] = []
-        self._params_by_value: dict[float, dict[str, Any]] = {}
+        self._last: tuple[FrozenTrial, list[float]] | None = None
+        #: For each objective, the values of the completed trials.
+        self._sorted_values: list[list[float]] = [[] for _ in self.signs]
+        self._params_by_value: dict[tuple[float, ...], dict[str, Any]] = {}
         self._violations = Counter[tuple[str, float]]()
         self._ranges: dict[str, _Range] | None = None
 
@@ -64,7 +65,7 @@ class History:
 
         The name alone does not tell, since another storage may have a study of the same name.
         """
-        if (study.study_name, study.direction) != (self._name, self._direction):
+        if (study.study_name, study.directions) != (self._name, self._directions):
             return False
         if len(trials) < self._count:
             return False
@@ -89,9 +90,10 @@ class History:
         self.constraints.update(dict.fromkeys(constraints_of(trial)))
         if trial.state != TrialState.COMPLETE:
             return
-        if trial.value is not None and math.isfinite(trial.value):
-            bisect.insort(self._sorted_values, self.sign * trial.value)
-            self._look_for_roughness(trial, trial.value)
+        if all(map(math.isfinite, values := self.values_of(trial))):
+            for earlier, value in zip(self._sorted_values, values, strict=True):
+                bisect.insort(earlier, value)
+            self._look_for_roughness(trial, values)
         if self._ranges is None:
             shared = sorted(trial.distributions.items())
             self._ranges = {name: _Range(each, trial.number) for name, each in shared}
@@ -103,9 +105,14 @@ class History:
             # Equal values also come from a search that has converged in the old ranges.
             self.is_rough = False
 
-    def _look_for_roughness(self, trial: FrozenTrial, value: float) -> None:
+    def values_of(self, trial: FrozenTrial) -> list[float]:
+        """Returns a trial's values as ones to minimise, or NaN for each if it has none."""
+        values = trial.values or [math.nan] * len(self.signs)
+        return [sign * value for sign, value in zip(self.signs, values, strict=True)]
+
+    def _look_for_roughness(self, trial: FrozenTrial, values: list[float]) -> None:
         """Steps show as one value at two points, and noise as two values at almost one point."""
-        if self._params_by_value.setdefault(value, trial.params) != trial.params:
+        if self._params_by_value.setdefault(tuple(values), trial.params) != trial.params:
             self.is_rough = True
         # A constraint may ignore some variables, and so repeat its value in one set of probes. If
         # it does so more often it is probably a flag, which has no slope.
@@ -114,10 +121,13 @@ class History:
         if any(self._violations[item] > len(trial.params) + 1 for item in broken):
             self.is_rough = True
         if self._last is not None and (gap := _gap(trial, self._last[0])) < _PROBE_GAP:
-            spread = self._sorted_values[-1] - self._sorted_values[0]
-            if abs(value - self._last[1]) > spread * max(gap, _LEAST_GAP) / _NOISY_GAP:
-                self.is_rough = True
-        self._last = trial, value
+            for value, last, earlier in zip(
+                values, self._last[1], self._sorted_values, strict=True
+            ):
+                spread = earlier[-1] - earlier[0]
+                if abs(value - last) > spread * max(gap, _LEAST_GAP) / _NOISY_GAP:
+                    self.is_rough = True
+        self._last = trial, values
 
     @property
     def space(self) -> dict[str, BaseDistribution]:
@@ -126,10 +136,10 @@ class History:
         return {name: each for name, each in latest.items() if not each.single()}
 
     @property
-    def median(self) -> float:
-        """The median of the completed trials' finite values, as values to minimise, or else NaN."""
-        values, middle = self._sorted_values, len(self._sorted_values) // 2
-        return (values[middle] + values[~middle]) / 2 if values else math.nan
+    def medians(self) -> list[float]:
+        """The medians of the completed trials' finite values, as values to minimise, if any."""
+        middle = len(self._sorted_values[0]) // 2
+        return [(values[middle] + values[~middle]) / 2 for values in self._sorted_values if values]
 
 
 def _is_same(trial: FrozenTrial, other: FrozenTrial) -> bool:

@@ -20,6 +20,8 @@ from ._history import History, constraints_of
 Point = dict[str, Any]
 #: Two searches that compute the same point agree to this share of each range, but not exactly.
 _SAME_POINT_TOLERANCE = 1e-11
+#: A search for a front goes on for this many generations, and so for as long as its study does.
+_ENDLESS = 10**9
 #: A value within this fraction of a step from a distribution's grid is on the grid.
 _STEP_TOLERANCE = 1e-8
 
@@ -36,6 +38,7 @@ class _TrialOptimizer(Optimizer):
     """An optimizer that never warns of a stall, since foreign and abandoned trials are usual."""
 
     _warns_of_stalls = False
+    _has_expensive_calls = True
 
 
 class Plan(NamedTuple):
@@ -68,35 +71,39 @@ class Search:
         self._is_new = True
         #: The trials that the search starts from, with their points, until its first proposal.
         self._earlier = [(point, t) for t in history.finished if (point := self._point(t))]
-        # Each row has a point, its value and its largest violation.
+        # Each row has a point, its values and its largest violation.
         known = [
-            (point, self._value(trial), np.max(self._constraints(trial), initial=0.0))
+            (point, self._values(trial), np.max(self._constraints(trial), initial=0.0))
             for point, trial in self._earlier
         ]
         # Without a start, SQP would begin in the middle of the box, whatever is known.
         start = None
-        if plan.local_search and (usable := [row for row in known if np.isfinite(row[1:]).all()]):
+        usable = [row for row in known if np.isfinite([*row[1], row[2]]).all()]
+        if plan.local_search and usable:
             # The start is the least violating point, and among those the one of least value.
             start, _, _ = min(usable, key=lambda row: (row[2], row[1]))
+        settings: dict[str, Any] = {"method": _ForTrials()}
+        if len(history.signs) > 1:
+            settings = {"objectives": len(history.signs), "maxiter": _ENDLESS}
         self._optimizer = _TrialOptimizer(
             {name: _variable(each) for name, each in plan.space.items()},
-            method=_ForTrials(),
             x0=start,
             constraints=Returned(ub=0) if plan.constraints else (),
             local_search=plan.local_search,
             evaluated=[list(column) for column in zip(*known, strict=True)] or None,
             threads=1,
             rng=rng,
+            **settings,
         )
 
-    def _value(self, trial: FrozenTrial) -> float:
-        """Returns the value to minimise: at least the median for a pruned trial, and NaN for a
+    def _values(self, trial: FrozenTrial) -> list[float]:
+        """Returns the values to minimise: at least the medians for a pruned trial, and NaN for a
         failed one.
         """
-        value = math.nan if trial.value is None else self._history.sign * trial.value
-        if trial.state == TrialState.PRUNED and not math.isnan(median := self._history.median):
-            return float(np.fmax(value, median))
-        return value if trial.state == TrialState.COMPLETE else math.nan
+        values = self._history.values_of(trial)
+        if trial.state == TrialState.PRUNED and (medians := self._history.medians):
+            return [*np.fmax(values, medians).tolist()]
+        return values if trial.state == TrialState.COMPLETE else [math.nan] * len(values)
 
     def _constraints(self, trial: FrozenTrial) -> list[float]:
         """Returns the values of the plan's constraints in a trial.
@@ -127,8 +134,8 @@ class Search:
                 point[name] = value
         return point if len(point) == len(self.plan.space) else None
 
-    def _tell(self, point: Point, value: float, constraints: list[float]) -> None:
-        self._optimizer.tell([value], [constraints] if constraints else None, points=[point])
+    def _tell(self, point: Point, values: list[float], constraints: list[float]) -> None:
+        self._optimizer.tell([values], [constraints] if constraints else None, points=[point])
 
     def _tell_finished_trials(self) -> None:
         """Tells the trials that have finished since the last call."""
@@ -142,9 +149,10 @@ class Search:
                 point = asked
             elif asked is not None:
                 # The trial took other values, so the point as it was asked would stay out for ever.
-                self._tell(asked, math.nan, [math.nan] * len(self.plan.constraints))
+                failed = [math.nan] * len(self._history.signs)
+                self._tell(asked, failed, [math.nan] * len(self.plan.constraints))
             if point:
-                self._tell(point, self._value(trial), self._constraints(trial))
+                self._tell(point, self._values(trial), self._constraints(trial))
 
     def _is_same(self, point: Point, other: Point | None) -> bool:
         return other is not None and all(
@@ -165,7 +173,7 @@ class Search:
             if (twin := next(twins, None)) is None:
                 return point
             _, trial = self._earlier.pop(twin)
-            self._tell(point, self._value(trial), self._constraints(trial))
+            self._tell(point, self._values(trial), self._constraints(trial))
         return None
 
     def propose(self, number: int) -> Point | None:
