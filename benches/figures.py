@@ -82,3 +82,4 @@ if __name__ == "__main__":
         draw_a_guide("likelihoods.md")
         draw_a_guide("variables.md")
         draw_an_example("lifetime_maps.py", "maps.png")
+        draw_an_example("beam_front.py", "beam.png")

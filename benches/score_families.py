@@ -102,5 +102,9 @@ FAMILIES = (
     ),
     Family("intervals", "intervals", (SUCCESS, CALLS), (3, 10), solver="kmga-intervals"),
     Family("stacks", "stacks", (targets(), CALLS), (1, 3), solver="kmga-many"),
+    *(
+        Family(f"fronts-{budget}n", "fronts", (GAP,), seeds, f"/{budget}n/", solver="kmga-pareto")
+        for budget, seeds in ((20, (1, 3)), (200, (1, 2)), (1000, (2, 4)))
+    ),
     Family("classic", "published", (SUCCESS, CALLS), (4, 10), solver="classic-kmeans"),
 )

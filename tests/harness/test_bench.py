@@ -69,6 +69,12 @@ def test_every_solver_runs(solver, monkeypatch):
         decays = {"problems": ["tuned/decay/box"], "seeds": 1, "workers": 1}
         assert bench.run("stacks", solvers=[solver], **decays).runs[0].success
         return
+    if solver.startswith("kmga-pareto") or solver in bench.EXPERIMENTS["fronts"].solvers:
+        problems = ["tuned-coco2/20n/f2", "designs/20n/truss2d"]
+        results = bench.run("fronts", solvers=[solver], problems=problems, seeds=1, workers=1)
+        assert [(run.error, run.calls) for run in results.runs] == [(None, 40), (None, 60)]
+        assert 0 < min(run.best for run in results.runs) < 0.9
+        return
     own = [
         name
         for name in (

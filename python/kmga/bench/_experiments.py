@@ -19,6 +19,7 @@ from . import (
     _error_bars,
     _errors,
     _fits,
+    _fronts,
     _missized,
     _ode_starts,
     _odes,
@@ -416,6 +417,14 @@ EXPERIMENTS: dict[str, Experiment] = {
         _stacks.NAMES,
         ("kmga-many", "kmga-many-local", "scipy-loop"),
         3,
+    ),
+    "fronts": Experiment(
+        "several objectives: bbob-biobj, ZDT, DTLZ, WFG and constrained designs, at three budgets",
+        _fronts.build,
+        _fronts.NAMES,
+        ("kmga-pareto", "pymoo-nsga2", "pymoo-sms-emoa", "pygmo-nsga2", "optuna-motpe"),
+        2,
+        "pymoo",
     ),
     "switches": Experiment(
         "on/off plants that meet a demand, and Rosenbrock's valley with integers",

@@ -12,7 +12,17 @@ import scipy
 import kmga
 
 from .. import Adaptive, Classic, curve_fit, least_squares, minimize
-from . import _choices, _curve_starts, _error_bars, _errors, _peers, _stacks, _starts, _uneven
+from . import (
+    _choices,
+    _curve_starts,
+    _error_bars,
+    _errors,
+    _front_solvers,
+    _peers,
+    _stacks,
+    _starts,
+    _uneven,
+)
 from ._trial import Trial
 
 #: Each part of the default method, under the name that its ablation has in stored results.
@@ -27,6 +37,11 @@ PARTS = {
 }
 #: Each source of starts in `fit_many`.
 STACK_SOURCES = ("dictionary", "more-matches", "relocation", "solutions", "full-search")
+#: Each source of points in `pareto`.
+FRONT_SOURCES = (
+    *("surrogate", "ends", "compromise", "levels", "compass", "anchors"),
+    *("interpolation", "differential", "crossover", "mutation"),
+)
 
 
 @dataclass(frozen=True)
@@ -174,6 +189,26 @@ SOLVERS: dict[str, Solver] = {
         functools.partial(_stacks.from_centres, method=Adaptive(patience=0))
     ),
     "scipy-loop": Solver(_stacks.with_scipy),
+    "kmga-pareto": Solver(_front_solvers.with_kmga),
+    "kmga-pareto-no-local-search": Solver(
+        functools.partial(_front_solvers.with_kmga, local_search=None)
+    ),
+    "kmga-pareto-batches": Solver(functools.partial(_front_solvers.with_kmga, batch_size=8)),
+    "kmga-pareto-optuna": Solver(
+        functools.partial(_front_solvers.with_optuna, is_kmga=True), "optuna"
+    ),
+    **{
+        f"kmga-pareto-no-{source}": Solver(
+            functools.partial(_front_solvers.without_source, source=source)
+        )
+        for source in FRONT_SOURCES
+    },
+    "pymoo-nsga2": Solver(functools.partial(_front_solvers.with_pymoo, algorithm="nsga2"), "pymoo"),
+    "pymoo-sms-emoa": Solver(
+        functools.partial(_front_solvers.with_pymoo, algorithm="sms"), "pymoo"
+    ),
+    "pygmo-nsga2": Solver(_front_solvers.with_pygmo, "pygmo"),
+    "optuna-motpe": Solver(_front_solvers.with_optuna, "optuna"),
     "scipy-least-squares-log": Solver(_peers.scipy_least_squares, needs_residuals=True),
     "slsqp-restarts": Solver(functools.partial(_peers.restarted, method="SLSQP")),
     "cobyqa-restarts": Solver(functools.partial(_peers.restarted, method="COBYQA")),

@@ -21,6 +21,7 @@ _PACKAGES = (
     "scipy",
     "cma",
     "pygmo",
+    "pymoo",
     "minionpy",
     "nlopt",
     "fcmaes",

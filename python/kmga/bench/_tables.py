@@ -6,6 +6,7 @@ from collections.abc import Callable
 from statistics import fmean, geometric_mean
 
 from . import _measures as measure
+from ._fronts import BUDGETS
 from ._render import Cell, Table
 from ._rough import ROUNDED_TARGETS
 from ._store import Results, Run
@@ -36,6 +37,8 @@ def tables(results: Results, by_problem: bool = False) -> list[Table]:
         found = [_starts(results), *([_problems(results)] if by_problem else [])]
     elif results.experiment == "stacks":
         found = _stacks(results)
+    elif results.experiment == "fronts":
+        found = [_fronts(results, False), *([_fronts(results, True)] if by_problem else [])]
     elif results.experiment == "rough":
         found = [_rough(results), *([_problems(results)] if by_problem else [])]
     elif results.experiment == "fits":
@@ -116,6 +119,23 @@ def _stacks(results: Results) -> list[Table]:
         ),
         table("the model's calls for each curve", _COUNT, lambda run: run.calls),
     ]
+
+
+def _fronts(results: Results, by_problem: bool) -> Table:
+    """A solver that has left most of a budget unused, as Optuna does, has no figure for it."""
+    gaps: dict[tuple[str, str], dict[str, list[float]]] = {}
+    budgets = {f"{budget}n": budget for budget in BUDGETS}
+    for run in results.runs:
+        group, budget, problem = run.problem.split("/")
+        if 2 * run.calls > budgets[budget] * run.dim:
+            row = gaps.setdefault((f"{group}/{problem}" if by_problem else group, run.solver), {})
+            row.setdefault(budget, []).append(run.best or 1)
+    rows: list[list[Cell]] = [
+        [*key, *(geometric_mean(row[budget]) if budget in row else None for budget in budgets)]
+        for key, row in sorted(gaps.items(), key=lambda item: item[0][0])
+    ]
+    columns = [("problems", ""), ("solver", ""), *((budget, ".2g") for budget in budgets)]
+    return Table("fronts: the geometric mean of the gap in hypervolume", columns, rows)
 
 
 def _each_solver(score: Callable[[Results], float]) -> Callable[[Results], dict[str, float]]:
