@@ -39,6 +39,7 @@ def test_snippets(page, tmp_path):
         "_minimize",
         "_mle",
         "_optimizer",
+        "_pareto",
         "_sampling",
         "_scipy",
         "problems",
@@ -65,6 +66,7 @@ def test_docstrings(name):
         ("many_peaks.py", [], r"level +934\d\.\d (.|\n)*at  70\.6 has the area  83\d\d"),
         ("lifetime.py", [], r"lifetime +4\.1\d\d (.|\n)*lifetime +4\.1\d\d .*\nbackground_share"),
         ("lifetime_maps.py", [], r"96 with the flag CONSTANT(.|\n)*9[56]% of the lifetimes"),
+        ("beam_front.py", [], r"least mass(.|\n)*knee(.|\n)*lightest .* weighs 24\.4"),
         ("global_ode_fit.py", [], r"absorption +1\.4\d(.|\n)*Clearance at low doses: 10\."),
     ],
 )
