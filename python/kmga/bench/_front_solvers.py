@@ -99,6 +99,8 @@ def with_optuna(trial: Trial, seed: int, is_kmga: bool = False) -> None:
     import optuna
 
     own = _front_trial(trial)
+    if (own.budget or 0) > _MOST_TRIALS:
+        return
     optuna.logging.set_verbosity(optuna.logging.ERROR)
 
     def objective(study_trial: Any) -> list[float]:
@@ -111,4 +113,4 @@ def with_optuna(trial: Trial, seed: int, is_kmga: bool = False) -> None:
     tpe = optuna.samplers.TPESampler(seed=seed, multivariate=True)
     sampler = kmga.optuna.Sampler(seed=seed) if is_kmga else tpe
     study = optuna.create_study(directions=["minimize"] * own.objective_count, sampler=sampler)
-    study.optimize(objective, min(own.budget or 0, _MOST_TRIALS))
+    study.optimize(objective, own.budget)

@@ -122,12 +122,12 @@ def _stacks(results: Results) -> list[Table]:
 
 
 def _fronts(results: Results, by_problem: bool) -> Table:
-    """A solver that has left most of a budget unused, as Optuna does, has no figure for it."""
+    """Optuna makes no calls under a large budget, and so has no figure for it."""
     gaps: dict[tuple[str, str], dict[str, list[float]]] = {}
-    budgets = {f"{budget}n": budget for budget in BUDGETS}
+    budgets = [f"{budget}n" for budget in BUDGETS]
     for run in results.runs:
         group, budget, problem = run.problem.split("/")
-        if 2 * run.calls > budgets[budget] * run.dim:
+        if run.calls:
             row = gaps.setdefault((f"{group}/{problem}" if by_problem else group, run.solver), {})
             row.setdefault(budget, []).append(run.best or 1)
     rows: list[list[Cell]] = [
