@@ -18,7 +18,7 @@ from ._front import building
 from ._inputs import checks
 from ._inputs.box import Box
 from ._inputs.keywords import refuse_for_several_objectives
-from ._inputs.objectives import Objectives
+from ._inputs.objectives import Objectives, is_lone_nan
 from ._local_search.searches import stepped_name
 from ._run import results
 from ._run.options import Options
@@ -143,7 +143,9 @@ class Optimizer:
 
     @property
     def _values_per_point(self) -> int:
-        return self._spec.objectives.size or 1 if self._spec.objectives else 1
+        if self._spec.objectives is None:
+            return 1
+        return self._spec.objectives.size or 1
 
     def _prepare(self, lengths: dict[str, int]) -> None:
         self._hooks, self._ledger = Hooks(), Ledger(lengths=lengths)
@@ -395,9 +397,7 @@ class Optimizer:
             self._told_points.show_in(result, self._spec)
         else:
             result = building.final(*parts)
-            result.x = self._told_points.of_designs(result.x, result.fun)
-            if result.points is not None:
-                result.points = self._told_points.of_designs(result.points, result.values)
+            self._told_points.show_in_front(result, self._spec)
         if self._pending and not status.has_ended:
             result.notes.append(
                 f"The run waits for {len(self._pending)} pending points. "
@@ -468,15 +468,14 @@ def _rows_of_objectives(values: Any, objectives: Objectives, count: int) -> Any:
         values = values.to_dict("records")
     if isinstance(values, Mapping):
         values = np.atleast_2d(np.transpose(objectives.in_order(values)))
+    if is_lone_nan(values):
+        values = [values]
     if not isinstance(values, list | tuple) and np.ndim(values) != 1:
         return values
     if count == 1 and len(values) == objectives.size:
         return [values]
     failed = [np.nan] * (objectives.size or 0)
-    return [
-        failed if isinstance(row, float) and np.isnan(row) else objectives.in_order(row)
-        for row in values
-    ]
+    return [failed if is_lone_nan(row) else objectives.in_order(row) for row in values]
 
 
 def _told_numbers(name: str, told: ArrayLike) -> Array:

@@ -77,7 +77,7 @@ def pareto(
         ``(front.x, front.fun)``.
     maxfev, maxiter, maxtime : optional
         The calls, generations or seconds that the run is to take. A generation is a twentieth of
-        the points so far, and at least 10. Without any of these, the run ends when the front no
+        the points so far, but 10 to 100. Without any of these, the run ends when the front no
         longer improves, or else at the default cap of `minimize`.
     vectorized : bool
         `fun` gets shape (n, points), and returns (objectives, points).

@@ -60,8 +60,9 @@ def test_the_knee_is_at_a_bend():
     assert front_of(np.c_[first, np.interp(first, [0, 0.2, 1], [1, 0.1, 0])]).knee == 20
 
 
-def test_a_design_that_wins_by_a_rounding_error_sways_no_decision():
-    front = front_of([[-1e-15, 1e4], *arc(101)])
+@pytest.mark.parametrize("outlier", [(-1e-15, 5), (-1e-15, 1e8), (-0.5, 1e20)])
+def test_an_outlier_sways_no_decision(outlier):
+    front = front_of([outlier, *arc(101)])
     assert len(front) == 102 and front.knee == 51 and 0 not in front.representatives(9)
 
 

@@ -65,11 +65,12 @@ def test_a_hard_shape(fun, best):
     assert_rate(succeeds, 10, measured=(0, 100))
 
 
-def test_units_do_not_change_a_single_point():
-    plain = kmga.pareto(spheres, BOX, maxfev=3000, rng=1)
+@pytest.mark.parametrize("calls", [100, 3000], ids=["with-models", "without"])
+def test_units_do_not_change_a_single_point(calls):
+    plain = kmga.pareto(spheres, BOX, maxfev=calls, rng=1)
     # Powers of two change no digit.
     units = np.array([2.0**-40, 2.0**70])
-    scaled = kmga.pareto(lambda x: units * spheres(x), BOX, maxfev=3000, rng=1)
+    scaled = kmga.pareto(lambda x: units * spheres(x), BOX, maxfev=calls, rng=1)
     assert np.array_equal(scaled.x, plain.x)
 
 
@@ -150,6 +151,59 @@ def test_a_small_discrete_space_gives_its_exact_front():
     assert front.success and front.params == sorted(best, key=fun)
 
 
+def test_a_penalty_in_one_objective_dwarfs_nothing():
+    def fun(x):
+        return spheres(x) if x[2] < 1.5 else (-1, 1e20)
+
+    front = kmga.pareto(fun, BOX, rng=0)
+    assert front.success and front.fun[0].tolist() == [-1, 1e20] and gap(front) < 1e-3
+    assert front.x[front.knee] == pytest.approx([0.5] * 3, abs=0.05)
+
+
+def test_an_objective_that_spans_decades_is_precise_everywhere():
+    """A stepped cantilever has the front sag = (Σ loads^¼)⁴ / mass³."""
+    loads = np.array([61, 37, 19, 7, 1])
+    front = kmga.pareto(lambda h: (h.sum(), (loads / h**3).sum()), [(0.01, 10)] * 5, rng=2)
+    mass, sag = front.fun.T
+    masses = np.geomspace(1, 30, 50)
+    reached = sag[np.searchsorted(mass, masses) - 1] * masses**3 / (loads**0.25).sum() ** 4
+    assert front.success and reached.max() < 1.15 and "logarithm" in front.notes[0]
+    assert "0.125" in str(front).split("least f[1]")[0].splitlines()[-1]
+
+
+def test_the_searches_do_not_pay_again_for_their_starts():
+    front = kmga.pareto(
+        lambda x: (spheres(x), x[0] + x[1]),
+        BOX,
+        constraints=kmga.Returned(ub=1.1),
+        maxfev=200,
+        record=True,
+        rng=0,
+    )
+    assert len(np.unique(front.points, axis=0)) >= 198 and front.notes == []
+
+
+@pytest.mark.parametrize("failed", [np.nan, (np.nan, np.nan)])
+def test_a_call_with_constraints_can_fail_by_nan(failed):
+    def fun(x):
+        return failed if x[0] > 2 else (spheres(x), x[:2])
+
+    front = kmga.pareto(fun, BOX, constraints=kmga.Returned(ub=1), x0=[3, 0, 0], maxiter=9, rng=0)
+    assert front.constr[0].shape == (len(front), 2) and "calls failed" in front.notes[0]
+
+
+def test_no_point_with_an_integer_is_called_twice():
+    front = kmga.pareto(
+        lambda x: (x.sum(), x[2] - x[0]),
+        [(0, 1)] * 3,
+        integrality=[0, 0, 1],
+        maxfev=3000,
+        record=True,
+        rng=0,
+    )
+    assert len(np.unique(front.points, axis=0)) == 3000
+
+
 def test_a_start_without_bounds():
     front = kmga.pareto(lambda x: spheres((x - 100) / 20), x0=[1.0, 2, 3], rng=0)
     assert front.success and gap(front) < 2e-3
@@ -199,6 +253,7 @@ def test_an_empty_front_says_why(fun, keywords, words):
         (lambda x: np.ones(2 + (x[0] > 0)), {}, "keep their number fixed"),
         (lambda x: np.ones(99), {}, "least_squares"),
         (lambda x: x.T, {"vectorized": True}, r"shape \(objectives, "),
+        (lambda x: x[:2].T, {"vectorized": True, "batch_size": 2}, r"shape \(objectives, "),
         (lambda x: {"cost": 1, "mass": 2}, {}, r"objectives=\['cost', 'mass'\]"),
         (lambda x: {"cost": 1, "mas": 2}, {"objectives": ["cost", "mass"]}, "lack .'mass'"),
         (spheres, {"objectives": 3}, "objectives= has 3"),

@@ -8,6 +8,7 @@ import time
 import numpy as np
 import pytest
 from helpers import ROOT, failing_after, with_header
+from scipy.optimize import LinearConstraint
 
 import kmga
 
@@ -74,6 +75,10 @@ def test_a_front_that_has_settled_goes_on_under_a_limit(tmp_path):
     first = kmga.pareto(spheres, BOX, checkpoint=tmp_path / "run", rng=0)
     again = kmga.pareto(lambda x: 1 / 0, BOX, checkpoint=tmp_path / "run")
     assert first.success and np.array_equal(again.fun, first.fun)
+    older = tmp_path / "older"
+    older.write_bytes(with_header((tmp_path / "run").read_bytes(), revision="another"))
+    again = kmga.pareto(lambda x: 1 / 0, BOX, checkpoint=older)
+    assert again.success and np.array_equal(again.fun, first.fun)
     more = kmga.pareto(spheres, BOX, checkpoint=tmp_path / "run", maxfev=first.nfev + 500)
     assert more.hypervolume([2, 2]) > first.hypervolume([2, 2])
     with pytest.raises(ValueError, match="different method"):
@@ -132,6 +137,7 @@ def test_the_forms_in_which_objectives_are_told():
     optimizer = kmga.Optimizer(BOX, objectives=["a", "b"], rng=0)
     points = optimizer.ask(6)
     optimizer.tell((1, 9), points=points[0])
+    optimizer.tell(np.float32("nan"), points=optimizer.ask(1))
     optimizer.tell({"b": 8, "a": 2}, points=points[1])
     optimizer.tell([{"b": 7, "a": 3}, np.nan], points=points[2:4])
     optimizer.tell({"a": [4, 5], "b": [6, 5]}, points=points[4:].round(5))
@@ -140,6 +146,15 @@ def test_the_forms_in_which_objectives_are_told():
     front = optimizer.result()
     assert front.fun.tolist() == [[1, 9], [2, 8], [3, 7], [4, 6], [5, 5]]
     assert np.array_equal(front.x, [*points[:3], *points[4:].round(5)])
+
+
+def test_the_constraints_belong_to_the_points_as_they_were_told():
+    limit = LinearConstraint([1, 1], ub=1.00007)
+    optimizer = kmga.Optimizer(BOX, objectives=2, constraints=limit, x0=[0.50003, 0.50003], rng=0)
+    optimizer.ask(1)
+    optimizer.tell([1, 2], points=optimizer.pending.round(4))
+    front = optimizer.result()
+    assert front.x.tolist() == [[0.5, 0.5]] and front.constr[0].tolist() == [[1]]
 
 
 @pytest.mark.parametrize("keywords", [{"noisy": True}, {"method": "classic"}, {"f_target": 0}])

@@ -109,6 +109,7 @@ class Objective:
             has_open_side=has_open_side,
             has_constraints=has_constraints,
             objectives=objectives,
+            is_layout_unchecked=bool(vectorized) and workers.are_local,
         )
         self._jac = jac if callable(jac) else None
         self._workers = workers

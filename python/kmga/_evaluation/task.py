@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from .._inputs import returns
-from .._inputs.objectives import Objectives
+from .._inputs.objectives import Objectives, is_lone_nan
 from .._types import Array
 from .failure import Caught, Failure, describe_error
 
@@ -53,6 +53,8 @@ class Task:
     has_constraints: bool = False
     #: What is known of the objectives, if the function returns several.
     objectives: Objectives | None = None
+    #: Whether a vectorized function has yet to show that its rows are objectives, and not points.
+    is_layout_unchecked: bool = False
 
     def __call__(self, point: Array) -> Outcome:
         return self.run(point.reshape(1, -1))[0]
@@ -65,6 +67,11 @@ class Task:
             return self._run(points)
 
     def _run(self, points: Array) -> list[Outcome]:
+        if self.is_layout_unchecked and self.objectives and self.objectives.may_number(len(points)):
+            # A square result would not show that it is transposed, so one point goes alone.
+            first = self._run(points[:1])
+            self.is_layout_unchecked = not isinstance(first[0], Evaluation)
+            return first if isinstance(first[0], Failure) else first + self._run(points[1:])
         if self.vectorized:
             try:
                 return self._run_vectorized(points)
@@ -111,7 +118,13 @@ class Task:
     def checked_with_constraints(self, returned: object, point: Array) -> Evaluation:
         if not self.has_constraints:
             return self.checked(returned, point)
+        may_be_lone_nan = self.objectives is not None
+        if may_be_lone_nan and is_lone_nan(returned):
+            returned = returned, returned
         returned, constraints = returns.with_constraints(returned)
+        if may_be_lone_nan and is_lone_nan(returned):
+            # The call has failed, so whatever stands for its constraints does not count.
+            return self.checked(returned, point)
         return self.checked(returned, point)._replace(constraints=returns.constraints(constraints))
 
     def checked(self, returned: object, point: Array) -> Evaluation:

@@ -6,15 +6,22 @@ import numpy as np
 
 from .. import _core
 from .._evaluation.ledger import RETURNED, FailedCall, Ledger
+from .._inputs.objectives import MOST_TESTED_OBJECTIVES
 from .._run import results
 from .._run.spec import Spec
 from .._run.status import Status
 from .._types import Array
+from . import decision
 from .result import Front
 
-#: The method is not known to work well with more objectives than this.
-_MOST_TESTED_OBJECTIVES = 10
-_LIMITS = (Status.MaxCalls, Status.MaxGenerations, Status.MaxTime)
+#: After these endings a front that has stopped improving is a success.
+_MAY_HAVE_SETTLED = (
+    Status.Converged,
+    Status.NoNewPoints,
+    Status.MaxCalls,
+    Status.MaxGenerations,
+    Status.MaxTime,
+)
 _SETTLED = "The front had stopped improving."
 _ENDLESS = (
     "The front reaches as far as an open side of {name} goes, so it may have no end; "
@@ -25,8 +32,14 @@ _ENDLESS = (
 def final(
     run: _core.Run, report: dict[str, Any], status: Status, seed: int, spec: Spec, ledger: Ledger
 ) -> Front:
-    """The front with the record of all calls, which is too long to copy for every callback."""
+    """The front with all its notes and calls, which would take too long for every callback."""
     front = build(report, status, seed, spec, ledger)
+    for objective in decision.stretched(front.fun) if len(front) else ():
+        name, highest = front.objectives[objective], front.fun[:, objective].max()
+        front.notes.append(
+            f"{name} rises to {highest:.3g} at one end, which dwarfs the rest of the front. Return "
+            "its logarithm, limit it by a constraint, or return NaN in place of a penalty."
+        )
     if (log := run.logged_designs()) is not None:
         points, front.violations, values, _ = _columns(log, spec, report["objective_count"])
         front.points = spec.space.values(points) if spec.space else points
@@ -95,11 +108,16 @@ def _verdict(
         return False, _why_empty(report, status, spec, ledger)
     if evidence["at_horizon"]:
         return False, _ENDLESS.format(name=spec.names[evidence["at_horizon"][0]])
+    if status == Status.Exhausted:
+        return True, status.message
+    if not (evidence["has_settled"] and status in _MAY_HAVE_SETTLED):
+        return False, status.message
+    # The method draws too few random points to tell whether feasible ones are rare.
+    if results.has_too_few_feasible_points(report, {"feasible_draws": 0}, spec):
+        return False, results.TOO_FEW_FEASIBLE.format(report["nfev"])
     if status == Status.Converged:
         return True, _SETTLED
-    if status in _LIMITS and evidence["has_settled"]:
-        return True, f"{status.message.partition(';')[0]}. {_SETTLED}"
-    return status.is_success, status.message
+    return True, f"{status.message.partition(';')[0].rstrip('.')}. {_SETTLED}"
 
 
 def _why_empty(report: dict[str, Any], status: Status, spec: Spec, ledger: Ledger) -> str:
@@ -124,7 +142,7 @@ def _notes(report: dict[str, Any], ledger: Ledger) -> list[str]:
             f"{failed} of {report['nfev']} calls failed, or had an objective that was not finite. "
             "Their points are left out." + (" See failures." if ledger.failures else "")
         )
-    if (count := report["objective_count"]) > _MOST_TESTED_OBJECTIVES:
+    if (count := report["objective_count"]) > MOST_TESTED_OBJECTIVES:
         notes.append(
             f"With {count} objectives nearly every point is on the front, which then says little. "
             "Combine some objectives, or make them constraints."

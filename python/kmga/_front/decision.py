@@ -9,14 +9,20 @@ from .. import _core
 from .._types import Array
 
 #: A trade is no real one if it gains less than this share of what it loses, each in ranges.
-_LEAST_TRADE = 1e-6
+_LEAST_TRADE = 1e-9
+#: If more than this share of the designs make no real trade, they are a flat stretch of the front.
+_MOST_IMPROPER = 0.05
 #: Every gain counts as this share of its range more, so that a front whose designs are each the
 #: worst in some objective still has a best compromise.
 _LEAST_GAIN = 1e-3
 #: The front is thinned to this many evenly spread designs before it is clustered.
 _MOST_CLUSTERED = 500
+#: An objective looks flat where it stays within this share of its range.
+_FLAT_SHARE = 1e-4
+#: A flat stretch spans this share of another objective's range. A shorter one is only a cluster.
+_LEAST_STRETCH = 0.1
 #: Tables and pictures show this many representatives.
-SHOWN_REPRESENTATIVES = 5
+_SHOWN = 5
 
 
 def scaled(values: Array) -> Array:
@@ -27,25 +33,40 @@ def scaled(values: Array) -> Array:
     return np.asarray((halves - low) / np.where(ranges > 0, ranges, 1))
 
 
+def stretched(values: Array) -> list[int]:
+    """Returns the objectives that look flat beside their range: over the worse half of some other
+    objective, they vary by next to nothing of it."""
+    shares = scaled(values)
+    found: set[int] = set()
+    for other in shares.T:
+        if len(half := shares[other > 0.5]):
+            extents = np.ptp(half, axis=0)
+            is_flat = (extents > 0) & (half.max(axis=0) < _FLAT_SHARE)
+            found.update(np.flatnonzero(is_flat).tolist() if extents.max() > _LEAST_STRETCH else ())
+    return sorted(found)
+
+
 class Candidates:
     """The designs of a front that are worth a look. Every method returns indices into the front.
 
-    A design can be on the front because it beats another by a rounding error in one objective,
-    however much worse it is in the rest. It would stretch their ranges, and so is left out. The
-    others are *properly efficient* (Geoffrion 1968), which is found by adding a little of every
-    objective to each.
+    Two kinds of design would stretch the ranges, and so are left out. An outlier is far worse than
+    nearly all others in one objective, as one with a penalty is. Another design may beat its
+    neighbour by a rounding error in one objective, and be much worse in the rest. Adding a little
+    of every objective to each shows that, and leaves the *properly efficient* designs (Geoffrion
+    1968).
     """
 
     def __init__(self, values: Array) -> None:
-        self._all, shares = values, scaled(values)
+        self._count = len(values)
+        usual = np.flatnonzero((values <= _core.ceilings(values)).all(axis=1))
+        if not len(usual):
+            usual = np.arange(len(values))
+        shares = scaled(values[usual])
         mixed = shares + _LEAST_TRADE * shares.sum(axis=1, keepdims=True)
-        self.indices = np.sort(_core.non_dominated(mixed))
+        proper = usual[np.sort(_core.non_dominated(mixed))]
+        are_few = len(usual) - len(proper) <= max(_MOST_IMPROPER * len(usual), 1)
+        self.indices = proper if are_few else usual
         self._scaled = scaled(values[self.indices])
-
-    @property
-    def ends(self) -> list[int]:
-        """The design with the least value of each objective."""
-        return [int(self.indices[place]) for place in self._scaled.argmin(axis=0)]
 
     @functools.cached_property
     def _knee_place(self) -> int:
@@ -57,7 +78,7 @@ class Candidates:
 
     def representatives(self, count: int) -> NDArray[np.intp]:
         if count >= len(self.indices):
-            others = np.setdiff1d(np.arange(len(self._all)), self.indices)
+            others = np.setdiff1d(np.arange(self._count), self.indices)
             return np.sort(np.concatenate([self.indices, others])[:count])
         # A local search leaves hundreds of designs in one spot, which would attract the clusters.
         places = self._spread_places(max(_MOST_CLUSTERED, count))
@@ -68,6 +89,11 @@ class Candidates:
             distances = ((points - centre) ** 2).sum(axis=1)
             is_free[np.where(is_free, distances, np.inf).argmin()] = False
         return np.sort(self.indices[places[~is_free]])
+
+    @property
+    def shown(self) -> NDArray[np.intp]:
+        """The representatives that tables and pictures show."""
+        return self.representatives(min(_SHOWN, len(self.indices)))
 
     def evenly_spread(self, count: int) -> NDArray[np.intp]:
         return np.asarray(self.indices[self._spread_places(count)])

@@ -10,7 +10,7 @@ import numpy as np
 from .._canvas import axes, plain, pyplot, suits_logarithm
 from .._inputs import checks
 from .._types import Array
-from .decision import SHOWN_REPRESENTATIVES, Candidates, scaled
+from .decision import Candidates, scaled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,21 +45,23 @@ def _pairs(values: Array, candidates: Candidates, labels: list[str], ax: Axes | 
         figure = pyplot.figure(figsize=(1 + 2.7 * side, 0.8 + 2.4 * side), layout="constrained")
     else:
         raise ValueError("kind='pairs' has several panels here, so it cannot take ax")
-    marked, knee = candidates.representatives(SHOWN_REPRESENTATIVES), candidates.knee
+    marked, knee = candidates.shown, candidates.knee
     for across, up in itertools.combinations(range(len(labels)), 2):
         panel = axes(ax or figure.add_subplot(side, side, (up - 1) * side + across + 1))[1]
         x, y = values[:, across], values[:, up]
+        shown_x, shown_y = x[candidates.indices], y[candidates.indices]
         # The designs are not joined, since a line would bridge the gaps of a disconnected front.
         is_dense = len(values) > _MOST_VECTOR_POINTS
-        panel.plot(x, y, ".", markersize=4 if side == 1 else 2, rasterized=is_dense, label="front")
+        size = 4 if side == 1 else 2
+        panel.plot(shown_x, shown_y, ".", markersize=size, rasterized=is_dense, label="front")
         panel.plot(x[marked], y[marked], "o", color="k", fillstyle="none", label="representatives")
         panel.plot(x[knee], y[knee], "*", color="C3", markersize=13, label="knee")
         for index in marked:
             place = (x[index], y[index])
             panel.annotate(str(index), place, (5, 5), textcoords="offset points", fontsize="small")
         panel.set(xlabel=labels[across], ylabel=labels[up])
-        panel.set_xscale("log" if suits_logarithm(x) else "linear")
-        panel.set_yscale("log" if suits_logarithm(y) else "linear")
+        panel.set_xscale("log" if suits_logarithm(shown_x) else "linear")
+        panel.set_yscale("log" if suits_logarithm(shown_y) else "linear")
     if side == 1:
         panel.legend(frameon=False)
     else:
@@ -71,14 +73,16 @@ def _parallel_coordinates(
     values: Array, candidates: Candidates, labels: list[str], ax: Axes | None
 ) -> Figure:
     figure, ax = axes(ax)
-    shares, places = scaled(values), np.arange(len(labels))
+    usual, places = values[candidates.indices], np.arange(len(labels))
+    shares = np.full_like(values, np.nan)
+    shares[candidates.indices] = scaled(usual)
     shown = candidates.evenly_spread(_MOST_LINES)
     ax.plot(places, shares[shown].T, color="0.6", linewidth=0.5, alpha=0.3)
-    for index in candidates.representatives(SHOWN_REPRESENTATIVES):
+    for index in candidates.shown:
         ax.plot(places, shares[index], linewidth=1.5, label=str(index))
     knee = candidates.knee
     ax.plot(places, shares[knee], "k*-", linewidth=2, markersize=10, label=f"{knee} (knee)")
-    for place, (low, high) in enumerate(zip(values.min(axis=0), values.max(axis=0), strict=True)):
+    for place, (low, high) in enumerate(zip(usual.min(axis=0), usual.max(axis=0), strict=True)):
         ax.text(place, -0.03, f"{low:.4g}", ha="center", va="top", fontsize="small")
         ax.text(place, 1.03, f"{high:.4g}", ha="center", va="bottom", fontsize="small")
     ax.set_xticks(places, labels)

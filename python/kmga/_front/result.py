@@ -39,8 +39,9 @@ class Front:
     constr : list of ndarray (designs, values)
         The values of each constraint. They are NaN at a point that came from `evaluated`.
     success : bool
-        The front is not empty, and had stopped improving when the run ended. That is no proof that
-        it is the true front. A run that is cut short by a limit still returns its best designs.
+        The front had stopped improving when the run ended, or every point was tried. That is no
+        proof that it is the true front. An empty front, or one without an end, is no success. A
+        run that is cut short by a limit still returns its best designs.
     status, message, notes, failures, seed, nfev, nit
         As in the result of `minimize`.
     points, values, violations : ndarray or None

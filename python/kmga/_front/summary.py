@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from .._variables.space import Space
-from .decision import SHOWN_REPRESENTATIVES, Candidates
+from .decision import Candidates
 
 #: The table shows this many variables at most, and then an ellipsis.
 _MOST_VARIABLES = 6
@@ -23,10 +23,10 @@ def table(
     """Returns the lines of a table of the ends, the knee and a few designs between them."""
     remarks: dict[int, list[str]] = defaultdict(list)
     if len(candidates.indices) > 1:
-        for name, best in zip(objectives, candidates.ends, strict=True):
+        for name, best in zip(objectives, values.argmin(axis=0).tolist(), strict=True):
             remarks[best].append(f"least {name}")
         remarks[candidates.knee].append("knee")
-    rows = sorted({*remarks, *candidates.representatives(SHOWN_REPRESENTATIVES).tolist()})
+    rows = sorted({*remarks, *candidates.shown.tolist()})
     columns = [["index", *map(str, rows)]]
     columns += [
         [name, *_numbers(own)] for name, own in zip(objectives, values[rows].T, strict=True)
@@ -50,7 +50,8 @@ def _numbers(values: Array) -> list[str]:
     """Formats a column with enough digits to show its range, however large its offset is."""
     size, extent = np.abs(values).max(), np.ptp(values / 2) * 2
     is_same = extent <= size * 10.0**-_MOST_DIGITS
-    digits = _LEAST_DIGITS + (0 if is_same else min(max(int(np.log10(size / extent)), 0), 8))
+    shared_digits = 0 if is_same else max(int(np.log10(size / extent)), 0)
+    digits = min(_LEAST_DIGITS + shared_digits, _MOST_DIGITS)
     return [
         f"{value:.0f}" if _is_short_integer(value) else f"{value:.{digits}g}" for value in values
     ]

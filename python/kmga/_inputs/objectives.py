@@ -1,5 +1,7 @@
 """The argument `objectives`, and the checks of what a function with several objectives returns."""
 
+import math
+import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,10 +14,17 @@ from .returns import real_array
 #: With more objectives than this, nearly every point is on the front, and a search gains nothing
 #: on a sample. So long a vector is more probably one of residuals.
 MOST_OBJECTIVES = 30
+#: The method is not known to work well with more objectives than this.
+MOST_TESTED_OBJECTIVES = 10
 _ONE_VALUE = (
     "fun must return two or more objectives, but returned {}; for one, use kmga.minimize. "
     "With Returned, return a pair (objectives, constraints)"
 )
+
+
+def is_lone_nan(returned: object) -> bool:
+    """A single NaN in place of all the objectives says that a call has failed."""
+    return isinstance(returned, numbers.Real) and math.isnan(returned)
 
 
 class Objectives(NamedTuple):
@@ -50,6 +59,10 @@ class Objectives(NamedTuple):
     def as_json(self) -> int | list[str] | None:
         return self.size if self.names is None else list(self.names)
 
+    def may_number(self, count: int) -> bool:
+        """Whether there are, or may well be, so many objectives."""
+        return count == self.size if self.size else 2 <= count <= MOST_TESTED_OBJECTIVES
+
     def in_order(self, returned: Any) -> Any:
         """Returns a dict of objectives as a list, and anything else as it is."""
         if not isinstance(returned, Mapping):
@@ -69,7 +82,6 @@ class Objectives(NamedTuple):
         if array.size != max(array.shape, default=1):
             raise ValueError(f"fun must return {wanted}, but returned shape {array.shape}")
         if array.size == 1 and np.isnan(array).all():
-            # A lone NaN says that the call has failed.
             return np.empty(0)
         self._check_count(array.size, returned)
         return array.ravel()
@@ -78,7 +90,7 @@ class Objectives(NamedTuple):
         """Checks the objectives of a vectorized call, and returns them as a row for each point."""
         wanted = f"shape (objectives, {points}) when vectorized"
         array = real_array("fun", self.in_order(returned), wanted)
-        if array.shape == (points,) and points > 1:
+        if array.shape == (points,):
             raise ValueError(_ONE_VALUE.format("one value for each point"))
         if array.ndim != 2 or array.shape[1] != points:
             raise ValueError(f"fun must return {wanted}, but returned shape {array.shape}")

@@ -137,7 +137,7 @@ def stepped_name(local_search: Any, constraints: Any) -> str | None:
         return None
     if local_search == "auto":
         return "sqp" if listed(constraints) else "native"
-    otherwise = " or None, since the others cannot be stepped from outside"
+    otherwise = " or None, since only the searches in Rust serve ask/tell and several objectives"
     return checks.choice("local_search", local_search, ["auto", "native", "sqp"], otherwise)
 
 

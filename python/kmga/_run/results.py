@@ -24,6 +24,10 @@ if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
 NO_MAXIMUM = "The likelihood has no maximum; see the notes."
+TOO_FEW_FEASIBLE = (
+    "Only {} feasible points were found, so better may exist. Give "
+    "feasible points as init, or write a function on integers as a LinearConstraint."
+)
 #: Feasible points count as rare if fewer than this many random draws were feasible.
 _MIN_FEASIBLE_DRAWS = 10
 #: Where feasible points are rare, a run with fewer calls for each variable is no success.
@@ -61,7 +65,7 @@ def build(
     if spec.constraints:
         report.update(_constraint_fields(report, evidence, spec.constraints, ledger, status))
     has_converged = status in (Status.Converged, Status.NoNewPoints)
-    is_undersampled = has_converged and _has_too_few_feasible_points(report, evidence, spec)
+    is_undersampled = has_converged and has_too_few_feasible_points(report, evidence, spec)
     if status.has_ended and (failure := total_failure(status, spec, ledger)):
         message = failure
     elif status.has_ended and not feasible:
@@ -72,10 +76,7 @@ def build(
             f"{message}"
         )
     elif is_undersampled:
-        message = (
-            f"Only {report['nfev']} feasible points were found, so better may exist. Give "
-            "feasible points as init, or write a function on integers as a LinearConstraint."
-        )
+        message = TOO_FEW_FEASIBLE.format(report["nfev"])
     elif status.has_ended and status != Status.Unbounded and not is_finite:
         message = (
             "fun never returned a finite value; check it, narrow the bounds, or give an x0 where "
@@ -155,7 +156,7 @@ def _violations_text(report: dict[str, Any], spec: Spec) -> str:
     return text
 
 
-def _has_too_few_feasible_points(
+def has_too_few_feasible_points(
     report: dict[str, Any], evidence: dict[str, Any], spec: Spec
 ) -> bool:
     """Whether a discrete search found so few feasible points that it may have missed the best."""

@@ -48,11 +48,23 @@ class ToldPoints:
     def _rows(self, points: Array, values: Array, is_exact: NDArray[np.bool_]) -> Array:
         return np.reshape(list(map(self._told, points, values, is_exact)), points.shape)
 
-    def of_designs(self, points: Array, objectives: Array) -> Array:
-        """Returns the told points in place of the asked ones. A design's value is its first."""
-        if not (self._answers and len(points)):
-            return points
-        return self._rows(points, objectives[:, 0], np.ones(len(points), bool))
+    def show_in_front(self, front: Any, spec: Spec) -> None:
+        """Puts the told points in place of the asked ones. A design's value is its first."""
+        if not self._answers:
+            return
+        if front.points is not None:
+            is_exact = np.ones(len(front.points), bool)
+            front.points = self._rows(front.points, front.values[:, 0], is_exact)
+        front.x = self._rows(front.x, front.fun[:, 0], np.ones(len(front), bool))
+        if spec.constraints and len(front):
+            points = spec.space.coordinates(front.x) if spec.space else front.x
+            for index, values in _linear_constraints(points, spec).items():
+                front.constr[index] = values
+            if (violations := spec.constraints.violations(points)).any():
+                front.notes.append(
+                    f"As they were told, {np.count_nonzero(violations)} designs break a constraint "
+                    f"by up to {violations.max():.3g}, since their points were rounded."
+                )
 
     def show_in(self, result: Any, spec: Spec) -> None:
         """Puts the told points in place of the asked ones."""
@@ -75,13 +87,23 @@ class ToldPoints:
             _recompute_linear_constraints(result, spec)
 
 
+def _linear_constraints(points: Array, spec: Spec) -> dict[int, Array]:
+    """Returns the values of the constraints that need no call, by their place in `constr`."""
+    assert spec.constraints is not None
+    found = {}
+    for part in spec.constraints.parts:
+        index = spec.constraints.names.index(part.name)
+        found[index] = np.asarray(part.compute(points)) + (
+            spec.offsets[index] if spec.space else 0.0
+        )
+    return found
+
+
 def _recompute_linear_constraints(result: Any, spec: Spec) -> None:
     """Rounding may have moved `x` across a limit, which `constr` and `maxcv` must show."""
     assert spec.constraints is not None
     x = spec.space.coordinates(result.x) if spec.space else result.x
-    for part in spec.constraints.parts:
-        index = spec.constraints.names.index(part.name)
-        offset = spec.offsets[index] if spec.space else 0.0
-        result.constr[index] = part.compute(x[np.newaxis])[0] + offset
+    for index, values in _linear_constraints(x[np.newaxis], spec).items():
+        result.constr[index] = values[0]
     violation = float(spec.constraints.violations(x[np.newaxis])[0])
     result["maxcv"] = max(result.maxcv, violation)

@@ -19,6 +19,7 @@ _FIRST_LINE = re.compile(rb"kmga checkpoint (\d{1,9})")
 #: An older record gets these values for the entries that were added after it was written.
 RECORD_DEFAULTS = {
     "failed": 0,
+    "has_settled": False,
     "highest": np.inf,
     **dict.fromkeys(("estimate", "constr", "multipliers"), np.empty(0)),
     **dict.fromkeys(("start_fit", "slowest_alias", "lower_fit"), np.empty(0)),

@@ -30,8 +30,8 @@ class Sampler(optuna.samplers.BaseSampler):
 
     A study that is loaded again goes on from its trials, and those of other processes count as they
     finish. A failed trial is a point without a value, and a pruned one counts as no better than the
-    median. A trial's ``constraints`` are respected, and one that ended before it set them counts as
-    infeasible. A range may change in mid study.
+    median, or with several objectives as failed. A trial's ``constraints`` are respected, and one
+    that ended before it set them counts as infeasible. A range may change in mid study.
 
     Parameters
     ----------

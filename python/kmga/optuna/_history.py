@@ -136,10 +136,11 @@ class History:
         return {name: each for name, each in latest.items() if not each.single()}
 
     @property
-    def medians(self) -> list[float]:
-        """The medians of the completed trials' finite values, as values to minimise, if any."""
-        middle = len(self._sorted_values[0]) // 2
-        return [(values[middle] + values[~middle]) / 2 for values in self._sorted_values if values]
+    def median(self) -> float:
+        """The median of the completed trials' finite first values, to minimise, or else NaN."""
+        values = self._sorted_values[0]
+        middle = len(values) // 2
+        return (values[middle] + values[~middle]) / 2 if values else math.nan
 
 
 def _is_same(trial: FrozenTrial, other: FrozenTrial) -> bool:

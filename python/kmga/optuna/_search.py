@@ -97,12 +97,14 @@ class Search:
         )
 
     def _values(self, trial: FrozenTrial) -> list[float]:
-        """Returns the values to minimise: at least the medians for a pruned trial, and NaN for a
-        failed one.
+        """Returns the values to minimise: NaN for a failed trial, and at least the median for a
+        pruned one. The medians of several objectives might dominate real trials, so a pruned trial
+        then counts as failed.
         """
         values = self._history.values_of(trial)
-        if trial.state == TrialState.PRUNED and (medians := self._history.medians):
-            return [*np.fmax(values, medians).tolist()]
+        is_pruned = trial.state == TrialState.PRUNED and len(values) == 1
+        if is_pruned and not math.isnan(median := self._history.median):
+            return [float(np.fmax(values[0], median))]
         return values if trial.state == TrialState.COMPLETE else [math.nan] * len(values)
 
     def _constraints(self, trial: FrozenTrial) -> list[float]:

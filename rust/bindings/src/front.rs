@@ -5,6 +5,7 @@ use crate::signals::Signals;
 use kmga_core::math::dominance_tree::DominanceTree;
 use kmga_core::math::hypervolume as core;
 use kmga_core::math::matrix::digest;
+use kmga_core::math::outliers;
 use kmga_core::model::designs::Designs;
 use kmga_core::model::front::Design;
 use numpy::{PyReadonlyArray1, PyReadonlyArray2};
@@ -27,6 +28,14 @@ pub fn hypervolume(
     let mut signals = Signals::new();
     let compute = || core::hypervolume(&points, &reference, &mut || signals.poll());
     guard(|| py.detach(compute).map_err(unwrap_foreign))
+}
+
+/// Returns the greatest value of each objective without the front's outliers, or infinity.
+#[pyfunction]
+pub fn ceilings(points: PyReadonlyArray2<f64>) -> PyResult<Vec<f64>> {
+    let points = to_matrix(&points)?;
+    let rows: Vec<&[f64]> = points.rows().collect();
+    guard(|| Ok((0..points.width()).map(|objective| outliers::ceiling(&rows, objective)).collect()))
 }
 
 /// Returns the indices of the rows that no other dominates. Of equal rows, the first counts.

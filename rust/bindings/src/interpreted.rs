@@ -202,8 +202,10 @@ impl Interpreted {
             }
             let checked = to_design.bind(py).call1((result, PyArray1::from_slice(py, point)))?;
             let (objectives, constraints): (Vec<f64>, Vec<f64>) = checked.extract()?;
-            self.design_shape =
-                Some(DesignShape { objectives: objectives.len(), constraints: constraints.len() });
+            let shape =
+                DesignShape { objectives: objectives.len(), constraints: constraints.len() };
+            // A call that has failed has no objectives, and says nothing of the shape.
+            self.design_shape = (shape.objectives > 0).then_some(shape).or(self.design_shape);
             let evaluation = Evaluation::of_objectives(objectives.into());
             return Ok(Evaluation { constraints: constraints.into(), ..evaluation });
         }

@@ -33,7 +33,7 @@ mod _core {
     #[pymodule_export]
     use crate::compiled::claim_error;
     #[pymodule_export]
-    use crate::front::{hypervolume, non_dominated};
+    use crate::front::{ceilings, hypervolume, non_dominated};
     #[pymodule_export]
     use crate::likelihood::{deviance_residuals, loss_slopes, means_of_residuals, sandwich};
     #[pymodule_export]

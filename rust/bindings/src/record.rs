@@ -68,6 +68,7 @@ pub fn snapshot<'py>(py: Python<'py>, run: &Run) -> PyResult<Snapshot<'py>> {
     fields.set_item("known", to_table(py, &evaluations, 3)?)?;
     if let Some(designs) = &record.designs {
         front::add_to_record(designs, run.space.dimension(), &fields)?;
+        fields.set_item("has_settled", record.has_settled)?;
     }
     Ok((fields, PyBytes::new(py, &engine_state(run).map_err(invalid)?)))
 }
@@ -148,6 +149,7 @@ pub fn read(fields: &Bound<PyAny>, variables: usize) -> PyResult<Record> {
         constraints: to_vec(&fields.get_item("constr")?.extract()?),
         multipliers: to_vec(&fields.get_item("multipliers")?.extract()?),
         designs: front::read(fields, variables)?,
+        has_settled: flag("has_settled")?,
         ended: flag("ended")?,
     })
 }

@@ -27,6 +27,8 @@ KINDS = {
 }
 #: The limits of the sum of the variables, and of the sum of their squares.
 MOST_SUM, MOST_SQUARES = 2.6, 5.3
+#: At most this many feasible calls can be probes or abandoned, while none has joined the front.
+MOST_LOST = 7
 STOPPED_BY_CALLBACK = 6
 #: The first two variables have this sum under an equality.
 EQUAL_SUM = 0.75
@@ -180,7 +182,8 @@ def the_front_is_that_of_the_feasible_calls(case, calls, front):
     # A probe for SQP's differences does not call a constraint that has a Jacobian, and a point that
     # an asynchronous run has abandoned has no value. Neither can join the front.
     if "with-jac" in case.constraints or case.keywords.get("asynchronous"):
-        assert all(case.constraint_values(x)[1] for x in front.x)
+        assert set(map(tuple, front.fun)) <= set(map(tuple, values))
+        assert len(front) or len(values) <= MOST_LOST
         assert all((front.fun <= row).all(axis=1).sum() == 1 for row in front.fun)
     else:
         assert front.fun.tolist() == best.tolist()
@@ -227,16 +230,18 @@ def another_way_gives_the_same_front(case, calls, front):
     """The other way is with workers, with a kill and a checkpoint, or with pickles."""
     if case.keywords.get("asynchronous") or front.status == STOPPED_BY_CALLBACK:
         return
+    again = []
     if case.entry != "pareto":
-        other = case.solve([], is_pickled=True)
+        other = case.solve(again, is_pickled=True)
     elif case.seed % 2:
-        other = case.solve([], has_workers=True)
+        other = case.solve(again, has_workers=True)
     else:
         with tempfile.TemporaryDirectory() as folder:
             with contextlib.suppress(Killed):
-                case.solve([], 1 + len(calls) // 2, checkpoint=Path(folder, "run"))
-            other = case.solve([], checkpoint=Path(folder, "run"))
+                case.solve(again, 1 + len(calls) // 2, checkpoint=Path(folder, "run"))
+            other = case.solve(again, checkpoint=Path(folder, "run"))
     assert (other.x.tolist(), other.nfev) == (front.x.tolist(), front.nfev)
+    assert sorted(map(tuple, again)) == sorted(map(tuple, calls))
 
 
 GUARANTEES = [

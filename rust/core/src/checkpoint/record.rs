@@ -28,6 +28,8 @@ pub struct Record {
     pub multipliers: Vec<f64>,
     /// The front and the other designs that are kept, if there are several objectives.
     pub designs: Option<Designs>,
+    /// Whether that front has stopped improving.
+    pub has_settled: bool,
     /// Whether the method's own rule has ended the run.
     pub ended: bool,
 }
@@ -54,6 +56,7 @@ impl Record {
             constraints: run.constraints().0.to_vec(),
             multipliers: run.constraints().1.to_vec(),
             designs: run.gate.designs.clone(),
+            has_settled: run.has_settled(),
             ended: run.ended,
         }
     }
@@ -100,6 +103,9 @@ impl Record {
         run.contenders = self.contenders;
         run.method.get_mut().adopt(run.space.members_of(&self.population), self.generations);
         run.start = Start::new(&run.space, self.population.coords, false);
+        if self.has_settled {
+            run.method.get_mut().settle();
+        }
         run.has_first_sample = true;
         run.ended = self.ended;
         if !self.ended {

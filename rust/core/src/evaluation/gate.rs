@@ -307,7 +307,6 @@ mod tests {
     use super::*;
     use crate::evaluation::host::Closures;
     use crate::model::likelihood::Likelihood;
-
     use crate::model::region::ConstraintRow;
 
     /// The points 0 to 9 of a line, of which those above 6 are infeasible.

@@ -10,7 +10,6 @@ use super::gate::Gate;
 use super::stop::Halt;
 use super::{lattice, projection};
 use crate::math::matrix::{Matrix, digest};
-use crate::model::designs::Outcome;
 use crate::model::region::Region;
 use crate::model::score::{KnownScore, Score};
 use crate::protocol::Admission;
@@ -149,24 +148,24 @@ impl Gate {
         }
         let is_new = |(&row, point): (&usize, &[f64])| {
             let key = digest(point);
-            let outcome = self.designs.as_ref().map(|designs| designs.recall(&key));
             let remembered =
                 self.memory.get(&key).and_then(|entry| Some((entry.score?, &entry.values[..])));
-            let found = match &outcome {
-                None => remembered,
-                Some(None) => None,
-                // A design keeps its constraints' values even across revisions, unless it lacks some.
-                Some(Some(Outcome { design, .. })) => remembered.or_else(|| {
-                    let is_whole = design.violation.is_finite() && !design.constraints.is_empty();
-                    Some((
-                        self.tally.known.get(&key).filter(|_| is_whole)?.score,
-                        &design.constraints[..],
-                    ))
-                }),
-            };
+            let outcome = self.designs.as_ref().and_then(|designs| designs.recall(&key));
+            if self.designs.is_some() && outcome.is_none() {
+                return true;
+            }
+            // A design keeps its constraints' values even across revisions, as the cache does not.
+            let found = remembered.or_else(|| {
+                let design = &outcome.as_ref()?.design;
+                let has_all = design.violation.is_finite() && !design.constraints.is_empty();
+                Some((
+                    self.tally.known.get(&key).filter(|_| has_all)?.score,
+                    &design.constraints[..],
+                ))
+            });
             let Some((score, values)) = found else { return true };
             (batch.scores[row], batch.constraints[row]) = (score, values.to_vec());
-            if let Some(outcome) = outcome {
+            if outcome.is_some() {
                 batch.outcomes[row] = outcome;
             }
             false
@@ -178,7 +177,11 @@ impl Gate {
     /// Answers the points whose scores are known, and makes repeated points wait for one call.
     pub(super) fn skip_known(&mut self, lane: usize) {
         let (batch, known) = (&mut self.batches[lane], &mut self.tally.known);
-        if !batch.query.wants_only_scores() || (known.is_empty() && !self.caches_all_points) {
+        // SQP on levels asks for constraints even if the problem has none. Its levels come from the
+        // objectives, which are known with the score.
+        let is_enough = batch.query.wants_only_scores()
+            || (self.designs.is_some() && !self.problem.is_constrained);
+        if !is_enough || (known.is_empty() && !self.caches_all_points) {
             return;
         }
         let count = batch.rows.len();

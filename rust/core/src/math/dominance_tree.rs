@@ -7,7 +7,7 @@
 //!
 //! Queries that measure lengths take `weights`, the reciprocal of each objective's scale.
 
-use super::hypervolume::{box_volume, covers, hypervolume};
+use super::hypervolume::{box_volume, covers, hypervolume, is_below};
 use super::matrix::Matrix;
 use super::random::Random;
 use serde::{Deserialize, Serialize};
@@ -69,10 +69,6 @@ fn largest_excess(a: &[f64], b: &[f64], weights: &[f64]) -> (usize, f64) {
         }
     }
     largest
-}
-
-fn is_below(a: &[f64], b: &[f64]) -> bool {
-    a.iter().zip(b).all(|(a, b)| a < b)
 }
 
 /// Widens a box, whose corners are laid out as in the tree, to hold another.

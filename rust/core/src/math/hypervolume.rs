@@ -24,6 +24,12 @@ pub fn covers(a: &[f64], b: &[f64]) -> bool {
     a.iter().zip(b).all(|(a, b)| a <= b)
 }
 
+/// Whether `a` is better than `b` in every objective.
+#[inline]
+pub fn is_below(a: &[f64], b: &[f64]) -> bool {
+    a.iter().zip(b).all(|(a, b)| a < b)
+}
+
 pub fn box_volume(low: &[f64], high: &[f64]) -> f64 {
     low.iter().zip(high).map(|(low, high)| high - low).product()
 }
@@ -31,8 +37,8 @@ pub fn box_volume(low: &[f64], high: &[f64]) -> f64 {
 /// Returns the hypervolume of points with two or more objectives. A point that is not below the
 /// reference in every objective adds nothing.
 pub fn hypervolume(points: &Matrix, reference: &[f64], poll: Poll) -> Result<f64, Foreign> {
-    let is_below = |point: &&[f64]| point.iter().zip(reference).all(|(value, limit)| value < limit);
-    let mut sorted: Vec<&[f64]> = points.rows().filter(is_below).collect();
+    let mut sorted: Vec<&[f64]> =
+        points.rows().filter(|point| is_below(point, reference)).collect();
     let last = reference.len() - 1;
     sorted.sort_unstable_by(|a, b| a[last].total_cmp(&b[last]));
     let mut volume = 0.0;

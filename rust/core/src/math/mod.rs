@@ -13,6 +13,7 @@ pub mod linalg;
 pub mod log_scale;
 pub mod matrix;
 pub mod noise;
+pub mod outliers;
 mod pool;
 pub mod qr;
 pub mod quadratic;

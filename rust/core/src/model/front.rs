@@ -2,10 +2,13 @@
 //!
 //! A design *dominates* another if it is at least as good in every objective, and better in one.
 //! Of designs with equal objectives the front keeps the first. The front has no limit on its size.
-//! Its *range* in an objective is the distance between its least and its greatest value there. All
-//! lengths and volumes are measured in ranges, so that no unit or offset matters.
+//! Its *range* in an objective is the distance between its least and its greatest value there,
+//! without any [`outliers`]. All lengths and volumes are measured in ranges, so that no unit or
+//! offset matters.
 
 use crate::math::dominance_tree::DominanceTree;
+use crate::math::hypervolume::is_below;
+use crate::math::outliers;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -14,6 +17,11 @@ use std::sync::Arc;
 pub const REFERENCE_MARGIN: f64 = 0.1;
 /// With more objectives than this, an exact contribution to the hypervolume takes too long.
 const MOST_EXACT_OBJECTIVES: usize = 3;
+/// Outliers are looked for each time that new members have come to this share of the front, which
+/// keeps the cost for each arrival constant.
+const GROWTH_BETWEEN_SURVEYS: f64 = 0.25;
+/// They are also looked for when a new member lies this many ranges above the best value.
+const SUSPICIOUS_RANGES: f64 = 10.0;
 
 /// An evaluated point of a problem with several objectives.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -56,11 +64,15 @@ pub struct Front {
     tree: Option<DominanceTree>,
     /// The reciprocal of each objective's range.
     weights: Vec<f64>,
+    /// No value above these counts for a range. A ceiling is infinite if there is no outlier.
+    ceilings: Vec<f64>,
+    /// The count of arrivals at which outliers are next looked for.
+    next_survey: usize,
 }
 
 /// Returns the reciprocal of a range. Where all values are equal, any scale will do.
-fn weight_of(low: f64, high: f64) -> f64 {
-    let weight = (high - low).recip();
+fn weight_of(range: f64) -> f64 {
+    let weight = range.recip();
     if weight.is_normal() { weight } else { 1.0 }
 }
 
@@ -70,8 +82,15 @@ impl Front {
         self.tree.as_ref()
     }
 
+    /// The reciprocal of each objective's range, or 1 for a range of zero.
     pub fn weights(&self) -> &[f64] {
         &self.weights
+    }
+
+    pub fn range(&self, objective: usize) -> f64 {
+        self.tree.as_ref().map_or(0.0, |tree| {
+            tree.high()[objective].min(self.ceilings[objective]) - tree.low()[objective]
+        })
     }
 
     /// How many designs have ever joined.
@@ -93,14 +112,17 @@ impl Front {
     /// hypervolume. With many objectives the square of its lead stands in for that.
     pub fn gain(&self, objectives: &[f64]) -> f64 {
         let Some(tree) = &self.tree else { return 1.0 };
-        let ends = objectives.iter().zip(tree.low()).zip(tree.high());
-        let (weights, reference): (Vec<f64>, Vec<f64>) = ends
-            .map(|((value, low), high)| {
-                let weight = weight_of(value.min(*low), value.max(*high));
-                (weight, value.max(*high) + REFERENCE_MARGIN / weight)
-            })
-            .unzip();
-        let gain = if objectives.len() <= MOST_EXACT_OBJECTIVES {
+        // The ranges include the design, so that one which extends the front gains too.
+        let measure = |(j, &value): (usize, &f64)| {
+            let high = value.max(tree.high()[j]).min(self.ceilings[j]);
+            let weight = weight_of(high - value.min(tree.low()[j]));
+            (weight, high + REFERENCE_MARGIN / weight)
+        };
+        let (weights, reference): (Vec<f64>, Vec<f64>) =
+            objectives.iter().enumerate().map(measure).unzip();
+        let gain = if !is_below(objectives, &reference) {
+            0.0
+        } else if objectives.len() <= MOST_EXACT_OBJECTIVES {
             tree.added_volume(objectives, &reference) * weights.iter().product::<f64>()
         } else {
             tree.lead(objectives, &weights).powi(2)
@@ -124,10 +146,26 @@ impl Front {
         removed.iter().for_each(|&number| self.members[number] = None);
         self.weights.resize(objectives.len(), 1.0);
         tree.insert(member, objectives, &self.weights);
-        for ((weight, &low), &high) in self.weights.iter_mut().zip(tree.low()).zip(tree.high()) {
-            *weight = weight_of(low, high);
-        }
         self.members.push(Some(Arc::clone(design)));
+        self.measure_ranges(objectives);
         Some(Arrival { member, gain, is_advance: !removed.is_empty() })
+    }
+
+    /// Brings the weights up to date with a new member, and the ceilings if that is due.
+    fn measure_ranges(&mut self, new: &[f64]) {
+        let Some(tree) = &self.tree else { return };
+        let is_suspicious = |j: usize| {
+            let is_excluded = self.ceilings.get(j).is_some_and(|ceiling| ceiling.is_finite());
+            !is_excluded && (new[j] - tree.low()[j]) * self.weights[j] > SUSPICIOUS_RANGES
+        };
+        if self.arrivals() >= self.next_survey || (0..new.len()).any(is_suspicious) {
+            let points: Vec<&[f64]> = tree.entries().into_iter().map(|(_, point)| point).collect();
+            self.ceilings = (0..new.len()).map(|j| outliers::ceiling(&points, j)).collect();
+            self.next_survey =
+                self.arrivals() + (GROWTH_BETWEEN_SURVEYS * points.len() as f64) as usize;
+        }
+        for j in 0..new.len() {
+            self.weights[j] = weight_of(self.range(j));
+        }
     }
 }

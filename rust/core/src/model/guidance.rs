@@ -9,6 +9,8 @@
 use super::region::Region;
 use super::score::Score;
 
+/// A smaller batch is no population, and has no spreads to steer by.
+pub const LEAST_POPULATION: usize = 3;
 /// A violation of one spread of its constraint costs this many spreads of the objective.
 const VIOLATION_WEIGHT: f64 = 2.0;
 

@@ -87,11 +87,14 @@ pub trait Method {
         false
     }
 
-    /// Whether the front has stopped improving. That ends a run only if it has no limit of the
-    /// user's, so it is no part of the run's state that the run has ended.
+    /// Whether the front has stopped improving. The driver then stops a run that has no limit of
+    /// the user's, but does not mark it as ended, so that a later limit continues it.
     fn has_settled(&self) -> bool {
         false
     }
+
+    /// Tells the method that a record's front had stopped improving.
+    fn settle(&mut self) {}
 
     /// Tells the method of a new best point that none of its searches found.
     fn notice(&mut self, _best: &Candidate) {}

@@ -34,8 +34,8 @@ impl Run {
     pub(super) fn hand_back(&mut self) {
         while let Some((index, answer)) = self.gate.release() {
             let lane = &mut self.lanes[index];
-            let is_population =
-                matches!(lane.task, Task::StepMethod) && lane.request.batch.coords.len() > 2;
+            let is_population = matches!(lane.task, Task::StepMethod)
+                && lane.request.batch.coords.len() >= guidance::LEAST_POPULATION;
             let Request { space, batch, residuals, outcomes, constraints, overhead, .. } =
                 &mut lane.request;
             std::mem::swap(constraints, &mut answer.constraints);

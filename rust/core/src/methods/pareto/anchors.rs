@@ -7,7 +7,6 @@
 
 use super::breeding::Breeder;
 use crate::math::dominance_tree::DominanceTree;
-
 use crate::math::matrix::Matrix;
 use crate::math::random::Random;
 use serde::{Deserialize, Serialize};

@@ -126,7 +126,7 @@ impl Breeder<'_> {
         loop {
             let index = random.below(point.len());
             let (axis, u) = (&self.space[index], point[index]);
-            let step = size.max(level_size(axis)) * random.normal();
+            let step = size.max(integer_step(axis)) * random.normal();
             let moved = admitted(axis, if axis.is_nominal() { random.unit() } else { u + step });
             // A step out of the box from a bound would change nothing, so it is turned round.
             point[index] = if moved == u { admitted(axis, u - step) } else { moved };
@@ -143,7 +143,7 @@ pub fn admitted(axis: &Axis, u: f64) -> f64 {
     if axis.is_continuous() { u } else { axis.nearest_unit(axis.value(u)) }
 }
 
-/// Returns the step from one level of an integer axis to the next, or 0 for a real axis.
-pub fn level_size(axis: &Axis) -> f64 {
+/// Returns the step from one value of an integer axis to the next, or 0 for a real axis.
+pub fn integer_step(axis: &Axis) -> f64 {
     axis.levels().map_or(0.0, f64::recip)
 }

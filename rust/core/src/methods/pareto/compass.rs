@@ -5,7 +5,7 @@
 //! shrinks. The search needs no slopes, so it converges on kinks, steps and integers. After a run
 //! of failures it moves to the next parent, and keeps the sizes of its steps.
 
-use super::breeding::{admitted, level_size};
+use super::breeding::{admitted, integer_step};
 use super::parents::Parents;
 use crate::math::matrix::Matrix;
 use crate::math::random::Random;
@@ -40,25 +40,30 @@ impl Compass {
         self.centre
     }
 
-    /// Appends the next point to the batch. Returns `None` if the front is empty.
+    /// Whether the search has no centre on the front, or has tried every step from it.
+    pub fn needs_centre(&self, front: &Front) -> bool {
+        self.failures > 2 * self.steps.len()
+            || self.centre.is_none_or(|centre| front.member(centre).is_none())
+    }
+
+    pub fn move_to(&mut self, member: usize) {
+        self.centre = Some(member);
+        self.failures = 0;
+    }
+
+    /// Appends the next point to the batch. Returns `None` if the search has no centre.
     pub fn ask(
         &mut self,
         space: &Space,
-        front: &Front,
-        parents: &mut Parents,
+        parents: &Parents,
         batch: &mut Matrix,
         random: &mut Random,
     ) -> Option<()> {
         self.steps.resize(space.axes(), FIRST_STEP);
-        let has_tried_all = self.failures > 2 * space.axes();
-        if has_tried_all || self.centre.is_none_or(|centre| front.member(centre).is_none()) {
-            self.centre = Some(parents.pick(front)?.member);
-            self.failures = 0;
-        }
         let (axis, step) = (&space[self.axis], &mut self.steps[self.axis]);
         let u = &mut batch.push(parents.coords(self.centre?))[self.axis];
-        if step.abs() < LEAST_STEP.max(0.5 * level_size(axis)) {
-            *step = random.log_between(RESTART_STEPS.0, RESTART_STEPS.1).max(level_size(axis));
+        if step.abs() < LEAST_STEP.max(0.5 * integer_step(axis)) {
+            *step = random.log_between(RESTART_STEPS.0, RESTART_STEPS.1).max(integer_step(axis));
         }
         if admitted(axis, *u + *step) == *u {
             *step = -*step;
@@ -71,8 +76,7 @@ impl Compass {
     pub fn tell(&mut self, arrival: Option<Arrival>, front: &Front) {
         let is_centre_dominated = self.centre.is_some_and(|centre| front.member(centre).is_none());
         if let Some(arrival) = arrival.filter(|_| is_centre_dominated) {
-            self.centre = Some(arrival.member);
-            self.failures = 0;
+            self.move_to(arrival.member);
         } else if self.has_turned {
             self.steps[self.axis] *= SHRINKAGE;
             self.failures += 1;

@@ -8,6 +8,7 @@
 mod anchors;
 mod breeding;
 mod compass;
+mod levels;
 mod parents;
 mod progress;
 mod scalar_search;
@@ -19,8 +20,8 @@ mod surrogate;
 
 use super::adaptive::SamplingArea;
 use crate::math::sampling::{Sampler, SamplingPlan};
-use crate::model::designs::Designs;
-use crate::model::front::Design;
+use crate::model::designs::{Designs, Outcome};
+use crate::model::front::{Arrival, Design};
 use crate::model::population::Population;
 use crate::model::score::Candidate;
 use crate::model::space::Space;
@@ -28,7 +29,7 @@ use crate::protocol::{Ask, Context, Method, Request};
 use progress::Progress;
 use serde::{Deserialize, Serialize};
 use shares::Shares;
-use sources::{Batch, Sources};
+use sources::{Offer, Sources};
 use std::sync::Arc;
 
 /// The first sample has this many points, and three more for every two axes.
@@ -39,7 +40,10 @@ const MOST_SAMPLED_AXES: usize = 50;
 const SAMPLED_INTERVAL: (f64, f64) = (0.1, 0.9);
 /// A generation has at least this many points.
 const MIN_GENERATION: usize = 10;
-/// A later generation has this share of the points so far, since a callback gets the whole front.
+/// A generation has at most this many points, which is the usual size of a population elsewhere.
+const MAX_GENERATION: usize = 100;
+/// In between, a generation has this share of the points so far. A callback thus hears early of a
+/// slow run, and seldom has to copy the large front of a quick one.
 const GENERATION_SHARE: f64 = 0.05;
 /// The gain of a design that dominates a member counts this many times. What only fills a gap is
 /// lost again when the front advances there.
@@ -98,6 +102,10 @@ impl Method for Pareto {
 
     fn has_settled(&self) -> bool {
         self.progress.has_settled()
+    }
+
+    fn settle(&mut self) {
+        self.progress.settle();
     }
 
     fn adopt(&mut self, population: Population, _generations: u64) {
@@ -176,8 +184,8 @@ impl Pareto {
                 Turn::Batch(_, hoped) => hoped.as_ref(),
                 _ => None,
             });
-            match self.sources.ask(source, request, (designs, context), self.points, pending) {
-                Some(Batch { ask, hoped }) => {
+            match self.sources.ask(source, request, designs, context, self.points, pending) {
+                Some(Offer { ask, hoped }) => {
                     let size = if let Ask::Sample(plan) = &ask {
                         plan.size
                     } else {
@@ -210,18 +218,23 @@ impl Pareto {
                 matches!(turn, Turn::FirstSample) || self.points >= self.sample_size();
             return Ask::Nothing;
         };
-        let arrivals = request.outcomes.iter().take(size).flatten().filter_map(|each| each.arrival);
-        let reward = arrivals
-            .map(|each| each.gain * if each.is_advance { ADVANCE_FACTOR } else { 1.0 })
-            .sum();
+        let reward_of = |outcome: &Outcome| {
+            let Arrival { gain, is_advance, .. } = outcome.arrival?;
+            let gain = gain
+                * self.sources.scales.magnification(&designs.front, &outcome.design.objectives);
+            // An extension of the front is no local gain, and must not be magnified as one.
+            Some(gain.min(1.0) * if is_advance { ADVANCE_FACTOR } else { 1.0 })
+        };
+        let reward = request.outcomes.iter().take(size).flatten().filter_map(reward_of).sum();
         self.shares.reward(source, reward, size, self.points);
-        self.sources.tell(source, request, (designs, context));
-        self.progress.update(&designs.front, &self.sources, self.points);
+        self.sources.tell(source, request, designs, context);
+        let has_found_ends = self.sources.has_found_ends();
+        self.progress.update(&designs.front, &self.sources.scales, has_found_ends, self.points);
         if self.points < self.generation_end {
             return Ask::Nothing;
         }
         let generation = (GENERATION_SHARE * self.points as f64) as usize;
-        self.generation_end = self.points + generation.max(MIN_GENERATION);
+        self.generation_end = self.points + generation.clamp(MIN_GENERATION, MAX_GENERATION);
         Ask::Generation
     }
 }

@@ -199,7 +199,7 @@ impl ScalarSearch {
         self.request.threads = lane.threads;
         while self.points < self.most_points {
             let ask = self.step(context)?;
-            if !(matches!(ask, Ask::Query(query) if self.answer_from_start(query, context))) {
+            if !(matches!(ask, Ask::Query(query) if self.answer_from_memory(query, context))) {
                 std::mem::swap(&mut self.request, lane);
                 return Some(ask);
             }
@@ -232,22 +232,27 @@ impl ScalarSearch {
                 Ask::LocalSearch(problem) => {
                     self.refinement = Some(Refinement::new(problem, &mut self.request, setup));
                 }
+                // The answers of a released lane only choose the one point that a run reports.
                 Ask::ReleaseLane(_) | Ask::Generation | Ask::Nothing => {}
                 Ask::Done => return None,
             }
         }
     }
 
-    /// Answers a query whose one point is the start, and returns whether it was such a query.
-    fn answer_from_start(&mut self, query: Query, context: &Context) -> bool {
+    /// Answers a query for the one point at which a search starts, if that is the start or a recent
+    /// design. Returns whether it has.
+    fn answer_from_memory(&mut self, query: Query, context: &Context) -> bool {
         let request = &mut self.request;
-        let is_asked = |start: &&Arc<Design>| {
-            query.wants.value
-                && request.batch.coords.len() == 1
-                && request.exact[..] == start.point[..]
-                && start.constraints.is_empty() != context.setup.problem.is_constrained
+        if !query.wants.value || request.batch.coords.len() != 1 || request.exact.is_empty() {
+            return false;
+        }
+        let is_asked = |design: &&Arc<Design>| {
+            request.exact[..] == design.point[..]
+                && design.violation.is_finite()
+                && design.constraints.is_empty() != context.setup.problem.is_constrained
         };
-        let Some(start) = self.start.as_ref().filter(is_asked) else { return false };
+        let recent = context.designs.into_iter().flat_map(|designs| &designs.recent);
+        let Some(start) = self.start.iter().chain(recent).find(is_asked) else { return false };
         request.exact.clear();
         request.batch.scores = vec![Score::WORST];
         request.constraints = vec![start.constraints.to_vec()];
@@ -296,7 +301,9 @@ impl ScalarSearch {
             }
         }
         *steering_scores = match context.region {
-            Some(region) if self.refinement.is_none() && batch.len() > 2 => {
+            Some(region)
+                if self.refinement.is_none() && batch.len() >= guidance::LEAST_POPULATION =>
+            {
                 guidance::scores(&batch.scores, constraints, region)
             }
             _ => Vec::new(),

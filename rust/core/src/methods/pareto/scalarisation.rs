@@ -17,7 +17,8 @@ use crate::model::front::{Design, Front};
 use crate::model::score::Score;
 use serde::{Deserialize, Serialize};
 
-/// The origin of a compromise lies this many ranges below the ideal point, since that still falls.
+/// The origin of a compromise lies this many ranges below the ideal point, because that point
+/// keeps improving during the search.
 const ORIGIN_BELOW_IDEAL: f64 = 0.5;
 /// The random weights of a compromise differ by up to this factor.
 const WEIGHT_RATIO: f64 = 3.0;
@@ -57,6 +58,7 @@ impl Scalarisation {
     /// Returns the even compromise, or with a generator one of random weights.
     pub fn compromise(front: &Front, scales: &Scales, random: Option<&mut Random>) -> Option<Self> {
         let (tree, mut weights) = (front.tree()?, scales.weights(front));
+        // A front of one member has no ranges, with which later ones could be compared.
         let front_weights = if tree.len() > 1 { front.weights().to_vec() } else { weights.clone() };
         let lows = tree.low().iter().zip(&weights);
         let origin = lows.map(|(low, weight)| low - ORIGIN_BELOW_IDEAL / weight).collect();

@@ -3,12 +3,12 @@
 use super::anchors::Anchors;
 use super::breeding::{Breeder, Variation};
 use super::compass::Compass;
-use super::parents::{Parent, Parents};
+use super::levels;
+use super::parents::Parents;
 use super::scalar_search::ScalarSearch;
 use super::scalarisation::Scalarisation;
 use super::scales::Scales;
 use super::surrogate::Surrogate;
-use crate::model::axis::Axis;
 use crate::model::designs::Designs;
 use crate::model::front::Design;
 use crate::model::settings::SearchKind;
@@ -21,10 +21,6 @@ use std::sync::Arc;
 const LEADING_SHARE: f64 = 3.0;
 /// SQP's work grows with the cube of the axes, and each of its steps takes a call for each axis.
 const MOST_AXES_FOR_LEVELS: usize = 100;
-/// SQP fills the gap beside its parent with this chance. Otherwise it improves the parent itself.
-const GAP_CHANCE: f64 = 0.8;
-/// SQP then aims at a share of the gap in this range, so that a second try differs from the first.
-const GAP_SHARES: (f64, f64) = (0.3, 0.7);
 /// A *brood*, which is a batch of children, has this share of the points so far. Its children cannot
 /// learn from one another, but each saves the overhead of a turn.
 const BROOD_SHARE: f64 = 0.005;
@@ -84,8 +80,8 @@ impl Source {
     }
 }
 
-/// A batch that a source has left on a request.
-pub struct Batch {
+/// What a source asks of the driver for the batch that it has left on a request.
+pub struct Offer {
     pub ask: Ask,
     /// For a proposal of the surrogate, the design that it hopes for.
     pub hoped: Option<Arc<Design>>,
@@ -108,9 +104,6 @@ impl Slot {
     }
 }
 
-/// The designs so far, and the rest of what the run knows.
-type Known<'a> = (&'a Designs, &'a Context<'a>);
-
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sources {
     space: Arc<Space>,
@@ -127,9 +120,15 @@ pub struct Sources {
 
 impl Sources {
     pub fn new(space: &Arc<Space>) -> Self {
-        use Source::{Anchors as Between, Breeding, Compromise, End, Levels};
-        let searches = [Source::Surrogate, End(0), Compromise, Levels, Source::Compass, Between];
-        let sources = searches.into_iter().chain(Variation::ALL.map(Breeding));
+        let searches = [
+            Source::Surrogate,
+            Source::End(0),
+            Source::Compromise,
+            Source::Levels,
+            Source::Compass,
+            Source::Anchors,
+        ];
+        let sources = searches.into_iter().chain(Variation::ALL.map(Source::Breeding));
         Self {
             space: Arc::clone(space),
             slots: sources.map(Slot::new).collect(),
@@ -145,7 +144,7 @@ impl Sources {
     /// Takes note of the designs that have come since the last call, from any lane or from the user.
     pub fn catch_up(&mut self, designs: &Designs) {
         self.scales.update(designs);
-        self.parents.admit(&designs.front, &self.space);
+        self.parents.admit(&designs.front, &self.scales, &self.space);
         while self.ends < self.scales.objectives() {
             self.slots.push(Slot::new(Source::End(self.ends)));
             self.ends += 1;
@@ -173,8 +172,11 @@ impl Sources {
         let has_models = self.surrogate.is_worthwhile(&self.space, context);
         self.slots.iter().map(move |slot| match slot.source {
             source if slot.is_busy || !context.setup.uses(source.name()) => 0.0,
-            // Only the search for an end still keeps a quiet run from stopping.
-            Source::End(_) if is_quiet && slot.ended_searches == 0 => LEADING_SHARE,
+            // A quiet run cannot stop until every end has been found, so it finishes those searches
+            // first. A run with a budget does not wait to stop, and gains more elsewhere.
+            Source::End(_) if is_quiet && slot.ended_searches == 0 && context.budget.is_none() => {
+                LEADING_SHARE
+            }
             // The ends divide one share, and each repeat of a search is less likely to gain.
             source @ Source::End(_) => {
                 source.least_share() / (self.ends * (1 + slot.ended_searches).pow(2)) as f64
@@ -192,10 +194,11 @@ impl Sources {
         &mut self,
         index: usize,
         request: &mut Request,
-        (designs, context): Known,
+        designs: &Designs,
+        context: &Context,
         points: usize,
         pending: impl Iterator<Item = &'a Arc<Design>>,
-    ) -> Option<Batch> {
+    ) -> Option<Offer> {
         let Request { batch, random, width, .. } = &mut *request;
         let (space, front) = (&*self.space, &designs.front);
         let brood_size = ((BROOD_SHARE * points as f64) as usize)
@@ -206,7 +209,7 @@ impl Sources {
         match self.slots[index].source {
             Source::Breeding(variation) => {
                 for _ in 0..brood_size {
-                    let parent = self.parents.pick(front)?;
+                    let parent = self.parents.pick(front, &self.scales)?;
                     let child = batch.coords.push(self.parents.coords(parent.member));
                     Breeder { space, front, parents: &self.parents }
                         .vary(child, &parent, variation, random);
@@ -217,7 +220,7 @@ impl Sources {
                 self.anchors.breed(&breeder, brood_size, &mut batch.coords, random)?;
             }
             Source::Surrogate => {
-                let parent = self.parents.pick(front)?;
+                let parent = self.parents.pick(front, &self.scales)?;
                 let mut expected = front.clone();
                 pending.for_each(|hoped| _ = expected.offer(hoped));
                 let breeder = Breeder { space, front, parents: &self.parents };
@@ -228,15 +231,18 @@ impl Sources {
                 hoped = Some(Arc::new(design));
             }
             Source::Compass => {
-                self.compass.ask(space, front, &mut self.parents, &mut batch.coords, random)?;
+                if self.compass.needs_centre(front) {
+                    self.compass.move_to(self.parents.pick(front, &self.scales)?.member);
+                }
+                self.compass.ask(space, &self.parents, &mut batch.coords, random)?;
                 self.slots[index].is_busy = true;
             }
             Source::End(_) | Source::Compromise | Source::Levels => {
-                let ask = self.ask_search(index, request, (designs, context), points)?;
-                return Some(Batch { ask, hoped });
+                let ask = self.ask_search(index, request, designs, context, points)?;
+                return Some(Offer { ask, hoped });
             }
         }
-        Some(Batch { ask: Ask::Scores, hoped })
+        Some(Offer { ask: Ask::Scores, hoped })
     }
 
     /// Steps a source's scalar search, which is begun if there is none.
@@ -244,16 +250,17 @@ impl Sources {
         &mut self,
         index: usize,
         request: &mut Request,
-        known: Known,
+        designs: &Designs,
+        context: &Context,
         points: usize,
     ) -> Option<Ask> {
-        let is_stale = |search: &ScalarSearch| search.scalarisation.is_stale(&known.0.front);
+        let is_stale = |search: &ScalarSearch| search.scalarisation.is_stale(&designs.front);
         if self.slots[index].search.as_deref().is_none_or(is_stale) {
-            let search = self.new_search(index, request, known, points)?;
+            let search = self.new_search(index, request, designs, context, points)?;
             self.slots[index].search = Some(Box::new(search));
         }
         let slot = &mut self.slots[index];
-        let ask = slot.search.as_mut()?.ask(request, known.1);
+        let ask = slot.search.as_mut()?.ask(request, context);
         slot.is_busy = ask.is_some();
         if ask.is_none() {
             slot.search = None;
@@ -266,7 +273,8 @@ impl Sources {
         &mut self,
         index: usize,
         request: &mut Request,
-        (designs, context): Known,
+        designs: &Designs,
+        context: &Context,
         points: usize,
     ) -> Option<ScalarSearch> {
         let (front, random) = (&designs.front, &mut request.random);
@@ -282,30 +290,21 @@ impl Sources {
                     Scalarisation::compromise(front, &self.scales, (!is_first).then_some(random))?;
                 ScalarSearch::global(compromise, Some(designs), request, context)
             }
-            _ => {
-                let Parent { member, partner, .. } = self.parents.pick(front)?;
-                let (design, weights) = (front.member(member)?, self.scales.weights(front));
-                let Some(partner) = partner.filter(|_| random.unit() < GAP_CHANCE) else {
-                    let levels =
-                        Scalarisation::own_levels(design, random.below(weights.len()), weights);
-                    return ScalarSearch::local(levels, design, None, request, context, points);
-                };
-                // A search from the member itself could not leave the end of a concave front, which is a
-                // stationary point.
-                let share = random.between(GAP_SHARES.0, GAP_SHARES.1);
-                let levels =
-                    Scalarisation::levels_in_gap(design, front.member(partner)?, share, weights);
-                let mut start = self.parents.coords(member).to_vec();
-                for axis in self.space.select(Axis::is_continuous) {
-                    start[axis] += share * (self.parents.coords(partner)[axis] - start[axis]);
-                }
-                ScalarSearch::local(levels, design, Some(start), request, context, points)
+            Source::Levels => {
+                levels::search(&mut self.parents, &self.scales, request, context, points)
             }
+            _ => None,
         }
     }
 
     /// Gives a source the answer to its batch.
-    pub fn tell(&mut self, index: usize, request: &mut Request, (designs, context): Known) {
+    pub fn tell(
+        &mut self,
+        index: usize,
+        request: &mut Request,
+        designs: &Designs,
+        context: &Context,
+    ) {
         let slot = &mut self.slots[index];
         slot.is_busy = false;
         if let Some(search) = &mut slot.search {

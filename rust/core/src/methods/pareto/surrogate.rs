@@ -9,7 +9,9 @@
 //! merit = gain(μ − κσ) · Πⱼ Φ(−μⱼ / σⱼ),   with a random κ, and j over the constraints' excesses.
 //! ```
 //!
-//! The proposal is the best of some children of the parent, and of mutations of the best of those.
+//! A point that would add nothing, or is almost surely infeasible, gets a negative merit that rises
+//! as it nears the front and as its chance grows. The proposal is the best of some children of the
+//! parent, and of mutations of the best of those.
 
 use super::breeding::{Breeder, Variation};
 use super::parents::Parent;
@@ -31,6 +33,8 @@ const MOST_PROPOSALS: f64 = 300.0;
 const BUDGET_WITHOUT_PROPOSALS: f64 = 3000.0;
 /// Expensive calls allow a further proposal for this share of them.
 const EXPENSIVE_SHARE: f64 = 0.25;
+/// The proposals may run this far ahead of twice the calls.
+const SPARE_PROPOSALS: u64 = 20;
 /// With more axes than this, the designs of a process say too little.
 const MOST_AXES: usize = 30;
 /// At most this many constraints get a process.
@@ -38,7 +42,7 @@ const MOST_CONSTRAINTS: usize = 12;
 /// A process rests on at most this many designs, since the time of its fit is cubic in them.
 const MOST_DESIGNS: usize = 80;
 /// A point this near another, such as one of a finite difference, tells a process nothing.
-const LEAST_GAP: f64 = 1e-3;
+const LEAST_DISTANCE: f64 = 1e-3;
 /// The prior weight of a choice in the kernel's squared distance, times the number of axes.
 const NOMINAL_AXIS_WEIGHT: f64 = 1.0;
 /// The prior weight of any other axis, times the number of axes.
@@ -86,9 +90,9 @@ impl Output {
         }
     }
 
-    /// Lists the outputs that are worth a process. A returned constraint is one only if some design
-    /// breaks it. The gate keeps every design within the others, and so those are always listed,
-    /// unless they are equalities, onto which it moves every point.
+    /// Lists the outputs that are worth a process. A returned constraint is listed if some design
+    /// breaks it. The gate lets few designs break a separate constraint, so each of those is listed,
+    /// except for the equalities, onto which the gate moves every point.
     fn all(
         objectives: usize,
         designs: &[&Design],
@@ -180,7 +184,7 @@ impl Surrogate {
             None => 0.0,
         };
         // A proposal that is known or infeasible costs no call, so only this ends a run of them.
-        let keeps_pace = self.proposals <= 2 * context.calls + CANDIDATES_PER_ROUND as u64;
+        let keeps_pace = self.proposals <= 2 * context.calls + SPARE_PROPOSALS;
         space.axes() <= MOST_AXES && (self.proposals as f64) < allowed && keeps_pace
     }
 
@@ -203,7 +207,8 @@ impl Surrogate {
         let data: Vec<_> = Output::all(weights.len(), &designs, region)
             .map(|output| Data::of(output, &points, &designs, region))
             .collect();
-        let models: Vec<_> = data.iter().map(|data| self.fit(data, gap, space)).collect();
+        let models: Vec<_> =
+            data.iter().map(|data| self.fit(data, gap, space)).collect::<Option<_>>()?;
         let kappa = random.between(0.0, MAX_KAPPA);
         let merit = |point: &[f64]| {
             let (hoped, chance) = predict(&models, point, kappa);
@@ -236,12 +241,13 @@ impl Surrogate {
     }
 
     /// Fits the process of one output, and improves its hyperparameters for the next time.
+    /// Returns `None` if the values vary, and yet no process can be fitted.
     fn fit<'a, G: Fn(usize, f64, f64) -> f64>(
         &mut self,
         data: &'a Data,
         gap: G,
         space: &Space,
-    ) -> Model<'a, G> {
+    ) -> Option<Model<'a, G>> {
         let Data { output, warp, ref points, ref values } = *data;
         let weight = |axis: &Axis| {
             let total = if axis.is_nominal() { NOMINAL_AXIS_WEIGHT } else { ORDERED_AXIS_WEIGHT };
@@ -253,9 +259,9 @@ impl Surrogate {
             .or_insert_with(|| Hyperparameters::new(space.iter().map(weight)));
         let varies = values.iter().any(|&value| value != values[0]);
         let process =
-            if varies { Process::fit(points, values, gap, hyperparameters) } else { None };
+            if varies { Some(Process::fit(points, values, gap, hyperparameters)?) } else { None };
         process.iter().for_each(|process| process.improve(hyperparameters));
-        Model { output, warp, process }
+        Some(Model { output, warp, process })
     }
 }
 
@@ -290,7 +296,7 @@ fn nearest<'a>(
     let mut by_distance: Vec<(f64, Vec<f64>, &Design)> = all
         .map(|design| {
             let coords = space.to_unit(&design.point);
-            (gaps(&coords, centre, space).map(|gap| gap * gap).sum(), coords, design)
+            (distances(&coords, centre, space).map(|each| each * each).sum(), coords, design)
         })
         .collect();
     by_distance.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -304,10 +310,10 @@ fn nearest<'a>(
     (points, designs)
 }
 
-fn gaps(a: &[f64], b: &[f64], space: &Space) -> impl Iterator<Item = f64> {
+fn distances(a: &[f64], b: &[f64], space: &Space) -> impl Iterator<Item = f64> {
     space.iter().zip(a).zip(b).map(|((axis, &a), &b)| axis.gap(a, b))
 }
 
 fn is_apart(point: &[f64], others: &Matrix, space: &Space) -> bool {
-    others.rows().all(|other| gaps(point, other, space).any(|gap| gap > LEAST_GAP))
+    others.rows().all(|other| distances(point, other, space).any(|each| each > LEAST_DISTANCE))
 }
