@@ -21,7 +21,6 @@ pub fn search(
     points: usize,
 ) -> Option<ScalarSearch> {
     let (front, random) = (&context.designs?.front, &mut request.random);
-
     let Parent { member, partner, .. } = parents.pick(front, scales)?;
     let design = front.member(member)?;
     let weights: Vec<f64> = scales.local_weights(front, &design.objectives).collect();

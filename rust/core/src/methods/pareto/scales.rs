@@ -20,7 +20,6 @@ const ENOUGH_DESIGNS: usize = 4;
 /// A range counts as at least this share of the objective's spread. A front that is a single point
 /// would otherwise seem to improve for as long as a float has digits.
 const LEAST_RANGE: f64 = 1e-12;
-
 /// A range of up to this many spreads is searched on a linear scale.
 const LOCAL_FACTOR: f64 = 10.0;
 
