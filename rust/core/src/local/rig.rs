@@ -1,7 +1,7 @@
 //! Runs one local search alone, for its tests: a `Subject` answers the queries in place of the gate.
 
 use super::{LocalSearch, Next, Refinement, SharedState};
-use crate::math::noise::Noise;
+
 use crate::model::region::Region;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::Setup;
@@ -58,22 +58,9 @@ impl<'a, S: Subject> Rig<'a, S> {
         let (low, high): (Vec<f64>, Vec<f64>) = subject.bounds().iter().copied().unzip();
         let space = Space::of_box(&low, &high).unwrap();
         let score = subject.evaluate(start, Query::SCORES).score.rankable();
-        let problem = LocalProblem {
-            start: space.unit_candidate(&Candidate::new(start, score)),
-            exact: start.to_vec(),
-            radius: 0.1,
-            spread: 1.0,
-            incumbent: f64::INFINITY,
-            tolerance: 1e-9,
-            noise: Noise::default(),
-            failure_value: None,
-            as_published: false,
-            is_exploring: false,
-            is_polish: false,
-            keeps_to_basin: false,
-            may_pause: false,
-            known_minimum: None,
-        };
+        let scored = space.unit_candidate(&Candidate::new(start, score));
+        let problem =
+            LocalProblem { exact: start.to_vec(), ..LocalProblem::new(scored, 0.1, 1e-9) };
         Self { subject, space, problem, reloads: false }
     }
 

@@ -8,6 +8,7 @@
 
 use crate::math::dominance_tree::DominanceTree;
 use crate::math::hypervolume::is_below;
+use crate::math::linalg::is_finite;
 use crate::math::outliers;
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
@@ -37,7 +38,7 @@ pub struct Design {
 
 impl Design {
     pub fn has_values(&self) -> bool {
-        !self.objectives.is_empty() && self.objectives.iter().all(|value| value.is_finite())
+        !self.objectives.is_empty() && is_finite(&self.objectives)
     }
 
     pub fn is_usable(&self) -> bool {

@@ -170,6 +170,12 @@ impl Space {
             .fold(0.0, f64::max)
     }
 
+    /// Returns how far apart two points of the unit box are along each axis.
+    #[inline]
+    pub fn gaps(&self, a: &[f64], b: &[f64]) -> impl Iterator<Item = f64> {
+        self.iter().zip(a).zip(b).map(|((axis, &a), &b)| axis.gap(a, b))
+    }
+
     /// Maps rows of unit coordinates to points, which lie within the limits even for NaN.
     pub fn place(&self, coords: &[f64], points: &mut [f64]) {
         let rows = coords.chunks_exact(self.axes()).zip(points.chunks_exact_mut(self.dimension()));

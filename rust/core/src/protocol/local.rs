@@ -50,6 +50,26 @@ pub struct KnownMinimum {
 }
 
 impl LocalProblem {
+    /// Returns the problem of a search by itself, on a smooth function that varies by about 1.
+    pub fn new(start: UnitCandidate, radius: f64, tolerance: f64) -> Self {
+        Self {
+            start,
+            exact: Vec::new(),
+            radius,
+            spread: 1.0,
+            incumbent: f64::INFINITY,
+            tolerance,
+            noise: Noise::default(),
+            failure_value: None,
+            as_published: false,
+            is_exploring: false,
+            is_polish: false,
+            keeps_to_basin: false,
+            may_pause: false,
+            known_minimum: None,
+        }
+    }
+
     pub fn is_at_known_minimum(&self, point: &UnitCandidate) -> bool {
         self.known_minimum.as_ref().is_some_and(|minimum| {
             (0.0..minimum.height).contains(&(point.score.cost() - self.incumbent))

@@ -9,7 +9,6 @@ mod breeding;
 mod variance;
 
 use crate::error::{InvalidInput, check_size};
-use crate::math::noise::Noise;
 use crate::math::sampling::{Clustering, SamplingPlan};
 use crate::model::population::Population;
 use crate::model::score::{Candidate, Ranking};
@@ -224,21 +223,12 @@ impl Classic {
         let start = self.population.candidate(index);
         let best = self.population.scores[self.population.best()].cost();
         let incumbent = if is_final { f64::INFINITY } else { best };
+        let tolerance = LOCAL_SEARCH_TOLERANCE * self.spread.min(1.0);
         LocalProblem {
-            start,
-            radius: LOCAL_SEARCH_RADIUS,
             spread: self.spread,
             incumbent,
-            tolerance: LOCAL_SEARCH_TOLERANCE * self.spread.min(1.0),
-            noise: Noise::default(),
-            failure_value: None,
             as_published: true,
-            is_exploring: false,
-            is_polish: false,
-            keeps_to_basin: false,
-            may_pause: false,
-            known_minimum: None,
-            exact: Vec::new(),
+            ..LocalProblem::new(start, LOCAL_SEARCH_RADIUS, tolerance)
         }
     }
 

@@ -144,21 +144,12 @@ impl ScalarSearch {
             }
             None => Candidate::new(&member.point, scalarisation.score(member)),
         };
+        let start = lane.space.unit_candidate(&scored);
+        let tolerance = TOLERANCE_TIMES_POINTS / (1 + run_points) as f64;
         let problem = LocalProblem {
-            start: lane.space.unit_candidate(&scored),
             exact: scored.coords,
-            radius: FIRST_RADIUS,
-            spread: 1.0,
-            incumbent: f64::INFINITY,
-            tolerance: TOLERANCE_TIMES_POINTS / (1 + run_points) as f64,
             noise: Noise { absolute: scalarisation.rounding(), ..Noise::default() },
-            failure_value: None,
-            as_published: false,
-            is_exploring: false,
-            is_polish: false,
-            keeps_to_basin: false,
-            may_pause: false,
-            known_minimum: None,
+            ..LocalProblem::new(start, FIRST_RADIUS, tolerance)
         };
         let mut search = Self::new(scalarisation, Some(member), lane);
         let setup = Setup { search: SearchKind::Sqp, ..context.setup.clone() };

@@ -296,7 +296,7 @@ fn nearest<'a>(
     let mut by_distance: Vec<(f64, Vec<f64>, &Design)> = all
         .map(|design| {
             let coords = space.to_unit(&design.point);
-            (distances(&coords, centre, space).map(|each| each * each).sum(), coords, design)
+            (space.gaps(&coords, centre).map(|each| each * each).sum(), coords, design)
         })
         .collect();
     by_distance.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -310,10 +310,6 @@ fn nearest<'a>(
     (points, designs)
 }
 
-fn distances(a: &[f64], b: &[f64], space: &Space) -> impl Iterator<Item = f64> {
-    space.iter().zip(a).zip(b).map(|((axis, &a), &b)| axis.gap(a, b))
-}
-
 fn is_apart(point: &[f64], others: &Matrix, space: &Space) -> bool {
-    others.rows().all(|other| distances(point, other, space).any(|each| each > LEAST_DISTANCE))
+    others.rows().all(|other| space.gaps(point, other).any(|each| each > LEAST_DISTANCE))
 }

@@ -133,10 +133,6 @@ pub struct Proposals {
     calls: usize,
 }
 
-fn gaps(space: &Space, a: &[f64], b: &[f64]) -> impl Iterator<Item = f64> {
-    space.iter().zip(a).zip(b).map(|((axis, &a), &b)| axis.gap(a, b))
-}
-
 /// Returns a copy of the point with a few random axes changed.
 fn random_variant(space: &Space, point: &[f64], random: &mut Random) -> Vec<f64> {
     let mut point = point.to_vec();
@@ -164,7 +160,7 @@ impl Proposals {
         let (all, weights) = (&self.points, self.hyperparameters.weights());
         let centre = all.coords.row(all.best());
         let distance =
-            |row| gaps(space, row, centre).zip(&weights).map(|(gap, w)| w * gap * gap).sum::<f64>();
+            |row| space.gaps(row, centre).zip(&weights).map(|(gap, w)| w * gap * gap).sum::<f64>();
         let ranking = Ranking::of(&all.scores);
         let mut order: Vec<(u64, usize)> = ranking
             .iter()
@@ -176,7 +172,7 @@ impl Proposals {
         for (_, rank) in order {
             let row = |rank| all.coords.row(ranking.at(rank));
             if ranks.iter().all(|&other| {
-                gaps(space, row(rank), row(other)).any(|gap| gap > MIN_PROCESS_POINT_GAP)
+                space.gaps(row(rank), row(other)).any(|gap| gap > MIN_PROCESS_POINT_GAP)
             }) {
                 ranks.push(rank);
             }
@@ -198,7 +194,7 @@ impl Proposals {
         let process = Process::fit(&points, &values, gap, &self.hyperparameters)?;
         process.improve(&mut self.hyperparameters);
         let is_new = |point: &[f64], known: &Matrix| {
-            known.rows().all(|row| gaps(space, row, point).any(|gap| gap > MIN_PROCESS_POINT_GAP))
+            known.rows().all(|row| space.gaps(row, point).any(|gap| gap > MIN_PROCESS_POINT_GAP))
         };
         let mut pool: Vec<(f64, Vec<f64>)> = Vec::new();
         let kappa = random.log_between(MIN_KAPPA, MAX_KAPPA);
