@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 from .. import _core
 from .._types import Array
 
-#: A trade is no real one if it gains less than this share of what it loses, each in ranges.
+#: A design is not properly efficient if it gains less than this share of what it loses against
+#: another design. Gains and losses are shares of the objectives' ranges.
 _LEAST_TRADE = 1e-9
-#: If more than this share of the designs make no real trade, they are a flat stretch of the front.
+#: If more than this share of the designs are not properly efficient, they are a flat stretch of the
+#: front, and are kept.
 _MOST_IMPROPER = 0.05
 #: Every gain counts as this share of its range more, so that a front whose designs are each the
 #: worst in some objective still has a best compromise.
@@ -34,8 +36,11 @@ def scaled(values: Array) -> Array:
 
 
 def stretched(values: Array) -> list[int]:
-    """Returns the objectives that look flat beside their range: over the worse half of some other
-    objective, they vary by next to nothing of it."""
+    """Returns the objectives whose range is set by one extreme end of the front.
+
+    Such an objective stays within `_FLAT_SHARE` of its range from its best value, over the whole
+    worse half of another objective's range.
+    """
     shares = scaled(values)
     found: set[int] = set()
     for other in shares.T:
@@ -90,7 +95,7 @@ class Candidates:
             is_free[np.where(is_free, distances, np.inf).argmin()] = False
         return np.sort(self.indices[places[~is_free]])
 
-    @property
+    @functools.cached_property
     def shown(self) -> NDArray[np.intp]:
         """The representatives that tables and pictures show."""
         return self.representatives(min(_SHOWN, len(self.indices)))

@@ -20,8 +20,8 @@ pub const REFERENCE_MARGIN: f64 = 0.1;
 const MOST_EXACT_OBJECTIVES: usize = 3;
 /// Outliers are looked for each time that new members have come to this share of the front, which
 /// keeps the cost for each arrival constant.
-const GROWTH_BETWEEN_SURVEYS: f64 = 0.25;
-/// They are also looked for when a new member lies this many ranges above the best value.
+const GROWTH_BETWEEN_OUTLIER_CHECKS: f64 = 0.25;
+/// Outliers are also looked for when a new member lies this many ranges above the best value.
 const SUSPICIOUS_RANGES: f64 = 10.0;
 
 /// An evaluated point of a problem with several objectives.
@@ -68,7 +68,7 @@ pub struct Front {
     /// No value above these counts for a range. A ceiling is infinite if there is no outlier.
     ceilings: Vec<f64>,
     /// The count of arrivals at which outliers are next looked for.
-    next_survey: usize,
+    next_outlier_check: usize,
 }
 
 /// Returns the reciprocal of a range. Where all values are equal, any scale will do.
@@ -159,11 +159,11 @@ impl Front {
             let is_excluded = self.ceilings.get(j).is_some_and(|ceiling| ceiling.is_finite());
             !is_excluded && (new[j] - tree.low()[j]) * self.weights[j] > SUSPICIOUS_RANGES
         };
-        if self.arrivals() >= self.next_survey || (0..new.len()).any(is_suspicious) {
+        if self.arrivals() >= self.next_outlier_check || (0..new.len()).any(is_suspicious) {
             let points: Vec<&[f64]> = tree.entries().into_iter().map(|(_, point)| point).collect();
             self.ceilings = (0..new.len()).map(|j| outliers::ceiling(&points, j)).collect();
-            self.next_survey =
-                self.arrivals() + (GROWTH_BETWEEN_SURVEYS * points.len() as f64) as usize;
+            self.next_outlier_check =
+                self.arrivals() + (GROWTH_BETWEEN_OUTLIER_CHECKS * points.len() as f64) as usize;
         }
         for j in 0..new.len() {
             self.weights[j] = weight_of(self.range(j));

@@ -42,8 +42,8 @@ const SAMPLED_INTERVAL: (f64, f64) = (0.1, 0.9);
 const MIN_GENERATION: usize = 10;
 /// A generation has at most this many points, which is the usual size of a population elsewhere.
 const MAX_GENERATION: usize = 100;
-/// In between, a generation has this share of the points so far. A callback thus hears early of a
-/// slow run, and seldom has to copy the large front of a quick one.
+/// Between those limits, a generation has this share of the points so far. A callback thus hears
+/// early of a slow run, and seldom has to copy the large front of a quick one.
 const GENERATION_SHARE: f64 = 0.05;
 /// The gain of a design that dominates a member counts this many times. What only fills a gap is
 /// lost again when the front advances there.
@@ -55,8 +55,8 @@ enum Turn {
     FirstSample,
     /// These random points keep a worker busy while no source has a batch.
     Filler,
-    /// The lane waits for a batch of the source with this index. The surrogate's has the design
-    /// that it hopes for.
+    /// The lane waits for a batch of the source with this index. A proposal of the surrogate
+    /// comes with its optimistic prediction, which later proposals take for a member of the front.
     Batch(usize, Option<Arc<Design>>),
 }
 
@@ -181,18 +181,18 @@ impl Pareto {
         loop {
             let source = self.shares.next()?;
             let pending = self.turns.iter().flatten().filter_map(|turn| match turn {
-                Turn::Batch(_, hoped) => hoped.as_ref(),
+                Turn::Batch(_, optimistic) => optimistic.as_ref(),
                 _ => None,
             });
             match self.sources.ask(source, request, designs, context, self.points, pending) {
-                Some(Offer { ask, hoped }) => {
+                Some(Offer { ask, optimistic }) => {
                     let size = if let Ask::Sample(plan) = &ask {
                         plan.size
                     } else {
                         request.batch.coords.len()
                     };
                     self.shares.charge(source, size);
-                    return Some((Turn::Batch(source, hoped), ask));
+                    return Some((Turn::Batch(source, optimistic), ask));
                 }
                 None => self.shares.pass_over(source),
             }
@@ -222,7 +222,8 @@ impl Pareto {
             let Arrival { gain, is_advance, .. } = outcome.arrival?;
             let gain = gain
                 * self.sources.scales.magnification(&designs.front, &outcome.design.objectives);
-            // An extension of the front is no local gain, and must not be magnified as one.
+            // A design that extends the front adds a volume that is long in some objective. Local
+            // units would inflate that volume, so a gain counts as 1 at most.
             Some(gain.min(1.0) * if is_advance { ADVANCE_FACTOR } else { 1.0 })
         };
         let reward = request.outcomes.iter().take(size).flatten().filter_map(reward_of).sum();

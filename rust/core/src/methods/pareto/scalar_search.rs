@@ -65,6 +65,7 @@ pub struct ScalarSearch {
     shared: SharedState,
     /// The search's best design that has joined the front: its number as a member, and its score.
     best_member: Option<(usize, Score)>,
+    /// The points that the search has had answered.
     points: u64,
     /// The search is ended after this many points.
     most_points: u64,

@@ -30,6 +30,7 @@ pub struct Scales {
     pub lowest: Vec<f64>,
     /// The *spread* of each objective is the median distance of its other values from the lowest.
     pub spreads: Vec<f64>,
+    /// The number of designs on which the spreads rest.
     designs: usize,
 }
 

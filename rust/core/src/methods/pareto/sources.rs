@@ -83,8 +83,8 @@ impl Source {
 /// What a source asks of the driver for the batch that it has left on a request.
 pub struct Offer {
     pub ask: Ask,
-    /// For a proposal of the surrogate, the design that it hopes for.
-    pub hoped: Option<Arc<Design>>,
+    /// For a proposal of the surrogate, the lower confidence bounds of its objectives.
+    pub optimistic: Option<Arc<Design>>,
 }
 
 /// A source with its state.
@@ -205,7 +205,7 @@ impl Sources {
             .clamp(SMALLEST_BROOD, LARGEST_BROOD)
             .max(*width);
         batch.clear();
-        let mut hoped = None;
+        let mut optimistic = None;
         match self.slots[index].source {
             Source::Breeding(variation) => {
                 for _ in 0..brood_size {
@@ -222,13 +222,13 @@ impl Sources {
             Source::Surrogate => {
                 let parent = self.parents.pick(front, &self.scales)?;
                 let mut expected = front.clone();
-                pending.for_each(|hoped| _ = expected.offer(hoped));
+                pending.for_each(|optimistic| _ = expected.offer(optimistic));
                 let breeder = Breeder { space, front, parents: &self.parents };
                 let goal = (&expected, &self.scales.weights(front)[..]);
                 let (point, design) =
                     self.surrogate.propose(&breeder, &parent, goal, context, random)?;
                 batch.coords.push(&point);
-                hoped = Some(Arc::new(design));
+                optimistic = Some(Arc::new(design));
             }
             Source::Compass => {
                 if self.compass.needs_centre(front) {
@@ -239,10 +239,10 @@ impl Sources {
             }
             Source::End(_) | Source::Compromise | Source::Levels => {
                 let ask = self.ask_search(index, request, designs, context, points)?;
-                return Some(Offer { ask, hoped });
+                return Some(Offer { ask, optimistic });
             }
         }
-        Some(Offer { ask: Ask::Scores, hoped })
+        Some(Offer { ask: Ask::Scores, optimistic })
     }
 
     /// Steps a source's scalar search, which is begun if there is none.

@@ -211,10 +211,14 @@ impl Surrogate {
             data.iter().map(|data| self.fit(data, gap, space)).collect::<Option<_>>()?;
         let kappa = random.between(0.0, MAX_KAPPA);
         let merit = |point: &[f64]| {
-            let (hoped, chance) = predict(&models, point, kappa);
-            let lead = tree.lead(&hoped, weights);
+            let (optimistic, chance) = predict(&models, point, kappa);
+            let lead = tree.lead(&optimistic, weights);
             let is_promising = lead > 0.0 && chance > LEAST_CHANCE;
-            if is_promising { expected.gain(&hoped) * chance } else { lead.min(0.0) + chance - 1.0 }
+            if is_promising {
+                expected.gain(&optimistic) * chance
+            } else {
+                lead.min(0.0) + chance - 1.0
+            }
         };
         let mut pool: Vec<(f64, Vec<f64>)> = Vec::new();
         for _ in 0..ROUNDS {
