@@ -60,6 +60,14 @@ def test_the_harness_counts_what_kmga_counts():
     assert (run.calls, run.gradient_calls, run.best) == (result.nfev, result.njev, result.fun)
 
 
+def test_every_seed_has_the_true_front_of_two_spheres(tmp_path):
+    """In every instance the front is √f₀ + √f₁ = 1, which covers 5/6 of the square."""
+    pytest.importorskip("cocoex")
+    for seed in range(16):
+        trial = bench.EXPERIMENTS["fronts"].build("held-out-coco2/20n/f1", seed, tmp_path)
+        assert trial.front.hypervolume == pytest.approx(5 / 6, abs=1e-4)
+
+
 @pytest.mark.parametrize("solver", bench.SOLVERS)
 def test_every_solver_runs(solver, monkeypatch):
     if not bench.SOLVERS[solver].is_installed:

@@ -64,6 +64,8 @@ _DESIGNS = {
     "truss2d": _Known(TrueFront([0.004, 8432.74], [0.051387, 1e5], 0.856309)),
     "carside": _Known(TrueFront([23.5857, 3.5853, 10.6107], [42.7667, 4, 12.4047], 0.5756)),
 }
+#: COCO knows the best hypervolumes of this many instances. For later ones it gives 1 instead.
+_COCO_INSTANCES = 10
 #: Every third of the 55 functions of bbob-biobj was used for tuning.
 _COCO = {
     f"{half}-coco{dim}": [f"f{f}" for f in range(1, 56) if (f % 3 == 2) == (half == "tuned")]
@@ -151,8 +153,7 @@ def _best_known_volume(function: int, dim: int, instance: int) -> float:
 def _coco(function: int, dim: int, seed: int) -> dict[str, Any]:
     import cocoex
 
-    # COCO has best known hypervolumes for fifteen instances.
-    instance = 1 + seed % 15
+    instance = 1 + seed % _COCO_INSTANCES
     problem, suite = _coco_problem(function, dim, instance)
     parts = re.findall(r"f(\d+)_i(\d+)", problem.name)
     ideal = [cocoex.BareProblem("bbob", int(f), dim, int(i)).best_value() for f, i in parts]
