@@ -1,9 +1,9 @@
-//! What operators report, and the one place where that changes the [`Knowledge`].
+//! What parts report, and the one place where that changes the [`Knowledge`].
 
 use super::knowledge::Knowledge;
 use super::trusted_range::TrustedRange;
 use crate::math::noise::Noise;
-use crate::model::score::{Candidate, Estimate};
+use crate::model::score::Candidate;
 use crate::model::space::Space;
 use crate::protocol::Answer;
 
@@ -13,12 +13,6 @@ pub enum Finding {
     TookStartPoint,
     /// A search has begun from the seed population's centre.
     TookCentre,
-    /// A search has begun from the runner-up.
-    TookRunnerUp,
-    /// The averaging operator has considered the challenger.
-    TookChallenger,
-    /// The paused local search has been resumed.
-    TookPausedSearch,
     /// The start has its score. It stands for the population until there is one.
     Start(Candidate),
     /// A point in the user's coordinates, which may be the best.
@@ -45,21 +39,20 @@ pub enum Finding {
     RoundingFarOut(Vec<usize>),
     /// A dense scan has met other minima than the best point's, or no rise at all.
     RivalMinima,
-    /// The slowest alias of the best fit, or `None` if it has none.
-    SlowestAlias(Option<Candidate>),
-    /// A new answer for a noisy run.
-    Estimate(Estimate),
+    /// A point that the run should report, which it is told at the end of the turn.
+    Answer(Answer),
 }
 
 impl Knowledge {
-    pub fn apply(&mut self, findings: impl IntoIterator<Item = Finding>) {
+    pub fn apply(
+        &mut self,
+        findings: impl IntoIterator<Item = Finding>,
+        answers: &mut Vec<Answer>,
+    ) {
         for finding in findings {
             match finding {
                 Finding::TookStartPoint => _ = self.seeds.start_points.pop(),
                 Finding::TookCentre => self.seeds.centre_is_taken = true,
-                Finding::TookRunnerUp => self.runner_up = None,
-                Finding::TookChallenger => self.challenger = None,
-                Finding::TookPausedSearch => self.has_paused_search = false,
                 Finding::Start(point) => {
                     let (members, space) = &mut self.population;
                     if members.is_empty() {
@@ -85,8 +78,7 @@ impl Knowledge {
                 Finding::FarImprovementWithinNoise(point) => self.trusted.limits.widen_for(&point),
                 Finding::RoundingFarOut(variables) => self.return_to_trusted_minimum(variables),
                 Finding::RivalMinima => self.fit.has_rivals = true,
-                Finding::SlowestAlias(fit) => self.pending_answers.push(Answer::SlowestAlias(fit)),
-                Finding::Estimate(estimate) => self.recommendation = Some(estimate),
+                Finding::Answer(answer) => answers.push(answer),
             }
         }
     }

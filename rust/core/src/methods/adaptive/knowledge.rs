@@ -1,5 +1,5 @@
-//! The state that all operators share: the best point, the seed population, the working space and
-//! the evidence for stopping. Operators only read it, and change it through their findings.
+//! The state that all parts share: the best point, the seed population, the working space and
+//! the evidence for stopping. Parts only read it, and change it through their findings.
 
 use super::domain::Domain;
 use super::fences::Fences;
@@ -15,10 +15,10 @@ use crate::math::random::Random;
 use crate::model::axis::Axis;
 use crate::model::curve_data::CurveData;
 use crate::model::population::Population;
-use crate::model::score::{Candidate, Estimate, Score};
+use crate::model::score::{Candidate, Score};
 use crate::model::settings::{AdaptiveSettings, Guess, SearchKind, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Answer, Context, KnownMinimum, LocalProblem, Role};
+use crate::protocol::{Context, KnownMinimum, LocalProblem, Role};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -71,27 +71,14 @@ pub struct Knowledge {
     pub calls: u64,
     /// The calls that the user allows in all.
     pub budget: Option<u64>,
-    /// The calls of the last turn.
-    pub turn_calls: usize,
-    /// The best end of an independent search that missed the record, in the user's coordinates.
-    pub runner_up: Option<Candidate>,
     /// The latest population, which the result shows.
     pub population: (Population, Arc<Space>),
     pub domain: Domain,
     pub trusted: TrustedRange,
     /// The space that most searches use: see [`scaling`].
     pub working_space: Arc<Space>,
-    /// The count of improvements, by which an operator can tell that the best point is new.
+    /// The count of improvements, by which a part can tell that the best point is new.
     pub improvements: u64,
-    /// Whether a search since the last improvement ended in a way that only holds if values are as
-    /// precise, and vary on the scale, that the incumbent assumes.
-    pub needs_inspection: bool,
-    /// Whether the local search that found the best point was paused before it converged.
-    pub has_paused_search: bool,
-    /// For a noisy function, the best end of a search that no mean has judged yet.
-    pub challenger: Option<Candidate>,
-    /// For a noisy function, a new answer that the run has yet to take.
-    pub recommendation: Option<Estimate>,
     /// The axes along which the last coordinate search saw no change.
     pub constant_axes: Vec<usize>,
     /// The variables that screening has confirmed to have no effect.
@@ -101,8 +88,6 @@ pub struct Knowledge {
     pub fit: FitQuality,
     pub fences: Fences,
     pub start_fit: StartFit,
-    /// What the method will tell the run about its result at the end of this turn.
-    pub pending_answers: Vec<Answer>,
 }
 
 impl Knowledge {
@@ -120,25 +105,18 @@ impl Knowledge {
             max_flat_calls: setup.max_calls_without_signal(space.axes()),
             calls: 0,
             budget: None,
-            turn_calls: 0,
-            runner_up: None,
             population: (Population::empty(space.axes()), Arc::new(space.clone())),
             domain: Domain::default(),
             trusted: TrustedRange::default(),
             working_space,
             search: setup.search,
             improvements: 0,
-            needs_inspection: false,
-            has_paused_search: false,
-            challenger: None,
-            recommendation: None,
             constant_axes: Vec::new(),
             ignored: Vec::new(),
             roles: Vec::new(),
             fit: FitQuality::default(),
             fences: Fences::new(setup, space),
             start_fit: StartFit::default(),
-            pending_answers: Vec::new(),
         }
     }
 
@@ -362,7 +340,6 @@ impl Knowledge {
     pub fn after_improvement(&mut self) {
         self.stopping.after_improvement();
         self.improvements += 1;
-        self.needs_inspection = false;
     }
 
     /// Goes back to the trusted minimum, since what beat it far out along some variables was
@@ -372,7 +349,6 @@ impl Knowledge {
         self.incumbent.go_back_to(minimum);
         self.fit.forget_point();
         self.trusted.cancelling = cancelling;
-        self.runner_up = None;
         self.after_improvement();
         self.refit_windows_to_best();
     }
@@ -394,15 +370,19 @@ impl Knowledge {
             && self.working_space.distance(&end.coords, &best.coords) < SAME_PLACE_DISTANCE
     }
 
+    /// Whether a score beats the record by so little, if at all, that it may be luck. On a noisy
+    /// function, lucky values set small records for ever. They must not keep the run going.
+    pub fn is_slight(&self, score: Score) -> bool {
+        self.incumbent.record.cost() - score.cost()
+            < SLIGHT_IMPROVEMENT_SHARE * self.incumbent.depth()
+    }
+
     /// Takes the end of a search, and updates the evidence of the stopping rule. A search that
     /// began near the best point, or did not converge, cannot confirm that point, and its `Same` is
     /// returned as `Worse`.
     pub fn note_search(&mut self, end: &Candidate, outcome: SearchOutcome) -> Comparison {
         let SearchOutcome { converged, independent, counts_towards_patience, effort } = outcome;
-        // On a noisy function, lucky values set small records for ever. They must not keep the run
-        // going.
-        let is_slight = self.incumbent.record.cost() - end.score.cost()
-            < SLIGHT_IMPROVEMENT_SHARE * self.incumbent.depth();
+        let is_slight = self.is_slight(end.score);
         let before = self.stopping.clone();
         let is_near = self.is_near_best(end);
         let idle_effort_before = before.idle_effort;
@@ -417,8 +397,6 @@ impl Knowledge {
         let is_at_horizon = self.working_space.is_at_horizon(&self.incumbent.best);
         let can_confirm = independent && self.incumbent.depth() > 0.0 && !is_at_horizon;
         let confirms_value = can_confirm && converged;
-        self.needs_inspection |=
-            comparison == Comparison::Same || (comparison == Comparison::Better && is_slight);
         let stopping = &mut self.stopping;
         if independent && (comparison == Comparison::Same || is_near) {
             stopping.arrivals += 1.0;

@@ -1,10 +1,12 @@
 //! The default method: a portfolio of search operators that share the calls. See
 //! `docs/adaptive.md`.
 //!
-//! Operators take turns. A turn may draw a seed population, then runs one search, and usually ends
-//! with a local search. `choice` picks the next operator, `scheduler` shares out the calls, and
-//! `stopping` decides when the evidence for the best point is enough. These words recur:
+//! Read `phases` first: it lists what a run does, in order. A run is a series of turns. A turn may
+//! draw a seed population, then runs one search, and usually ends with a local search. `scheduler`
+//! shares out the calls, and `stopping` decides when the evidence for the best point is enough.
+//! These words recur:
 //!
+//! - A *part* is whatever has turns. *Operators* compete for them, and *steps* have fixed places.
 //! - A *lane* holds one turn. Several lanes run side by side when points are evaluated in batches.
 //! - *Effort* is a number of calls divided by the calls that one gradient costs.
 //! - The *working space* is the map from the unit box that most searches use: see `scaling`.
@@ -14,7 +16,6 @@
 //! - An *independent* search began away from the best point, and so can confirm it.
 
 mod basins;
-mod choice;
 mod domain;
 mod fences;
 mod finding;
@@ -22,13 +23,18 @@ mod fit_quality;
 mod found_minima;
 mod incumbent;
 mod knowledge;
-mod operator;
 mod operators;
+mod part;
+mod parts;
+mod phases;
 mod quadratic_model;
+#[cfg(test)]
+mod rig;
 mod scaling;
 mod scheduler;
 mod seeds;
 mod start_fit;
+mod steps;
 mod stopping;
 mod sweep;
 mod tie_breaker;
@@ -42,10 +48,12 @@ use crate::model::population::Population;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::{AdaptiveSettings, SearchKind, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Ask, Context, Method, Request};
+use crate::protocol::{Answer, Ask, Context, Method, Request};
+use finding::Finding;
 use knowledge::Knowledge;
-use operator::{OperatorSpec, SearchEnd, Step};
-use operators::{Operators, RANDOM_SEARCH, SPECS};
+use part::{Action, SearchEnd};
+use parts::{AnySearch, Kind, Parts};
+use phases::{CHECKS_OF_ONE_SEARCH, Choice, PORTFOLIO};
 use scheduler::Scheduler;
 pub(super) use seeds::SamplingArea;
 use serde::{Deserialize, Serialize};
@@ -74,22 +82,27 @@ enum TurnStage {
     LocalSearch(SearchEnd),
 }
 
-/// One operator's turn, from its seed population to the end of its local search.
+/// One part's turn, from its seed population to the end of its local search.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Turn {
-    lane: usize,
-    operator: usize,
+    kind: Kind,
+    /// The part's search, once any seed population has been scored.
+    search: Option<AnySearch>,
     /// The calls that the turn has cost so far.
     points: usize,
     /// Whether the turn only fills the batches while the run waits for another one.
     is_filler: bool,
     stage: TurnStage,
+    /// What the run will be told about its result at the end of the turn.
+    answers: Vec<Answer>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Adaptive {
     knowledge: Knowledge,
-    operators: Operators,
+    parts: Parts,
+    /// Whether the run uses each kind of part.
+    is_used: [bool; Kind::ALL.len()],
     scheduler: Scheduler,
     /// The turn under way in each lane.
     turns: Vec<Option<Turn>>,
@@ -109,7 +122,7 @@ impl Method for Adaptive {
         let (turn, ask) = match self.turns[lane].take() {
             _ if self.is_polished => (None, Ask::Done),
             Some(turn) => self.advance(turn, request, context),
-            None => self.begin(lane, request, context),
+            None => self.begin(request, context),
         };
         self.turns[lane] = turn;
         ask
@@ -178,9 +191,9 @@ impl Adaptive {
         space: &Space,
     ) -> Result<Self, InvalidInput> {
         check_size("population_size", settings.population_size.unwrap_or(1), space.dimension())?;
-        let allowed = |spec: &OperatorSpec| {
+        let is_used = |index: usize| {
+            let spec = Kind::ALL[index].spec();
             setup.uses(spec.name)
-                && (setup.problem.is_noisy || !spec.needs_noise)
                 && (spec.suits)(setup, space)
                 && !(spec.needs_local_search && setup.search == SearchKind::None)
         };
@@ -188,8 +201,9 @@ impl Adaptive {
             matches!(setup.search, SearchKind::LevenbergMarquardt | SearchKind::Sqp);
         Ok(Self {
             knowledge: Knowledge::new(settings, setup, space),
-            operators: Operators::default(),
-            scheduler: Scheduler::new(allowed, has_newton_search),
+            parts: Parts::default(),
+            is_used: std::array::from_fn(is_used),
+            scheduler: Scheduler::new(PORTFOLIO, has_newton_search),
             turns: Vec::new(),
             begun: 0,
             is_polished: false,
@@ -198,29 +212,33 @@ impl Adaptive {
         })
     }
 
-    /// Chooses an operator for a free lane, and asks for a seed population if one is needed.
-    fn begin(&mut self, lane: usize, request: &mut Request, context: &Context) -> Next {
-        let Some((mut operator, mut is_filler)) = self.next_operator(context) else {
-            return (None, self.polish(request, context));
+    /// Chooses a part for a free lane, and asks for a seed population if one is needed.
+    fn begin(&mut self, request: &mut Request, context: &Context) -> Next {
+        let is_busy = context.is_external_search_busy;
+        let (kind, is_filler) = match self.choose(context) {
+            None => return (None, self.polish(request, context)),
+            Some(Choice::Turn(kind)) if !(is_busy && kind.spec().needs_local_search) => {
+                (kind, false)
+            }
+            Some(Choice::Filler(kind)) if !is_busy => (kind, true),
+            // Only one external local search can run at a time.
+            Some(_) => (Kind::RandomSearch, true),
         };
-        if context.is_external_search_busy && (is_filler || SPECS[operator].needs_local_search) {
-            operator = RANDOM_SEARCH;
-            is_filler = true;
-        }
-        self.scheduler.begin(operator);
+        self.scheduler.begin(kind);
         // Earlier turns are served first, and fillers last. Turns that shared each round equally
         // would all end too late to inform one another.
         self.begun += 1;
         request.rank = if is_filler { self.begun | FILLER_RANK } else { self.begun };
-        let turn = Turn { lane, operator, points: 0, is_filler, stage: TurnStage::Asking };
+        let (stage, answers) = (TurnStage::Asking, Vec::new());
+        let turn = Turn { kind, search: None, points: 0, is_filler, stage, answers };
         let (knowledge, random) = (&self.knowledge, &mut request.random);
-        let area = self.operators.get(operator).area(knowledge, random);
+        let area = self.parts.area(kind, knowledge, random);
         let is_sample_first = knowledge.guess.as_ref().is_some_and(|guess| guess.leads_sample);
         // A fit judges values by their own size, so checking its minimum needs no sample for a
         // scale.
         let checks_a_fit =
-            SPECS[operator].checks_local_minimum && context.setup.searches_residuals();
-        let is_due = is_sample_first || !(SPECS[operator].precedes_sample || checks_a_fit);
+            CHECKS_OF_ONE_SEARCH.contains(&kind) && context.setup.searches_residuals();
+        let is_due = is_sample_first || !(kind == Kind::FirstGuess || checks_a_fit);
         let first = (is_due && knowledge.seeds.population.is_empty())
             .then(|| knowledge.first_area(context));
         let Some(area) = first.or(area) else { return self.start(turn, request, context) };
@@ -229,30 +247,37 @@ impl Adaptive {
         turn.awaits(TurnStage::Sample(area), Ask::Sample(plan))
     }
 
-    /// Starts the operator's search, once any seed population has been scored.
-    fn start(&mut self, turn: Turn, request: &mut Request, context: &Context) -> Next {
+    /// Starts the part's search, once any seed population has been scored.
+    fn start(&mut self, mut turn: Turn, request: &mut Request, context: &Context) -> Next {
         let seeds = &mut self.knowledge.seeds;
         if !seeds.population.is_empty()
             && let Some(best) = self.inherited.take()
         {
             seeds.start_points.push(seeds.area.space.unit_candidate(&best));
         }
-        if SPECS[turn.operator].builds_on_best {
+        if turn.kind.spec().builds_on_best {
             self.knowledge.note_fittest_seed(context);
         }
         self.knowledge.refit_windows_to_best();
         self.knowledge.move_fences();
         request.space.clone_from(&self.knowledge.working_space);
-        let operator = self.operators.get(turn.operator);
-        let finding = operator.start(turn.lane, &self.knowledge, request, context);
-        self.knowledge.apply(finding);
+        let (search, finding) = self.parts.start(turn.kind, &self.knowledge, request, context);
+        turn.search = Some(search);
+        self.apply(finding, &mut turn);
         turn.awaits(TurnStage::Asking, Ask::Nothing)
+    }
+
+    /// Applies a turn's findings. The improvements that they make are not new to the turn's part.
+    fn apply(&mut self, findings: impl IntoIterator<Item = Finding>, turn: &mut Turn) {
+        let before = self.knowledge.improvements;
+        self.knowledge.apply(findings, &mut turn.answers);
+        self.parts.history(turn.kind).improvements_seen += self.knowledge.improvements - before;
     }
 
     /// Takes the answer that a turn has waited for, and moves the turn to its next stage.
     fn advance(&mut self, mut turn: Turn, request: &mut Request, context: &Context) -> Next {
         let knowledge = &mut self.knowledge;
-        let search = self.operators.get(turn.operator).search(turn.lane);
+        let search = turn.search.as_mut().map(AnySearch::get);
         match (std::mem::replace(&mut turn.stage, TurnStage::Asking), search) {
             (TurnStage::Sample(area), _) => {
                 turn.points += request.batch.len() + request.overhead;
@@ -284,13 +309,13 @@ impl Adaptive {
                 self.start(turn, request, context)
             }
             (TurnStage::Asking, Some(search)) => match search.ask(request, knowledge) {
-                Step::Evaluate => turn.awaits(TurnStage::Scores, Ask::Scores),
-                Step::Sample(plan) => turn.awaits(TurnStage::Scores, Ask::Sample(plan)),
-                Step::Measure(query) => turn.awaits(TurnStage::Scores, Ask::Query(query)),
-                Step::Generation { shown } => {
+                Action::Evaluate => turn.awaits(TurnStage::Scores, Ask::Scores),
+                Action::Sample(plan) => turn.awaits(TurnStage::Scores, Ask::Sample(plan)),
+                Action::Measure(query) => turn.awaits(TurnStage::Scores, Ask::Query(query)),
+                Action::Generation { shown } => {
                     turn.awaits(TurnStage::Generation { shown }, Ask::Scores)
                 }
-                Step::End(end) => self.refine(turn, end, request, context),
+                Action::End(end) => self.refine(turn, end, request, context),
             },
             (stage @ (TurnStage::Scores | TurnStage::Generation { .. }), Some(search)) => {
                 turn.points += request.batch.len() + request.overhead;
@@ -298,7 +323,9 @@ impl Adaptive {
                     knowledge.show(&request.batch, &request.space);
                 }
                 knowledge.domain.mask(&mut request.batch.scores);
-                knowledge.apply(search.tell(request, knowledge));
+                if let Some(finding) = search.tell(request, knowledge) {
+                    self.apply([finding], &mut turn);
+                }
                 turn.awaits(
                     TurnStage::Asking,
                     if matches!(stage, TurnStage::Scores) { Ask::Nothing } else { Ask::Generation },

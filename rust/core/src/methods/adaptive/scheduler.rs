@@ -1,7 +1,7 @@
 //! Shares the calls among the operators by what they have lately achieved: stride scheduling
 //! (Waldspurger and Weihl 1995), with weights that follow the credit.
 //!
-//! The ready operator with the lowest clock goes next. A turn that cost the effort e updates its
+//! Of the operators that are due, the one with the lowest clock goes next. A turn that cost the effort e updates its
 //! account:
 //!
 //! ```text
@@ -12,8 +12,7 @@
 //! A turn earns 1 for an improvement, ½ for confirming the best point, and otherwise 0.
 
 use super::incumbent::Comparison;
-use super::operator::OperatorSpec;
-use super::operators::SPECS;
+use super::parts::Kind;
 use serde::{Deserialize, Serialize};
 
 /// Full credit multiplies a share by one plus this.
@@ -25,9 +24,21 @@ const CREDIT_KEPT_BY_OTHERS: f64 = 0.6;
 /// The effort that a turn is expected to take, until an operator has had one.
 const INITIAL_TURN_EFFORT: f64 = 20.0;
 
+/// An operator's place in the schedule.
+pub struct Entry {
+    pub operator: Kind,
+    /// The operator's weight. Only the ratios between the shares matter.
+    pub share: f64,
+    /// The factor on the share if the local search is of Newton type (Levenberg–Marquardt or SQP),
+    /// which gains far more from a call than BFGS does.
+    pub newton_factor: f64,
+    /// The operator's clock at the start of the run. A higher clock delays its first turn.
+    pub delay: f64,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Account {
-    operator: usize,
+    operator: Kind,
     share: f64,
     /// The effort spent, each part divided by the weight that the operator had at the time.
     clock: f64,
@@ -43,45 +54,42 @@ struct Account {
 pub struct Scheduler(Vec<Account>);
 
 impl Scheduler {
-    pub fn new(allowed: impl Fn(&OperatorSpec) -> bool, has_newton_search: bool) -> Self {
-        let open = |(operator, spec): (usize, &OperatorSpec)| {
-            let factor = if has_newton_search { spec.newton_share_factor } else { 1.0 };
-            let share = factor * spec.share;
+    pub fn new(entries: &[Entry], has_newton_search: bool) -> Self {
+        let open = |entry: &Entry| {
+            let factor = if has_newton_search { entry.newton_factor } else { 1.0 };
+            let share = factor * entry.share;
             Account {
-                operator,
+                operator: entry.operator,
                 share,
-                clock: spec.initial_clock / factor,
+                clock: entry.delay / factor,
                 credit: 0.0,
                 running: 0,
                 stride: INITIAL_TURN_EFFORT / share,
             }
         };
-        Self(SPECS.iter().enumerate().filter(|(_, spec)| allowed(spec)).map(open).collect())
+        Self(entries.iter().map(open).collect())
     }
 
-    /// Returns the indices of the operators that this run uses.
-    pub fn operators(&self) -> impl Iterator<Item = usize> {
-        self.0.iter().map(|account| account.operator)
+    pub fn next(&self, is_due: impl Fn(Kind) -> bool) -> Option<Kind> {
+        let clock = |account: &Account| account.clock + f64::from(account.running) * account.stride;
+        let due = self.0.iter().filter(|account| is_due(account.operator));
+        Some(due.min_by(|a, b| clock(a).total_cmp(&clock(b)))?.operator)
     }
 
-    pub fn next(&self, mut is_ready: impl FnMut(usize) -> bool) -> Option<usize> {
-        let due = |account: &Account| account.clock + f64::from(account.running) * account.stride;
-        let ready = self.0.iter().filter(|account| is_ready(account.operator));
-        Some(ready.min_by(|a, b| due(a).total_cmp(&due(b)))?.operator)
+    /// The trust-region search is the first search from a seed, so multistart pays for it.
+    fn payer(kind: Kind) -> Kind {
+        if kind == Kind::TrustRegion { Kind::Multistart } else { kind }
     }
 
-    pub fn begin(&mut self, operator: usize) {
-        self.0
-            .iter_mut()
-            .filter(|account| SPECS[account.operator].name == SPECS[operator].account)
-            .for_each(|account| account.running += 1);
+    pub fn begin(&mut self, kind: Kind) {
+        let accounts = self.0.iter_mut().filter(|account| account.operator == Self::payer(kind));
+        accounts.for_each(|account| account.running += 1);
     }
 
     /// Charges an operator for a finished turn that cost `effort`, and updates the credits.
-    pub fn settle(&mut self, operator: usize, effort: f64, comparison: Comparison) {
-        let spec = SPECS[operator];
+    pub fn settle(&mut self, kind: Kind, effort: f64, comparison: Comparison) {
         for account in &mut self.0 {
-            if SPECS[account.operator].name == spec.account {
+            if account.operator == Self::payer(kind) {
                 let earned = match comparison {
                     Comparison::Better => 1.0,
                     Comparison::Same => 0.5,
@@ -107,22 +115,18 @@ mod tests {
 
     #[test]
     fn turns_follow_the_shares_and_the_credit() {
-        let (mut scheduler, mut turns) = (
-            Scheduler::new(|spec| ["coordinate-search", "cma-es"].contains(&spec.name), false),
-            [0.0; SPECS.len()],
-        );
-        let a = scheduler.next(|_| true).unwrap();
+        let entry = |operator, share| Entry { operator, share, newton_factor: 1.0, delay: 0.0 };
+        let entries = [entry(Kind::Multistart, 1.0), entry(Kind::CmaEs, 3.0)];
+        let (mut scheduler, mut turns) = (Scheduler::new(&entries, false), [0.0; 2]);
         for _ in 0..10_000 {
             let operator = scheduler.next(|_| true).unwrap();
-            turns[operator] += 1.0;
+            let improves = operator == Kind::Multistart;
+            turns[usize::from(improves)] += 1.0;
             scheduler.begin(operator);
-            scheduler.settle(
-                operator,
-                20.0,
-                if operator == a { Comparison::Better } else { Comparison::Worse },
-            );
+            let comparison = if improves { Comparison::Better } else { Comparison::Worse };
+            scheduler.settle(operator, 20.0, comparison);
         }
-        let expected = SPECS[a].share * (1.0 + FULL_CREDIT_BONUS) / SPECS[a + 1].share;
-        assert!((turns[a] / turns[a + 1] / expected - 1.0).abs() < 0.02);
+        let expected = (1.0 + FULL_CREDIT_BONUS) / 3.0;
+        assert!((turns[1] / turns[0] / expected - 1.0).abs() < 0.02);
     }
 }

@@ -1,10 +1,9 @@
 //! The end of a turn: its local search, and what the method learns and reports from the outcome.
 
 use super::incumbent::Comparison;
-use super::knowledge::Knowledge;
-use super::knowledge::SearchOutcome;
-use super::operator::SearchEnd;
-use super::operators::SPECS;
+use super::knowledge::{Knowledge, SearchOutcome};
+use super::part::{FinishedTurn, SearchEnd};
+use super::parts::Kind;
 use super::tie_breaker::TiedMinimum;
 use super::{Adaptive, Next, Turn, TurnStage, scaling};
 use crate::model::axis::Axis;
@@ -38,24 +37,23 @@ fn space_to_go_on_in(space: &Space, end: &Candidate, result: &LocalResult) -> Op
 
 impl Knowledge {
     /// Proposes the minimum that the start has led to as the result of a curve's fit.
-    fn note_start_fit(&mut self, minimum: &Candidate, fit: Option<&LeastSquaresEnd>) {
-        let Some(guess) = self.guess.as_ref().filter(|guess| guess.data.is_some()) else { return };
-        self.pending_answers.push(Answer::StartFit(self.start_fit.note(
-            &guess.point,
-            minimum,
-            fit,
-        )));
+    fn note_start_fit(
+        &mut self,
+        minimum: &Candidate,
+        fit: Option<&LeastSquaresEnd>,
+    ) -> Option<Answer> {
+        let guess = self.guess.as_ref().filter(|guess| guess.data.is_some())?;
+        Some(Answer::StartFit(self.start_fit.note(&guess.point, minimum, fit)))
     }
 
     /// Takes the end of a least-squares search that has found the best point so far.
-    fn note_best_fit(&mut self, fit: &LeastSquaresEnd, is_from_start: bool) {
+    fn note_best_fit(&mut self, fit: &LeastSquaresEnd, is_from_start: bool) -> Option<Answer> {
         let data = self.guess.as_ref().and_then(|guess| guess.data.as_deref());
         self.fit.note(fit, data);
         self.stopping.is_poor_fit = self.fit.explains_data == Some(false);
         let is_given = self.given_start().is_some();
         self.fit.is_start_fit |= is_from_start && is_given && !self.working_space.has_integers();
-        self.pending_answers
-            .extend(data.and_then(|data| self.start_fit.compare(fit, data)).map(Answer::LowerFit));
+        self.start_fit.compare(fit, data?).map(Answer::LowerFit)
     }
 
     /// Takes the roles that a search has found. A parameter stays linear once it is known to be,
@@ -82,9 +80,8 @@ impl Adaptive {
         context: &Context,
     ) -> Next {
         let knowledge = &mut self.knowledge;
-        let is_from_start = SPECS[turn.operator].precedes_sample && knowledge.improvements == 0;
-        let mut had_unreliable_gradient = false;
-        let (mut minimum, mut fit) = (None, None);
+        let is_from_start = turn.kind == Kind::FirstGuess && knowledge.improvements == 0;
+        let (mut status, mut minimum, mut fit) = (None, None, None);
         if let Some(result) = request.result.take() {
             turn.points += result.points + result.gradients * knowledge.gradient_cost;
             let unrefined =
@@ -104,11 +101,8 @@ impl Adaptive {
                 }
             }
             end.converged |= result.status == ExitStatus::Converged;
-            had_unreliable_gradient = result.status == ExitStatus::UnreliableGradient;
-            if end.point.score <= knowledge.incumbent.best.score {
-                knowledge.has_paused_search = result.status == ExitStatus::Paused;
-            }
-            (minimum, fit) = (result.minimum, result.least_squares_end);
+            (status, minimum, fit) =
+                (Some(result.status), result.minimum, result.least_squares_end);
         }
         let is_new_best = end.point.score < knowledge.incumbent.best.score;
         let rounding = fit.as_ref().map_or(f64::NAN, |fit| fit.rounding);
@@ -127,19 +121,18 @@ impl Adaptive {
         {
             knowledge.trusted.note_minimum(found, &knowledge.working_space);
             if is_from_start {
-                knowledge.note_start_fit(found, fit.as_ref());
+                turn.answers.extend(knowledge.note_start_fit(found, fit.as_ref()));
             }
         }
         let minimum = minimum.map(|point| TiedMinimum { point, rounding, is_from_start });
         end.point = context.exactly(end.point);
-        self.finish(&turn, &end, had_unreliable_gradient, &request.space, context);
+        self.finish(&mut turn, &end, status, &request.space, context);
         if let Some(fit) = fit.filter(|_| is_new_best) {
-            self.knowledge.note_best_fit(&fit, is_from_start);
+            turn.answers.extend(self.knowledge.note_best_fit(&fit, is_from_start));
         }
         self.update_fences(&turn, context);
-        let mut answers = std::mem::take(&mut self.knowledge.pending_answers);
-        answers.extend(self.answer(minimum, context));
-        (None, Ask::ReleaseLane(answers))
+        turn.answers.extend(self.answer(minimum, context));
+        (None, Ask::ReleaseLane(turn.answers))
     }
 
     /// Counts a turn towards the next level of the fences, and moves them. The searches from the
@@ -147,7 +140,7 @@ impl Adaptive {
     fn update_fences(&mut self, turn: &Turn, context: &Context) {
         let knowledge = &mut self.knowledge;
         let is_plausible = knowledge.fit.is_plausible(&knowledge.stopping);
-        if !SPECS[turn.operator].precedes_sample
+        if turn.kind != Kind::FirstGuess
             && knowledge.fences.note_turn(is_plausible, context.interruptions)
         {
             knowledge.stopping.after_widening();
@@ -155,7 +148,7 @@ impl Adaptive {
         knowledge.move_fences();
     }
 
-    /// Asks for a local search from a search's end, if the operator wants one or the end is the
+    /// Asks for a local search from a search's end, if its part wants one or the end is the
     /// run's best point. No local search starts on a plateau.
     pub(super) fn refine(
         &self,
@@ -172,26 +165,27 @@ impl Adaptive {
             self.knowledge.local_problem(&end.point, end.radius.unwrap_or(0.0), &request.space);
         // The searches from the user's start are never paused, so that the run finds at least what
         // a local solver would. Once the stopping rule is met, there is nothing to pause for.
-        let must_finish =
-            SPECS[turn.operator].precedes_sample || self.knowledge.is_stopping_rule_met();
+        let must_finish = turn.kind == Kind::FirstGuess || self.knowledge.is_stopping_rule_met();
         let problem =
             LocalProblem { keeps_to_basin: end.keeps_to_basin, may_pause: !must_finish, ..problem };
         turn.awaits(TurnStage::LocalSearch(end), Ask::LocalSearch(problem))
     }
 
-    /// Records the outcome of a turn with its operator, the knowledge and the scheduler.
+    /// Records the outcome of a turn with its part, the knowledge and the scheduler.
     fn finish(
         &mut self,
-        turn: &Turn,
+        turn: &mut Turn,
         end: &SearchEnd,
-        had_unreliable_gradient: bool,
+        local_status: Option<ExitStatus>,
         space: &Space,
         context: &Context,
     ) {
-        let knowledge = &mut self.knowledge;
-        let spec = SPECS[turn.operator];
-        knowledge.turn_calls = turn.points;
-        knowledge.apply(self.operators.get(turn.operator).learn(turn.lane, end, knowledge));
+        if let Some(search) = turn.search.take() {
+            let findings = self.parts.learn(search, end, &self.knowledge);
+            self.apply(findings, turn);
+        }
+        let (knowledge, spec) = (&mut self.knowledge, turn.kind.spec());
+        let had_unreliable_gradient = local_status == Some(ExitStatus::UnreliableGradient);
         if knowledge.domain.is_small {
             knowledge.domain.extend_bounding_box(context.archive, turn.points + 1);
         }
@@ -209,8 +203,11 @@ impl Adaptive {
             counts_towards_patience,
             effort: if turn.is_filler { 0.0 } else { effort },
         };
+        let is_marginal = match knowledge.incumbent.compare(point.score) {
+            Comparison::Better => knowledge.is_slight(point.score),
+            comparison => comparison == Comparison::Same,
+        };
         let comparison = knowledge.note_search(point, outcome);
-        knowledge.needs_inspection |= had_unreliable_gradient;
         if end.radius.is_some() {
             knowledge.incumbent.lowest_search_end =
                 knowledge.incumbent.lowest_search_end.min(point.score.cost());
@@ -234,34 +231,22 @@ impl Adaptive {
         } else {
             (effort, comparison)
         };
-        self.scheduler.settle(turn.operator, charged_effort, credited);
-        let missed = point.score.is_usable()
+        self.scheduler.settle(turn.kind, charged_effort, credited);
+        let has_missed = independent
+            && point.score.is_usable()
             && knowledge.incumbent.compare(point.score) == Comparison::Worse;
-        if independent && missed && end.converged && knowledge.ties_with_best(point.score) {
+        if has_missed && end.converged && knowledge.ties_with_best(point.score) {
             knowledge.fit.has_rivals = true;
         }
-        if independent && missed && spec.offers_runner_up {
-            knowledge
-                .runner_up
-                .get_or_insert_with(Candidate::none)
-                .offer(&point.coords, point.score);
-        }
-        if context.setup.problem.is_noisy
-            && !spec.needs_noise
-            && knowledge.domain.contains(point.score)
-        {
-            knowledge
-                .challenger
-                .get_or_insert_with(Candidate::none)
-                .offer(&point.coords, point.score);
-        }
+        let (kind, calls) = (turn.kind, turn.points);
+        let finished = FinishedTurn { kind, calls, point, has_missed, is_marginal, local_status };
+        self.parts.observe(&finished, knowledge);
     }
 
     /// Returns what the run should report instead of its lowest value, if anything: the trusted
-    /// minimum, the mean of a noisy function, or the preferred one of several equal minima.
+    /// minimum, or the preferred one of several equal minima.
     fn answer(&mut self, minimum: Option<TiedMinimum>, context: &Context) -> Option<Answer> {
-        let Knowledge { guess, working_space, incumbent, recommendation, trusted, .. } =
-            &mut self.knowledge;
+        let Knowledge { guess, working_space, incumbent, trusted, .. } = &mut self.knowledge;
         if trusted.excludes(context.best) {
             return Some(Answer::WithinTrustedRange(
                 trusted.minimum.clone()?,
@@ -269,7 +254,7 @@ impl Adaptive {
             ));
         }
         if context.setup.problem.is_noisy || !working_space.is_open() {
-            return recommendation.take().map(Answer::Estimate);
+            return None;
         }
         let chosen =
             self.tie_breaker.choose(minimum, context, guess.as_ref()?, working_space, incumbent);

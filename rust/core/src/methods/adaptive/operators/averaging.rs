@@ -15,17 +15,16 @@ use crate::math::linalg::{add_scaled, max_distance};
 use crate::math::statistics::{deviation, mean};
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{
-    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
+use crate::methods::adaptive::part::{
+    Action, FinishedTurn, History, Part, Search, SearchEnd, Spec,
 };
+use crate::methods::adaptive::parts::Kind;
 use crate::model::score::{Candidate, Estimate, Ranking, Score};
 use crate::model::space::Space;
-use crate::protocol::{Context, Request};
+use crate::protocol::{Answer, Context, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
-/// This operator gets most of the calls, since no other can detect small improvements in noise.
-const AVERAGING_SHARE: f64 = 40.0;
 /// The weight of generation k in the average grows about as k to this power minus one, so early
 /// means are forgotten.
 const AVERAGING_POWER: f64 = 4.0;
@@ -64,6 +63,8 @@ pub struct Averaging {
     best: Option<Estimate>,
     /// The standard deviation of the values at that point.
     noise: f64,
+    /// The best end of another part's search that no mean has judged yet.
+    challenger: Option<Candidate>,
     challenged_last: bool,
 }
 
@@ -82,24 +83,20 @@ impl Averaging {
     }
 }
 
-impl Operator for Averaging {
-    const SPEC: OperatorSpec = OperatorSpec {
-        newton_share_factor: 1.0,
-        needs_noise: true,
-        offers_runner_up: false,
-        ..OperatorSpec::scheduled(
-            "averaging",
-            Schedule { share: AVERAGING_SHARE, initial_clock: 5.0 },
-        )
+impl Part for Averaging {
+    const SPEC: Spec = Spec {
+        suits: |setup, _| setup.problem.is_noisy,
+        counts_towards_patience: true,
+        ..Spec::named("averaging")
     };
     type Search = AveragedSearch;
 
-    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
-        self.best.is_none() && knowledge.challenger.is_some()
+    fn is_due(&self, _: &History, _: &Knowledge) -> bool {
+        self.best.is_some() || self.challenger.is_some()
     }
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        let is_challenged = knowledge
+    fn is_due_before_end(&self, _: &History, knowledge: &Knowledge) -> bool {
+        let is_challenged = self
             .challenger
             .as_ref()
             .is_some_and(|end| self.is_challenged_by(end, &knowledge.working_space));
@@ -114,8 +111,9 @@ impl Operator for Averaging {
     ) -> (AveragedSearch, Option<Finding>) {
         let may_challenge =
             !self.challenged_last || self.best_search.is_none() || knowledge.is_stopping_rule_met();
-        let taken = if may_challenge { knowledge.challenger.as_ref() } else { None };
-        let challenger = taken.filter(|end| self.is_challenged_by(end, &knowledge.working_space));
+        let taken = if may_challenge { self.challenger.take() } else { None };
+        let challenger =
+            taken.as_ref().filter(|end| self.is_challenged_by(end, &knowledge.working_space));
         self.challenged_last = challenger.is_some();
         let continued = if challenger.is_none() { self.best_search.take() } else { None };
         let mut search = continued.unwrap_or_else(|| {
@@ -129,7 +127,7 @@ impl Operator for Averaging {
             if self.best.is_some() && self.noise > 0.0 { GENERATIONS_PER_TURN } else { 0 },
             knowledge,
         );
-        (search, taken.map(|_| Finding::TookChallenger))
+        (search, None)
     }
 
     fn learn(&mut self, search: AveragedSearch, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
@@ -150,7 +148,14 @@ impl Operator for Averaging {
         if is_best || self.best_search.is_none() {
             self.best_search = Some(search);
         }
-        if is_best { vec![Finding::Estimate(estimate)] } else { Vec::new() }
+        if is_best { vec![Finding::Answer(Answer::Estimate(estimate))] } else { Vec::new() }
+    }
+
+    fn observe(&mut self, turn: &FinishedTurn, knowledge: &Knowledge) {
+        if turn.kind != Kind::Averaging && knowledge.domain.contains(turn.point.score) {
+            let challenger = self.challenger.get_or_insert_with(Candidate::none);
+            challenger.offer(&turn.point.coords, turn.point.score);
+        }
     }
 }
 
@@ -234,18 +239,18 @@ impl AveragedSearch {
 }
 
 impl Search for AveragedSearch {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
         if self.is_measured {
-            return Step::End(SearchEnd::dependent(self.point.clone(), None));
+            return Action::End(SearchEnd::dependent(self.point.clone(), None));
         }
         if self.generations_left > 0 {
             self.distribution.sample(&mut request.random, &mut request.batch.coords);
-            return Step::Generation { shown: true };
+            return Action::Generation { shown: true };
         }
         request.set_points(
             &self.point.coords.repeat(BASE_REPEATS + EXTRA_REPEATS_PER_TURN * self.turns as usize),
         );
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -274,18 +279,18 @@ impl Search for AveragedSearch {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn its_estimate_is_free_of_the_luck_that_chose_the_point() {
         let mut random = crate::math::random::Random::new(2);
         let (mut rig, mut operator) =
             (Rig::new(2, |x| bowl(x) + random.normal()), Averaging::default());
-        rig.knowledge.challenger = Some(Candidate::new(&[1.5, 1.0], Score::feasible(-3.0)));
-        assert!(operator.is_urgent(&rig.knowledge));
+        operator.challenger = Some(Candidate::new(&[1.5, 1.0], Score::feasible(-3.0)));
+        assert!(rig.is_due(&operator));
         (0..MIN_TURNS).for_each(|_| _ = rig.turn(&mut operator));
-        let Estimate { point, standard_error } = rig.knowledge.recommendation.unwrap();
+        let Estimate { point, standard_error } = operator.best.unwrap();
         assert!(bowl(&point.coords) < 0.1 && point.score.value.abs() < 4.0 * standard_error);
     }
 }

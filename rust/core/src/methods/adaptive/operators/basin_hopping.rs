@@ -7,9 +7,7 @@
 use crate::math::bound_transform::Fold;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{
-    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
-};
+use crate::methods::adaptive::part::{Action, Part, Search, SearchEnd, Spec};
 use crate::methods::adaptive::windows;
 use crate::model::score::{Score, UnitCandidate};
 use crate::model::settings::SearchKind;
@@ -54,12 +52,12 @@ enum HopKind {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct BasinHopping;
 
-impl Operator for BasinHopping {
-    const SPEC: OperatorSpec = OperatorSpec {
-        newton_share_factor: 3.0,
+impl Part for BasinHopping {
+    const SPEC: Spec = Spec {
         needs_local_search: true,
         builds_on_best: true,
-        ..OperatorSpec::scheduled("basin-hopping", Schedule { share: 2.8, initial_clock: 40.0 })
+        counts_towards_patience: true,
+        ..Spec::named("basin-hopping")
     };
     type Search = Hop;
 
@@ -160,21 +158,21 @@ pub struct Hop {
 
 impl Hop {
     /// Makes a hop from `origin` to `coords`, which are both in the unit box.
-    pub(super) fn new(origin: Vec<f64>, coords: Vec<f64>) -> Self {
+    pub fn new(origin: Vec<f64>, coords: Vec<f64>) -> Self {
         let point = UnitCandidate::from_vec(coords, Score::WORST);
         Self { origin, point, halvings: 0, scored: false }
     }
 }
 
 impl Search for Hop {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
         if self.scored {
             let point = request.space.user_candidate(&self.point);
-            return Step::End(SearchEnd::dependent(point, Some(RADIUS_AFTER_HOP)));
+            return Action::End(SearchEnd::dependent(point, Some(RADIUS_AFTER_HOP)));
         }
         request.batch.clear();
         request.batch.coords.push(&self.point.coords);
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -195,8 +193,8 @@ impl Search for Hop {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn leaves_the_best_point_and_cannot_confirm_it() {

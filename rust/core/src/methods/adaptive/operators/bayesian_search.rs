@@ -10,9 +10,7 @@ use crate::math::matrix::Matrix;
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{
-    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
-};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::axis::{Axis, confine};
 use crate::model::population::Population;
@@ -64,12 +62,12 @@ pub struct BayesianSearch {
     is_stuck: bool,
 }
 
-impl Operator for BayesianSearch {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for BayesianSearch {
+    const SPEC: Spec = Spec {
         suits: |setup, space| setup.learns_choices(space),
         builds_on_best: true,
-        newton_share_factor: 0.1,
-        ..OperatorSpec::scheduled("bayesian-search", Schedule { share: 8.0, initial_clock: -1.0 })
+        counts_towards_patience: true,
+        ..Spec::named("bayesian-search")
     };
     type Search = Proposals;
 
@@ -77,7 +75,7 @@ impl Operator for BayesianSearch {
         self.is_stuck.then(|| knowledge.working_area())
     }
 
-    fn is_ready(&self, knowledge: &Knowledge) -> bool {
+    fn is_due(&self, _: &History, knowledge: &Knowledge) -> bool {
         self.calls < MAX_BAYESIAN_CALLS_PER_AXIS * knowledge.working_space.axes()
     }
 
@@ -242,7 +240,7 @@ fn log_warped(scores: &[Score]) -> Vec<f64> {
 }
 
 impl Search for Proposals {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
         request.batch.clear();
         let n = request.space.axes();
         let patience = BASE_IDLE_CALLS + IDLE_CALLS_PER_AXIS * n;
@@ -250,10 +248,10 @@ impl Search for Proposals {
             && self.calls < MAX_BAYESIAN_CALLS_PER_AXIS * n
             && self.propose(request).is_some()
         {
-            return Step::Evaluate;
+            return Action::Evaluate;
         }
         let best = self.points.candidate(self.points.best());
-        Step::End(SearchEnd::dependent(
+        Action::End(SearchEnd::dependent(
             request.space.user_candidate(&best),
             (best.score < self.start).then_some(RADIUS_AFTER_PROPOSALS),
         ))
@@ -274,8 +272,8 @@ impl Search for Proposals {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn gains_in_few_calls_and_then_starts_afresh() {

@@ -11,9 +11,7 @@ use crate::math::linalg::max_distance;
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{
-    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
-};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::population::Population;
 use crate::model::score::UnitCandidate;
@@ -46,17 +44,14 @@ const SURROUNDING_WIDTHS: f64 = 3.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CmaEs {
-    restarts: u32,
     /// How often the number of offspring has been doubled.
     doublings: u32,
     paused: Option<Evolution>,
 }
 
-impl Operator for CmaEs {
-    const SPEC: OperatorSpec = OperatorSpec {
-        builds_on_best: true,
-        ..OperatorSpec::scheduled("cma-es", Schedule { share: 1.6, initial_clock: 30.0 })
-    };
+impl Part for CmaEs {
+    const SPEC: Spec =
+        Spec { builds_on_best: true, counts_towards_patience: true, ..Spec::named("cma-es") };
     type Search = Evolution;
 
     fn area(&self, knowledge: &Knowledge, _: &mut Random) -> Option<SamplingArea> {
@@ -81,7 +76,6 @@ impl Operator for CmaEs {
         // functions.
         let first = (6.0 + 6.0 * (centre.len() as f64).ln().powi(2)).max(request.width as f64);
         let offspring = knowledge.settings.grown(first, self.doublings.into(), centre.len());
-        self.restarts = self.restarts.saturating_add(1);
         let evolution = Evolution {
             distribution: Distribution::new(
                 &centre,
@@ -110,8 +104,8 @@ impl Operator for CmaEs {
         Vec::new()
     }
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.restarts == 0 && !knowledge.stopping.is_unanimous()
+    fn is_due_before_end(&self, history: &History, knowledge: &Knowledge) -> bool {
+        history.turns == 0 && !knowledge.stopping.is_unanimous()
     }
 }
 
@@ -135,22 +129,22 @@ pub struct Evolution {
 }
 
 impl Search for Evolution {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         if self.finished {
             let point = request.space.user_candidate(&self.best);
             let radius =
                 Some(self.distribution.width().clamp(MIN_RADIUS_AFTER_CMA, MAX_RADIUS_AFTER_CMA));
-            return Step::End(SearchEnd {
+            return Action::End(SearchEnd {
                 converged: self.has_converged,
                 ..SearchEnd::independent(point, radius)
             });
         }
         if self.calls >= MAX_EFFORT_PER_TURN * knowledge.gradient_cost && request.width == 1 {
             let point = request.space.user_candidate(&self.best);
-            return Step::End(SearchEnd::dependent(point, None));
+            return Action::End(SearchEnd::dependent(point, None));
         }
         self.distribution.sample(&mut request.random, &mut request.batch.coords);
-        Step::Generation { shown: true }
+        Action::Generation { shown: true }
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
@@ -228,8 +222,8 @@ impl Evolution {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn converges_from_the_centre_of_the_seeds() {

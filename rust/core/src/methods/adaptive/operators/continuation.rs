@@ -6,32 +6,29 @@
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Schedule, SearchEnd};
-use crate::protocol::{Context, Request};
+use crate::methods::adaptive::part::{FinishedTurn, History, Part, SearchEnd, Spec};
+use crate::protocol::{Context, ExitStatus, Request};
 use serde::{Deserialize, Serialize};
 
 /// The first step of the resumed local search, in the unit box.
 const RESUMED_RADIUS: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Continuation;
+pub struct Continuation {
+    /// Whether the local search that found the best point was paused before it converged.
+    is_paused: bool,
+}
 
-impl Operator for Continuation {
-    const SPEC: OperatorSpec = OperatorSpec {
-        needs_local_search: true,
-        checks_local_minimum: true,
-        checks_before_early_end: true,
-        counts_towards_patience: false,
-        ..OperatorSpec::scheduled("continuation", Schedule { share: 0.5, initial_clock: 10.0 })
-    };
+impl Part for Continuation {
+    const SPEC: Spec = Spec { needs_local_search: true, ..Spec::named("continuation") };
     type Search = SearchEnd;
 
-    fn is_ready(&self, knowledge: &Knowledge) -> bool {
-        knowledge.has_paused_search
+    fn is_due(&self, _: &History, _: &Knowledge) -> bool {
+        self.is_paused
     }
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        knowledge.has_paused_search || knowledge.incumbent.beats_local_searches()
+    fn is_due_before_end(&self, _: &History, knowledge: &Knowledge) -> bool {
+        self.is_paused || knowledge.incumbent.beats_local_searches()
     }
 
     fn start(
@@ -40,32 +37,36 @@ impl Operator for Continuation {
         _: &mut Request,
         _: &Context,
     ) -> (SearchEnd, Option<Finding>) {
-        (
-            SearchEnd::dependent(knowledge.incumbent.best.clone(), Some(RESUMED_RADIUS)),
-            Some(Finding::TookPausedSearch),
-        )
+        self.is_paused = false;
+        (SearchEnd::dependent(knowledge.incumbent.best.clone(), Some(RESUMED_RADIUS)), None)
+    }
+
+    fn observe(&mut self, turn: &FinishedTurn, knowledge: &Knowledge) {
+        if turn.local_status.is_some() && turn.point.score <= knowledge.incumbent.best.score {
+            self.is_paused = turn.local_status == Some(ExitStatus::Paused);
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn takes_up_an_unfinished_best_point_once() {
         let mut rig = Rig::new(2, bowl).at(&[2.0; 2]);
-        rig.knowledge.has_paused_search = true;
+        let mut operator = Continuation { is_paused: true };
         rig.knowledge.incumbent.lowest_search_end = bowl(&[2.0; 2]);
-        let end = rig.turn(&mut Continuation);
+        let end = rig.turn(&mut operator);
         assert!(end.point.coords == [2.0; 2] && end.radius.is_some());
-        assert!(!Continuation.has_final_check(&rig.knowledge));
+        assert!(!rig.is_due_before_end(&operator));
     }
 
     #[test]
     fn is_due_for_a_best_point_below_the_end_of_every_local_search() {
         let mut rig = Rig::new(2, bowl).at(&[2.0; 2]);
         rig.knowledge.incumbent.lowest_search_end = bowl(&[3.0; 2]);
-        assert!(Continuation.has_final_check(&rig.knowledge));
+        assert!(rig.is_due_before_end(&Continuation::default()));
     }
 }

@@ -9,12 +9,13 @@ use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::incumbent::Comparison;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{
-    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
+use crate::methods::adaptive::part::{
+    Action, FinishedTurn, History, Part, Search, SearchEnd, Spec,
 };
+use crate::methods::adaptive::parts::Kind;
 use crate::methods::adaptive::scaling;
 use crate::model::axis::Axis;
-use crate::model::score::UnitCandidate;
+use crate::model::score::{Candidate, UnitCandidate};
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
@@ -38,20 +39,21 @@ pub struct CoordinateSearch {
     scanned_cost: f64,
     /// The count of improvements when the best point was last scanned on the other scales.
     rescaled_at: u64,
+    /// The best end of an independent search that missed the record, in the user's coordinates.
+    runner_up: Option<Candidate>,
 }
 
 impl Default for CoordinateSearch {
     fn default() -> Self {
-        Self { turns: 0, scanned_cost: f64::INFINITY, rescaled_at: 0 }
+        Self { turns: 0, scanned_cost: f64::INFINITY, rescaled_at: 0, runner_up: None }
     }
 }
 
-impl Operator for CoordinateSearch {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for CoordinateSearch {
+    const SPEC: Spec = Spec {
         builds_on_best: true,
-        // The end of a scan would only be scanned again.
-        offers_runner_up: false,
-        ..OperatorSpec::scheduled("coordinate-search", Schedule { share: 0.3, initial_clock: 10.0 })
+        counts_towards_patience: true,
+        ..Spec::named("coordinate-search")
     };
     type Search = Scan;
 
@@ -64,15 +66,16 @@ impl Operator for CoordinateSearch {
         _: &Context,
     ) -> (Scan, Option<Finding>) {
         let is_new = self.is_unscanned(knowledge);
-        let rescaled = !is_new && self.has_final_check(knowledge);
+        let rescaled = !is_new && self.needs_other_scales(knowledge);
         if rescaled {
             self.rescaled_at = knowledge.improvements;
             request.space =
                 Arc::new(scaling::opposite(&knowledge.working_space, &mut request.random));
         }
-        let other = if is_new || rescaled { None } else { knowledge.runner_up.as_ref() };
+        let other = if is_new || rescaled { None } else { self.runner_up.take() };
+        let other = other.filter(|point| !knowledge.trusted.excludes(point));
         let independent = other.is_some() || self.turns == 0;
-        let point = other.unwrap_or(&knowledge.incumbent.best);
+        let point = other.as_ref().unwrap_or(&knowledge.incumbent.best);
         let holds = |axis: &Axis, x| (axis.range.0..=axis.range.1).contains(&x);
         if let Some(space) = request.space.refitted(&point.coords, holds) {
             request.space = Arc::new(space);
@@ -93,7 +96,7 @@ impl Operator for CoordinateSearch {
             passes,
             asked: Vec::new(),
         };
-        (scan, other.map(|_| Finding::TookRunnerUp))
+        (scan, None)
     }
 
     fn learn(&mut self, scan: Scan, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
@@ -111,16 +114,27 @@ impl Operator for CoordinateSearch {
         plateau.into_iter().chain([Finding::ConstantAxes(scan.constant)]).collect()
     }
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        let working_space = &knowledge.working_space;
-        let is_scale_uncertain = knowledge.stopping.on_plateau
-            || (scaling::is_scale_uncertain(working_space) && !knowledge.is_fit_unanimous());
-        self.is_unscanned(knowledge)
-            || (is_scale_uncertain && self.rescaled_at < knowledge.improvements)
+    fn observe(&mut self, turn: &FinishedTurn, _: &Knowledge) {
+        // The end of a scan would only be scanned again.
+        if turn.has_missed && turn.kind != Kind::CoordinateSearch {
+            let runner_up = self.runner_up.get_or_insert_with(Candidate::none);
+            runner_up.offer(&turn.point.coords, turn.point.score);
+        }
+    }
+
+    fn is_due_before_end(&self, _: &History, knowledge: &Knowledge) -> bool {
+        self.is_unscanned(knowledge) || self.needs_other_scales(knowledge)
     }
 }
 
 impl CoordinateSearch {
+    fn needs_other_scales(&self, knowledge: &Knowledge) -> bool {
+        let working_space = &knowledge.working_space;
+        let is_scale_uncertain = knowledge.stopping.on_plateau
+            || (scaling::is_scale_uncertain(working_space) && !knowledge.is_fit_unanimous());
+        is_scale_uncertain && self.rescaled_at < knowledge.improvements
+    }
+
     fn is_unscanned(&self, knowledge: &Knowledge) -> bool {
         knowledge.incumbent.best.score.cost()
             < self.scanned_cost - knowledge.incumbent.improvement_threshold()
@@ -149,7 +163,7 @@ pub struct Scan {
 }
 
 impl Search for Scan {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         let (space, probes) = (&request.space, &mut request.batch.coords);
         probes.clear();
         self.asked.clear();
@@ -165,7 +179,7 @@ impl Search for Scan {
                 );
                 self.first += self.lines.len();
                 if self.first >= space.axes() || !self.start.is_finite() {
-                    return Step::End(self.end(&request.space, knowledge));
+                    return Action::End(self.end(&request.space, knowledge));
                 }
                 self.begin_group(space, knowledge.incumbent.depth());
             }
@@ -180,7 +194,7 @@ impl Search for Scan {
                 self.pass += 1;
             }
         }
-        Step::Generation { shown: false }
+        Action::Generation { shown: false }
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -264,8 +278,8 @@ impl Scan {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::Rig;
     use super::*;
+    use crate::methods::adaptive::rig::Rig;
 
     #[test]
     fn solves_a_separable_function_and_reports_an_idle_axis() {

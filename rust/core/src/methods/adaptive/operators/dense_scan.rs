@@ -4,9 +4,7 @@
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{
-    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
-};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::methods::adaptive::sweep::Sweep;
 use crate::model::score::{Candidate, Score};
 use crate::protocol::{Context, Query, Request};
@@ -33,15 +31,13 @@ pub struct DenseScan {
     paused: Option<Box<Sweep>>,
     /// The cost at the sweep's centre, or the lowest that searches from its minima have reached.
     reference_cost: f64,
-    is_running: bool,
-    calls: usize,
     /// The level of the fences at the last turn. Wider fences make every axis due again.
     fence_level: usize,
 }
 
 /// Fills the batch with a point, and with copies of it with other values of each coupled nonlinear
 /// axis.
-pub(super) fn draw_coupled_axes(
+pub fn draw_coupled_axes(
     point: &[f64],
     coupled: &[usize],
     request: &mut Request,
@@ -69,24 +65,17 @@ impl DenseScan {
     }
 }
 
-impl Operator for DenseScan {
-    const SPEC: OperatorSpec = OperatorSpec {
-        newton_share_factor: 1.0,
+impl Part for DenseScan {
+    const SPEC: Spec = Spec {
         suits: |setup, _| setup.searches_residuals() && !setup.problem.is_noisy,
-        counts_towards_patience: false,
-        checks_before_early_end: true,
-        ..OperatorSpec::scheduled("dense-scan", Schedule { share: 3.0, initial_clock: 40.0 })
+        ..Spec::named("dense-scan")
     };
     type Search = SweepTurn;
 
-    fn is_ready(&self, knowledge: &Knowledge) -> bool {
-        !self.is_running
-            && self.calls < MAX_TOTAL_SWEEP_EFFORT * knowledge.gradient_cost
+    fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
+        history.running == 0
+            && history.calls < MAX_TOTAL_SWEEP_EFFORT * knowledge.gradient_cost
             && (self.paused.is_some() || self.next_axis(knowledge).is_some())
-    }
-
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.is_ready(knowledge)
     }
 
     fn start(
@@ -95,15 +84,9 @@ impl Operator for DenseScan {
         _: &mut Request,
         _: &Context,
     ) -> (SweepTurn, Option<Finding>) {
-        self.is_running = true;
         if knowledge.fences.level != self.fence_level {
             // A paused sweep may have ended at a fence, or lie beyond one.
-            *self = Self {
-                is_running: true,
-                calls: self.calls,
-                fence_level: knowledge.fences.level,
-                ..Self::default()
-            };
+            *self = Self { fence_level: knowledge.fences.level, ..Self::default() };
         }
         let best = &knowledge.incumbent.best;
         // Once the fit has become far better, a paused sweep is dropped, since the misfit of its
@@ -134,8 +117,6 @@ impl Operator for DenseScan {
         end: &SearchEnd,
         knowledge: &Knowledge,
     ) -> Vec<Finding> {
-        self.is_running = false;
-        self.calls += knowledge.turn_calls;
         if end.radius.is_some() {
             self.reference_cost = self.reference_cost.min(end.point.score.cost());
         }
@@ -167,19 +148,19 @@ pub struct SweepTurn {
 }
 
 impl Search for SweepTurn {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         let sweep = &mut self.sweep;
         if let Some(start_point) = self.start_point.take() {
-            return Step::End(SearchEnd::dependent(start_point, Some(RADIUS_AFTER_SWEEP)));
+            return Action::End(SearchEnd::dependent(start_point, Some(RADIUS_AFTER_SWEEP)));
         } else if !sweep.is_over() && self.calls < SWEEP_EFFORT_PER_TURN * knowledge.gradient_cost {
             request.set_points(&sweep.ask(&request.space));
-            return Step::Measure(Query::SCORES.with_residuals());
+            return Action::Measure(Query::SCORES.with_residuals());
         } else if !sweep.is_over() || sweep.lowest_minima.is_empty() {
-            return Step::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
+            return Action::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
         }
         let value = sweep.lowest_minima.remove(0).1;
         draw_coupled_axes(&sweep.point(value, &request.space), &sweep.coupled, request, knowledge);
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -196,8 +177,8 @@ impl Search for SweepTurn {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::of_fit;
     use super::*;
+    use crate::methods::adaptive::rig::of_fit;
 
     #[test]
     fn leads_to_the_narrow_minimum_and_then_leaves_the_axis_alone() {
@@ -207,7 +188,7 @@ mod tests {
         };
         let (mut rig, mut operator) = (of_fit(1, residuals).at(&[1.0]), DenseScan::default());
         let mut starts = Vec::new();
-        while operator.has_final_check(&rig.knowledge) {
+        while rig.is_due_before_end(&operator) {
             let end = rig.turn(&mut operator);
             starts.extend(end.radius.map(|_| end.point.coords[0]));
         }

@@ -17,7 +17,7 @@ use crate::math::random::Random;
 use crate::math::sampling::SamplingPlan;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::model::population::Population;
 use crate::model::score::Ranking;
 use crate::model::space::Space;
@@ -65,19 +65,17 @@ fn planned_calls(knowledge: &Knowledge) -> Option<f64> {
         .then(|| left.min(MAX_TURN_CALLS_PER_AXIS * axes))
 }
 
-impl Operator for DifferentialEvolution {
-    const SPEC: OperatorSpec = OperatorSpec {
-        suits: |setup, _| !setup.problem.is_noisy,
-        ..OperatorSpec::unscheduled("differential-evolution")
-    };
+impl Part for DifferentialEvolution {
+    const SPEC: Spec =
+        Spec { suits: |setup, _| !setup.problem.is_noisy, ..Spec::named("differential-evolution") };
     type Search = Generations;
 
-    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
+    fn is_due(&self, _: &History, knowledge: &Knowledge) -> bool {
         let waited = knowledge.calls.saturating_sub(self.planned_end) as f64;
         planned_calls(knowledge).is_some_and(|calls| waited >= WAITING_SHARE * calls)
     }
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+    fn is_due_before_end(&self, _: &History, knowledge: &Knowledge) -> bool {
         self.planned_end == 0 && planned_calls(knowledge).is_some()
     }
 
@@ -197,23 +195,23 @@ impl Generations {
 }
 
 impl Search for Generations {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         if self.top.is_empty() {
-            return Step::Sample(self.plan.clone());
+            return Action::Sample(self.plan.clone());
         }
         let level = self.top.scores[0].cost() + knowledge.incumbent.convergence_tolerance();
         let converged =
             level.is_finite() && self.newest.scores.iter().all(|score| score.cost() <= level);
         if converged || self.progress(knowledge) == 1.0 {
             let point = request.space.user_candidate(&self.top.candidate(0));
-            return Step::End(SearchEnd {
+            return Action::End(SearchEnd {
                 converged,
                 ..SearchEnd::independent(point, Some(RADIUS_AFTER_EVOLUTION))
             });
         }
         request.batch.clear();
         self.breed(&request.space, &mut request.random, &mut request.batch);
-        Step::Generation { shown: true }
+        Action::Generation { shown: true }
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
@@ -236,15 +234,15 @@ impl Search for Generations {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn waits_for_a_budget_and_converges_within_it() {
         let (mut rig, mut operator) = (Rig::new(4, bowl), DifferentialEvolution::default());
-        assert!(!operator.has_final_check(&rig.knowledge));
+        assert!(!rig.is_due_before_end(&operator));
         rig.knowledge.budget = Some(10_000);
-        assert!(operator.has_final_check(&rig.knowledge) && !operator.is_urgent(&rig.knowledge));
+        assert!(rig.is_due_before_end(&operator) && !rig.is_due(&operator));
         assert!(rig.turn(&mut operator).point.score.value < 1e-10 && rig.calls < 10_000);
     }
 }

@@ -12,7 +12,7 @@ use crate::math::random::Random;
 use crate::math::{qr, trust_step};
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::model::axis::confine;
 use crate::model::population::Population;
 use crate::model::score::UnitCandidate;
@@ -47,28 +47,26 @@ const MAX_MUTATION_FACTOR: f64 = 0.9;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct ModelStep {
-    /// The operator's points that are being evaluated.
-    running: usize,
     /// The operator begins no turn while more than this many of its points are being evaluated.
     max_running: usize,
     /// The operator's calls since its last improvement.
     idle: usize,
 }
 
-impl Operator for ModelStep {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for ModelStep {
+    const SPEC: Spec = Spec {
         suits: |setup, space| {
             let is_wide = setup.batch_size.is_some_and(|size| size >= 2 * space.axes());
             is_wide && setup.opens_with_models(space) && space.axes() <= MAX_MODEL_STEP_AXES
         },
-        ..OperatorSpec::unscheduled("model-step")
+        ..Spec::named("model-step")
     };
     type Search = OnePoint;
 
-    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
+    fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
         let patience = 2 * self.max_running.max(knowledge.working_space.axes().pow(2));
         !knowledge.seeds.population.is_empty()
-            && self.running <= self.max_running
+            && history.running <= self.max_running
             && self.idle <= patience
     }
 
@@ -78,7 +76,6 @@ impl Operator for ModelStep {
         request: &mut Request,
         context: &Context,
     ) -> (OnePoint, Option<Finding>) {
-        self.running += 1;
         self.max_running =
             (SHARE_OF_WORKERS * context.setup.batch_size.unwrap_or(1) as f64) as usize;
         let (space, random) = (&request.space, &mut request.random);
@@ -118,7 +115,6 @@ impl Operator for ModelStep {
     fn learn(&mut self, search: OnePoint, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
         let is_improvement =
             end.point.score.value < search.record - knowledge.incumbent.improvement_threshold();
-        self.running -= 1;
         self.idle = if is_improvement { 0 } else { self.idle + 1 };
         Vec::new()
     }
@@ -182,13 +178,13 @@ pub struct OnePoint {
 }
 
 impl Search for OnePoint {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
         if let Some(end) = &self.end {
-            return Step::End(SearchEnd::dependent(request.space.user_candidate(end), None));
+            return Action::End(SearchEnd::dependent(request.space.user_candidate(end), None));
         }
         request.batch.clear();
         request.batch.coords.push(&self.coords);
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -199,13 +195,13 @@ impl Search for OnePoint {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn lands_on_the_minimum_of_a_quadratic_and_then_gives_way() {
         let (mut rig, mut operator) = (Rig::new(3, bowl), ModelStep::default());
         let lowest = (0..60).map(|_| rig.turn(&mut operator).point.score.value).fold(9.0, f64::min);
-        assert!(lowest < 1e-12 && !operator.is_urgent(&rig.knowledge));
+        assert!(lowest < 1e-12 && !rig.is_due(&operator));
     }
 }

@@ -6,7 +6,7 @@
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Schedule, SearchEnd};
+use crate::methods::adaptive::part::{History, Part, SearchEnd, Spec};
 use crate::methods::adaptive::scaling;
 use crate::methods::adaptive::seeds::SamplingArea;
 use crate::protocol::{Context, Request};
@@ -30,12 +30,11 @@ pub struct Multistart {
     explored: u32,
 }
 
-impl Operator for Multistart {
-    const SPEC: OperatorSpec = OperatorSpec {
-        confirms_start_fit: true,
-        newton_share_factor: 1.0,
+impl Part for Multistart {
+    const SPEC: Spec = Spec {
         needs_local_search: true,
-        ..OperatorSpec::scheduled("multistart", Schedule { share: 1.5, initial_clock: 0.0 })
+        counts_towards_patience: true,
+        ..Spec::named("multistart")
     };
     type Search = SearchEnd;
 
@@ -50,7 +49,7 @@ impl Operator for Multistart {
     }
 
     /// Where searches disagree, the right basin may be too small to meet on the working scales.
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+    fn is_due_before_end(&self, _: &History, knowledge: &Knowledge) -> bool {
         let working_space = &knowledge.working_space;
         let affordable = EXPLORING_SEARCHES_TIMES_AXES / working_space.axes() as u32;
         if working_space.is_open() {
@@ -90,8 +89,8 @@ impl Operator for Multistart {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn takes_each_leader_once_and_then_asks_for_a_new_population() {

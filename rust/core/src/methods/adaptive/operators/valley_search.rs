@@ -10,9 +10,7 @@ use crate::math::random::Random;
 use crate::math::statistics::ranked;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{
-    Operator, OperatorSpec, Schedule, Search, SearchEnd, Step,
-};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::methods::adaptive::quadratic_model::SeparableQuadratic;
 use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::population::Population;
@@ -22,11 +20,8 @@ use serde::{Deserialize, Serialize};
 
 /// A space with more axes than this is so large that no affordable sample meets a narrow basin.
 const MAX_VALLEY_SEARCH_AXES: usize = 6;
-/// The operator is ready once the chance that a search finds a new minimum is below this.
+/// The operator is due once the chance that a search finds a new minimum is below this.
 const MAX_CHANCE_OF_NEW_MINIMUM: f64 = 0.35;
-/// Once ready, the operator catches up on the turns that it has waited for. This share then gives
-/// it about a third of the calls.
-const VALLEY_SEARCH_SHARE: f64 = 2.5;
 /// Each minimum beside the best makes another more likely. So before the run ends, the operator
 /// asks for this many calls for each axis and each such minimum.
 const CALLS_PER_AXIS_AND_MINIMUM: usize = 110;
@@ -45,40 +40,29 @@ const OUTLIER_SHARE_OF_SPREAD: f64 = 0.01;
 const RADIUS_IN_NARROW_BASIN: f64 = 0.02;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct ValleySearch {
-    calls: usize,
-}
+pub struct ValleySearch;
 
-impl Operator for ValleySearch {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for ValleySearch {
+    const SPEC: Spec = Spec {
         needs_local_search: true,
         suits: |setup, space| {
             space.axes() <= MAX_VALLEY_SEARCH_AXES
                 && !setup.searches_residuals()
                 && !(setup.problem.is_constrained || setup.problem.is_noisy || space.has_integers())
         },
-        counts_towards_patience: false,
-        ..OperatorSpec::scheduled(
-            "valley-search",
-            Schedule { share: VALLEY_SEARCH_SHARE, initial_clock: 0.0 },
-        )
+        ..Spec::named("valley-search")
     };
     type Search = HillValleyTest;
 
-    fn is_ready(&self, knowledge: &Knowledge) -> bool {
+    fn is_due(&self, _: &History, knowledge: &Knowledge) -> bool {
         knowledge.found_minima.chance_of_new_minimum() < MAX_CHANCE_OF_NEW_MINIMUM
             && !knowledge.is_stopping_rule_met()
     }
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+    fn is_due_before_end(&self, history: &History, knowledge: &Knowledge) -> bool {
         let others = knowledge.found_minima.minima.len().saturating_sub(1).min(MAX_COUNTED_MINIMA);
         knowledge.found_minima.chance_of_new_minimum() < MAX_CHANCE_OF_NEW_MINIMUM
-            && self.calls < CALLS_PER_AXIS_AND_MINIMUM * others * knowledge.working_space.axes()
-    }
-
-    fn learn(&mut self, _: HillValleyTest, _: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
-        self.calls += knowledge.turn_calls;
-        Vec::new()
+            && history.calls < CALLS_PER_AXIS_AND_MINIMUM * others * knowledge.working_space.axes()
     }
 
     fn area(&self, knowledge: &Knowledge, _: &mut Random) -> Option<SamplingArea> {
@@ -147,12 +131,12 @@ pub struct HillValleyTest {
 }
 
 impl Search for HillValleyTest {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         if self.members.is_empty() || self.is_tested {
             let start = self.members.first().map(|member| request.space.user_candidate(member));
             let radius = start.is_some().then_some(RADIUS_IN_NARROW_BASIN);
             let point = start.unwrap_or_else(|| knowledge.incumbent.best.clone());
-            return Step::End(SearchEnd {
+            return Action::End(SearchEnd {
                 independent: radius.is_some(),
                 ..SearchEnd::dependent(point, radius)
             });
@@ -167,7 +151,7 @@ impl Search for HillValleyTest {
                 .zip(nearest.unwrap_or(&member.coords))
                 .for_each(|(u, end)| *u = 0.5 * (*u + end));
         }
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -189,8 +173,8 @@ impl Search for HillValleyTest {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::Rig;
     use super::*;
+    use crate::methods::adaptive::rig::Rig;
 
     #[test]
     fn starts_only_in_a_dent_away_from_the_known_minimum() {
@@ -200,7 +184,7 @@ mod tests {
         rig.knowledge.found_minima.note(&known, &rig.knowledge.working_space);
         let ends = (0..10).map(|_| {
             rig.sample();
-            rig.turn(&mut ValleySearch::default())
+            rig.turn(&mut ValleySearch)
         });
         let starts: Vec<SearchEnd> = ends.filter(|end| end.radius.is_some()).collect();
         assert!(!starts.is_empty() && starts.iter().all(|end| dent(&end.point.coords) > 0.0));

@@ -9,9 +9,8 @@
 use crate::math::matrix::batch_limit;
 use crate::math::noise::Noise;
 use crate::methods::adaptive::finding::Finding;
-use crate::methods::adaptive::incumbent::Comparison;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::methods::adaptive::scaling::{self, TINY_SHARE_OF_RANGE};
 use crate::model::score::Candidate;
 use crate::model::space::Space;
@@ -40,8 +39,8 @@ const RADIUS_ON_NEW_SCALES: f64 = 0.02;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct MagnitudeSearch {
-    /// The count of improvements at the last turn, or 0 if that turn left more to find.
-    searched_at: u64,
+    /// Whether the last turn has left more to find.
+    goes_on: bool,
     /// The axes of that turn. Beside a very steep axis, another can become tiny without an
     /// improvement.
     axes: Vec<usize>,
@@ -56,14 +55,16 @@ fn unresolved(space: &Space, point: &[f64]) -> impl Iterator<Item = usize> {
     scaling::candidates(space).filter(move |&axis| point[space[axis].variable].abs() < limit(axis))
 }
 
-impl Operator for MagnitudeSearch {
-    const SPEC: OperatorSpec = OperatorSpec::unscheduled("magnitude-search");
+impl Part for MagnitudeSearch {
+    const SPEC: Spec = Spec::named("magnitude-search");
     type Search = MagnitudeScans;
 
-    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
+    fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
         let best = &knowledge.incumbent.best;
         let is_new = |axis| {
-            self.searched_at < knowledge.improvements || self.axes.binary_search(&axis).is_err()
+            self.goes_on
+                || history.is_best_new(knowledge)
+                || self.axes.binary_search(&axis).is_err()
         };
         knowledge.domain.contains(best.score)
             && unresolved(&knowledge.working_space, &best.coords).any(is_new)
@@ -75,7 +76,7 @@ impl Operator for MagnitudeSearch {
         _: &mut Request,
         _: &Context,
     ) -> (MagnitudeScans, Option<Finding>) {
-        self.searched_at = knowledge.improvements;
+        self.goes_on = false;
         let (best, working_space) = (knowledge.incumbent.best.clone(), &knowledge.working_space);
         self.axes = unresolved(working_space, &best.coords).collect();
         let scan = |&axis: &usize| AxisScan {
@@ -97,25 +98,11 @@ impl Operator for MagnitudeSearch {
         (search, None)
     }
 
-    fn learn(
-        &mut self,
-        search: MagnitudeScans,
-        end: &SearchEnd,
-        knowledge: &Knowledge,
-    ) -> Vec<Finding> {
+    fn learn(&mut self, search: MagnitudeScans, end: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
         let value = end.point.score.cost();
-        let goes_on =
+        self.goes_on =
             search.rescaled.is_some() && search.start - value > TINY_SHARE_OF_RANGE * value.abs();
-        // The improvement that is about to be counted is this search's own, and calls for no new
-        // turn.
-        let is_improvement = knowledge.incumbent.clone().offer(&end.point) == Comparison::Better;
-        self.searched_at = if goes_on {
-            0
-        } else if is_improvement {
-            knowledge.improvements + 1
-        } else {
-            knowledge.improvements
-        };
+        // As a finding, the end is an improvement that this step has seen, and calls for no new turn.
         vec![Finding::Point(end.point.clone())]
     }
 }
@@ -205,7 +192,7 @@ pub struct MagnitudeScans {
 }
 
 impl Search for MagnitudeScans {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
         self.points.clear();
         while self.points.is_empty() {
             match self.stage {
@@ -218,12 +205,12 @@ impl Search for MagnitudeScans {
                         request.space.clone_from(space);
                     }
                     let point = self.best.clone();
-                    return Step::End(SearchEnd::dependent(point, radius));
+                    return Action::End(SearchEnd::dependent(point, radius));
                 }
             }
         }
         request.set_points(&self.points);
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
@@ -373,14 +360,14 @@ impl MagnitudeScans {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::Rig;
     use super::*;
+    use crate::methods::adaptive::rig::Rig;
 
     #[test]
     fn finds_the_decade_of_a_tiny_value_and_makes_its_axis_logarithmic() {
         let f = |x: &[f64]| (x[0] / 1e-11 - 1.0).powi(2) + (x[1] - 1.0).powi(2);
         let (mut rig, mut operator) = (Rig::new(2, f).at(&[0.0, 1.0]), MagnitudeSearch::default());
-        assert!(operator.is_urgent(&rig.knowledge));
+        assert!(rig.is_due(&operator));
         assert!((1e-14..2e-11).contains(&rig.turn(&mut operator).point.coords[0]));
         let working_space = &rig.knowledge.working_space;
         assert!(working_space[0].floor().is_some() && working_space[1].floor().is_none());

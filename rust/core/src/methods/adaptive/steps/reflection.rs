@@ -3,27 +3,23 @@
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::model::score::Candidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Reflection {
-    /// The count of improvements at the operator's last turn.
-    improvements: u64,
-}
+pub struct Reflection;
 
-impl Operator for Reflection {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for Reflection {
+    const SPEC: Spec = Spec {
         suits: |setup, space| space.is_open() && !setup.problem.is_noisy,
-        checks_before_early_end: true,
-        ..OperatorSpec::unscheduled("reflection")
+        ..Spec::named("reflection")
     };
     type Search = SignFlips;
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.improvements < knowledge.improvements
+    fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
+        history.is_best_new(knowledge)
     }
 
     fn start(
@@ -32,7 +28,6 @@ impl Operator for Reflection {
         _: &mut Request,
         context: &Context,
     ) -> (SignFlips, Option<Finding>) {
-        self.improvements = knowledge.improvements;
         let (point, guess) = (context.best.clone(), knowledge.guess.as_ref());
         let opposed = knowledge.working_space.iter().filter(|axis| {
             let x = point.coords[axis.variable];
@@ -61,13 +56,13 @@ impl SignFlips {
 }
 
 impl Search for SignFlips {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
         let Some(&variable) = self.variables.last() else {
             let end = SearchEnd::dependent(self.point.clone(), None);
-            return Step::End(SearchEnd { converged: self.has_moved, ..end });
+            return Action::End(SearchEnd { converged: self.has_moved, ..end });
         };
         request.set_points(&self.flipped(variable));
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -86,8 +81,8 @@ impl Search for SignFlips {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::Rig;
     use super::*;
+    use crate::methods::adaptive::rig::Rig;
     use crate::model::settings::Guess;
 
     #[test]
@@ -95,6 +90,6 @@ mod tests {
         let f = |x: &[f64]| (x[0] * x[0] - 4.0).powi(2) + (x[1] + 3.0).powi(2);
         let mut rig = Rig::new(2, f).at(&[-2.0, -3.0]);
         rig.knowledge.guess = Some(Guess { point: vec![1.0; 2], ..Guess::default() });
-        assert_eq!(rig.turn(&mut Reflection::default()).point.coords, [2.0, -3.0]);
+        assert_eq!(rig.turn(&mut Reflection).point.coords, [2.0, -3.0]);
     }
 }

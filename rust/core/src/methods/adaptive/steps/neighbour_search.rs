@@ -5,10 +5,10 @@
 //! which no search along an axis can see. With constraints the best point also tries swaps, a step
 //! up with a step down, which keep a sum.
 
-use super::basin_hopping::Hop;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, SearchEnd};
+use crate::methods::adaptive::operators::basin_hopping::Hop;
+use crate::methods::adaptive::part::{History, Part, SearchEnd, Spec};
 use crate::model::score::Candidate;
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
@@ -26,7 +26,7 @@ const MAX_FARTHER_SEARCHES: usize = 150;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct NeighbourSearch {
-    /// The count of improvements at the operator's last turn.
+    /// The count of improvements at the step's last turn.
     improvements: u64,
     /// The searches since the last improvement that began beside another point than the best.
     farther_searches: usize,
@@ -95,15 +95,15 @@ impl NeighbourSearch {
     }
 }
 
-impl Operator for NeighbourSearch {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for NeighbourSearch {
+    const SPEC: Spec = Spec {
         needs_local_search: true,
         suits: |setup, space| space.has_integers() && !setup.problem.is_noisy,
-        ..OperatorSpec::unscheduled("neighbour-search")
+        ..Spec::named("neighbour-search")
     };
     type Search = Hop;
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+    fn is_due(&self, _: &History, knowledge: &Knowledge) -> bool {
         knowledge.improvements > 0 && self.next(knowledge).is_some()
     }
 
@@ -137,15 +137,15 @@ impl Operator for NeighbourSearch {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn visits_the_neighbours_first_and_no_integers_twice() {
         let mut rig = Rig::in_space(&Space::cube((0.0, 4.0), &[true, false, true]), bowl)
             .at(&[0.0, 1.0, 2.0]);
         let (mut operator, mut visited) = (NeighbourSearch::default(), Vec::new());
-        while operator.has_final_check(&rig.knowledge) {
+        while rig.is_due_before_end(&operator) {
             visited.push(rig.turn(&mut operator).point.coords);
         }
         assert_eq!(visited[..3], [[1.0, 1.0, 2.0], [0.0, 1.0, 1.0], [0.0, 1.0, 3.0]]);

@@ -7,7 +7,7 @@
 use crate::math::matrix::batch_limit;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::model::score::Score;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
@@ -16,16 +16,14 @@ use serde::{Deserialize, Serialize};
 const BASE_POINTS: usize = 3;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Screening {
-    is_done: bool,
-}
+pub struct Screening;
 
-impl Operator for Screening {
-    const SPEC: OperatorSpec = OperatorSpec::unscheduled("screening");
+impl Part for Screening {
+    const SPEC: Spec = Spec::named("screening");
     type Search = ScreeningProbes;
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        !self.is_done && !knowledge.constant_axes.is_empty()
+    fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
+        history.turns == 0 && !knowledge.constant_axes.is_empty()
     }
 
     fn start(
@@ -34,7 +32,6 @@ impl Operator for Screening {
         request: &mut Request,
         _: &Context,
     ) -> (ScreeningProbes, Option<Finding>) {
-        self.is_done = true;
         let seeds = &knowledge.seeds;
         request.space.clone_from(&seeds.area.space);
         let members = seeds.population.coords.rows().zip(&seeds.population.scores);
@@ -71,16 +68,16 @@ pub struct ScreeningProbes {
 }
 
 impl Search for ScreeningProbes {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         let coords = match self.points.last() {
             Some((coords, _)) if !self.axes.is_empty() => coords,
-            _ => return Step::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None)),
+            _ => return Action::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None)),
         };
         request.batch.clear();
         for &axis in &self.axes {
             request.batch.coords.push(coords)[axis] = (coords[axis] + 0.5).fract();
         }
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -93,14 +90,14 @@ impl Search for ScreeningProbes {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::Rig;
     use super::*;
+    use crate::methods::adaptive::rig::Rig;
 
     #[test]
     fn tells_an_unused_variable_from_one_that_is_hidden_at_the_best_point() {
         let mut rig = Rig::new(3, |x| x[0] * x[0] * (1.0 + x[1].exp())).at(&[0.0; 3]);
         rig.knowledge.constant_axes = vec![1, 2];
-        rig.turn(&mut Screening::default());
+        rig.turn(&mut Screening);
         assert_eq!(rig.knowledge.ignored, [2]);
     }
 }

@@ -13,17 +13,17 @@
 //!
 //! [`Sweep`]: crate::methods::adaptive::sweep::Sweep
 
-use super::dense_scan::draw_coupled_axes;
 use crate::math::linalg::{difference, length};
 use crate::math::qr;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::operators::dense_scan::draw_coupled_axes;
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::methods::adaptive::sweep::{next_step_factor, overlap};
 use crate::methods::adaptive::windows;
 use crate::model::axis::Axis;
 use crate::model::score::Candidate;
-use crate::protocol::{Context, Query, Request};
+use crate::protocol::{Answer, Context, Query, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -65,19 +65,18 @@ impl AliasSearch {
     }
 }
 
-impl Operator for AliasSearch {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for AliasSearch {
+    const SPEC: Spec = Spec {
         suits: |setup, _| {
             let has_data = setup.guess.as_ref().is_some_and(|guess| guess.data.is_some());
             has_data && setup.searches_residuals() && !setup.problem.is_noisy
         },
-        offers_runner_up: false,
-        ..OperatorSpec::unscheduled("alias-search")
+        ..Spec::named("alias-search")
     };
     type Search = AliasTurn;
 
     /// The fit from a start that the user gave has the frequency that they meant.
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+    fn is_due(&self, _: &History, knowledge: &Knowledge) -> bool {
         !knowledge.fit.is_start_fit
             && knowledge.incumbent.best.score.is_usable()
             && (self.retry.is_some() || self.next_axis(knowledge).is_some())
@@ -107,7 +106,7 @@ impl Operator for AliasSearch {
             retry: None,
         };
         let turn = AliasTurn { axis, centre, stage: AliasStage::Probing, tries: 0 };
-        (turn, is_new_pass.then_some(Finding::SlowestAlias(None)))
+        (turn, is_new_pass.then_some(Finding::Answer(Answer::SlowestAlias(None))))
     }
 
     fn learn(&mut self, turn: AliasTurn, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
@@ -119,7 +118,7 @@ impl Operator for AliasSearch {
             return Vec::new();
         }
         self.slowest = Some(end.point.clone());
-        vec![Finding::SlowestAlias(self.slowest.clone())]
+        vec![Finding::Answer(Answer::SlowestAlias(self.slowest.clone()))]
     }
 }
 
@@ -261,7 +260,7 @@ impl AliasTurn {
 }
 
 impl Search for AliasTurn {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         let axis = request.space[self.axis];
         let values = match &self.stage {
             AliasStage::Probing => Some(probe_values(self.centre.coords[axis.variable], &axis)),
@@ -270,21 +269,21 @@ impl Search for AliasTurn {
                 let mut others = request.space.continuous();
                 others.retain(|&other| other != self.axis);
                 draw_coupled_axes(&self.point(&axis, *value), &others, request, knowledge);
-                return Step::Evaluate;
+                return Action::Evaluate;
             }
             AliasStage::Over(Some(start)) => {
                 let end = SearchEnd::dependent(start.clone(), Some(RADIUS_AT_ALIAS));
                 // The usual search would stop at the rounding noise of the fast alias.
-                return Step::End(SearchEnd { keeps_to_basin: true, ..end });
+                return Action::End(SearchEnd { keeps_to_basin: true, ..end });
             }
             AliasStage::Over(None) => None,
         };
         let Some(values) = values else {
-            return Step::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
+            return Action::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
         };
         let points: Vec<f64> = values.iter().flat_map(|&value| self.point(&axis, value)).collect();
         request.set_points(&points);
-        Step::Measure(Query::SCORES.with_residuals())
+        Action::Measure(Query::SCORES.with_residuals())
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {

@@ -10,7 +10,7 @@ use crate::math::linalg::is_finite;
 use crate::math::noise;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::model::score::Candidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
@@ -30,28 +30,21 @@ const REAL_IMPROVEMENT_IN_DEVIATIONS: f64 = 30.0;
 const GROWTH_OF_NOISE: f64 = 100.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct RoundingCheck {
-    is_running: bool,
-}
+pub struct RoundingCheck;
 
-impl Operator for RoundingCheck {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for RoundingCheck {
+    const SPEC: Spec = Spec {
         // A fit knows the rounding of its cost, and a sum of squares cannot fall without end.
         suits: |setup, space| space.is_open() && !setup.searches_residuals(),
-        checks_local_minimum: true,
-        ..OperatorSpec::unscheduled("rounding-check")
+        ..Spec::named("rounding-check")
     };
     type Search = ScatterProbes;
 
-    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
-        !self.is_running
+    fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
+        history.running == 0
             && knowledge
                 .trusted
                 .needs_rounding_check(&knowledge.incumbent.best, &knowledge.incumbent)
-    }
-
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.is_urgent(knowledge)
     }
 
     fn start(
@@ -60,15 +53,9 @@ impl Operator for RoundingCheck {
         _: &mut Request,
         _: &Context,
     ) -> (ScatterProbes, Option<Finding>) {
-        self.is_running = true;
         let far = knowledge.incumbent.best.clone();
         let minimum = knowledge.trusted.minimum.clone().unwrap_or_else(|| far.clone());
         (ScatterProbes { minimum, far, share: 1.0, is_over: false }, None)
-    }
-
-    fn learn(&mut self, _: ScatterProbes, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
-        self.is_running = false;
-        Vec::new()
     }
 }
 
@@ -95,9 +82,9 @@ impl ScatterProbes {
 }
 
 impl Search for ScatterProbes {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         if self.is_over {
-            return Step::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
+            return Action::End(SearchEnd::dependent(knowledge.incumbent.best.clone(), None));
         }
         let share = |index| {
             self.share
@@ -105,7 +92,7 @@ impl Search for ScatterProbes {
         };
         let row = (0..SCATTER_ROW_POINTS).flat_map(|index| self.point_at(share(index), knowledge));
         request.set_points(&row.collect::<Vec<_>>());
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
@@ -144,8 +131,8 @@ impl Search for ScatterProbes {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::Rig;
     use super::*;
+    use crate::methods::adaptive::rig::Rig;
     use crate::model::axis::Variable;
     use crate::model::space::Space;
 
@@ -160,10 +147,10 @@ mod tests {
             let far = rig.scored(&[3.0 * y, y]);
             rig.knowledge.note(&far);
         }
-        let mut operator = RoundingCheck::default();
-        assert!(operator.is_urgent(&rig.knowledge));
+        let mut operator = RoundingCheck;
+        assert!(rig.is_due(&operator));
         rig.turn(&mut operator);
-        assert!(!operator.is_urgent(&rig.knowledge));
+        assert!(!rig.is_due(&operator));
         rig.knowledge.incumbent.best.coords
     }
 

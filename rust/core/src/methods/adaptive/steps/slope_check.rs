@@ -13,7 +13,7 @@
 use crate::math::matrix::batch_limit;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::model::axis::Axis;
 use crate::model::score::Candidate;
 use crate::model::settings::SearchKind;
@@ -39,23 +39,19 @@ const TINY_SHARE_OF_SIZE: f64 = 1e-3;
 const RADIUS_AFTER_WALK: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct SlopeCheck {
-    /// The count of improvements at the operator's last turn.
-    checked: u64,
-}
+pub struct SlopeCheck;
 
-impl Operator for SlopeCheck {
-    const SPEC: OperatorSpec = OperatorSpec {
+impl Part for SlopeCheck {
+    const SPEC: Spec = Spec {
         suits: |setup, _| !setup.problem.is_noisy,
         needs_local_search: true,
-        checks_local_minimum: true,
-        ..OperatorSpec::unscheduled("slope-check")
+        ..Spec::named("slope-check")
     };
     type Search = Walks;
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
+    fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
         // The Jacobian of a regular fit has already shown that it lies on no slope.
-        self.checked < knowledge.improvements
+        history.is_best_new(knowledge)
             && !knowledge.fit.is_regular
             && knowledge.domain.contains(knowledge.incumbent.best.score)
             && doubtful_axes(knowledge).next().is_some()
@@ -67,7 +63,6 @@ impl Operator for SlopeCheck {
         _: &mut Request,
         _: &Context,
     ) -> (Walks, Option<Finding>) {
-        self.checked = knowledge.improvements;
         let centre = knowledge.incumbent.best.clone();
         let both_ways = |&axis: &Axis| {
             let length = FIRST_WALK_STEP
@@ -140,7 +135,7 @@ impl Walks {
 }
 
 impl Search for Walks {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
         let centre = &self.centre.coords;
         // A function may be singular on a bound, so a walk ends short of it.
         self.walks.retain(|Walk { axis, step, .. }| {
@@ -152,7 +147,7 @@ impl Search for Walks {
             if needs_search {
                 request.space = Arc::new(self.windows_around_best(&request.space));
             }
-            return Step::End(SearchEnd::dependent(
+            return Action::End(SearchEnd::dependent(
                 self.best.clone(),
                 needs_search.then_some(RADIUS_AFTER_WALK),
             ));
@@ -165,9 +160,9 @@ impl Search for Walks {
         }
         request.set_points(&points);
         if self.may_be_infeasible {
-            Step::Measure(Query::VALUES_AND_CONSTRAINTS)
+            Action::Measure(Query::VALUES_AND_CONSTRAINTS)
         } else {
-            Step::Evaluate
+            Action::Evaluate
         }
     }
 
@@ -217,8 +212,8 @@ impl Search for Walks {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
     use crate::model::axis::Variable;
     use crate::model::space::Space;
 
@@ -230,15 +225,15 @@ mod tests {
     #[test]
     fn leaves_a_window_in_which_the_function_looks_level() {
         let mut rig = Rig::in_space(&open_around(1e-30), bowl).at(&[1e-30; 2]);
-        let end = rig.turn(&mut SlopeCheck::default());
+        let end = rig.turn(&mut SlopeCheck);
         assert!(end.radius.is_some() && end.point.score.value < 0.99 * bowl(&[0.0; 2]));
     }
 
     #[test]
     fn costs_two_calls_for_each_axis_at_a_minimum() {
         let mut rig = Rig::in_space(&open_around(1.0), bowl).at(&[1.0; 2]);
-        let (mut operator, calls) = (SlopeCheck::default(), rig.calls);
+        let (mut operator, calls) = (SlopeCheck, rig.calls);
         assert!(rig.turn(&mut operator).radius.is_none() && rig.calls == calls + 4);
-        assert!(!operator.has_final_check(&rig.knowledge));
+        assert!(!rig.is_due_before_end(&operator));
     }
 }

@@ -12,12 +12,14 @@ use crate::math::noise::{self, Noise, round_off};
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::incumbent::Incumbent;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{
+    Action, FinishedTurn, History, Part, Search, SearchEnd, Spec,
+};
 use crate::model::axis::Axis;
 use crate::model::score::Candidate;
 use crate::model::settings::SearchKind;
 use crate::model::space::Space;
-use crate::protocol::{Context, Query, Request};
+use crate::protocol::{Context, ExitStatus, Query, Request};
 use serde::{Deserialize, Serialize};
 
 /// How far from the best point the row starts: clear of a kink there, yet within its basin.
@@ -40,23 +42,24 @@ const RADIUS_AFTER_PRECISION_CHANGE: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Inspection {
-    /// The count of improvements at the last inspection.
-    inspected_at: u64,
+    /// The count of improvements when a search last ended in a way that only holds if values are as
+    /// precise, and vary on the scale, that the incumbent assumes.
+    doubted_at: u64,
 }
 
-impl Operator for Inspection {
-    const SPEC: OperatorSpec = OperatorSpec::unscheduled("inspection");
+impl Part for Inspection {
+    const SPEC: Spec = Spec::named("inspection");
     type Search = NoiseProbe;
 
-    fn is_urgent(&self, knowledge: &Knowledge) -> bool {
-        (self.inspected_at == 0
-            || knowledge.needs_inspection
+    fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
+        (history.turns == 0
+            || self.doubted_at == knowledge.improvements
             || knowledge.incumbent.noise.is_rough())
-            && self.has_final_check(knowledge)
+            && self.is_due_before_end(history, knowledge)
     }
 
-    fn has_final_check(&self, knowledge: &Knowledge) -> bool {
-        self.inspected_at < knowledge.improvements
+    fn is_due_before_end(&self, history: &History, knowledge: &Knowledge) -> bool {
+        history.is_best_new(knowledge)
             && knowledge.domain.contains(knowledge.incumbent.best.score)
             && knowledge.working_space.iter().any(Axis::is_continuous)
     }
@@ -67,7 +70,6 @@ impl Operator for Inspection {
         request: &mut Request,
         context: &Context,
     ) -> (NoiseProbe, Option<Finding>) {
-        self.inspected_at = knowledge.improvements;
         let best = knowledge.incumbent.best.clone();
         let outcome = context.is_on_plateau(&best, &request.space).then_some(Verdict::Unchanged);
         (
@@ -83,13 +85,16 @@ impl Operator for Inspection {
         )
     }
 
-    fn learn(&mut self, probe: NoiseProbe, _: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
-        if probe.outcome != Some(Verdict::HasChanged) {
-            return Vec::new();
+    fn learn(&mut self, probe: NoiseProbe, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
+        Vec::from_iter(
+            (probe.outcome == Some(Verdict::HasChanged)).then_some(Finding::PrecisionChanged),
+        )
+    }
+
+    fn observe(&mut self, turn: &FinishedTurn, knowledge: &Knowledge) {
+        if turn.is_marginal || turn.local_status == Some(ExitStatus::UnreliableGradient) {
+            self.doubted_at = knowledge.improvements;
         }
-        // The change counts as an improvement, which needs no second inspection.
-        self.inspected_at = knowledge.improvements + 1;
-        vec![Finding::PrecisionChanged]
     }
 }
 
@@ -115,11 +120,11 @@ enum Verdict {
 }
 
 impl Search for NoiseProbe {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         if let Some(verdict) = self.outcome {
             let point = self.best.clone();
             let radius = (verdict == Verdict::HasChanged).then_some(RADIUS_AFTER_PRECISION_CHANGE);
-            return Step::End(SearchEnd::dependent(point, radius));
+            return Action::End(SearchEnd::dependent(point, radius));
         }
         let centre = request.space.to_unit(&self.best.coords);
         if self.direction.is_empty() {
@@ -130,9 +135,9 @@ impl Search for NoiseProbe {
             request.batch.coords.push(&self.point(&centre, index));
         }
         if self.may_be_infeasible {
-            Step::Measure(Query::VALUES_AND_CONSTRAINTS)
+            Action::Measure(Query::VALUES_AND_CONSTRAINTS)
         } else {
-            Step::Evaluate
+            Action::Evaluate
         }
     }
 
@@ -255,9 +260,9 @@ impl NoiseProbe {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
     use crate::math::random::Random;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn measures_noise_and_finds_none_on_a_smooth_function() {

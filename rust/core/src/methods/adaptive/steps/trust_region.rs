@@ -13,7 +13,7 @@
 //! After a failed step, a geometry step is taken if the near points do not span all directions. The
 //! search ends when its calls are spent, the radius is tiny, or the model predicts no reduction.
 //!
-//! A step costs one call where finite differences cost n + 1, so this operator has the first turn.
+//! A step costs one call where finite differences cost n + 1, so this search has the first turn.
 //! After a few calls per axis BFGS gains more from a call, at a hundredth of the arithmetic.
 
 use crate::math::linalg::{add_scaled, dot, norm, squared_distance};
@@ -23,7 +23,7 @@ use crate::math::random::Random;
 use crate::math::{qr, trust_step};
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::model::axis::{Axis, confine};
 use crate::model::population::Population;
 use crate::model::settings::Setup;
@@ -63,20 +63,14 @@ const MAX_HANDOVER_STEP: f64 = 0.1;
 const STRONGEST_SHRINK_FACTOR: f64 = 0.1;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct TrustRegion {
-    has_run: bool,
-}
+pub struct TrustRegion;
 
-impl Operator for TrustRegion {
-    const SPEC: OperatorSpec = OperatorSpec {
-        suits: Setup::opens_with_models,
-        account: "multistart",
-        ..OperatorSpec::unscheduled("trust-region")
-    };
+impl Part for TrustRegion {
+    const SPEC: Spec = Spec { suits: Setup::opens_with_models, ..Spec::named("trust-region") };
     type Search = TrustRegionSearch;
 
-    fn is_urgent(&self, _: &Knowledge) -> bool {
-        !self.has_run
+    fn is_due(&self, history: &History, _: &Knowledge) -> bool {
+        history.turns == 0
     }
 
     fn start(
@@ -85,7 +79,6 @@ impl Operator for TrustRegion {
         request: &mut Request,
         context: &Context,
     ) -> (TrustRegionSearch, Option<Finding>) {
-        self.has_run = true;
         let seeds = &knowledge.seeds;
         request.space.clone_from(&seeds.area.space);
         let start_point = seeds.start_points.last().cloned().unwrap_or_else(|| seeds.fittest());
@@ -227,7 +220,7 @@ impl TrustRegionSearch {
 }
 
 impl Search for TrustRegionSearch {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         let step = self.next_step(
             &request.space,
             &mut request.random,
@@ -237,11 +230,11 @@ impl Search for TrustRegionSearch {
         let Some(step) = step else {
             let radius = Some((HANDOVER_STEP_IN_RADII * self.radius).min(MAX_HANDOVER_STEP));
             let point = request.space.user_candidate(&centre);
-            return Step::End(SearchEnd::independent(point, radius));
+            return Action::End(SearchEnd::independent(point, radius));
         };
         request.batch.clear();
         add_scaled(request.batch.coords.push(&centre.coords), 1.0, &step);
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -275,14 +268,14 @@ impl Search for TrustRegionSearch {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
     fn solves_a_quadratic_in_a_few_calls_per_axis() {
         let mut rig = Rig::new(3, bowl);
         let (first, calls) = (rig.knowledge.seeds.fittest().score.value, rig.calls);
-        let end = rig.turn(&mut TrustRegion::default());
+        let end = rig.turn(&mut TrustRegion);
         assert!(end.point.score.value < 1e-4 * first && rig.calls - calls <= 3 * CALLS_PER_AXIS);
     }
 }

@@ -1,9 +1,9 @@
-//! Runs one operator alone on a function: no scheduler, no gate and no local search.
+//! Runs one part alone on a function: no scheduler, no gate and no local search.
 
 use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd};
 use crate::model::archive::Archive;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::{MethodSettings, Setup};
@@ -17,6 +17,7 @@ pub struct Rig<F> {
     residuals: Option<Residuals>,
     pub knowledge: Knowledge,
     pub calls: usize,
+    history: History,
     setup: Setup,
     request: Request,
     archive: Archive,
@@ -37,6 +38,7 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
             residuals: None,
             knowledge: Knowledge::new(settings, &setup, space),
             calls: 0,
+            history: History::default(),
             request: Request::new(space, 1, 1),
             archive: Archive::new(space.dimension()),
             best: Candidate::none(),
@@ -86,8 +88,16 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
         }
     }
 
+    pub fn is_due(&self, part: &impl Part) -> bool {
+        part.is_due(&self.history, &self.knowledge)
+    }
+
+    pub fn is_due_before_end(&self, part: &impl Part) -> bool {
+        part.is_due_before_end(&self.history, &self.knowledge)
+    }
+
     /// Runs one turn, and applies its findings.
-    pub fn turn<O: Operator>(&mut self, operator: &mut O) -> SearchEnd {
+    pub fn turn(&mut self, part: &mut impl Part) -> SearchEnd {
         let (setup, archive, best) = (&self.setup, &self.archive, &self.best);
         let context = Context {
             interruptions: 0,
@@ -101,21 +111,24 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
             region: None,
         };
         self.request.space.clone_from(&self.knowledge.working_space);
-        let (mut search, finding) = operator.start(&self.knowledge, &mut self.request, &context);
-        self.knowledge.apply(finding);
+        self.history.note_start(&self.knowledge);
+        let (calls, answers) = (self.calls, &mut Vec::new());
+        let (mut search, finding) = part.start(&self.knowledge, &mut self.request, &context);
+        self.knowledge.apply(finding, answers);
         loop {
             match search.ask(&mut self.request, &self.knowledge) {
-                Step::End(end) => {
-                    self.knowledge.apply(operator.learn(search, &end, &self.knowledge));
+                Action::End(end) => {
+                    self.knowledge.apply(part.learn(search, &end, &self.knowledge), answers);
+                    self.history.note_end(self.calls - calls);
                     return end;
                 }
-                Step::Sample(plan) => {
+                Action::Sample(plan) => {
                     self.request.batch.coords = plan.draw(Threads::ONE, &mut || Ok(())).unwrap()
                 }
                 _ => {}
             }
             self.evaluate();
-            self.knowledge.apply(search.tell(&self.request, &self.knowledge));
+            self.knowledge.apply(search.tell(&self.request, &self.knowledge), answers);
         }
     }
 }

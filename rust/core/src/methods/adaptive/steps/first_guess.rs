@@ -6,7 +6,7 @@
 
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::operator::{Operator, OperatorSpec, Search, SearchEnd, Step};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
 use crate::methods::adaptive::windows;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::SearchKind;
@@ -29,15 +29,12 @@ pub struct FirstGuess {
     scored: Option<Candidate>,
 }
 
-impl Operator for FirstGuess {
-    const SPEC: OperatorSpec = OperatorSpec {
-        suits: |setup, _| setup.guess.is_some(),
-        precedes_sample: true,
-        ..OperatorSpec::unscheduled("first-guess")
-    };
+impl Part for FirstGuess {
+    const SPEC: Spec =
+        Spec { suits: |setup, _| setup.guess.is_some(), ..Spec::named("first-guess") };
     type Search = StartEvaluation;
 
-    fn is_urgent(&self, _: &Knowledge) -> bool {
+    fn is_due(&self, _: &History, _: &Knowledge) -> bool {
         // The second search waits for the end of the first.
         if self.scored.is_some() { self.begun == 1 } else { self.begun == 0 }
     }
@@ -98,19 +95,19 @@ pub struct StartEvaluation {
 }
 
 impl Search for StartEvaluation {
-    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Step {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         if self.is_scored {
-            return Step::End(self.end.clone());
+            return Action::End(self.end.clone());
         }
         request.set_points(&self.end.point.coords);
         if self.may_be_infeasible && !request.space.has_integers() {
-            return Step::Measure(Query::VALUES_AND_CONSTRAINTS);
+            return Action::Measure(Query::VALUES_AND_CONSTRAINTS);
         }
         if knowledge.search == SearchKind::LevenbergMarquardt {
             // The local search would otherwise call the start again.
-            return Step::Measure(Query::SCORES.with_residuals());
+            return Action::Measure(Query::SCORES.with_residuals());
         }
-        Step::Evaluate
+        Action::Evaluate
     }
 
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
@@ -127,8 +124,8 @@ impl Search for StartEvaluation {
 
 #[cfg(test)]
 mod tests {
-    use super::super::rig::{Rig, bowl};
     use super::*;
+    use crate::methods::adaptive::rig::{Rig, bowl};
     use crate::model::settings::Guess;
 
     #[test]
@@ -138,11 +135,11 @@ mod tests {
         rig.knowledge.guess =
             Some(Guess { point: point.clone(), is_given: true, ..Guess::default() });
         for keeps_to_basin in [true, false] {
-            assert!(operator.is_urgent(&rig.knowledge));
+            assert!(rig.is_due(&operator));
             let end = rig.turn(&mut operator);
             assert!(end.point.coords == point && end.point.score.value == bowl(&point));
             assert!(end.keeps_to_basin == keeps_to_basin && end.radius.is_some());
         }
-        assert!(!operator.is_urgent(&rig.knowledge) && rig.calls == calls + 1);
+        assert!(!rig.is_due(&operator) && rig.calls == calls + 1);
     }
 }

@@ -1,0 +1,177 @@
+//! The plan of a run. Whenever a lane is free, it goes to the first part below that is due.
+//!
+//! 1. The **start** finds a first minimum: [`START`].
+//! 2. The **portfolio** looks for better ones until the stopping rule is met. Its operators compete
+//!    for the calls: [`PORTFOLIO`] and [`SELF_PACED`]. A new best point is examined before they go
+//!    on: [`FOLLOW_UPS`].
+//! 3. The **final checks** try what the searches may have missed: [`FINAL_CHECKS`]. If one of them
+//!    improves the best point, the stopping rule no longer holds, and the portfolio resumes.
+//!
+//! With `patience=0` there is no portfolio: the first search is followed by
+//! [`CHECKS_OF_ONE_SEARCH`].
+
+use super::Adaptive;
+use super::incumbent::Comparison;
+use super::parts::Kind::{self, *};
+use super::scheduler::Entry;
+use crate::protocol::{Ask, Context, LocalProblem, Request};
+
+const START: &[Kind] = &[RandomSearch, FirstGuess, TrustRegion];
+
+const FOLLOW_UPS: &[Kind] = &[Inspection, RoundingCheck, MagnitudeSearch];
+
+/// These operators share the calls through the [scheduler](super::scheduler). The numbers were
+/// tuned on the quick form of the scoreboard.
+pub const PORTFOLIO: &[Entry] = &[
+    Entry { operator: Continuation, share: 0.5, newton_factor: 0.3, delay: 10.0 },
+    Entry { operator: ValleySearch, share: 2.5, newton_factor: 0.3, delay: 0.0 },
+    Entry { operator: Multistart, share: 1.5, newton_factor: 1.0, delay: 0.0 },
+    Entry { operator: CoordinateSearch, share: 0.3, newton_factor: 0.3, delay: 10.0 },
+    Entry { operator: CmaEs, share: 1.6, newton_factor: 0.3, delay: 30.0 },
+    Entry { operator: BasinHopping, share: 2.8, newton_factor: 3.0, delay: 40.0 },
+    Entry { operator: DenseScan, share: 3.0, newton_factor: 1.0, delay: 40.0 },
+    // Averaging gets most of the calls, since no other can detect small improvements in noise.
+    Entry { operator: Averaging, share: 40.0, newton_factor: 1.0, delay: -11.0 },
+    Entry { operator: BayesianSearch, share: 8.0, newton_factor: 0.1, delay: -1.0 },
+];
+
+/// These operators plan their own share, of the workers and of the budget, and go first when due.
+const SELF_PACED: &[Kind] = &[ModelStep, DifferentialEvolution];
+
+/// The operators are among these checks, since the stopping rule may be met before they have had
+/// the turns that they need.
+const FINAL_CHECKS: &[Kind] = &[
+    RandomSearch,
+    Continuation,
+    Inspection,
+    SlopeCheck,
+    ValleySearch,
+    Multistart,
+    CoordinateSearch,
+    CmaEs,
+    DenseScan,
+    Averaging,
+    Screening,
+    NeighbourSearch,
+    Reflection,
+    AliasSearch,
+    DifferentialEvolution,
+];
+
+/// A fit that [ends early](super::fit_quality) has only these final checks.
+const CHECKS_OF_EARLY_END: &[Kind] = &[Continuation, DenseScan, Reflection];
+
+/// These checks show that the best point is a local minimum.
+pub const CHECKS_OF_ONE_SEARCH: &[Kind] = &[Continuation, RoundingCheck, SlopeCheck];
+
+/// The first step of the last search, which starts at a minimum.
+const POLISH_RADIUS: f64 = 1e-6;
+/// While a fit may end early only multistart runs, until this many searches have ended in other
+/// minima.
+const MOST_MISSES_FOR_EARLY_END: f64 = 4.0;
+
+/// What a free lane does next.
+pub enum Choice {
+    Turn(Kind),
+    /// The turn only fills the batches while the run waits for another one.
+    Filler(Kind),
+}
+
+impl Adaptive {
+    /// Chooses the next turn. `None` ends the run.
+    pub(super) fn choose(&mut self, context: &Context) -> Option<Choice> {
+        let knowledge = &self.knowledge;
+        if knowledge.settings.patience.is_some()
+            && !knowledge.domain.has_distinct_scores
+            && knowledge.domain.flat_points >= knowledge.max_flat_calls
+        {
+            return None;
+        }
+        if knowledge.settings.patience == Some(0) {
+            if self.awaited_turns().next().is_some() {
+                return Some(Choice::Filler(RandomSearch));
+            }
+            if knowledge.improvements > 0 {
+                self.adopt_runs_best_if_lower(context);
+                return self.next_check(CHECKS_OF_ONE_SEARCH).map(Choice::Turn);
+            }
+        }
+        let mut unscheduled = START.iter().chain(FOLLOW_UPS).chain(SELF_PACED);
+        if let Some(&kind) = unscheduled.find(|&&kind| self.is_due(kind)) {
+            return Some(Choice::Turn(kind));
+        }
+        if !knowledge.is_stopping_rule_met() {
+            return self.next_operator().map(Choice::Turn);
+        }
+        let checks = if knowledge.is_early_end_due() { CHECKS_OF_EARLY_END } else { FINAL_CHECKS };
+        if let Some(kind) = self.next_check(checks) {
+            return Some(Choice::Turn(kind));
+        }
+        if self.adopt_runs_best_if_lower(context) {
+            // A filler search that has found a better point is worth waiting for.
+            self.turns.iter_mut().flatten().for_each(|turn| turn.is_filler = false);
+            return self.next_operator().map(Choice::Turn);
+        }
+        self.awaited_turns().next()?;
+        self.next_operator().map(Choice::Filler)
+    }
+
+    fn is_due(&self, kind: Kind) -> bool {
+        self.is_used[kind as usize] && self.parts.is_due(kind, &self.knowledge)
+    }
+
+    /// Returns the kinds of the turns under way, other than fillers.
+    fn awaited_turns(&self) -> impl Iterator<Item = Kind> {
+        self.turns.iter().flatten().filter(|turn| !turn.is_filler).map(|turn| turn.kind)
+    }
+
+    fn next_operator(&self) -> Option<Kind> {
+        let knowledge = &self.knowledge;
+        // Only searches from elsewhere count towards an early end, so no other operator is worth
+        // its calls.
+        let awaits_early_end = knowledge.settings.patience.is_some()
+            && knowledge.fit.may_end_early(&knowledge.stopping)
+            && knowledge.stopping.misses < MOST_MISSES_FOR_EARLY_END;
+        if awaits_early_end && self.is_due(Multistart) {
+            return Some(Multistart);
+        }
+        self.scheduler.next(|kind| self.is_due(kind))
+    }
+
+    /// Returns the first of some checks that is due and not under way.
+    fn next_check(&self, checks: &[Kind]) -> Option<Kind> {
+        checks.iter().copied().find(|&kind| {
+            self.is_used[kind as usize]
+                && self.parts.is_due_before_end(kind, &self.knowledge)
+                && self.awaited_turns().all(|awaited| awaited != kind)
+        })
+    }
+
+    /// Takes the run's best point if it beats the ends of all searches, and says whether it did.
+    fn adopt_runs_best_if_lower(&mut self, context: &Context) -> bool {
+        let is_better = self.knowledge.incumbent.compare(context.best.score) == Comparison::Better;
+        is_better
+            && !context.setup.problem.is_noisy
+            && self.knowledge.note(context.best) == Comparison::Better
+    }
+
+    /// Ends the run, with a last local search from the best point if the settings ask for one.
+    pub(super) fn polish(&mut self, request: &mut Request, context: &Context) -> Ask {
+        self.is_polished = true;
+        let knowledge = &self.knowledge;
+        let is_wanted = context.setup.polishes && context.has_local_search();
+        if !is_wanted || !knowledge.domain.contains(context.best.score) {
+            return Ask::Done;
+        }
+        request.space.clone_from(&knowledge.working_space);
+        let problem = knowledge.local_problem(context.best, POLISH_RADIUS, &request.space);
+        // The polish need not go below the tolerance: the search that found the point has done
+        // that.
+        Ask::LocalSearch(LocalProblem {
+            incumbent: context.best.score.value,
+            is_polish: true,
+            known_minimum: None,
+            ..problem
+        })
+    }
+}
