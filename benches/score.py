@@ -26,7 +26,7 @@ TIMING_BIAS = 0.1
 #: The first seed of the quick form; the full one begins at 0.
 TUNING_SEEDS = 1000
 #: The modules that pip knows by another name.
-_DISTRIBUTIONS = {"cocoex": "coco-experiment"}
+_DISTRIBUTIONS = {"cocoex": "coco-experiment", "roadrunner": "libroadrunner petab"}
 _OTHER_STREAM = 500_000
 _COUNTED = ("value", "values", "counted_residuals", "counted_gradient")
 
@@ -87,12 +87,17 @@ def _built_in(name: str, solver: str, seeds: tuple[int, int]) -> Scored:
     return Scored(kmga.bench.Run(name, solver, seeds[1], *fields), 1, seconds)
 
 
+def folder(family: Family, options: argparse.Namespace) -> Path | None:
+    """The folder in which the family's problems lie, if they are files and it was given."""
+    return options.petab if family.experiment == "petab" else options.nist
+
+
 def cases(family: Family, options: argparse.Namespace) -> list[tuple[str, int]]:
     from kmga.bench import EXPERIMENTS
 
     names = EXPERIMENTS["moved" if family.experiment == "built-in" else family.experiment].problems
-    if not names and options.nist:
-        names = sorted(path.name for path in options.nist.glob("*.dat"))
+    if not names and (files := folder(family, options)):
+        names = EXPERIMENTS[family.experiment].problems_in(files)
     names = [name for name in names if re.search(family.problems, name)]
     names = [name for name in names if options.full or not re.search(family.reserved, name)]
     first = 0 if options.full else TUNING_SEEDS
@@ -173,6 +178,7 @@ def parser() -> argparse.ArgumentParser:
     add("--only", nargs="+", choices=names, default=names, metavar="FAMILY", help=", ".join(names))
     add("--seeds", type=float, default=1, metavar="FACTOR", help="this many times the seeds")
     add("--nist", type=Path, metavar="FOLDER", help="the NIST StRD files, for those families")
+    add("--petab", type=Path, metavar="FOLDER", help="the PEtab problems, for that family")
     add("--solver", help="the tree runs this solver of the harness, such as kmga-no-scan")
     add("--without", metavar="OPERATOR", help="the tree leaves it out, as in --without cma-es")
     add(
@@ -214,7 +220,7 @@ def main() -> int:
                     side.submit(
                         run_case,
                         *(family.experiment, problem, solver or family.solver),
-                        *((seed, seed + offset), options.nist or Path(), without),
+                        *((seed, seed + offset), folder(family, options) or Path(), without),
                     )
                     for problem, seed in chosen
                 ]

@@ -51,6 +51,8 @@ FAMILIES = (
     Family("outer", "outer", (SUCCESS, CALLS), (15, 15)),
     Family("faces", "faces", (SUCCESS, CALLS), (15, 15)),
     Family("large", "large", _OWN_RULE, (15, 15)),
+    Family("convex", "gradients", (SUCCESS, CALLS), (3, 5), "^convex"),
+    Family("gradients", "gradients", _OWN_RULE, (10, 15), "^other"),
     Family("bbob", "bbob", (targets(200), targets(2000)), (20, 15), reserved="n20"),
     Family("unlimited", "unlimited", (SUCCESS, CALLS), (3, 5)),
     Family("short", "short", (targets(10), targets(30)), (30, 30)),
@@ -71,6 +73,7 @@ FAMILIES = (
     Family("switches", "switches", (SUCCESS, CALLS), (2, 5)),
     Family("fits", "fits", (SUCCESS, FIRST_HIT), (30, 30), solver="kmga-least-squares"),
     Family("periods", "periods", (SUCCESS, FIRST_HIT), (3, 8), solver="kmga-least-squares"),
+    Family("films", "films", (SUCCESS, FIRST_HIT), (5, 15), solver="kmga-least-squares"),
     Family(
         "constrained-fits",
         "constrained-fits",
@@ -78,9 +81,12 @@ FAMILIES = (
         (4, 5),
         solver="kmga-least-squares",
     ),
-    Family("odes", "odes", (SUCCESS, targets()), (2, 6), solver="kmga-least-squares"),
+    Family("odes", "odes", (SUCCESS, targets(), CALLS), (2, 6), solver="kmga-least-squares"),
+    Family("petab", "petab", (SUCCESS, targets(), CALLS), (1, 5), solver="kmga-least-squares"),
+    Family("fit-values", "fits", (SUCCESS, FIRST_HIT), (2, 4)),
     Family("likelihoods", "odes", (SUCCESS, targets()), (1, 3)),
     Family("nist", "nist", _OWN_RULE, (6, 6), solver="kmga-least-squares"),
+    Family("nist-values", "nist", _OWN_RULE, (2, 6)),
     *(
         Family(name, name, (SUCCESS, CALLS), (3, 10), solver="kmga-curve-fit")
         for name in ("nist-start", "nist-far", "nist-blind")
@@ -92,6 +98,7 @@ FAMILIES = (
     Family("aliases", "aliases", (SUCCESS,), (20, 20), solver="kmga-curve-fit"),
     Family("ode-starts", "ode-starts", (SUCCESS,), (1, 2), solver="kmga-curve-fit"),
     Family("missized", "missized", (SUCCESS, CALLS), (6, 10), solver="kmga-from-start"),
+    Family("tiny", "tiny", (SUCCESS, CALLS), (10, 20)),
     Family("errors", "errors", (SUCCESS,), (1, 5), solver="kmga-errors"),
     Family(
         "likelihood-errors",

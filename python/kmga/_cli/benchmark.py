@@ -35,7 +35,7 @@ def configure_bench(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="other seeds give other shifts and instances",
     )
-    add("--folder", help="the NIST StRD .dat files")
+    add("--folder", help="the NIST StRD .dat files, or the folders of PEtab problems")
     add(
         "--output",
         type=Path,

@@ -27,7 +27,7 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
         row = np.zeros(len(free.bounds))
         row[:2] = 1 / np.abs(free.bounds[:2]).max(axis=1)
         return dataclasses.replace(free, constraint=scipy.optimize.LinearConstraint(row, ub=3))
-    truth = _fits.true_parameters(fit, seed, np.random.default_rng([seed, 4]))
+    truth = _fits.true_parameters(fit, seed)
     return _under_a_binding_constraint(free, truth, is_equality=kind == "equality")
 
 

@@ -1,6 +1,7 @@
 """The experiments: which problems, how each becomes a trial, and who runs by default."""
 
 import functools
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,17 +19,21 @@ from . import (
     _curve_starts,
     _error_bars,
     _errors,
+    _films,
     _fits,
     _fronts,
+    _gradients,
     _missized,
     _ode_starts,
     _odes,
     _periods,
+    _petab,
     _rough,
     _stacks,
     _starts,
     _suites,
     _switches,
+    _tiny,
     _uneven,
 )
 from ._designs import DESIGNS
@@ -65,6 +70,14 @@ class Experiment:
     solvers: tuple[str, ...]
     seeds: int
     module: str | None = None
+    #: The pattern of the folder's files, if they are the problems.
+    files: str = "*.dat"
+
+    def problems_in(self, folder: Path) -> list[str]:
+        """Returns the paths of the matching files within a folder, whatever their case."""
+        pattern, suffix = os.path.splitext(self.files)
+        paths = (path for path in folder.glob(pattern) if path.suffix.lower() == suffix)
+        return sorted(path.relative_to(folder).as_posix() for path in paths)
 
 
 def _trial(problem: Problem, with_gradient: bool = False) -> Trial:
@@ -309,6 +322,13 @@ EXPERIMENTS: dict[str, Experiment] = {
         ("kmga-from-start", "scipy-local"),
         5,
     ),
+    "tiny": Experiment(
+        "minimisers that are 5 to 14 decades smaller than their linear bounds",
+        _tiny.trial,
+        _tiny.NAMES,
+        ("kmga", "scipy-de"),
+        10,
+    ),
     "errors": Experiment(
         "standard errors within 5% of the exact ones, for rough and badly scaled models",
         _errors.trial,
@@ -344,6 +364,13 @@ EXPERIMENTS: dict[str, Experiment] = {
         ("kmga-least-squares", "scipy-local"),
         10,
     ),
+    "films": Experiment(
+        "the reflectance of three thin films, with wide bounds",
+        _films.trial,
+        _films.NAMES,
+        ("kmga-least-squares", "scipy-least-squares-log"),
+        10,
+    ),
     "constrained-fits": Experiment(
         "the fits under an idle constraint, a binding inequality or an equality",
         _constrained_fits.trial,
@@ -358,6 +385,15 @@ EXPERIMENTS: dict[str, Experiment] = {
         ("kmga-least-squares", "kmga", "scipy-least-squares-log"),
         5,
         "numba",
+    ),
+    "petab": Experiment(
+        "the PEtab problems in --folder, each in a folder of its own, within 1000n calls",
+        _petab.trial,
+        (),
+        ("kmga-least-squares", "scipy-trf-restarts"),
+        5,
+        "roadrunner",
+        "*/*.yaml",
     ),
     "rough": Experiment(
         "the moved suite and BBOB with penalties, wide bounds, rounding and noise",
@@ -387,6 +423,13 @@ EXPERIMENTS: dict[str, Experiment] = {
         ("elp100", "cm30", "potential13"),
         ("kmga",),
         10,
+    ),
+    "gradients": Experiment(
+        "convex functions and others, of up to 200 variables, with their gradients",
+        _gradients.trial,
+        _gradients.NAMES,
+        ("kmga", "scipy-lbfgsb"),
+        5,
     ),
     "seeding": Experiment(
         "other optimisers started from kmga.sample, on the moved suite",

@@ -92,7 +92,7 @@ def _arrhenius(kelvin: Array, *p: float) -> Array:
     return _exponentials(1 / (8.314 * kelvin), *p)
 
 
-def _film(wavelength: Array, *p: float) -> Array:
+def film(wavelength: Array, *p: float) -> Array:
     """The reflectance of layers, each an index and a thickness, on silicon."""
     above, reflection = 3.9, 0j * wavelength
     for index, thickness in [*zip(p[::2], p[1::2], strict=True), (1.0, 0.0)]:
@@ -111,7 +111,7 @@ def _two_doses(dose: Array, base: float, *p: float) -> Array:
 
 
 _PHASE = (1.0, -np.pi, np.pi)
-_FREQUENCIES, _WAVELENGTHS = np.logspace(-1, 6, 50), np.linspace(400, 900, 120)
+_FREQUENCIES, WAVELENGTHS = np.logspace(-1, 6, 50), np.linspace(400, 900, 120)
 
 #: The method was tuned on these fits.
 TUNED = {
@@ -151,7 +151,7 @@ TUNED = {
         [(20, 0, 1e6), (300, 0, 1e6), (2e-7, 1e-12, 1), (900, 0, 1e6), (5e-5, 1e-12, 1)],
     ),
     "arrhenius": Fit(_arrhenius, np.linspace(300, 400, 30), [(3e9, 1, 1e20), (7e4, 0, 3e5)]),
-    "one-film": Fit(_film, _WAVELENGTHS, [(1.8, 1.1, 3), (900, 0, 3000)]),
+    "one-film": Fit(film, WAVELENGTHS, [(1.8, 1.1, 3), (900, 0, 3000)]),
 }
 #: These fits were held out from tuning, and serve only for reporting.
 HELD_OUT = {
@@ -180,7 +180,7 @@ HELD_OUT = {
         [(15, 0, 1e5), (400, 0, 1e7), (2e-5, 1e-12, 0.1), (0.8, 0.3, 1), (120, 0, 1e6)],
     ),
     "two-films": Fit(
-        _film, _WAVELENGTHS, [(1.5, 1.1, 3), (400, 0, 1500), (2.2, 1.1, 3), (250, 0, 1500)]
+        film, WAVELENGTHS, [(1.5, 1.1, 3), (400, 0, 1500), (2.2, 1.1, 3), (250, 0, 1500)]
     ),
     "richards": Fit(
         _richards,
@@ -206,15 +206,23 @@ FITS = {
 }
 
 
-def true_parameters(name: str, seed: int, generator: np.random.Generator | None = None) -> Array:
-    rough: Array = np.array(FITS[name].parameters)[:, 0]
-    return rough * (generator or np.random.default_rng([seed, 4])).uniform(0.85, 1.15, len(rough))
+def _drawn_parameters(fit: Fit, generator: np.random.Generator) -> Array:
+    rough: Array = np.array(fit.parameters)[:, 0]
+    return rough * generator.uniform(0.85, 1.15, len(rough))
+
+
+def true_parameters(name: str, seed: int) -> Array:
+    return _drawn_parameters(FITS[name], np.random.default_rng([seed, 4]))
 
 
 def trial(name: str, seed: int, folder: Path) -> Trial:
-    fit, generator = FITS[name], np.random.default_rng([seed, 4])
+    return trial_of(FITS[name], seed)
+
+
+def trial_of(fit: Fit, seed: int) -> Trial:
+    generator = np.random.default_rng([seed, 4])
     _, low, high = np.transpose(fit.parameters)
-    truth = true_parameters(name, seed, generator)
+    truth = _drawn_parameters(fit, generator)
     clean = fit.model(fit.x, *truth)
     data = clean + fit.noise * np.ptp(clean) * generator.standard_normal(len(clean))
 

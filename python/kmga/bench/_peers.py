@@ -36,6 +36,26 @@ def scipy_least_squares(trial: Trial, seed: int) -> None:
         scipy.optimize.least_squares(residuals, start, bounds=(0, 1))
 
 
+def scipy_trf(trial: Trial, seed: int) -> None:
+    """Runs SciPy's `least_squares` from one random start, in the problem's own scales."""
+
+    def residuals(x: Array) -> Array:
+        return np.clip(np.nan_to_num(trial.counted_residuals(x), nan=1e50), -1e50, 1e50)
+
+    low, high = np.transpose(trial.bounds)
+    start = np.random.default_rng(seed).uniform(low, high)
+    scipy.optimize.least_squares(residuals, start, bounds=(low, high))
+
+
+def scipy_lbfgsb(trial: Trial, seed: int) -> None:
+    """Runs L-BFGS-B once with the gradient, from the trial's start or the middle of its box."""
+    start = np.mean(trial.bounds, axis=1) if trial.start is None else trial.start
+    gradient = trial.counted_gradient if trial.gradient else None
+    scipy.optimize.minimize(
+        trial.value, start, jac=gradient, method="L-BFGS-B", bounds=trial.bounds
+    )
+
+
 def scipy_de(trial: Trial, seed: int, init: str | None = None) -> object:
     given: dict[str, Any] = {"bounds": trial.bounds, "integrality": trial.integrality}
     if trial.design:

@@ -55,7 +55,7 @@ def run(
     first_seed : int
         Seeds choose shifts and instances too, so tune and report on different ranges.
     folder : path
-        The NIST files, for that experiment.
+        The NIST or PEtab files, for those experiments.
     output : path, optional
         The results file. Finished runs are saved as they come; those already there are kept and
         not repeated.
@@ -116,10 +116,12 @@ def _problem_names(
     names = list(plan.problems)
     if not names:
         if folder is None:
-            raise ValueError("this experiment needs a folder of NIST StRD .dat files")
-        names = sorted(path.name for path in folder.iterdir() if path.suffix.lower() == ".dat")
+            raise ValueError(f"this experiment needs a folder with files {plan.files}")
+        if not folder.is_dir():
+            raise FileNotFoundError(f"{folder} is no folder")
+        names = plan.problems_in(folder)
         if not names:
-            raise ValueError(f"{folder} holds no .dat files")
+            raise ValueError(f"{folder} holds no {Path(plan.files).suffix} files")
         for name in names:
             plan.build(name, 0, folder)  # A damaged file should fail before any run.
     return [checks.choice("problem", name, names) for name in dict.fromkeys(chosen or names)]

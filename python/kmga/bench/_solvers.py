@@ -161,6 +161,8 @@ SOLVERS: dict[str, Solver] = {
     },
     "kmga-least-squares": Solver(_kmga_least_squares, needs_residuals=True),
     "kmga-from-start": Solver(_kmga_as_called),
+    "scipy-trf-restarts": Solver(_peers.scipy_trf, needs_residuals=True),
+    "scipy-lbfgsb": Solver(_peers.scipy_lbfgsb),
     "scipy-local": Solver(_starts.solve_locally),
     "kmga-curve-fit": _kmga_curve_fit(),
     "kmga-local-fit": _kmga_curve_fit(method=Adaptive(patience=0)),
