@@ -377,10 +377,9 @@ impl Knowledge {
             < SLIGHT_IMPROVEMENT_SHARE * self.incumbent.depth()
     }
 
-    /// Takes the end of a search, and updates the evidence of the stopping rule. A search that
-    /// began near the best point, or did not converge, cannot confirm that point, and its `Same` is
-    /// returned as `Worse`.
-    pub fn note_search(&mut self, end: &Candidate, outcome: SearchOutcome) -> Comparison {
+    /// Takes the end of a search, updates the evidence of the stopping rule, and returns whether the
+    /// end is an improvement. Only an independent search can confirm the best point.
+    pub fn note_search(&mut self, end: &Candidate, outcome: SearchOutcome) -> bool {
         let SearchOutcome { converged, independent, counts_towards_patience, effort } = outcome;
         let is_slight = self.is_slight(end.score);
         let before = self.stopping.clone();
@@ -418,11 +417,6 @@ impl Knowledge {
         if comparison != Comparison::Better || is_near || (is_slight && !converged) {
             stopping.idle_effort = idle_effort_before + effort;
         }
-        match comparison {
-            Comparison::Better => comparison,
-            _ if independent && is_near => Comparison::Same,
-            _ if confirms_value => comparison,
-            _ => Comparison::Worse,
-        }
+        comparison == Comparison::Better
     }
 }

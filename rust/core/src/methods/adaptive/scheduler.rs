@@ -5,13 +5,10 @@
 //! account:
 //!
 //! ```text
-//! credit ← max(earned, credit · exp(−e / (CREDIT_DECAY_EFFORT · share)))
+//! credit ← 1 after an improvement, else credit · exp(−e / (CREDIT_DECAY_EFFORT · share))
 //! clock  ← clock + max(e, 1) / (share · (1 + FULL_CREDIT_BONUS · credit))
 //! ```
-//!
-//! A turn earns 1 for an improvement, ½ for confirming the best point, and otherwise 0.
 
-use super::incumbent::Comparison;
 use super::parts::Kind;
 use serde::{Deserialize, Serialize};
 
@@ -87,22 +84,16 @@ impl Scheduler {
     }
 
     /// Charges an operator for a finished turn that cost `effort`, and updates the credits.
-    pub fn settle(&mut self, kind: Kind, effort: f64, comparison: Comparison) {
+    pub fn settle(&mut self, kind: Kind, effort: f64, has_improved: bool) {
         for account in &mut self.0 {
             if account.operator == Self::payer(kind) {
-                let earned = match comparison {
-                    Comparison::Better => 1.0,
-                    Comparison::Same => 0.5,
-                    Comparison::Worse => 0.0,
-                };
-                account.credit = (account.credit
-                    * (-effort / CREDIT_DECAY_EFFORT / account.share).exp())
-                .max(earned);
+                let decay = (-effort / CREDIT_DECAY_EFFORT / account.share).exp();
+                account.credit = if has_improved { 1.0 } else { decay * account.credit };
                 account.stride =
                     effort.max(1.0) / (account.share * (1.0 + FULL_CREDIT_BONUS * account.credit));
                 account.clock += account.stride;
                 account.running -= 1;
-            } else if comparison == Comparison::Better {
+            } else if has_improved {
                 account.credit *= CREDIT_KEPT_BY_OTHERS;
             }
         }
@@ -123,8 +114,7 @@ mod tests {
             let improves = operator == Kind::Multistart;
             turns[usize::from(improves)] += 1.0;
             scheduler.begin(operator);
-            let comparison = if improves { Comparison::Better } else { Comparison::Worse };
-            scheduler.settle(operator, 20.0, comparison);
+            scheduler.settle(operator, 20.0, improves);
         }
         let expected = (1.0 + FULL_CREDIT_BONUS) / 3.0;
         assert!((turns[1] / turns[0] / expected - 1.0).abs() < 0.02);

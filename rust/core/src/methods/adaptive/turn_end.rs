@@ -207,7 +207,7 @@ impl Adaptive {
             Comparison::Better => knowledge.is_slight(point.score),
             comparison => comparison == Comparison::Same,
         };
-        let comparison = knowledge.note_search(point, outcome);
+        let has_improved = knowledge.note_search(point, outcome);
         if end.radius.is_some() {
             knowledge.incumbent.lowest_search_end =
                 knowledge.incumbent.lowest_search_end.min(point.score.cost());
@@ -218,7 +218,7 @@ impl Adaptive {
         {
             knowledge.found_minima.note(point, &knowledge.working_space);
         }
-        if comparison == Comparison::Better
+        if has_improved
             && let Some(working_space) =
                 scaling::follow(&knowledge.working_space, &point.coords, space)
         {
@@ -226,12 +226,11 @@ impl Adaptive {
         }
         knowledge.refit_windows_to_best();
         // An improvement that was found with unreliable gradients is luck, and earns no credit.
-        let (charged_effort, credited) = if had_unreliable_gradient && spec.needs_local_search {
-            (UNRELIABLE_GRADIENT_CHARGE * effort, Comparison::Worse)
+        if had_unreliable_gradient && spec.needs_local_search {
+            self.scheduler.settle(turn.kind, UNRELIABLE_GRADIENT_CHARGE * effort, false);
         } else {
-            (effort, comparison)
-        };
-        self.scheduler.settle(turn.kind, charged_effort, credited);
+            self.scheduler.settle(turn.kind, effort, has_improved);
+        }
         let has_missed = independent
             && point.score.is_usable()
             && knowledge.incumbent.compare(point.score) == Comparison::Worse;
