@@ -76,7 +76,7 @@ pub struct Incumbent {
     pub best: Candidate,
     /// The score at the last improvement. `best` may since have become insignificantly lower.
     pub record: Score,
-    /// The lowest cost at which a local search has ended.
+    /// The lowest cost at which a local search has ended, other than by pausing.
     pub lowest_search_end: f64,
     /// A cost that sampling alone reaches: the lowest of the populations' first octiles.
     sampled_cost: f64,

@@ -23,7 +23,6 @@ const FOLLOW_UPS: &[Kind] = &[Inspection, RoundingCheck, MagnitudeSearch];
 /// These operators share the calls through the [scheduler](super::scheduler). The numbers were
 /// tuned on the quick form of the scoreboard.
 pub const PORTFOLIO: &[Entry] = &[
-    Entry { operator: Continuation, share: 0.5, newton_factor: 0.3, delay: 10.0 },
     Entry { operator: ValleySearch, share: 2.5, newton_factor: 0.3, delay: 0.0 },
     Entry { operator: Multistart, share: 1.5, newton_factor: 1.0, delay: 0.0 },
     Entry { operator: CoordinateSearch, share: 0.3, newton_factor: 0.3, delay: 10.0 },

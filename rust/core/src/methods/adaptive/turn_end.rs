@@ -165,7 +165,8 @@ impl Adaptive {
             self.knowledge.local_problem(&end.point, end.radius.unwrap_or(0.0), &request.space);
         // The searches from the user's start are never paused, so that the run finds at least what
         // a local solver would. Once the stopping rule is met, there is nothing to pause for.
-        let must_finish = turn.kind == Kind::FirstGuess || self.knowledge.is_stopping_rule_met();
+        let must_finish = matches!(turn.kind, Kind::FirstGuess | Kind::Continuation)
+            || self.knowledge.is_stopping_rule_met();
         let problem =
             LocalProblem { keeps_to_basin: end.keeps_to_basin, may_pause: !must_finish, ..problem };
         turn.awaits(TurnStage::LocalSearch(end), Ask::LocalSearch(problem))
@@ -208,7 +209,7 @@ impl Adaptive {
             comparison => comparison == Comparison::Same,
         };
         let has_improved = knowledge.note_search(point, outcome);
-        if end.radius.is_some() {
+        if end.radius.is_some() && local_status != Some(ExitStatus::Paused) {
             knowledge.incumbent.lowest_search_end =
                 knowledge.incumbent.lowest_search_end.min(point.score.cost());
         }

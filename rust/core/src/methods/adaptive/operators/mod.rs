@@ -4,7 +4,6 @@ pub mod averaging;
 pub mod basin_hopping;
 pub mod bayesian_search;
 pub mod cma_es;
-pub mod continuation;
 pub mod coordinate_search;
 pub mod dense_scan;
 pub mod differential_evolution;

@@ -1,6 +1,7 @@
 //! The steps: work that has a fixed place in a run, and does not compete for the calls.
 
 pub mod alias_search;
+pub mod continuation;
 pub mod first_guess;
 pub mod inspection;
 pub mod magnitude_search;
