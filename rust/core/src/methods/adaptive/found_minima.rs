@@ -3,9 +3,12 @@
 use crate::model::score::Candidate;
 use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
+use std::collections::VecDeque;
 
 /// A search that is not the best one stops about this far from its minimum, in the unit box.
 const SAME_MINIMUM_DISTANCE: f64 = 0.03;
+/// Such a search stops about this share of its gap to the best value above its minimum.
+const SAME_COST_SHARE_OF_GAP: f64 = 1e-4;
 /// More minima than this are not worth telling apart.
 const MAX_MINIMA: usize = 40;
 
@@ -14,6 +17,15 @@ pub struct FoundMinima {
     /// The minima in the user's coordinates, each with the number of searches that ended there.
     pub minima: Vec<(Candidate, u32)>,
     arrivals: u32,
+    /// The latest independent searches that missed the best point, the newest first.
+    misses: VecDeque<Miss>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Miss {
+    cost: f64,
+    /// Whether an earlier search had ended at the same cost.
+    is_repeat: bool,
 }
 
 impl FoundMinima {
@@ -33,6 +45,21 @@ impl FoundMinima {
             }
             None => self.minima.push((end.clone(), 1)),
         }
+    }
+
+    /// Takes the cost at which an independent search has ended, `gap` above the best one. Unlike a
+    /// place, a cost also identifies a plateau, or the mirror images of one minimum.
+    pub fn note_miss(&mut self, cost: f64, gap: f64) {
+        let is_same = |miss: &Miss| (miss.cost - cost).abs() <= SAME_COST_SHARE_OF_GAP * gap;
+        let is_repeat = self.misses.iter().any(is_same);
+        self.misses.truncate(MAX_MINIMA);
+        self.misses.push_front(Miss { cost, is_repeat });
+    }
+
+    /// Returns the share of the latest misses that repeated an earlier one's cost.
+    pub fn repeated_share(&self) -> f64 {
+        let repeats = self.misses.iter().filter(|miss| miss.is_repeat).count();
+        repeats as f64 / self.misses.len().max(1) as f64
     }
 
     /// Estimates the chance that the next search ends at a new minimum, as (minima seen once + 1) /
@@ -62,5 +89,14 @@ mod tests {
             (found_minima.minima.len(), found_minima.chance_of_new_minimum()),
             (3, 3.0 / 8.0)
         );
+    }
+
+    #[test]
+    fn a_miss_repeats_another_within_a_share_of_its_gap() {
+        let mut found_minima = FoundMinima::default();
+        for cost in [100.0, 50.0, 100.001, 100.1] {
+            found_minima.note_miss(cost, cost);
+        }
+        assert_eq!(found_minima.repeated_share(), 0.25);
     }
 }

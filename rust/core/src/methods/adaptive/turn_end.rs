@@ -235,6 +235,10 @@ impl Adaptive {
         let has_missed = independent
             && point.score.is_usable()
             && knowledge.incumbent.compare(point.score) == Comparison::Worse;
+        if has_missed {
+            let cost = point.score.cost();
+            knowledge.found_minima.note_miss(cost, cost - knowledge.incumbent.best.score.cost());
+        }
         if has_missed && end.converged && knowledge.ties_with_best(point.score) {
             knowledge.fit.has_rivals = true;
         }

@@ -10,8 +10,9 @@
 //! Here x_best is one of the best 0.7 · exp(−7 · SR) of the top population, x_other is any member
 //! of that population, and x_ranked is drawn from the newest population with the weight exp(−3 ·
 //! rank / size). Binomial crossover follows, with a rate drawn around a remembered one. The
-//! populations shrink linearly with the calls. A turn ends when its calls are spent or all members
-//! have the same value within the tolerance.
+//! populations shrink linearly with the calls. A turn ends when its calls are spent, when all
+//! members have the same value within the tolerance, or when they have gathered far above the best
+//! point.
 
 use crate::math::random::Random;
 use crate::math::sampling::SamplingPlan;
@@ -30,6 +31,11 @@ const MIN_TURN_CALLS_PER_AXIS: f64 = 2000.0;
 const MAX_TURN_CALLS_PER_AXIS: f64 = 10_000.0;
 /// The operator has a turn only while the chance of an unseen better minimum is above this.
 const MIN_CHANCE_OF_BETTER: f64 = 0.05;
+/// If more than this share of the searches end at costs that others have reached, a few basins fill
+/// the box. A population would gather in those too, so the operator does not interrupt the others.
+const MAX_REPEATED_SHARE: f64 = 0.4;
+/// A population whose values span less than this share of the gap to the incumbent cannot close it.
+const MIN_RANGE_SHARE_OF_GAP: f64 = 0.2;
 /// A turn plans for this share of the calls that are left. The rest is for refining its best point.
 const PLANNED_SHARE_OF_BUDGET: f64 = 0.92;
 /// Before a turn, the other operators get this share of the calls that it would take.
@@ -73,6 +79,7 @@ impl Part for DifferentialEvolution {
     fn is_due(&self, _: &History, knowledge: &Knowledge) -> bool {
         let waited = knowledge.calls.saturating_sub(self.planned_end) as f64;
         planned_calls(knowledge).is_some_and(|calls| waited >= WAITING_SHARE * calls)
+            && knowledge.found_minima.repeated_share() <= MAX_REPEATED_SHARE
     }
 
     fn is_due_before_end(&self, _: &History, knowledge: &Knowledge) -> bool {
@@ -199,9 +206,13 @@ impl Search for Generations {
         if self.top.is_empty() {
             return Action::Sample(self.plan.clone());
         }
-        let level = self.top.scores[0].cost() + knowledge.incumbent.convergence_tolerance();
-        let converged =
+        let lowest = self.top.scores[0].cost();
+        let level = lowest + knowledge.incumbent.convergence_tolerance();
+        let is_level =
             level.is_finite() && self.newest.scores.iter().all(|score| score.cost() <= level);
+        let range = self.top.scores[self.top.len() * 3 / 4].cost() - lowest;
+        let gap = lowest - knowledge.incumbent.best.score.cost();
+        let converged = is_level || range < MIN_RANGE_SHARE_OF_GAP * gap;
         if converged || self.progress(knowledge) == 1.0 {
             let point = request.space.user_candidate(&self.top.candidate(0));
             return Action::End(SearchEnd {
@@ -244,5 +255,26 @@ mod tests {
         rig.knowledge.budget = Some(10_000);
         assert!(rig.is_due_before_end(&operator) && !rig.is_due(&operator));
         assert!(rig.turn(&mut operator).point.score.value < 1e-10 && rig.calls < 10_000);
+    }
+
+    #[test]
+    fn gives_up_once_it_has_gathered_far_above_the_best_point() {
+        let with_needle = |x: &[f64]| if x == [4.0; 4] { -100.0 } else { bowl(x) };
+        let calls = [[1.0; 4], [4.0; 4]].map(|best| {
+            let mut rig = Rig::new(4, with_needle).at(&best);
+            rig.knowledge.budget = Some(10_000);
+            rig.turn(&mut DifferentialEvolution::default());
+            rig.calls
+        });
+        assert!(2 * calls[1] < calls[0], "{calls:?}");
+    }
+
+    #[test]
+    fn does_not_interrupt_searches_that_keep_ending_at_one_cost() {
+        let (mut rig, operator) = (Rig::new(4, bowl), DifferentialEvolution::default());
+        (rig.knowledge.calls, rig.knowledge.budget) = (10_000, Some(30_000));
+        assert!(rig.is_due(&operator));
+        (0..3).for_each(|_| rig.knowledge.found_minima.note_miss(7.0, 1.0));
+        assert!(!rig.is_due(&operator));
     }
 }
