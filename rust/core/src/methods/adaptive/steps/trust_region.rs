@@ -34,7 +34,7 @@ use serde::{Deserialize, Serialize};
 /// BFGS takes over after this many calls for each axis.
 const CALLS_PER_AXIS: usize = 6;
 /// A model rests on at most this many points for each axis, which bounds the time of its fit.
-const MODEL_POINTS_PER_AXIS: usize = 4;
+const MODEL_POINTS_PER_AXIS: usize = 3;
 /// The first radius, as a share of the width of the sampled area.
 const INITIAL_TRUST_RADIUS: f64 = 0.2;
 /// The search ends once the radius is down to this.
