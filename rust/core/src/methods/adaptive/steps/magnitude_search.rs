@@ -33,7 +33,8 @@ const FLOOR_SHARE_OF_VALUE: f64 = 1e-2;
 /// The other axes move this far in the unit box, to show how much effect they have.
 const OTHER_AXES_STEP: f64 = 1e-2;
 /// The new scales become the working ones if the tiny coordinates have this share of that effect.
-const MIN_RELATIVE_EFFECT: f64 = 1e-6;
+/// A coordinate of a smooth function that is tiny by chance has far less.
+const MIN_RELATIVE_EFFECT: f64 = 1e-2;
 /// The first step of the local search, which is about one `MAGNITUDE_FACTOR` on the widest scales.
 const RADIUS_ON_NEW_SCALES: f64 = 0.02;
 
