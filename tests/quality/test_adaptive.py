@@ -67,7 +67,7 @@ def test_offsets_and_scales(name, scale, offset, search):
         # Not the median: a run that meets a second minimum searches twice as long.
         calls.append(np.mean([r.nfev for r in results]))
     # Searches must agree within 1e-4 of max(1, |f|), which a huge scale makes stricter.
-    assert 0.5 < calls[1] / calls[0] < 3
+    assert 0.5 < calls[1] / calls[0] < 2
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Functions of many variables that come with their gradient: convex ones, and ones with many minima."""
+"""Functions of many variables that come with their gradient: convex ones, and others."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -18,7 +18,7 @@ from ._odes import GAPS
 from ._trial import Trial
 
 _CALLS_PER_PARAMETER = 1000
-#: The likelihood has a term ln(2πσ²) for each measurement. Adding this gives the term a root.
+#: The likelihood has a logarithm of each variance. Adding this keeps it positive, with a root.
 _LOG_VARIANCE_OFFSET = 50
 _TRANSFORMS: dict[str, Callable[[Array], Array]] = {"log": np.log, "log10": np.log10}
 
@@ -82,7 +82,7 @@ class _Condition:
 
 
 class Model:
-    """A PEtab problem with normal noise and no pre-equilibration, as a function of its estimates."""
+    """A PEtab problem with normal noise and no steady state, as a function of its estimates."""
 
     def __init__(self, path: Path) -> None:
         import petab.v1

@@ -146,12 +146,18 @@ impl Setup {
             || (self.problem.is_expensive && space.axes() <= MOST_MODELLED_AXES)
     }
 
-    /// What a gradient is worth in calls, which is the adaptive method's unit of effort.
-    pub fn gradient_cost(&self, space: &Space) -> usize {
-        let is_cheap = self.derivatives() != Derivatives::Differences
+    /// Whether the local searches follow a gradient that the user supplies, and so need far fewer
+    /// calls than any search that sees only values.
+    pub fn follows_given_gradient(&self, space: &Space) -> bool {
+        self.derivatives() != Derivatives::Differences
             && self.search != SearchKind::None
             && !self.searches_residuals()
-            && !(self.problem.is_noisy || space.has_integers());
+            && !(self.problem.is_noisy || space.has_integers())
+    }
+
+    /// What a gradient is worth in calls, which is the adaptive method's unit of effort.
+    pub fn gradient_cost(&self, space: &Space) -> usize {
+        let is_cheap = self.follows_given_gradient(space);
         if is_cheap { space.axes().min(MAX_ANALYTIC_GRADIENT_COST) } else { space.axes() }
     }
 

@@ -62,6 +62,11 @@ impl FoundMinima {
         repeats as f64 / self.misses.len().max(1) as f64
     }
 
+    /// Whether there have been at least `count` searches, and all have ended in one place.
+    pub fn have_one_place(&self, count: u32) -> bool {
+        self.minima.len() == 1 && self.arrivals >= count
+    }
+
     /// Estimates the chance that the next search ends at a new minimum, as (minima seen once + 1) /
     /// (searches + 1). This is the Good–Turing estimate (Good 1953), with one added to both counts.
     pub fn chance_of_new_minimum(&self) -> f64 {

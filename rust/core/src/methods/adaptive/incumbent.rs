@@ -88,7 +88,7 @@ pub struct Incumbent {
     /// The share of the depth to which the run's local search converges.
     precision: f64,
     /// Whether the user has declared the function noisy.
-    is_noisy: bool,
+    pub is_noisy: bool,
     /// Whether the local search minimises a sum of squared residuals.
     pub is_fit: bool,
     /// The rounding error of a fit's cost, as the size of the model's terms explains it.

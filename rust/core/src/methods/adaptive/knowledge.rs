@@ -26,6 +26,9 @@ use std::sync::Arc;
 const SAME_PLACE_DISTANCE: f64 = 0.02;
 /// An improvement below this share of the depth, by a search that did not converge, may be luck.
 const SLIGHT_IMPROVEMENT_SHARE: f64 = 1e-3;
+/// A constrained run need not spend the stopping rule's least effort once this many searches have
+/// all ended in one place. They miss a basin that draws half of the searches once in 64 runs.
+const SQP_SEARCHES_TO_WAIVE_FLOOR: u32 = 6;
 /// This share of the populations is drawn outside the working area if there is reason to doubt that
 /// area. Exploring more finds a hidden basin sooner, and costs calls where there is none.
 const EXPLORATION_RATE_IF_UNCERTAIN: f64 = 0.4;
@@ -58,6 +61,7 @@ pub struct Knowledge {
     pub settings: AdaptiveSettings,
     pub guess: Option<Guess>,
     pub is_constrained: bool,
+    pub follows_given_gradient: bool,
     pub search: SearchKind,
     pub incumbent: Incumbent,
     pub stopping: StoppingRule,
@@ -97,6 +101,7 @@ impl Knowledge {
             settings: settings.clone(),
             guess: setup.guess.clone(),
             is_constrained: setup.problem.is_constrained,
+            follows_given_gradient: setup.follows_given_gradient(space),
             incumbent: Incumbent::new(setup, space),
             stopping: StoppingRule::new(setup, space),
             seeds: Seeds::new(Arc::clone(&working_space)),
@@ -121,9 +126,19 @@ impl Knowledge {
     }
 
     pub fn is_stopping_rule_met(&self) -> bool {
-        let is_met =
-            self.settings.patience.is_some_and(|patience| self.stopping.is_met(patience as f64));
-        (is_met && !self.must_widen()) || self.is_early_end_due()
+        let has_floor = !(self.search == SearchKind::Sqp
+            && self.looks_unimodal()
+            && self.found_minima.have_one_place(SQP_SEARCHES_TO_WAIVE_FLOOR));
+        let is_met = |patience| self.stopping.is_met(patience as f64, has_floor);
+        (self.settings.patience.is_some_and(is_met) && !self.must_widen())
+            || self.is_early_end_due()
+    }
+
+    /// Whether all searches so far have ended in one place, and they follow the user's gradient or
+    /// the constraints. Searches that see only values need many times the calls of such a search.
+    pub fn looks_unimodal(&self) -> bool {
+        let is_sqp = self.search == SearchKind::Sqp && !self.incumbent.is_noisy;
+        (self.follows_given_gradient || is_sqp) && self.found_minima.have_one_place(2)
     }
 
     /// Whether the run is a fit from a start that has searched enough to end early: see

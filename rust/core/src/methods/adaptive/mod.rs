@@ -197,13 +197,14 @@ impl Adaptive {
                 && (spec.suits)(setup, space)
                 && !(spec.needs_local_search && setup.search == SearchKind::None)
         };
-        let has_newton_search =
-            matches!(setup.search, SearchKind::LevenbergMarquardt | SearchKind::Sqp);
+        let has_fast_search =
+            matches!(setup.search, SearchKind::LevenbergMarquardt | SearchKind::Sqp)
+                || setup.follows_given_gradient(space);
         Ok(Self {
             knowledge: Knowledge::new(settings, setup, space),
             parts: Parts::default(),
             is_used: std::array::from_fn(is_used),
-            scheduler: Scheduler::new(PORTFOLIO, has_newton_search),
+            scheduler: Scheduler::new(PORTFOLIO, has_fast_search),
             turns: Vec::new(),
             begun: 0,
             is_polished: false,

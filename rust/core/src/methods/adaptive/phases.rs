@@ -23,19 +23,23 @@ const FOLLOW_UPS: &[Kind] = &[Inspection, RoundingCheck, MagnitudeSearch];
 /// These operators share the calls through the [scheduler](super::scheduler). The numbers were
 /// tuned on the quick form of the scoreboard.
 pub const PORTFOLIO: &[Entry] = &[
-    Entry { operator: ValleySearch, share: 2.5, newton_factor: 0.3, delay: 0.0 },
-    Entry { operator: Multistart, share: 1.5, newton_factor: 1.0, delay: 0.0 },
-    Entry { operator: CoordinateSearch, share: 0.3, newton_factor: 0.3, delay: 10.0 },
-    Entry { operator: CmaEs, share: 1.6, newton_factor: 0.3, delay: 30.0 },
-    Entry { operator: BasinHopping, share: 2.8, newton_factor: 3.0, delay: 40.0 },
-    Entry { operator: DenseScan, share: 3.0, newton_factor: 1.0, delay: 40.0 },
+    Entry { operator: ValleySearch, share: 2.5, fast_factor: 0.3, delay: 0.0 },
+    Entry { operator: Multistart, share: 1.5, fast_factor: 1.0, delay: 0.0 },
+    Entry { operator: CoordinateSearch, share: 0.3, fast_factor: 0.3, delay: 10.0 },
+    Entry { operator: CmaEs, share: 1.6, fast_factor: 0.3, delay: 30.0 },
+    Entry { operator: BasinHopping, share: 2.8, fast_factor: 3.0, delay: 40.0 },
+    Entry { operator: DenseScan, share: 3.0, fast_factor: 1.0, delay: 40.0 },
     // Averaging gets most of the calls, since no other can detect small improvements in noise.
-    Entry { operator: Averaging, share: 40.0, newton_factor: 1.0, delay: -11.0 },
-    Entry { operator: BayesianSearch, share: 8.0, newton_factor: 0.1, delay: -1.0 },
+    Entry { operator: Averaging, share: 40.0, fast_factor: 1.0, delay: -11.0 },
+    Entry { operator: BayesianSearch, share: 8.0, fast_factor: 0.1, delay: -1.0 },
 ];
 
 /// These operators plan their own share, of the workers and of the budget, and go first when due.
 const SELF_PACED: &[Kind] = &[ModelStep, DifferentialEvolution];
+
+/// While the problem [looks unimodal](super::knowledge::Knowledge::looks_unimodal), these operators
+/// have no turns. More local searches from new starts test that guess for far fewer calls.
+const IDLE_WHILE_UNIMODAL: &[Kind] = &[CoordinateSearch, CmaEs, BasinHopping];
 
 /// The operators are among these checks, since the stopping rule may be met before they have had
 /// the turns that they need.
@@ -115,8 +119,13 @@ impl Adaptive {
         self.next_operator().map(Choice::Filler)
     }
 
+    fn takes_part(&self, kind: Kind) -> bool {
+        self.is_used[kind as usize]
+            && !(self.knowledge.looks_unimodal() && IDLE_WHILE_UNIMODAL.contains(&kind))
+    }
+
     fn is_due(&self, kind: Kind) -> bool {
-        self.is_used[kind as usize] && self.parts.is_due(kind, &self.knowledge)
+        self.takes_part(kind) && self.parts.is_due(kind, &self.knowledge)
     }
 
     /// Returns the kinds of the turns under way, other than fillers.
@@ -140,7 +149,7 @@ impl Adaptive {
     /// Returns the first of some checks that is due and not under way.
     fn next_check(&self, checks: &[Kind]) -> Option<Kind> {
         checks.iter().copied().find(|&kind| {
-            self.is_used[kind as usize]
+            self.takes_part(kind)
                 && self.parts.is_due_before_end(kind, &self.knowledge)
                 && self.awaited_turns().all(|awaited| awaited != kind)
         })

@@ -26,9 +26,9 @@ pub struct Entry {
     pub operator: Kind,
     /// The operator's weight. Only the ratios between the shares matter.
     pub share: f64,
-    /// The factor on the share if the local search is of Newton type (Levenberg–Marquardt or SQP),
-    /// which gains far more from a call than BFGS does.
-    pub newton_factor: f64,
+    /// The factor on the share if the local search gains far more from a call than BFGS on
+    /// differences does. That is so for Levenberg–Marquardt, for SQP and with the user's gradient.
+    pub fast_factor: f64,
     /// The operator's clock at the start of the run. A higher clock delays its first turn.
     pub delay: f64,
 }
@@ -51,9 +51,9 @@ struct Account {
 pub struct Scheduler(Vec<Account>);
 
 impl Scheduler {
-    pub fn new(entries: &[Entry], has_newton_search: bool) -> Self {
+    pub fn new(entries: &[Entry], has_fast_search: bool) -> Self {
         let open = |entry: &Entry| {
-            let factor = if has_newton_search { entry.newton_factor } else { 1.0 };
+            let factor = if has_fast_search { entry.fast_factor } else { 1.0 };
             let share = factor * entry.share;
             Account {
                 operator: entry.operator,
@@ -106,7 +106,7 @@ mod tests {
 
     #[test]
     fn turns_follow_the_shares_and_the_credit() {
-        let entry = |operator, share| Entry { operator, share, newton_factor: 1.0, delay: 0.0 };
+        let entry = |operator, share| Entry { operator, share, fast_factor: 1.0, delay: 0.0 };
         let entries = [entry(Kind::Multistart, 1.0), entry(Kind::CmaEs, 3.0)];
         let (mut scheduler, mut turns) = (Scheduler::new(&entries, false), [0.0; 2]);
         for _ in 0..10_000 {

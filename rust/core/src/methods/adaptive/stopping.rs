@@ -109,14 +109,16 @@ impl StoppingRule {
         1.0 - 1.0 / (1.0 + self.odds(self.arrivals))
     }
 
-    pub fn is_met(&self, patience: f64) -> bool {
+    /// Whether the run may end. Without `has_floor`, it need not have spent the least effort.
+    pub fn is_met(&self, patience: f64, has_floor: bool) -> bool {
         let may_shorten = self.confirmations >= 2.0 && !self.on_plateau && !self.is_poor_fit;
         let share = if may_shorten {
             (self.odds(self.confirmations) / FULL_PATIENCE_ODDS).min(1.0)
         } else {
             1.0
         };
-        (self.idle_searches >= share * patience && self.idle_effort >= self.least_effort * patience)
+        let floor = if has_floor { self.least_effort * patience } else { 0.0 };
+        (self.idle_searches >= share * patience && self.idle_effort >= floor)
             || self.idle_effort >= MAX_EFFORT_PER_PATIENCE * patience
     }
 
@@ -150,7 +152,7 @@ mod tests {
     /// searches made, and whether one reached it.
     fn multistart(share: f64, random: &mut Random) -> (u32, bool) {
         let (mut rule, mut found, mut searches) = (rule_for(2), false, 0);
-        while !rule.is_met(100.0) {
+        while !rule.is_met(100.0, true) {
             let deep = random.unit() < share;
             if deep && !found {
                 found = true;
@@ -188,10 +190,10 @@ mod tests {
     #[test]
     fn without_a_confirmation_it_waits_for_all_its_patience() {
         let mut rule = StoppingRule { idle_searches: 99.0, idle_effort: 2000.0, ..rule_for(2) };
-        assert!(!rule.is_met(100.0) && rule.is_met(99.0));
+        assert!(!rule.is_met(100.0, true) && rule.is_met(99.0, true));
         rule.confirmations = 2.0;
-        assert!(rule.is_met(400.0) && !rule.is_met(900.0));
+        assert!(rule.is_met(400.0, true) && !rule.is_met(900.0, true));
         rule.on_plateau = true;
-        assert!(!rule.is_met(100.0));
+        assert!(!rule.is_met(100.0, true));
     }
 }

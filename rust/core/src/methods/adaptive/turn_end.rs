@@ -164,7 +164,7 @@ impl Adaptive {
         let problem =
             self.knowledge.local_problem(&end.point, end.radius.unwrap_or(0.0), &request.space);
         // The searches from the user's start are never paused, so that the run finds at least what
-        // a local solver would. Once the stopping rule is met, there is nothing to pause for.
+        // a local solver would. At the end of a run, there is nothing to pause for.
         let must_finish = matches!(turn.kind, Kind::FirstGuess | Kind::Continuation)
             || self.knowledge.is_stopping_rule_met();
         let problem =

@@ -50,9 +50,14 @@ impl Part for SlopeCheck {
     type Search = Walks;
 
     fn is_due(&self, history: &History, knowledge: &Knowledge) -> bool {
-        // The Jacobian of a regular fit has already shown that it lies on no slope.
+        // The Jacobian of a regular fit has already shown that it lies on no slope, and so have
+        // searches by the user's gradient that agree on both the place and the value.
+        let is_confirmed_by_gradient = knowledge.follows_given_gradient
+            && !knowledge.is_constrained
+            && knowledge.looks_unimodal()
+            && knowledge.stopping.is_value_confirmed();
         history.is_best_new(knowledge)
-            && !knowledge.fit.is_regular
+            && !(knowledge.fit.is_regular || is_confirmed_by_gradient)
             && knowledge.domain.contains(knowledge.incumbent.best.score)
             && doubtful_axes(knowledge).next().is_some()
     }
