@@ -242,10 +242,22 @@ def test_a_distribution_that_tends_to_a_simpler_one_has_no_finite_error_there():
         z = (x - origin) / scale
         return z**shape - np.log(shape / scale) - (shape - 1) * np.log(z)
 
-    for seed in range(3):
+    for seed in range(8):
         fit = kmga.mle(nll, [5, -20, 40], {"shape": (0, None), "scale": (0, None)}, rng=seed)
         assert fit.params["shape"] > 1e3
         assert fit.stderr["shape"] > fit.params["shape"] or "shape" in " ".join(fit.notes)
+
+
+@pytest.mark.parametrize("level", [3, 3e4])
+def test_a_parameter_beside_a_redundant_pair_keeps_a_trusted_error(level):
+    x = np.random.default_rng(0).normal(level, 2, 500)
+
+    def nll(first, second, sd):
+        return np.log(sd) + ((x - first - second) / sd) ** 2 / 2
+
+    fit = kmga.mle(nll, [level / 3, level / 2, 1], {"sd": (0.1, 10)}, rng=0)
+    assert fit.stderr["sd"] == pytest.approx(x.std() / np.sqrt(2 * len(x)), rel=0.01)
+    assert not any("of sd" in note for note in fit.notes)
 
 
 def gradient(mean, sd):

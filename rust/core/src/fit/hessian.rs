@@ -420,6 +420,22 @@ impl Hessian {
         };
         let lost: Vec<usize> = self.directions.free_variables().filter(has_no_error).collect();
         found.give_up(&lost);
+        found.doubt(self.carried_by_ridges(&found));
         found
+    }
+
+    /// Returns the parameters that move by more than their standard errors along a flat direction,
+    /// before any unidentified parameter has changed by its own size. Far out on a ridge, the part
+    /// of such a parameter in the direction is too small to be seen beside the others.
+    fn carried_by_ridges(&self, found: &Uncertainty) -> Vec<usize> {
+        let centre = &self.directions.centre;
+        let is_carried = |&i: &usize| {
+            found.null_space.iter().any(|ridge| {
+                let lengths = found.unidentified.iter().map(|&k| (centre[k] / ridge[k]).abs());
+                let length = lengths.fold(f64::INFINITY, f64::min);
+                length.is_finite() && (length * ridge[i]).powi(2) > found.covariance.row(i)[i]
+            })
+        };
+        self.directions.free_variables().filter(is_carried).collect()
     }
 }
