@@ -68,11 +68,14 @@ def test_docstrings(name):
         ("lifetime_maps.py", [], r"96 with the flag CONSTANT(.|\n)*9[56]% of the lifetimes"),
         ("beam_front.py", [], r"least mass(.|\n)*knee(.|\n)*lightest .* weighs 24\.4"),
         ("global_ode_fit.py", [], r"absorption +1\.4\d(.|\n)*Clearance at low doses: 10\."),
+        ("jax_gradient.py", [], r"loss 309\.239\d after \d{3} calls; success: True"),
     ],
 )
 def test_examples(script, arguments, expected, tmp_path):
     if script == "seed_other_optimisers.py":
         pytest.importorskip("pygmo")
+    if script == "jax_gradient.py":
+        pytest.importorskip("jax")
     finished = run_python(ROOT / "examples" / script, *arguments, cwd=tmp_path)
     assert finished.returncode == 0, finished.stderr
     assert re.search(expected, finished.stdout), finished.stdout
