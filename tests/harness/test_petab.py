@@ -12,7 +12,9 @@ SBML = """<?xml version="1.0" encoding="UTF-8"?>
 <sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model id="decay">
 <listOfCompartments><compartment id="cell" size="1"/></listOfCompartments>
 <listOfSpecies><species id="drug" compartment="cell" initialConcentration="1"/></listOfSpecies>
-<listOfParameters><parameter id="rate" value="1"/><parameter id="dose" value="1"/></listOfParameters>
+<listOfParameters>
+<parameter id="rate" value="1"/><parameter id="dose" value="1"/>
+</listOfParameters>
 <listOfInitialAssignments><initialAssignment symbol="drug">
 <math xmlns="http://www.w3.org/1998/Math/MathML"><ci>dose</ci></math>
 </initialAssignment></listOfInitialAssignments>

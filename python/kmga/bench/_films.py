@@ -16,7 +16,7 @@ _INDEX_BOUNDS, _THICKNESS_BOUNDS = (1.1, 3), (0, 1500)
 
 
 def trial(name: str, seed: int, folder: Path) -> Trial:
-    parameters = [
+    parameters: list[tuple[float, float, float]] = [
         row
         for index, thickness in _LAYERS[name]
         for row in ((index, *_INDEX_BOUNDS), (thickness, *_THICKNESS_BOUNDS))

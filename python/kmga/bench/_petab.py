@@ -104,7 +104,8 @@ class Model:
         roadrunner.Logger.setLevel(roadrunner.Logger.LOG_FATAL)
         for level in ("WARNING", "ERROR"):
             os.environ.setdefault(f"SUNLOGGER_{level}_FILENAME", os.devnull)
-        self._simulator = simulator = roadrunner.RoadRunner(problem.model.to_sbml_str())
+        simulator: Any = roadrunner.RoadRunner(problem.model.to_sbml_str())
+        self._simulator = simulator
         simulator.integrator.relative_tolerance = 1e-8
         simulator.integrator.absolute_tolerance = 1e-10
         simulator.integrator.maximum_num_steps = 3000

@@ -1,4 +1,4 @@
-//! Runs one part alone on a function: no scheduler, no gate and no local search.
+//! Runs one part alone on a function: no phases, no gate and no local search.
 
 use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
