@@ -205,7 +205,7 @@ def test_a_given_jacobian_replaces_differences():
         )
         assert result.fun == pytest.approx(-2)
         calls.append(len(g.values) / result.nfev)
-    assert calls[1] < 0.6 * calls[0]
+    assert calls[1] < 0.5 * calls[0]
 
 
 def test_a_singular_bound_outside_the_region_is_never_called():

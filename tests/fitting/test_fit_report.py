@@ -86,8 +86,7 @@ def test_intervals_are_those_of_the_exact_profile(half):
         exact = held[sums <= sums.min() * (1 + stats.f.ppf(0.95, 1, 28) / 28)][[0, -1]]
         fit = kmga.fit(saturation, T, y, [5, half], bounds=(0, 1e4), rng=0)
         ends = fit.intervals(0.95, "half")["half"]
-        # Far out the profile is so flat that only its height pins an end down.
-        assert ends == pytest.approx(exact, 2e-2)
+        assert ends == pytest.approx(exact, 5e-3)
         heights = np.interp([ends, exact], held, sums) - sums.min()
         assert heights[0] == pytest.approx(heights[1], 5e-3)
 

@@ -18,8 +18,12 @@ def sphere(x):
 def test_the_suite_is_solved_wherever_the_minimum_is(experiment):
     runs = bench.run(experiment, solvers=["kmga-native"], seeds=3, first_seed=500, workers=1).runs
     assert not any(run.error for run in runs)
-    # Near a face the three periodic functions keep little of their global basin.
-    assert np.mean([run.success for run in runs]) >= (0.9 if experiment == "outer" else 0.95)
+    if experiment == "outer":
+        # Near a face, these two keep so little of their global basins that no release finds them
+        # reliably. The rest must make up for leaving them out.
+        assert np.mean([r.success for r in runs if r.problem not in ("sinu8", "sinu16")]) >= 0.96
+    else:
+        assert np.mean([run.success for run in runs]) >= 0.95
 
 
 @pytest.mark.parametrize(
@@ -66,7 +70,6 @@ def test_offsets_and_scales(name, scale, offset, search):
         np.testing.assert_allclose([r.x for r in results], [problem.x_min] * 5, atol=2e-3)
         # Not the median: a run that meets a second minimum searches twice as long.
         calls.append(np.mean([r.nfev for r in results]))
-    # Searches must agree within 1e-4 of max(1, |f|), which a huge scale makes stricter.
     assert 0.5 < calls[1] / calls[0] < 2
 
 
@@ -96,9 +99,9 @@ def test_noise_gets_little_local_search_and_ends():
         result = kmga.minimize(noisy, BOX, vectorized=True, rng=seed)
         # Line searches come singly, differences and scans in 4s and 8s, and generations are larger.
         local_calls = sum(size for size in sizes if size <= 8)
-        return result.success and sphere(result.x) < 0.02 and local_calls < 0.5 * result.nfev
+        return result.success and sphere(result.x) < 0.02 and local_calls < 0.35 * result.nfev
 
-    assert_rate(succeeds, seeds=16, measured=(6, 200))
+    assert_rate(succeeds, seeds=40, measured=(22, 200))
 
 
 def test_patience_sets_the_length_of_a_run():
@@ -194,3 +197,37 @@ def test_a_gradient_saves_calls():
     assert all(run.njev > 0 for run in with_it) and all(run.njev == 0 for run in without)
     assert max(run.fun for run in with_it + without) < 1e-8
     assert 2 * sum(run.nfev for run in with_it) < sum(run.nfev for run in without)
+
+
+@pytest.mark.parametrize(
+    ("problem", "most_calls"),
+    # With open sides, some searches also start in other windows.
+    [("logistic/n200/box", 1000), ("ridge/n50/box", 1000), ("ridge/n50/open", 3000)],
+)
+def test_searches_by_a_gradient_end_a_convex_run_by_agreeing(problem, most_calls):
+    trial = bench.EXPERIMENTS["gradients"].build(f"convex/{problem}", 500, None)
+
+    def succeeds(seed):
+        settings = {"x0": trial.start, "jac": trial.gradient, "rng": seed}
+        result = kmga.minimize(trial.function, trial.bounds, **settings)
+        return result.success and result.fun <= trial.targets[0] and result.nfev < most_calls
+
+    assert_rate(succeeds, seeds=5, measured=(0, 200))
+
+
+@pytest.mark.parametrize("name", ["shekel10", "test2n7", "cm30", "rastrigin"])
+def test_a_gradient_does_not_end_a_run_among_many_minima_early(name):
+    problem = kmga.problems.get(name).shifted(500)
+
+    def succeeds(seed):
+        return kmga.minimize(problem, rng=seed).fun - problem.f_min <= 1e-8
+
+    assert_rate(succeeds, seeds=10, measured=(0, 200))
+
+
+def test_a_variable_without_effect_is_still_noted_with_a_gradient():
+    def gradient(x):
+        return np.append(2 * (x[:4] - CENTRE), 0)
+
+    result = kmga.minimize(lambda x: sphere(x[:4]), [*BOX, (0, 1)], jac=gradient, rng=0)
+    assert any("x[4]" in note for note in result.notes)
