@@ -25,7 +25,7 @@ ROWS = (
     ("first-guess", "nist-start", "", 1, "calls"),
     ("slope-check", "missized", "bowl|valley", 5, "success"),
     ("rounding-check", "missized", "redundant", 20, "success"),
-    ("continuation", "odes", "tuned", 2, "targets"),
+    ("magnitude-search", "tiny", "", 20, "success"),
     ("dense-scan", "periods", "", 4, "success"),
     ("alias-search", "aliases", "", 20, "success"),
     ("inspection", "rough", "ripple/[a-h]", 1, "calls"),
