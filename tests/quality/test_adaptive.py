@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.stats
 from helpers import Recorder, assert_rate
 
@@ -231,3 +232,12 @@ def test_a_variable_without_effect_is_still_noted_with_a_gradient():
 
     result = kmga.minimize(lambda x: sphere(x[:4]), [*BOX, (0, 1)], jac=gradient, rng=0)
     assert any("x[4]" in note for note in result.notes)
+
+
+def test_searches_by_values_take_over_from_a_wrong_gradient():
+    settings = {"x0": [-3, 3, -3, -3], "jac": lambda x: -1e6 * scipy.optimize.rosen_der(x)}
+
+    def succeeds(seed):
+        return kmga.minimize(scipy.optimize.rosen, BOX, rng=seed, **settings).fun < 1e-4
+
+    assert_rate(succeeds, seeds=10, measured=(0, 200))

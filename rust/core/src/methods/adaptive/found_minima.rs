@@ -17,6 +17,8 @@ pub struct FoundMinima {
     /// The minima in the user's coordinates, each with the number of searches that ended there.
     pub minima: Vec<(Candidate, u32)>,
     arrivals: u32,
+    /// Whether a search has stalled on an unreliable gradient, and so has shown no minimum.
+    pub has_stalled_search: bool,
     /// The latest independent searches that missed the best point, the newest first.
     misses: VecDeque<Miss>,
 }
@@ -64,7 +66,7 @@ impl FoundMinima {
 
     /// Whether there have been at least `count` searches, and all have ended in one place.
     pub fn have_one_place(&self, count: u32) -> bool {
-        self.minima.len() == 1 && self.arrivals >= count
+        self.minima.len() == 1 && self.arrivals >= count && !self.has_stalled_search
     }
 
     /// Estimates the chance that the next search ends at a new minimum, as (minima seen once + 1) /
@@ -94,6 +96,17 @@ mod tests {
             (found_minima.minima.len(), found_minima.chance_of_new_minimum()),
             (3, 3.0 / 8.0)
         );
+    }
+
+    #[test]
+    fn a_stalled_search_or_a_second_minimum_ends_the_agreement_on_one_place() {
+        let (space, mut agreed) = (Space::cube((0.0, 1.0), &[false]), FoundMinima::default());
+        let end = |x| Candidate::new(&[x], Score::feasible(x));
+        [0.1, 0.11].into_iter().for_each(|x| agreed.note(&end(x), &space));
+        assert!(agreed.have_one_place(2) && !agreed.have_one_place(3));
+        assert!(!FoundMinima { has_stalled_search: true, ..agreed.clone() }.have_one_place(2));
+        agreed.note(&end(0.5), &space);
+        assert!(!agreed.have_one_place(2));
     }
 
     #[test]
