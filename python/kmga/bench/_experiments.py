@@ -10,7 +10,6 @@ import numpy as np
 
 from .. import problems
 from .._types import Array
-from ..problems import Problem
 from . import (
     _aliases,
     _choices,
@@ -80,22 +79,15 @@ class Experiment:
         return sorted(path.relative_to(folder).as_posix() for path in paths)
 
 
-def _trial(problem: Problem, with_gradient: bool = False) -> Trial:
-    if problem.f_min is None:
-        raise ValueError(f"the minimum of {problem.name} is unknown, so success cannot be judged")
-    gradient = problem._function.gradient if with_gradient else None
-    return Trial(
-        problem._function.value, problem.bounds, [success_level(problem.f_min)], gradient=gradient
+def _as_published(name: str, seed: int, folder: Path) -> Trial:
+    problem = problems.get(name.removesuffix("-moved"))
+    return Trial.of_problem(
+        problem.shifted(seed) if name.endswith("-moved") else problem, with_gradient=True
     )
 
 
-def _as_published(name: str, seed: int, folder: Path) -> Trial:
-    problem = problems.get(name.removesuffix("-moved"))
-    return _trial(problem.shifted(seed) if name.endswith("-moved") else problem, with_gradient=True)
-
-
 def _moved(name: str, seed: int, folder: Path) -> Trial:
-    return _trial(problems.get(name).shifted(seed))
+    return Trial.of_problem(problems.get(name).shifted(seed))
 
 
 def _at_the_edge(on_faces: bool, name: str, seed: int, folder: Path) -> Trial:
@@ -111,7 +103,7 @@ def _at_the_edge(on_faces: bool, name: str, seed: int, folder: Path) -> Trial:
     low, high = np.transpose(problem.bounds)
     upper = generator.random(problem.dim) < 0.5
     inset = depth * (high - low)
-    return _trial(problem.moved_to(np.where(upper, high - inset, low + inset)))
+    return Trial.of_problem(problem.moved_to(np.where(upper, high - inset, low + inset)))
 
 
 def _nist(name: str, seed: int, folder: Path) -> Trial:

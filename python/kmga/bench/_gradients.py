@@ -41,11 +41,9 @@ def _loss(kind: str, clean: Array, generator: np.random.Generator) -> Loss:
 def trial(name: str, seed: int, folder: Path) -> Trial:
     group, kind, *rest = name.split("/")
     if group == "other":
-        problem = problems.get(kind).shifted(seed)
-        assert problem.f_min is not None
-        function, targets = problem._function, [success_level(problem.f_min)]
-        return Trial(function.value, problem.bounds, targets, gradient=function.gradient)
-    size, generator = int(rest[0].removeprefix("n")), np.random.default_rng([seed, 11])
+        return Trial.of_problem(problems.get(kind).shifted(seed), with_gradient=True)
+    count, box = rest
+    size, generator = int(count.removeprefix("n")), np.random.default_rng([seed, 11])
     design = generator.standard_normal((_SAMPLES_PER_VARIABLE * size, size))
     loss = _loss(kind, design @ generator.normal(0, 2 / np.sqrt(size), size), generator)
 
@@ -58,7 +56,7 @@ def trial(name: str, seed: int, folder: Path) -> Trial:
 
     start = np.zeros(size)
     least = scipy.optimize.minimize(value, start, jac=gradient, method="L-BFGS-B", tol=1e-14).fun
-    if rest[1] == "box":
+    if box == "box":
         return Trial(value, [(-10.0, 10.0)] * size, [success_level(least)], gradient=gradient)
     bounds = [(-np.inf, np.inf)] * size
     return Trial(value, bounds, [success_level(least)], gradient=gradient, start=start)

@@ -1,6 +1,7 @@
 """The other solvers. Each sees a trial's box and values, never its targets."""
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,11 @@ def _budget(trial: Trial) -> int:
     return trial.budget or 2000 * len(trial.bounds)
 
 
+def _finite_residuals(trial: Trial, x: Array) -> Array:
+    """SciPy's `least_squares` refuses residuals that are not finite, so those become huge."""
+    return np.clip(np.nan_to_num(trial.counted_residuals(x), nan=1e50), -1e50, 1e50)
+
+
 def scipy_least_squares(trial: Trial, seed: int) -> None:
     """Runs SciPy's `least_squares` from 20 random starts.
 
@@ -30,7 +36,7 @@ def scipy_least_squares(trial: Trial, seed: int) -> None:
     def residuals(unit: Array) -> Array:
         with np.errstate(all="ignore"):
             x = np.where(logged, low * (high / low) ** unit, low + (high - low) * unit)
-        return np.clip(np.nan_to_num(trial.counted_residuals(x), nan=1e50), -1e50, 1e50)
+        return _finite_residuals(trial, x)
 
     for start in np.random.default_rng(seed).random((20, len(low))):
         scipy.optimize.least_squares(residuals, start, bounds=(0, 1))
@@ -39,12 +45,11 @@ def scipy_least_squares(trial: Trial, seed: int) -> None:
 def scipy_trf(trial: Trial, seed: int) -> None:
     """Runs SciPy's `least_squares` from one random start, in the problem's own scales."""
 
-    def residuals(x: Array) -> Array:
-        return np.clip(np.nan_to_num(trial.counted_residuals(x), nan=1e50), -1e50, 1e50)
-
     low, high = np.transpose(trial.bounds)
     start = np.random.default_rng(seed).uniform(low, high)
-    scipy.optimize.least_squares(residuals, start, bounds=(low, high))
+    scipy.optimize.least_squares(
+        functools.partial(_finite_residuals, trial), start, bounds=(low, high)
+    )
 
 
 def scipy_lbfgsb(trial: Trial, seed: int) -> None:

@@ -88,7 +88,7 @@ class Model:
         import petab.v1
         import roadrunner
 
-        self._problem = problem = petab.v1.Problem.from_yaml(path)
+        problem = petab.v1.Problem.from_yaml(path)
         measurements = problem.measurement_df
         laws = problem.observable_df.reindex(columns=["noiseDistribution"]).fillna("normal")
         waits = measurements.reindex(columns=["preequilibrationConditionId"]).notna().any(axis=None)
@@ -127,7 +127,8 @@ class Model:
         )
         self.nominal = np.array(problem.x_nominal_free_scaled)
         self._free = problem.x_free_ids
-        self._scales = list(problem.parameter_df.loc[self._free, "parameterScale"])
+        scales = list(problem.parameter_df.loc[self._free, "parameterScale"])
+        self._unscaled = functools.partial(petab.v1.map_unscale, scale_strs=scales)
 
     def _simulate(self, condition: _Condition, parameters: Values) -> Values:
         simulator = self._simulator
@@ -144,9 +145,7 @@ class Model:
         return {**parameters, **dict(zip(self._outputs, course.T, strict=True))}
 
     def residuals(self, scaled: Array) -> Array:
-        from petab.v1 import unscale
-
-        estimates = zip(self._free, map(unscale, scaled, self._scales), strict=True)
+        estimates = zip(self._free, self._unscaled(scaled), strict=True)
         parameters, terms = {**self._constants, **dict(estimates)}, []
         with np.errstate(all="ignore"):
             for condition in self._conditions:

@@ -70,6 +70,16 @@ class Trial:
     hits: list[int] = field(default_factory=list)
 
     @classmethod
+    def of_problem(cls, problem: problems.Problem, with_gradient: bool = False) -> "Trial":
+        if problem.f_min is None:
+            raise ValueError(
+                f"the minimum of {problem.name} is unknown, so success cannot be judged"
+            )
+        gradient = problem._function.gradient if with_gradient else None
+        targets = [success_level(problem.f_min)]
+        return cls(problem._function.value, problem.bounds, targets, gradient=gradient)
+
+    @classmethod
     def of_residuals(
         cls,
         residuals: Callable[[Array], Array],
