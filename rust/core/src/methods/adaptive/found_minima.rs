@@ -1,4 +1,5 @@
-//! Counts the distinct minima at which searches have ended, and how often each was reached.
+//! Counts the distinct minima at which searches have ended, and how often each was reached, both
+//! by their places and by their costs.
 
 use crate::model::score::Candidate;
 use crate::model::space::Space;
@@ -11,6 +12,8 @@ const SAME_MINIMUM_DISTANCE: f64 = 0.03;
 const SAME_COST_SHARE_OF_GAP: f64 = 1e-4;
 /// More minima than this are not worth telling apart.
 const MAX_MINIMA: usize = 40;
+/// A miss is compared with about this many earlier ones, which bounds the time of the comparison.
+const REMEMBERED_MISSES: usize = 40;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FoundMinima {
@@ -54,7 +57,7 @@ impl FoundMinima {
     pub fn note_miss(&mut self, cost: f64, gap: f64) {
         let is_same = |miss: &Miss| (miss.cost - cost).abs() <= SAME_COST_SHARE_OF_GAP * gap;
         let is_repeat = self.misses.iter().any(is_same);
-        self.misses.truncate(MAX_MINIMA);
+        self.misses.truncate(REMEMBERED_MISSES);
         self.misses.push_front(Miss { cost, is_repeat });
     }
 

@@ -134,8 +134,9 @@ impl Knowledge {
             || self.is_early_end_due()
     }
 
-    /// Whether all searches so far have ended in one place, and they follow the user's gradient or
-    /// the constraints. Searches that see only values need many times the calls of such a search.
+    /// Whether the local searches follow the user's gradient or are SQP, and all of them so far (at
+    /// least two) have ended in one place. Other runs never look unimodal, since there the searches
+    /// that see only values cost little more than a local one, and so are always worth their turns.
     pub fn looks_unimodal(&self) -> bool {
         let is_sqp = self.search == SearchKind::Sqp && !self.incumbent.is_noisy;
         (self.follows_given_gradient || is_sqp) && self.found_minima.have_one_place(2)

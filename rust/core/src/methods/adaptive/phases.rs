@@ -16,13 +16,18 @@ use super::parts::Kind::{self, *};
 use super::scheduler::Entry;
 use crate::protocol::{Ask, Context, LocalProblem, Request};
 
+/// These steps sample until two values differ, and then search from the user's start and from the
+/// best seed.
 const START: &[Kind] = &[RandomSearch, FirstGuess, TrustRegion];
 
+/// These steps check the precision and the scales that the searches assume at a new best point.
 const FOLLOW_UPS: &[Kind] = &[Inspection, RoundingCheck, MagnitudeSearch];
 
 /// These operators share the calls through the [scheduler](super::scheduler). The numbers were
 /// tuned on the quick form of the scoreboard.
 pub const PORTFOLIO: &[Entry] = &[
+    // Once it is due, the valley search catches up on the turns that it has waited for. Its share
+    // then gives it about a third of the calls.
     Entry { operator: ValleySearch, share: 2.5, fast_factor: 0.3, delay: 0.0 },
     Entry { operator: Multistart, share: 1.5, fast_factor: 1.0, delay: 0.0 },
     Entry { operator: CoordinateSearch, share: 0.3, fast_factor: 0.3, delay: 10.0 },
@@ -30,6 +35,7 @@ pub const PORTFOLIO: &[Entry] = &[
     Entry { operator: BasinHopping, share: 2.8, fast_factor: 3.0, delay: 40.0 },
     Entry { operator: DenseScan, share: 3.0, fast_factor: 1.0, delay: 40.0 },
     // Averaging gets most of the calls, since no other can detect small improvements in noise.
+    // Its delay is the lowest, so that even a short run has an estimate of the mean.
     Entry { operator: Averaging, share: 40.0, fast_factor: 1.0, delay: -11.0 },
     Entry { operator: BayesianSearch, share: 8.0, fast_factor: 0.1, delay: -1.0 },
 ];
@@ -115,17 +121,18 @@ impl Adaptive {
             self.turns.iter_mut().flatten().for_each(|turn| turn.is_filler = false);
             return self.next_operator().map(Choice::Turn);
         }
-        self.awaited_turns().next()?;
-        self.next_operator().map(Choice::Filler)
+        let is_waiting = self.awaited_turns().next().is_some();
+        if is_waiting { self.next_operator().map(Choice::Filler) } else { None }
     }
 
-    fn takes_part(&self, kind: Kind) -> bool {
+    /// Whether the run uses a part, and has not set it aside for now.
+    fn is_active(&self, kind: Kind) -> bool {
         self.is_used[kind as usize]
             && !(self.knowledge.looks_unimodal() && IDLE_WHILE_UNIMODAL.contains(&kind))
     }
 
     fn is_due(&self, kind: Kind) -> bool {
-        self.takes_part(kind) && self.parts.is_due(kind, &self.knowledge)
+        self.is_active(kind) && self.parts.is_due(kind, &self.knowledge)
     }
 
     /// Returns the kinds of the turns under way, other than fillers.
@@ -149,7 +156,7 @@ impl Adaptive {
     /// Returns the first of some checks that is due and not under way.
     fn next_check(&self, checks: &[Kind]) -> Option<Kind> {
         checks.iter().copied().find(|&kind| {
-            self.takes_part(kind)
+            self.is_active(kind)
                 && self.parts.is_due_before_end(kind, &self.knowledge)
                 && self.awaited_turns().all(|awaited| awaited != kind)
         })
