@@ -53,9 +53,11 @@ dist: $(BIN)/maturin
 	$(BIN)/maturin sdist --out dist
 	PATH="$(abspath $(BIN)):$$PATH" maturin build --release --out dist $(PORTABLE)
 
+# Nothing is built in isolation, so that Cargo can keep its cache. A dependency without a wheel, such
+# as petab, is then built by this environment's setuptools, which Python supplies too old or not at all.
 $(BIN)/maturin:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile "maturin>=1.9.4,<2"
+	$(BIN)/python -m pip install --quiet --no-compile "maturin>=1.9.4,<2" "setuptools>=77"
 
 INSTALL := PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m pip install --quiet --no-compile --no-build-isolation --editable
 
