@@ -157,6 +157,12 @@ impl Knowledge {
             && self.settings.patience != Some(0)
     }
 
+    /// Whether the objective may be called where a constraint is broken, as SQP does. In a corner
+    /// of the feasible region few other points exist.
+    pub fn may_be_infeasible(&self) -> bool {
+        self.search == SearchKind::Sqp
+    }
+
     /// Returns the start, if the user gave it.
     pub fn given_start(&self) -> Option<&[f64]> {
         self.guess.as_ref().filter(|guess| guess.is_given).map(|guess| &guess.point[..])

@@ -51,7 +51,7 @@ use crate::model::space::Space;
 use crate::protocol::{Answer, Ask, Context, Method, Request};
 use finding::Finding;
 use knowledge::Knowledge;
-use part::{Action, SearchEnd};
+use part::{Action, SearchEnd, SeedUse};
 use parts::{AnySearch, Kind, Parts};
 use phases::{CHECKS_OF_ONE_SEARCH, Choice, PORTFOLIO};
 use scheduler::Scheduler;
@@ -256,22 +256,24 @@ impl Adaptive {
         {
             seeds.start_points.push(seeds.area.space.unit_candidate(&best));
         }
-        if turn.kind.spec().builds_on_best {
+        let seed_use = turn.kind.spec().seed_use;
+        if seed_use == SeedUse::Fittest {
             self.knowledge.note_fittest_seed(context);
         }
         self.knowledge.refit_windows_to_best();
         self.knowledge.move_fences();
         request.space.clone_from(&self.knowledge.working_space);
-        let (search, finding) = self.parts.start(turn.kind, &self.knowledge, request, context);
-        turn.search = Some(search);
-        self.apply(finding, &mut turn);
+        turn.search = Some(self.parts.start(turn.kind, &self.knowledge, request, context));
+        if seed_use == SeedUse::StartPoint {
+            self.knowledge.seeds.start_points.pop();
+        }
         turn.awaits(TurnStage::Asking, Ask::Nothing)
     }
 
-    /// Applies a turn's findings. The improvements that they make are not new to the turn's part.
-    fn apply(&mut self, findings: impl IntoIterator<Item = Finding>, turn: &mut Turn) {
+    /// Applies a turn's finding. An improvement that it makes is not new to the turn's part.
+    fn apply(&mut self, finding: Finding, turn: &mut Turn) {
         let before = self.knowledge.improvements;
-        self.knowledge.apply(findings, &mut turn.answers);
+        self.knowledge.apply(finding, &mut turn.answers);
         self.parts.history(turn.kind).improvements_seen += self.knowledge.improvements - before;
     }
 
@@ -325,7 +327,7 @@ impl Adaptive {
                 }
                 knowledge.domain.mask(&mut request.batch.scores);
                 if let Some(finding) = search.tell(request, knowledge) {
-                    self.apply([finding], &mut turn);
+                    self.apply(finding, &mut turn);
                 }
                 turn.awaits(
                     TurnStage::Asking,

@@ -29,9 +29,17 @@ pub struct Spec {
     pub needs_local_search: bool,
     /// Whether a turn is one of the searches that the patience counts.
     pub counts_towards_patience: bool,
-    /// Whether the best member of the seed population is recorded as found before the part starts.
-    /// Otherwise a search from that member earns the credit for it.
-    pub builds_on_best: bool,
+    pub seed_use: SeedUse,
+}
+
+/// What a part takes from the seed population when its turn starts.
+#[derive(Clone, Copy, PartialEq)]
+pub enum SeedUse {
+    Nothing,
+    /// The fittest member is first recorded as found, so that the part can build on the best point.
+    Fittest,
+    /// The part searches from the next start point, and earns the credit if that is the best point.
+    StartPoint,
 }
 
 impl Spec {
@@ -42,7 +50,7 @@ impl Spec {
             suits: |_, _| true,
             needs_local_search: false,
             counts_towards_patience: false,
-            builds_on_best: false,
+            seed_use: SeedUse::Nothing,
         }
     }
 }
@@ -91,6 +99,14 @@ pub enum Action {
     Generation { shown: bool },
     /// The search is over.
     End(SearchEnd),
+}
+
+impl Action {
+    /// Asks for the batch's values at the very points, if the run may call at infeasible ones.
+    pub fn probe(knowledge: &Knowledge) -> Self {
+        let as_given = Self::Measure(Query::VALUES_AND_CONSTRAINTS);
+        if knowledge.may_be_infeasible() { as_given } else { Self::Evaluate }
+    }
 }
 
 /// Where a search has ended.
@@ -183,12 +199,12 @@ pub trait Part: Default {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (Self::Search, Option<Finding>);
+    ) -> Self::Search;
 
     /// Takes the end of the part's own search, after any local search and before the knowledge has
     /// it.
-    fn learn(&mut self, _search: Self::Search, _end: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
-        Vec::new()
+    fn learn(&mut self, _search: Self::Search, _end: &SearchEnd, _: &Knowledge) -> Option<Finding> {
+        None
     }
 
     /// Takes the outcome of any part's turn, once the knowledge has it.

@@ -85,12 +85,11 @@ macro_rules! parts {
                 knowledge: &Knowledge,
                 request: &mut Request,
                 context: &Context,
-            ) -> (AnySearch, Option<Finding>) {
+            ) -> AnySearch {
                 self.history(kind).note_start(knowledge);
                 match kind {
                     $(Kind::$kind => {
-                        let (search, finding) = self.$module.start(knowledge, request, context);
-                        (AnySearch::$kind(Box::new(search)), finding)
+                        AnySearch::$kind(Box::new(self.$module.start(knowledge, request, context)))
                     })*
                 }
             }
@@ -100,7 +99,7 @@ macro_rules! parts {
                 search: AnySearch,
                 end: &SearchEnd,
                 knowledge: &Knowledge,
-            ) -> Vec<Finding> {
+            ) -> Option<Finding> {
                 match search {
                     $(AnySearch::$kind(search) => self.$module.learn(*search, end, knowledge),)*
                 }

@@ -3,7 +3,7 @@
 use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, SeedUse};
 use crate::model::archive::Archive;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::{MethodSettings, Setup};
@@ -97,7 +97,7 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
     }
 
     /// Runs one turn, and applies its findings.
-    pub fn turn(&mut self, part: &mut impl Part) -> SearchEnd {
+    pub fn turn<P: Part>(&mut self, part: &mut P) -> SearchEnd {
         let (setup, archive, best) = (&self.setup, &self.archive, &self.best);
         let context = Context {
             interruptions: 0,
@@ -113,12 +113,16 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
         self.request.space.clone_from(&self.knowledge.working_space);
         self.history.note_start(&self.knowledge);
         let (calls, answers) = (self.calls, &mut Vec::new());
-        let (mut search, finding) = part.start(&self.knowledge, &mut self.request, &context);
-        self.knowledge.apply(finding, answers);
+        let mut search = part.start(&self.knowledge, &mut self.request, &context);
+        if P::SPEC.seed_use == SeedUse::StartPoint {
+            self.knowledge.seeds.start_points.pop();
+        }
         loop {
             match search.ask(&mut self.request, &self.knowledge) {
                 Action::End(end) => {
-                    self.knowledge.apply(part.learn(search, &end, &self.knowledge), answers);
+                    if let Some(finding) = part.learn(search, &end, &self.knowledge) {
+                        self.knowledge.apply(finding, answers);
+                    }
                     self.history.note_end(self.calls - calls);
                     return end;
                 }
@@ -128,7 +132,9 @@ impl<F: FnMut(&[f64]) -> f64> Rig<F> {
                 _ => {}
             }
             self.evaluate();
-            self.knowledge.apply(search.tell(&self.request, &self.knowledge), answers);
+            if let Some(finding) = search.tell(&self.request, &self.knowledge) {
+                self.knowledge.apply(finding, answers);
+            }
         }
     }
 }

@@ -78,23 +78,14 @@ pub struct Seeds {
     /// The members from which no search has started yet, the most promising last.
     pub start_points: Vec<UnitCandidate>,
     /// The number of populations drawn so far.
-    drawn: u32,
-    /// Whether CMA-ES has already started from this population's centre.
-    pub centre_is_taken: bool,
+    pub drawn: u32,
 }
 
 impl Seeds {
     pub fn new(space: Arc<Space>) -> Self {
         let population = Population::empty(space.axes());
         let area = SamplingArea { space, region: None };
-        Self {
-            area,
-            population,
-            guidance: Vec::new(),
-            start_points: Vec::new(),
-            drawn: 0,
-            centre_is_taken: false,
-        }
+        Self { area, population, guidance: Vec::new(), start_points: Vec::new(), drawn: 0 }
     }
 
     pub fn plan(
@@ -147,7 +138,6 @@ impl Seeds {
         );
         self.area = area;
         self.drawn = self.drawn.saturating_add(1);
-        self.centre_is_taken = false;
     }
 
     pub fn model_point(&self) -> Option<Vec<f64>> {

@@ -181,9 +181,9 @@ impl Adaptive {
         space: &Space,
         context: &Context,
     ) {
-        if let Some(search) = turn.search.take() {
-            let findings = self.parts.learn(search, end, &self.knowledge);
-            self.apply(findings, turn);
+        let search = turn.search.take();
+        if let Some(finding) = search.and_then(|it| self.parts.learn(it, end, &self.knowledge)) {
+            self.apply(finding, turn);
         }
         let (knowledge, spec) = (&mut self.knowledge, turn.kind.spec());
         let had_unreliable_gradient = local_status == Some(ExitStatus::UnreliableGradient);

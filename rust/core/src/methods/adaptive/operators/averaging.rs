@@ -108,7 +108,7 @@ impl Part for Averaging {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (AveragedSearch, Option<Finding>) {
+    ) -> AveragedSearch {
         let may_challenge =
             !self.challenged_last || self.best_search.is_none() || knowledge.is_stopping_rule_met();
         let taken = if may_challenge { self.challenger.take() } else { None };
@@ -127,11 +127,11 @@ impl Part for Averaging {
             if self.best.is_some() && self.noise > 0.0 { GENERATIONS_PER_TURN } else { 0 },
             knowledge,
         );
-        (search, None)
+        search
     }
 
-    fn learn(&mut self, search: AveragedSearch, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
-        let Some(estimate) = search.estimate.clone() else { return Vec::new() };
+    fn learn(&mut self, search: AveragedSearch, _: &SearchEnd, _: &Knowledge) -> Option<Finding> {
+        let estimate = search.estimate.clone()?;
         let excess = self.best.as_ref().map_or(f64::NEG_INFINITY, |best| {
             let error = estimate.standard_error.hypot(best.standard_error);
             // The best search's later average rests on more calls, and is better unless shown
@@ -148,7 +148,7 @@ impl Part for Averaging {
         if is_best || self.best_search.is_none() {
             self.best_search = Some(search);
         }
-        if is_best { vec![Finding::Answer(Answer::Estimate(estimate))] } else { Vec::new() }
+        is_best.then_some(Finding::Answer(Answer::Estimate(estimate)))
     }
 
     fn observe(&mut self, turn: &FinishedTurn, knowledge: &Knowledge) {

@@ -7,7 +7,7 @@
 use crate::math::bound_transform::Fold;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::part::{Action, Part, Search, SearchEnd, Spec};
+use crate::methods::adaptive::part::{Action, Part, Search, SearchEnd, SeedUse, Spec};
 use crate::methods::adaptive::windows;
 use crate::model::score::{Score, UnitCandidate};
 use crate::model::settings::SearchKind;
@@ -55,18 +55,13 @@ pub struct BasinHopping;
 impl Part for BasinHopping {
     const SPEC: Spec = Spec {
         needs_local_search: true,
-        builds_on_best: true,
+        seed_use: SeedUse::Fittest,
         counts_towards_patience: true,
         ..Spec::named("basin-hopping")
     };
     type Search = Hop;
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        request: &mut Request,
-        context: &Context,
-    ) -> (Hop, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, request: &mut Request, context: &Context) -> Hop {
         let random = &mut request.random;
         let origin = request.space.to_unit(&knowledge.incumbent.best.coords);
         let mut point = origin.clone();
@@ -142,7 +137,7 @@ impl Part for BasinHopping {
         }
         // SQP finds its own way to the constraints, for fewer calls than a repair takes.
         let scored = context.setup.search == SearchKind::Sqp && !space.has_integers();
-        (Hop { scored, ..Hop::new(origin, point) }, None)
+        Hop { scored, ..Hop::new(origin, point) }
     }
 }
 

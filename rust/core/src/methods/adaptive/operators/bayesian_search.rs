@@ -10,7 +10,7 @@ use crate::math::matrix::Matrix;
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, SeedUse, Spec};
 use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::axis::{Axis, confine};
 use crate::model::population::Population;
@@ -65,7 +65,7 @@ pub struct BayesianSearch {
 impl Part for BayesianSearch {
     const SPEC: Spec = Spec {
         suits: |setup, space| setup.learns_choices(space),
-        builds_on_best: true,
+        seed_use: SeedUse::Fittest,
         counts_towards_patience: true,
         ..Spec::named("bayesian-search")
     };
@@ -84,7 +84,7 @@ impl Part for BayesianSearch {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (Proposals, Option<Finding>) {
+    ) -> Proposals {
         let space = &request.space;
         let mut points = Population::empty(space.axes());
         if self.is_stuck {
@@ -109,14 +109,19 @@ impl Part for BayesianSearch {
             self.hyperparameters = Hyperparameters::new(space.iter().map(weight));
         }
         let (hyperparameters, start) = (self.hyperparameters.clone(), points.scores[points.best()]);
-        (Proposals { points, hyperparameters, start, idle: 0, calls: 0 }, None)
+        Proposals { points, hyperparameters, start, idle: 0, calls: 0 }
     }
 
-    fn learn(&mut self, search: Proposals, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(
+        &mut self,
+        search: Proposals,
+        end: &SearchEnd,
+        knowledge: &Knowledge,
+    ) -> Option<Finding> {
         self.is_stuck = end.point.score >= knowledge.incumbent.record;
         self.hyperparameters = search.hyperparameters;
         self.calls += search.calls.max(1);
-        Vec::new()
+        None
     }
 }
 

@@ -11,11 +11,10 @@ use crate::math::linalg::max_distance;
 use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, SeedUse, Spec};
 use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::population::Population;
-use crate::model::score::UnitCandidate;
-use crate::model::score::{Ranking, Score};
+use crate::model::score::{Ranking, Score, UnitCandidate};
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
@@ -46,17 +45,20 @@ const SURROUNDING_WIDTHS: f64 = 3.0;
 pub struct CmaEs {
     /// How often the number of offspring has been doubled.
     doublings: u32,
+    /// The number of the seed population from whose centre the last run started.
+    used_population: u32,
     paused: Option<Evolution>,
 }
 
 impl Part for CmaEs {
     const SPEC: Spec =
-        Spec { builds_on_best: true, counts_towards_patience: true, ..Spec::named("cma-es") };
+        Spec { seed_use: SeedUse::Fittest, counts_towards_patience: true, ..Spec::named("cma-es") };
     type Search = Evolution;
 
     fn area(&self, knowledge: &Knowledge, _: &mut Random) -> Option<SamplingArea> {
         let seeds = &knowledge.seeds;
-        let is_stale = seeds.centre_is_taken || seeds.area.space != knowledge.working_space;
+        let is_stale =
+            self.used_population == seeds.drawn || seeds.area.space != knowledge.working_space;
         (is_stale && self.paused.is_none()).then(|| knowledge.working_area())
     }
 
@@ -65,10 +67,10 @@ impl Part for CmaEs {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (Evolution, Option<Finding>) {
+    ) -> Evolution {
         if let Some(evolution) = self.paused.take() {
             request.space.clone_from(&evolution.space);
-            return (Evolution { calls: 0, ..evolution }, None);
+            return Evolution { calls: 0, ..evolution };
         }
         request.space.clone_from(&knowledge.seeds.area.space);
         let centre = knowledge.seeds.centre();
@@ -76,7 +78,8 @@ impl Part for CmaEs {
         // functions.
         let first = (6.0 + 6.0 * (centre.len() as f64).ln().powi(2)).max(request.width as f64);
         let offspring = knowledge.settings.grown(first, self.doublings.into(), centre.len());
-        let evolution = Evolution {
+        self.used_population = knowledge.seeds.drawn;
+        Evolution {
             distribution: Distribution::new(
                 &centre,
                 INITIAL_SIGMA * knowledge.seeds.area.width(),
@@ -91,17 +94,16 @@ impl Part for CmaEs {
             has_converged: false,
             has_local_search: context.has_local_search(),
             ranking: Ranking::default(),
-        };
-        (evolution, Some(Finding::TookCentre))
+        }
     }
 
-    fn learn(&mut self, evolution: Evolution, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, evolution: Evolution, _: &SearchEnd, _: &Knowledge) -> Option<Finding> {
         if evolution.finished {
             self.doublings += 1;
         } else {
             self.paused = Some(evolution);
         }
-        Vec::new()
+        None
     }
 
     fn is_due_before_end(&self, history: &History, knowledge: &Knowledge) -> bool {

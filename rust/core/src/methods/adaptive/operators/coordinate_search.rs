@@ -10,7 +10,7 @@ use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::incumbent::Comparison;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::part::{
-    Action, FinishedTurn, History, Part, Search, SearchEnd, Spec,
+    Action, FinishedTurn, History, Part, Search, SearchEnd, SeedUse, Spec,
 };
 use crate::methods::adaptive::parts::Kind;
 use crate::methods::adaptive::scaling;
@@ -51,7 +51,7 @@ impl Default for CoordinateSearch {
 
 impl Part for CoordinateSearch {
     const SPEC: Spec = Spec {
-        builds_on_best: true,
+        seed_use: SeedUse::Fittest,
         counts_towards_patience: true,
         ..Spec::named("coordinate-search")
     };
@@ -59,12 +59,7 @@ impl Part for CoordinateSearch {
 
     /// Scans the best point if it is new, then on the other scales, and otherwise a runner-up,
     /// which may confirm it.
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        request: &mut Request,
-        _: &Context,
-    ) -> (Scan, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, request: &mut Request, _: &Context) -> Scan {
         let is_new = self.is_unscanned(knowledge);
         let rescaled = !is_new && self.needs_other_scales(knowledge);
         if rescaled {
@@ -83,7 +78,7 @@ impl Part for CoordinateSearch {
         let centre = request.space.unit_candidate(point);
         let passes = (INITIAL_PASSES + EXTRA_PASSES_PER_TURN * self.turns).min(MAX_PASSES);
         self.turns += 1;
-        let scan = Scan {
+        Scan {
             start: centre.score.cost(),
             best: centre.clone(),
             centre,
@@ -95,23 +90,21 @@ impl Part for CoordinateSearch {
             pass: 0,
             passes,
             asked: Vec::new(),
-        };
-        (scan, None)
+        }
     }
 
-    fn learn(&mut self, scan: Scan, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, scan: Scan, end: &SearchEnd, knowledge: &Knowledge) -> Option<Finding> {
         let (incumbent, reached) = (&knowledge.incumbent, scan.best.score);
         if end.radius.is_none() {
             self.scanned_cost = self.scanned_cost.min(reached.cost());
         }
         if scan.rescaled {
-            return Vec::new();
+            return None;
         }
         let is_best = reached.is_usable() && incumbent.compare(reached) != Comparison::Worse;
         let is_flat =
             || scan.lines.iter().any(|line| line.is_flat(incumbent.improvement_threshold()));
-        let plateau = is_best.then(|| Finding::Plateau(is_flat()));
-        plateau.into_iter().chain([Finding::ConstantAxes(scan.constant)]).collect()
+        Some(Finding::Scan { on_plateau: is_best.then(is_flat), constant_axes: scan.constant })
     }
 
     fn observe(&mut self, turn: &FinishedTurn, _: &Knowledge) {

@@ -78,12 +78,7 @@ impl Part for DenseScan {
             && (self.paused.is_some() || self.next_axis(knowledge).is_some())
     }
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        _: &mut Request,
-        _: &Context,
-    ) -> (SweepTurn, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, _: &mut Request, _: &Context) -> SweepTurn {
         if knowledge.fences.level != self.fence_level {
             // A paused sweep may have ended at a fence, or lie beyond one.
             *self = Self { fence_level: knowledge.fences.level, ..Self::default() };
@@ -108,7 +103,7 @@ impl Part for DenseScan {
                 working_space,
             ))
         });
-        (SweepTurn { sweep, calls: 0, start_point: None }, None)
+        SweepTurn { sweep, calls: 0, start_point: None }
     }
 
     fn learn(
@@ -116,7 +111,7 @@ impl Part for DenseScan {
         SweepTurn { sweep, .. }: SweepTurn,
         end: &SearchEnd,
         knowledge: &Knowledge,
-    ) -> Vec<Finding> {
+    ) -> Option<Finding> {
         if end.radius.is_some() {
             self.reference_cost = self.reference_cost.min(end.point.score.cost());
         }
@@ -135,7 +130,7 @@ impl Part for DenseScan {
         } else {
             self.paused = Some(sweep);
         }
-        has_rivals.then_some(Finding::RivalMinima).into_iter().collect()
+        has_rivals.then_some(Finding::RivalMinima)
     }
 }
 

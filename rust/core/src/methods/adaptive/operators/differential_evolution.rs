@@ -91,7 +91,7 @@ impl Part for DifferentialEvolution {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (Generations, Option<Finding>) {
+    ) -> Generations {
         let calls = planned_calls(knowledge).unwrap_or(1.0);
         let n = request.space.axes();
         self.planned_end = knowledge.calls + calls as u64;
@@ -101,7 +101,7 @@ impl Part for DifferentialEvolution {
             .max(FINAL_POPULATION_SIZE);
         let plan =
             knowledge.working_area().plan(size, context.setup.sampler, request.random.seed());
-        let search = Generations {
+        Generations {
             span: (knowledge.calls, self.planned_end),
             plan,
             newest: Population::empty(n),
@@ -110,8 +110,7 @@ impl Part for DifferentialEvolution {
             success_rate: 0.5,
             crossover_rates: [1.0; MEMORY_SIZE],
             trials: Vec::new(),
-        };
-        (search, None)
+        }
     }
 }
 

@@ -70,12 +70,7 @@ impl Part for ModelStep {
             && self.idle <= patience
     }
 
-    fn start(
-        &mut self,
-        _: &Knowledge,
-        request: &mut Request,
-        context: &Context,
-    ) -> (OnePoint, Option<Finding>) {
+    fn start(&mut self, _: &Knowledge, request: &mut Request, context: &Context) -> OnePoint {
         self.max_running =
             (SHARE_OF_WORKERS * context.setup.batch_size.unwrap_or(1) as f64) as usize;
         let (space, random) = (&request.space, &mut request.random);
@@ -109,14 +104,19 @@ impl Part for ModelStep {
         for (u, axis) in coords.iter_mut().zip(space.iter()) {
             *u = confine(*u, axis.span.0, axis.span.1);
         }
-        (OnePoint { coords, end: None, record: context.best.score.value }, None)
+        OnePoint { coords, end: None, record: context.best.score.value }
     }
 
-    fn learn(&mut self, search: OnePoint, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
+    fn learn(
+        &mut self,
+        search: OnePoint,
+        end: &SearchEnd,
+        knowledge: &Knowledge,
+    ) -> Option<Finding> {
         let is_improvement =
             end.point.score.value < search.record - knowledge.incumbent.improvement_threshold();
         self.idle = if is_improvement { 0 } else { self.idle + 1 };
-        Vec::new()
+        None
     }
 }
 

@@ -4,9 +4,8 @@
 //! check, some searches start from populations on other scales or in other windows.
 
 use crate::math::random::Random;
-use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::part::{History, Part, SearchEnd, Spec};
+use crate::methods::adaptive::part::{History, Part, SearchEnd, SeedUse, Spec};
 use crate::methods::adaptive::scaling;
 use crate::methods::adaptive::seeds::SamplingArea;
 use crate::protocol::{Context, Request};
@@ -33,6 +32,7 @@ pub struct Multistart {
 impl Part for Multistart {
     const SPEC: Spec = Spec {
         needs_local_search: true,
+        seed_use: SeedUse::StartPoint,
         counts_towards_patience: true,
         ..Spec::named("multistart")
     };
@@ -67,12 +67,7 @@ impl Part for Multistart {
         is_due && scaling::candidates(working_space).next().is_some()
     }
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        request: &mut Request,
-        _: &Context,
-    ) -> (SearchEnd, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, request: &mut Request, _: &Context) -> SearchEnd {
         let is_exploring = knowledge.seeds.area.space != knowledge.working_space
             || knowledge.is_stopping_rule_met();
         if is_exploring && !knowledge.must_widen() {
@@ -83,7 +78,7 @@ impl Part for Multistart {
         let start_point = seeds.start_points.last().cloned();
         let radius = start_point.is_some().then(|| RADIUS_FROM_MEMBER * seeds.area.width());
         let point = request.space.user_candidate(&start_point.unwrap_or_else(|| seeds.fittest()));
-        (SearchEnd::independent(point, radius), Some(Finding::TookStartPoint))
+        SearchEnd::independent(point, radius)
     }
 }
 

@@ -74,7 +74,7 @@ impl Part for ValleySearch {
         knowledge: &Knowledge,
         request: &mut Request,
         _: &Context,
-    ) -> (HillValleyTest, Option<Finding>) {
+    ) -> HillValleyTest {
         let seeds = &knowledge.seeds;
         request.space.clone_from(&seeds.area.space);
         let (trend, members) = low_outliers(&seeds.population).unzip();
@@ -83,13 +83,12 @@ impl Part for ValleySearch {
             .minima
             .iter()
             .map(|(minimum, _)| request.space.to_unit(&minimum.coords));
-        let search = HillValleyTest {
+        HillValleyTest {
             trend,
             members: members.unwrap_or_default(),
             known: known.collect(),
             is_tested: false,
-        };
-        (search, None)
+        }
     }
 }
 

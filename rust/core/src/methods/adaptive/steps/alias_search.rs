@@ -87,14 +87,14 @@ impl Part for AliasSearch {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (AliasTurn, Option<Finding>) {
+    ) -> AliasTurn {
         let axis = self.next_axis(knowledge).unwrap_or(0);
         let is_new_pass = self.improvements < knowledge.improvements;
         // The working windows follow the method's best point, whose phase may be millions of turns.
         request.space =
             Arc::new(windows::by_size_at_least_one(&request.space, &context.best.coords));
         if let Some(turn) = self.retry.take().filter(|_| !is_new_pass) {
-            return (turn, None);
+            return turn;
         }
         let slowest = self.slowest.take().filter(|_| !is_new_pass);
         // Among equal minima, the run's best point may be another than the method's.
@@ -105,20 +105,24 @@ impl Part for AliasSearch {
             slowest,
             retry: None,
         };
-        let turn = AliasTurn { axis, centre, stage: AliasStage::Probing, tries: 0 };
-        (turn, is_new_pass.then_some(Finding::Answer(Answer::SlowestAlias(None))))
+        AliasTurn { axis, centre, stage: AliasStage::Probing, tries: 0 }
     }
 
-    fn learn(&mut self, turn: AliasTurn, end: &SearchEnd, knowledge: &Knowledge) -> Vec<Finding> {
-        let AliasStage::Over(Some(start)) = &turn.stage else { return Vec::new() };
-        if !knowledge.ties_with_best(end.point.score) {
-            let stage =
-                AliasStage::Drawing(start.coords[knowledge.working_space[turn.axis].variable]);
-            self.retry = (turn.tries < TRIES_AT_ALIAS).then_some(AliasTurn { stage, ..turn });
-            return Vec::new();
+    fn learn(
+        &mut self,
+        turn: AliasTurn,
+        end: &SearchEnd,
+        knowledge: &Knowledge,
+    ) -> Option<Finding> {
+        if let AliasStage::Over(Some(start)) = &turn.stage {
+            if knowledge.ties_with_best(end.point.score) {
+                self.slowest = Some(end.point.clone());
+            } else if turn.tries < TRIES_AT_ALIAS {
+                let value = start.coords[knowledge.working_space[turn.axis].variable];
+                self.retry = Some(AliasTurn { stage: AliasStage::Drawing(value), ..turn });
+            }
         }
-        self.slowest = Some(end.point.clone());
-        vec![Finding::Answer(Answer::SlowestAlias(self.slowest.clone()))]
+        Some(Finding::Answer(Answer::SlowestAlias(self.slowest.clone())))
     }
 }
 

@@ -1,7 +1,6 @@
 //! Before the run ends, this step starts a local search from a best point that none has finished:
 //! the end of a search that was paused for slow progress, or a lucky sample.
 
-use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::part::{History, Part, SearchEnd, Spec};
 use crate::protocol::{Context, Request};
@@ -21,13 +20,8 @@ impl Part for Continuation {
         knowledge.incumbent.beats_local_searches()
     }
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        _: &mut Request,
-        _: &Context,
-    ) -> (SearchEnd, Option<Finding>) {
-        (SearchEnd::dependent(knowledge.incumbent.best.clone(), Some(RESUMED_RADIUS)), None)
+    fn start(&mut self, knowledge: &Knowledge, _: &mut Request, _: &Context) -> SearchEnd {
+        SearchEnd::dependent(knowledge.incumbent.best.clone(), Some(RESUMED_RADIUS))
     }
 }
 

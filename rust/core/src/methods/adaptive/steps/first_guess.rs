@@ -44,7 +44,7 @@ impl Part for FirstGuess {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (StartEvaluation, Option<Finding>) {
+    ) -> StartEvaluation {
         let point = knowledge.guess.as_ref().map_or(Vec::new(), |guess| guess.point.clone());
         // The middle of a box says nothing of sizes, and has no basin worth keeping to.
         let is_given = knowledge.given_start().is_some();
@@ -75,13 +75,17 @@ impl Part for FirstGuess {
         let start = scored.unwrap_or(Candidate::from_vec(point, Score::WORST));
         let end =
             SearchEnd { keeps_to_basin: is_cautious, ..SearchEnd::dependent(start, Some(radius)) };
-        let may_be_infeasible = context.setup.search == SearchKind::Sqp;
-        (StartEvaluation { end, is_scored, may_be_infeasible }, None)
+        StartEvaluation { end, is_scored }
     }
 
-    fn learn(&mut self, evaluation: StartEvaluation, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
+    fn learn(
+        &mut self,
+        evaluation: StartEvaluation,
+        _: &SearchEnd,
+        _: &Knowledge,
+    ) -> Option<Finding> {
         self.scored = Some(evaluation.end.point);
-        Vec::new()
+        None
     }
 }
 
@@ -90,8 +94,6 @@ impl Part for FirstGuess {
 pub struct StartEvaluation {
     end: SearchEnd,
     is_scored: bool,
-    /// Whether the local search does better from the start itself than from a repaired one.
-    may_be_infeasible: bool,
 }
 
 impl Search for StartEvaluation {
@@ -100,7 +102,8 @@ impl Search for StartEvaluation {
             return Action::End(self.end.clone());
         }
         request.set_points(&self.end.point.coords);
-        if self.may_be_infeasible && !request.space.has_integers() {
+        // SQP does better from the start itself than from a repaired one.
+        if knowledge.may_be_infeasible() && !request.space.has_integers() {
             return Action::Measure(Query::VALUES_AND_CONSTRAINTS);
         }
         if knowledge.search == SearchKind::LevenbergMarquardt {

@@ -16,10 +16,9 @@ use crate::methods::adaptive::part::{
     Action, FinishedTurn, History, Part, Search, SearchEnd, Spec,
 };
 use crate::model::axis::Axis;
-use crate::model::score::Candidate;
-use crate::model::settings::SearchKind;
+use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
-use crate::protocol::{Context, ExitStatus, Query, Request};
+use crate::protocol::{Context, ExitStatus, Request};
 use serde::{Deserialize, Serialize};
 
 /// How far from the best point the row starts: clear of a kink there, yet within its basin.
@@ -69,26 +68,14 @@ impl Part for Inspection {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (NoiseProbe, Option<Finding>) {
+    ) -> NoiseProbe {
         let best = knowledge.incumbent.best.clone();
         let outcome = context.is_on_plateau(&best, &request.space).then_some(Verdict::Unchanged);
-        (
-            NoiseProbe {
-                best,
-                direction: Vec::new(),
-                directions_tried: 0,
-                spacing: 0,
-                outcome,
-                may_be_infeasible: context.setup.search == SearchKind::Sqp,
-            },
-            None,
-        )
+        NoiseProbe { best, direction: Vec::new(), directions_tried: 0, spacing: 0, outcome }
     }
 
-    fn learn(&mut self, probe: NoiseProbe, _: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
-        Vec::from_iter(
-            (probe.outcome == Some(Verdict::HasChanged)).then_some(Finding::PrecisionChanged),
-        )
+    fn learn(&mut self, probe: NoiseProbe, _: &SearchEnd, _: &Knowledge) -> Option<Finding> {
+        (probe.outcome == Some(Verdict::HasChanged)).then_some(Finding::PrecisionChanged)
     }
 
     fn observe(&mut self, turn: &FinishedTurn, knowledge: &Knowledge) {
@@ -105,9 +92,6 @@ pub struct NoiseProbe {
     directions_tried: u32,
     /// The index of the current spacing in `ROW_SPACINGS`.
     spacing: usize,
-    /// Whether the row's points may be infeasible, as the local search's are. In a corner of the
-    /// feasible region few others exist.
-    may_be_infeasible: bool,
     /// The result, once the inspection is over.
     outcome: Option<Verdict>,
 }
@@ -134,20 +118,13 @@ impl Search for NoiseProbe {
         for index in 0..NOISE_ROW_POINTS {
             request.batch.coords.push(&self.point(&centre, index));
         }
-        if self.may_be_infeasible {
-            Action::Measure(Query::VALUES_AND_CONSTRAINTS)
-        } else {
-            Action::Evaluate
-        }
+        Action::probe(knowledge)
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
-        let values: Vec<f64> = request
-            .batch
-            .scores
-            .iter()
-            .map(|score| if self.may_be_infeasible { score.value } else { score.cost() })
-            .collect();
+        let value =
+            |score: &Score| if knowledge.may_be_infeasible() { score.value } else { score.cost() };
+        let values: Vec<f64> = request.batch.scores.iter().map(value).collect();
         let changes = values.windows(2).filter(|pair| pair[0] != pair[1]).count();
         if self.has_jumps(request) || !is_finite(&values) {
             self.direction.clear();

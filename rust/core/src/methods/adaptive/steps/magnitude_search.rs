@@ -71,12 +71,7 @@ impl Part for MagnitudeSearch {
             && unresolved(&knowledge.working_space, &best.coords).any(is_new)
     }
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        _: &mut Request,
-        _: &Context,
-    ) -> (MagnitudeScans, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, _: &mut Request, _: &Context) -> MagnitudeScans {
         self.goes_on = false;
         let (best, working_space) = (knowledge.incumbent.best.clone(), &knowledge.working_space);
         self.axes = unresolved(working_space, &best.coords).collect();
@@ -86,7 +81,7 @@ impl Part for MagnitudeSearch {
             next_magnitude: TINY_SHARE_OF_RANGE * working_space[axis].width(),
             samples: Vec::new(),
         };
-        let search = MagnitudeScans {
+        MagnitudeScans {
             scans: self.axes.iter().map(scan).collect(),
             start: best.score.value,
             centre: best.clone(),
@@ -95,16 +90,15 @@ impl Part for MagnitudeSearch {
             points: Vec::new(),
             asked: Vec::new(),
             rescaled: None,
-        };
-        (search, None)
+        }
     }
 
-    fn learn(&mut self, search: MagnitudeScans, end: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, search: MagnitudeScans, end: &SearchEnd, _: &Knowledge) -> Option<Finding> {
         let value = end.point.score.cost();
         self.goes_on =
             search.rescaled.is_some() && search.start - value > TINY_SHARE_OF_RANGE * value.abs();
         // As a finding, the end is an improvement that this step has seen, and calls for no new turn.
-        vec![Finding::Point(end.point.clone())]
+        Some(Finding::Point(end.point.clone()))
     }
 }
 

@@ -107,12 +107,7 @@ impl Part for NeighbourSearch {
         knowledge.improvements > 0 && self.next(knowledge).is_some()
     }
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        request: &mut Request,
-        _: &Context,
-    ) -> (Hop, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, request: &mut Request, _: &Context) -> Hop {
         let best = request.space.to_unit(&knowledge.incumbent.best.coords);
         if self.improvements != knowledge.improvements {
             *self = Self { improvements: knowledge.improvements, ..Self::default() };
@@ -123,15 +118,15 @@ impl Part for NeighbourSearch {
         if is_farther {
             self.farther_searches += 1;
         }
-        (Hop::new(best, neighbour), None)
+        Hop::new(best, neighbour)
     }
 
-    fn learn(&mut self, _: Hop, end: &SearchEnd, _: &Knowledge) -> Vec<Finding> {
+    fn learn(&mut self, _: Hop, end: &SearchEnd, _: &Knowledge) -> Option<Finding> {
         if end.point.score.is_usable() {
             let rank = self.ends.partition_point(|other| other.score <= end.point.score);
             self.ends.insert(rank, end.point.clone());
         }
-        Vec::new()
+        None
     }
 }
 

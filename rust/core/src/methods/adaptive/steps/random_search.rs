@@ -3,7 +3,6 @@
 //! by noise.
 
 use crate::math::random::Random;
-use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::part::{History, Part, SearchEnd, Spec};
 use crate::methods::adaptive::seeds::SamplingArea;
@@ -29,13 +28,8 @@ impl Part for RandomSearch {
         Some(knowledge.random_area(random))
     }
 
-    fn start(
-        &mut self,
-        _: &Knowledge,
-        _: &mut Request,
-        context: &Context,
-    ) -> (SearchEnd, Option<Finding>) {
-        (SearchEnd::dependent(context.best.clone(), None), None)
+    fn start(&mut self, _: &Knowledge, _: &mut Request, context: &Context) -> SearchEnd {
+        SearchEnd::dependent(context.best.clone(), None)
     }
 }
 

@@ -22,12 +22,7 @@ impl Part for Reflection {
         history.is_best_new(knowledge)
     }
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        _: &mut Request,
-        context: &Context,
-    ) -> (SignFlips, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, _: &mut Request, context: &Context) -> SignFlips {
         let (point, guess) = (context.best.clone(), knowledge.guess.as_ref());
         let opposed = knowledge.working_space.iter().filter(|axis| {
             let x = point.coords[axis.variable];
@@ -35,7 +30,7 @@ impl Part for Reflection {
                 && axis.confine(-x) == -x
         });
         let variables = opposed.map(|axis| axis.variable).collect();
-        (SignFlips { point, variables, has_moved: false }, None)
+        SignFlips { point, variables, has_moved: false }
     }
 }
 

@@ -47,15 +47,10 @@ impl Part for RoundingCheck {
                 .needs_rounding_check(&knowledge.incumbent.best, &knowledge.incumbent)
     }
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        _: &mut Request,
-        _: &Context,
-    ) -> (ScatterProbes, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, _: &mut Request, _: &Context) -> ScatterProbes {
         let far = knowledge.incumbent.best.clone();
         let minimum = knowledge.trusted.minimum.clone().unwrap_or_else(|| far.clone());
-        (ScatterProbes { minimum, far, share: 1.0, is_over: false }, None)
+        ScatterProbes { minimum, far, share: 1.0, is_over: false }
     }
 }
 

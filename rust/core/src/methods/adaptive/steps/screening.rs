@@ -31,31 +31,15 @@ impl Part for Screening {
         knowledge: &Knowledge,
         request: &mut Request,
         _: &Context,
-    ) -> (ScreeningProbes, Option<Finding>) {
+    ) -> ScreeningProbes {
         let seeds = &knowledge.seeds;
         request.space.clone_from(&seeds.area.space);
         let members = seeds.population.coords.rows().zip(&seeds.population.scores);
         let usable = members.filter(|(_, score)| score.is_usable()).take(BASE_POINTS);
         let points: Vec<_> = usable.map(|(coords, &score)| (coords.to_vec(), score)).collect();
         let most = if points.is_empty() { 0 } else { batch_limit(seeds.area.space.axes()) };
-        (
-            ScreeningProbes {
-                axes: knowledge.constant_axes.iter().copied().take(most).collect(),
-                points,
-            },
-            None,
-        )
-    }
-
-    fn learn(
-        &mut self,
-        probes: ScreeningProbes,
-        _: &SearchEnd,
-        knowledge: &Knowledge,
-    ) -> Vec<Finding> {
-        vec![Finding::Ignored(
-            probes.axes.iter().map(|&axis| knowledge.working_space[axis].variable).collect(),
-        )]
+        let axes = knowledge.constant_axes.iter().copied().take(most).collect();
+        ScreeningProbes { axes, points }
     }
 }
 
@@ -84,7 +68,8 @@ impl Search for ScreeningProbes {
         let before = self.points.pop().map(|point| point.1);
         let mut after = request.batch.scores.iter().copied();
         self.axes.retain(|_| after.next() == before);
-        None
+        let variables = self.axes.iter().map(|&axis| request.space[axis].variable);
+        self.points.is_empty().then(|| Finding::Ignored(variables.collect()))
     }
 }
 

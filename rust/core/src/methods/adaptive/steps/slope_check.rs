@@ -18,7 +18,7 @@ use crate::model::axis::Axis;
 use crate::model::score::Candidate;
 use crate::model::settings::SearchKind;
 use crate::model::space::Space;
-use crate::protocol::{Context, Query, Request};
+use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -62,27 +62,20 @@ impl Part for SlopeCheck {
             && doubtful_axes(knowledge).next().is_some()
     }
 
-    fn start(
-        &mut self,
-        knowledge: &Knowledge,
-        _: &mut Request,
-        _: &Context,
-    ) -> (Walks, Option<Finding>) {
+    fn start(&mut self, knowledge: &Knowledge, _: &mut Request, _: &Context) -> Walks {
         let centre = knowledge.incumbent.best.clone();
         let both_ways = |&axis: &Axis| {
             let length = FIRST_WALK_STEP
                 * centre.coords[axis.variable].abs().max(FIRST_WALK_STEP * axis.size);
             [length, -length].map(|step| Walk { axis, step, lowest: centre.score.value, drop: 0.0 })
         };
-        let walks = Walks {
+        Walks {
             walks: doubtful_axes(knowledge).flat_map(both_ways).collect(),
             last_steps: vec![0.0; centre.coords.len()],
-            may_be_infeasible: knowledge.search == SearchKind::Sqp,
             has_wrong_window: false,
             best: centre.clone(),
             centre,
-        };
-        (walks, None)
+        }
     }
 }
 
@@ -123,8 +116,6 @@ pub struct Walks {
     walks: Vec<Walk>,
     /// The length of the latest step along each variable.
     last_steps: Vec<f64>,
-    /// Whether the objective may be called where a constraint is broken.
-    may_be_infeasible: bool,
     /// Whether an infeasible walk has found its window too small or far too large.
     has_wrong_window: bool,
 }
@@ -140,7 +131,7 @@ impl Walks {
 }
 
 impl Search for Walks {
-    fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
+    fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         let centre = &self.centre.coords;
         // A function may be singular on a bound, so a walk ends short of it.
         self.walks.retain(|Walk { axis, step, .. }| {
@@ -164,11 +155,7 @@ impl Search for Walks {
             points[first + walk.axis.variable] += walk.step;
         }
         request.set_points(&points);
-        if self.may_be_infeasible {
-            Action::Measure(Query::VALUES_AND_CONSTRAINTS)
-        } else {
-            Action::Evaluate
-        }
+        Action::probe(knowledge)
     }
 
     fn tell(&mut self, request: &Request, knowledge: &Knowledge) -> Option<Finding> {
@@ -182,7 +169,7 @@ impl Search for Walks {
             let score = request.batch.scores[row];
             let axis = walk.axis;
             let length = walk.step.abs();
-            let is_outside = self.may_be_infeasible && score.violation > 0.0;
+            let is_outside = knowledge.may_be_infeasible() && score.violation > 0.0;
             let value = if is_outside { score.value } else { score.cost() };
             let drop = at_centre - value;
             let has_fallen = value < walk.lowest - equality_margin;

@@ -23,7 +23,7 @@ use crate::math::random::Random;
 use crate::math::{qr, trust_step};
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
-use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, Spec};
+use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, SeedUse, Spec};
 use crate::model::axis::{Axis, confine};
 use crate::model::population::Population;
 use crate::model::settings::Setup;
@@ -66,7 +66,11 @@ const STRONGEST_SHRINK_FACTOR: f64 = 0.1;
 pub struct TrustRegion;
 
 impl Part for TrustRegion {
-    const SPEC: Spec = Spec { suits: Setup::opens_with_models, ..Spec::named("trust-region") };
+    const SPEC: Spec = Spec {
+        suits: Setup::opens_with_models,
+        seed_use: SeedUse::StartPoint,
+        ..Spec::named("trust-region")
+    };
     type Search = TrustRegionSearch;
 
     fn is_due(&self, history: &History, _: &Knowledge) -> bool {
@@ -78,7 +82,7 @@ impl Part for TrustRegion {
         knowledge: &Knowledge,
         request: &mut Request,
         context: &Context,
-    ) -> (TrustRegionSearch, Option<Finding>) {
+    ) -> TrustRegionSearch {
         let seeds = &knowledge.seeds;
         request.space.clone_from(&seeds.area.space);
         let start_point = seeds.start_points.last().cloned().unwrap_or_else(|| seeds.fittest());
@@ -93,7 +97,7 @@ impl Part for TrustRegion {
         }
         let calls_left = if start_point.score.is_usable() { CALLS_PER_AXIS * n } else { 0 };
         let model = Quadratic::flat(n);
-        let steps = TrustRegionSearch {
+        TrustRegionSearch {
             points,
             centre: 0,
             radius,
@@ -101,8 +105,7 @@ impl Part for TrustRegion {
             trial: None,
             has_failed: false,
             calls_left,
-        };
-        (steps, Some(Finding::TookStartPoint))
+        }
     }
 }
 
