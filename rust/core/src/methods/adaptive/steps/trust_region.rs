@@ -10,17 +10,16 @@
 //! max(0.7Δ, 2‖s‖)                  otherwise
 //! ```
 //!
-//! After a failed step, a geometry step is taken if the near points do not span all directions. The
-//! search ends when its calls are spent, the radius is tiny, or the model predicts no reduction.
+//! Unlike BOBYQA, the search takes no geometry steps, since its [`Quadratic`] needs no well-poised
+//! points. It ends when its calls are spent, the radius is tiny, or the model predicts no reduction.
 //!
 //! A step costs one call where finite differences cost n + 1, so this search has the first turn.
 //! After a few calls per axis BFGS gains more from a call, at a hundredth of the arithmetic.
 
-use crate::math::linalg::{add_scaled, dot, norm, squared_distance};
+use crate::math::linalg::{add_scaled, norm, squared_distance};
 use crate::math::matrix::Matrix;
 use crate::math::quadratic::Quadratic;
-use crate::math::random::Random;
-use crate::math::{qr, trust_step};
+use crate::math::trust_step;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::part::{Action, History, Part, Search, SearchEnd, SeedUse, Spec};
@@ -46,11 +45,6 @@ const GOOD_STEP_RATIO: f64 = 0.7;
 /// Each step shrinks the radius by this factor, and a successful step of full length undoes that.
 /// The factor is mild, since one point can spoil or mend a model.
 const RADIUS_SHRINK_FACTOR: f64 = 0.7;
-/// Only points within this many radii count towards a well-poised set (Wild, Regis and Shoemaker
-/// 2008).
-const POISED_DISTANCE_IN_RADII: f64 = 5.0;
-/// Such a point adds a direction if it lies this many radii outside the span of the nearer ones.
-const POISED_PIVOT_IN_RADII: f64 = 0.05;
 /// A step leaves this share of the way to a bound, where the function may be singular.
 const BOUND_CLEARANCE: f64 = 1e-4;
 /// A predicted reduction below this share of the function's spread is rounding.
@@ -97,15 +91,8 @@ impl Part for TrustRegion {
         }
         let calls_left = if start_point.score.is_usable() { CALLS_PER_AXIS * n } else { 0 };
         let model = Quadratic::flat(n);
-        TrustRegionSearch {
-            points,
-            centre: 0,
-            radius,
-            model,
-            trial: None,
-            has_failed: false,
-            calls_left,
-        }
+        let (step_length, predicted_reduction) = (0.0, 0.0);
+        TrustRegionSearch { points, centre: 0, radius, model, step_length, predicted_reduction, calls_left }
     }
 }
 
@@ -116,22 +103,16 @@ pub struct TrustRegionSearch {
     centre: usize,
     radius: f64,
     model: Quadratic,
-    /// The step under trial, or `None` for a geometry step, which is only meant to improve the
-    /// model.
-    trial: Option<TrialStep>,
-    has_failed: bool,
-    calls_left: usize,
-}
-
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-struct TrialStep {
-    length: f64,
+    /// The length of the step under trial.
+    step_length: f64,
+    /// The reduction that the model predicts for that step.
     predicted_reduction: f64,
+    calls_left: usize,
 }
 
 impl TrustRegionSearch {
     /// Returns the steps from the centre to the nearest points, and the rise of the value over
-    /// each. After a failed step they are sorted by length.
+    /// each.
     fn neighbours(&self) -> (Matrix, Vec<f64>) {
         let (points, centre) = (&self.points, self.points.candidate(self.centre));
         let distances = points.coords.rows().map(|row| squared_distance(row, &centre.coords));
@@ -144,9 +125,6 @@ impl TrustRegionSearch {
             order.select_nth_unstable(most);
             order.truncate(most);
         }
-        if self.has_failed {
-            order.sort_unstable();
-        }
         let (mut steps, mut rises) = (Matrix::with_capacity(most, n), Vec::with_capacity(most));
         for (_, index) in order {
             add_scaled(steps.push(points.coords.row(index)), -1.0, &centre.coords);
@@ -155,37 +133,10 @@ impl TrustRegionSearch {
         (steps, rises)
     }
 
-    /// Returns a unit vector along which the near points tell nothing of the slope, if there is
-    /// one.
-    fn missing_direction(&self, steps: &Matrix, random: &mut Random) -> Option<Vec<f64>> {
-        let n = steps.width();
-        let (mut basis, mut rest) = (Matrix::with_capacity(n, n), vec![0.0; n]);
-        let remainder = |rest: &mut [f64], basis: &Matrix| {
-            for row in basis.rows() {
-                add_scaled(rest, -dot(row, rest), row);
-            }
-            qr::normalise(rest, 0.0)
-        };
-        let reach = (POISED_DISTANCE_IN_RADII * self.radius).powi(2);
-        for step in steps.rows().take_while(|step| dot(step, step) <= reach) {
-            rest.copy_from_slice(step);
-            if remainder(&mut rest, &basis) > POISED_PIVOT_IN_RADII * self.radius {
-                basis.push(&rest);
-            }
-            if basis.len() == n {
-                return None;
-            }
-        }
-        random.fill_normal(&mut rest);
-        remainder(&mut rest, &basis);
-        Some(rest)
-    }
-
     /// Returns the next step from the centre, or `None` if the search is over.
     fn next_step(
         &mut self,
         space: &Space,
-        random: &mut Random,
         min_reduction: f64,
     ) -> Option<Vec<f64>> {
         let may_continue = self.calls_left > 0 && self.radius > MIN_TRUST_RADIUS;
@@ -204,21 +155,10 @@ impl TrustRegionSearch {
         let limits: Vec<(f64, f64)> =
             self.points.coords.row(self.centre).iter().zip(space.iter()).map(room).collect();
         let Quadratic { gradient, hessian } = &self.model;
-        if std::mem::take(&mut self.has_failed)
-            && let Some(direction) = self.missing_direction(&steps, random)
-        {
-            let length = -self.radius.copysign(dot(&direction, gradient));
-            let inside = |(d, &(low, high)): (&f64, &(f64, f64))| match length * d {
-                s if (low..high).contains(&s) => s,
-                s => confine(-s, 0.5 * low, 0.5 * high),
-            };
-            self.trial = None;
-            return Some(direction.iter().zip(&limits).map(inside).collect());
-        }
         let step = trust_step::minimise(hessian, gradient, self.radius, &limits);
-        let predicted_reduction = -self.model.rise(&step);
-        self.trial = Some(TrialStep { length: norm(&step), predicted_reduction });
-        (predicted_reduction > min_reduction).then_some(step)
+        self.predicted_reduction = -self.model.rise(&step);
+        self.step_length = norm(&step);
+        (self.predicted_reduction > min_reduction).then_some(step)
     }
 }
 
@@ -226,7 +166,6 @@ impl Search for TrustRegionSearch {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
         let step = self.next_step(
             &request.space,
-            &mut request.random,
             MIN_REDUCTION_SHARE * knowledge.incumbent.spread,
         );
         let centre = self.points.candidate(self.centre);
@@ -253,17 +192,12 @@ impl Search for TrustRegionSearch {
         if actual_reduction == 0.0 {
             self.calls_left /= 2;
         }
-        let TrialStep { length, predicted_reduction } = self.trial?;
-        let shrunk = RADIUS_SHRINK_FACTOR * self.radius;
-        self.has_failed = actual_reduction < FAILED_STEP_RATIO * predicted_reduction;
-        self.radius = if self.has_failed {
-            confine(2.0 * length, STRONGEST_SHRINK_FACTOR * self.radius, shrunk)
-        } else {
-            shrunk.max(if actual_reduction < GOOD_STEP_RATIO * predicted_reduction {
-                length
-            } else {
-                2.0 * length
-            })
+        let ratio = actual_reduction / self.predicted_reduction;
+        let (length, shrunk) = (self.step_length, RADIUS_SHRINK_FACTOR * self.radius);
+        self.radius = match ratio {
+            ..FAILED_STEP_RATIO => confine(2.0 * length, STRONGEST_SHRINK_FACTOR * self.radius, shrunk),
+            ..GOOD_STEP_RATIO => shrunk.max(length),
+            _ => shrunk.max(2.0 * length),
         };
         None
     }
