@@ -1,8 +1,8 @@
 //! Shares the calls among the operators by what they have lately achieved: stride scheduling
 //! (Waldspurger and Weihl 1995), with weights that follow the credit.
 //!
-//! Of the operators that are due, the one with the lowest clock goes next. A turn that cost the effort e updates its
-//! account:
+//! Of the operators that are due, the one with the lowest clock goes next. A turn that cost the
+//! effort e updates its account:
 //!
 //! ```text
 //! credit ← 1 after an improvement, else credit · exp(−e / (CREDIT_DECAY_EFFORT · share))
@@ -16,8 +16,6 @@ use serde::{Deserialize, Serialize};
 const FULL_CREDIT_BONUS: f64 = 6.0;
 /// Credit falls by a factor of e over this much effort per unit of share.
 const CREDIT_DECAY_EFFORT: f64 = 500.0;
-/// When one operator improves the best point, the others keep this share of their credit.
-const CREDIT_KEPT_BY_OTHERS: f64 = 0.6;
 /// The effort that a turn is expected to take, until an operator has had one.
 const INITIAL_TURN_EFFORT: f64 = 20.0;
 
@@ -73,30 +71,28 @@ impl Scheduler {
         Some(due.min_by(|a, b| clock(a).total_cmp(&clock(b)))?.operator)
     }
 
-    /// The trust-region search is the first search from a seed, so multistart pays for it.
-    fn payer(kind: Kind) -> Kind {
-        if kind == Kind::TrustRegion { Kind::Multistart } else { kind }
+    /// Returns the account that pays for a part's turns. Steps have none, except that the
+    /// trust-region search is the first search from a seed, so multistart pays for it.
+    fn payer(&mut self, kind: Kind) -> Option<&mut Account> {
+        let operator = if kind == Kind::TrustRegion { Kind::Multistart } else { kind };
+        self.0.iter_mut().find(|account| account.operator == operator)
     }
 
     pub fn begin(&mut self, kind: Kind) {
-        let accounts = self.0.iter_mut().filter(|account| account.operator == Self::payer(kind));
-        accounts.for_each(|account| account.running += 1);
+        if let Some(account) = self.payer(kind) {
+            account.running += 1;
+        }
     }
 
-    /// Charges an operator for a finished turn that cost `effort`, and updates the credits.
+    /// Charges an operator for a finished turn that cost `effort`, and updates its credit.
     pub fn settle(&mut self, kind: Kind, effort: f64, has_improved: bool) {
-        for account in &mut self.0 {
-            if account.operator == Self::payer(kind) {
-                let decay = (-effort / CREDIT_DECAY_EFFORT / account.share).exp();
-                account.credit = if has_improved { 1.0 } else { decay * account.credit };
-                account.stride =
-                    effort.max(1.0) / (account.share * (1.0 + FULL_CREDIT_BONUS * account.credit));
-                account.clock += account.stride;
-                account.running -= 1;
-            } else if has_improved {
-                account.credit *= CREDIT_KEPT_BY_OTHERS;
-            }
-        }
+        let Some(account) = self.payer(kind) else { return };
+        let decay = (-effort / CREDIT_DECAY_EFFORT / account.share).exp();
+        account.credit = if has_improved { 1.0 } else { decay * account.credit };
+        account.stride =
+            effort.max(1.0) / (account.share * (1.0 + FULL_CREDIT_BONUS * account.credit));
+        account.clock += account.stride;
+        account.running -= 1;
     }
 }
 
