@@ -15,7 +15,6 @@
 //! - An *improvement* is a value significantly below the best one so far.
 //! - An *independent* search began away from the best point, and so can confirm it.
 
-mod basins;
 mod domain;
 mod fences;
 mod finding;

@@ -1,7 +1,7 @@
 //! The populations from which independent searches start: k-means centres, and then Latin
 //! hypercubes, which were measured to do as well there for a fraction of the time.
 
-use super::{basins, quadratic_model};
+use super::quadratic_model;
 use crate::error::MAX_NUMBERS;
 use crate::math::linalg::add_scaled;
 use crate::math::sampling::{Clustering, Sampler, SamplingPlan};
@@ -75,7 +75,7 @@ pub struct Seeds {
     pub population: Population,
     /// The scores by which members are chosen. Under constraints they differ from the members' own.
     guidance: Vec<Score>,
-    /// The members from which no search has started yet, the most promising last.
+    /// The best members from which no search has started yet, the fittest last.
     pub start_points: Vec<UnitCandidate>,
     /// The number of populations drawn so far.
     pub drawn: u32,
@@ -131,11 +131,16 @@ impl Seeds {
         self.population.copy_from(sample);
         self.guidance.clear();
         self.guidance.extend(if guidance.is_empty() { &sample.scores[..] } else { guidance });
-        self.start_points = basins::start_points(
-            sample,
-            &self.guidance,
-            if in_working_space { 4 + sample.len() / 10 } else { START_POINTS_ON_OTHER_SCALES },
-        );
+        let most =
+            if in_working_space { 4 + sample.len() / 10 } else { START_POINTS_ON_OTHER_SCALES };
+        let (scores, ranking) = (&self.guidance, Ranking::of(&self.guidance));
+        let last = sample.len() - 1;
+        let worst = if last > 0 { scores[ranking.at(last)] } else { Score::WORST };
+        // A member no better than the worst stands on a plateau, or where there are no values.
+        let good = ranking.iter().take_while(|&index| scores[index] < worst);
+        let best = good.take(most.min(sample.len().div_ceil(2)));
+        self.start_points = best.map(|index| sample.candidate(index)).collect();
+        self.start_points.reverse();
         self.area = area;
         self.drawn = self.drawn.saturating_add(1);
     }

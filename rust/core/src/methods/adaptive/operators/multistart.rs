@@ -1,7 +1,6 @@
-//! Local searches from the members of a population that seem to lie in basins of their own.
+//! Local searches from the best members of a population, and then from those of a new one.
 //!
-//! The members are chosen by nearest-better clustering (Preuss 2010): see `basins`. As a final
-//! check, some searches start from populations on other scales or in other windows.
+//! As a final check, some searches start from populations on other scales or in other windows.
 
 use crate::math::random::Random;
 use crate::methods::adaptive::knowledge::Knowledge;
