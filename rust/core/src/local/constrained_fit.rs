@@ -11,7 +11,7 @@ use super::{LocalSearch, Next, SharedState};
 use crate::model::problem::Derivatives;
 use crate::model::score::Candidate;
 use crate::model::space::Space;
-use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Request, Role};
+use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Request};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -109,13 +109,13 @@ impl LocalSearch for ConstrainedFit {
         let interior = self.interior.least_squares_end();
         let Some(sqp) = &self.sqp else { return interior };
         // A parameter that is linear inside the region cannot be solved for on its boundary.
-        let roles = interior.filter(|_| self.has_converged_inside).map(|interior| interior.roles);
+        let is_linear = interior.filter(|_| self.has_converged_inside).map(|end| end.is_linear);
         Some(LeastSquaresEnd {
             end: self.exact_end.clone(),
             unrefined_end: None,
             residuals: Vec::new(),
             is_regular: false,
-            roles: roles.unwrap_or_else(|| vec![Role::Nonlinear; self.axes]),
+            is_linear: is_linear.unwrap_or_else(|| vec![false; self.axes]),
             rounding: sqp.rounding(),
         })
     }

@@ -110,20 +110,10 @@ pub struct LeastSquaresEnd {
     pub residuals: Vec<f64>,
     /// Whether the point is known to be a minimum at which the data determine every parameter.
     pub is_regular: bool,
-    /// The role of each axis.
-    pub roles: Vec<Role>,
+    /// Whether each axis was solved for at every step, so that its start did not matter.
+    pub is_linear: Vec<bool>,
     /// How much rounding in the model's terms may change the cost.
     pub rounding: f64,
-}
-
-/// How a parameter enters the model at the end of a search.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Role {
-    Nonlinear,
-    /// The parameter is solved for at every step, so where it starts does not matter.
-    Linear,
-    /// The parameter has almost no effect there, as the position of a peak without height has none.
-    Inactive,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

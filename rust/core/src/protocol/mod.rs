@@ -8,7 +8,7 @@
 mod local;
 mod query;
 
-pub use local::{ExitStatus, KnownMinimum, LeastSquaresEnd, LocalProblem, LocalResult, Role};
+pub use local::{ExitStatus, KnownMinimum, LeastSquaresEnd, LocalProblem, LocalResult};
 pub use query::{Admission, Query, WantedConstraints, Wants};
 
 use crate::math::random::Random;

@@ -42,7 +42,7 @@ use crate::math::linalg::{dot, norm};
 use crate::model::problem::Derivatives;
 use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
-use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request, Role};
+use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request};
 use linearity::LinearityTest;
 use model::DampedStep;
 use parameters::Parameter;
@@ -267,26 +267,22 @@ impl LocalSearch for LevenbergMarquardt {
     }
 
     fn least_squares_end(&self) -> Option<LeastSquaresEnd> {
-        let mut roles = vec![Role::Nonlinear; self.space.axes()];
+        let mut is_linear = vec![false; self.space.axes()];
+        self.linear_parameters().iter().for_each(|parameter| is_linear[parameter.axis] = true);
         let column_norms = self.model.iter().flat_map(|model| &model.column_norms);
-        for (parameter, &length) in self.parameters.iter().zip(column_norms) {
-            if parameter.is_linear {
-                roles[parameter.axis] = Role::Linear;
-            } else if is_inactive(length, self.cost) {
-                roles[parameter.axis] = Role::Inactive;
-            }
-        }
+        let has_inactive_parameter =
+            column_norms.skip(self.linear_count()).any(|&length| is_inactive(length, self.cost));
         let end = Candidate::new(&self.point, Score::feasible(self.cost));
         let rounding = cost_rounding(self.largest_effect, &self.point_residuals);
         // Only a search that leads has been taken to full precision.
         let is_regular = self.cost <= self.problem.incumbent
-            && !roles.contains(&Role::Inactive)
+            && !has_inactive_parameter
             && self.has_regular_model(rounding);
         Some(LeastSquaresEnd {
             end,
             unrefined_end: None,
             residuals: self.point_residuals.clone(),
-            roles,
+            is_linear,
             rounding,
             is_regular,
         })

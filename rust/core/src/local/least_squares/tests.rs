@@ -6,7 +6,7 @@ use crate::math::linalg::dot;
 use crate::model::problem::{Derivatives, Objective, Problem};
 use crate::model::score::Score;
 use crate::model::settings::{SearchKind, Setup};
-use crate::protocol::{ExitStatus, Query, Role};
+use crate::protocol::{ExitStatus, Query};
 
 type Residuals = fn(&[f64]) -> Vec<f64>;
 
@@ -184,10 +184,7 @@ fn linear_parameters_are_recognised_and_their_start_does_not_matter() {
     for start in [[1.0, 2.0, 0.5], [-90.0, 2.0, 90.0], [0.0, 2.0, 0.0]] {
         let Outcome { result, best, .. } = fit.solve(&start);
         assert_close(&best.coords, &[5.0, 0.7, -1.0], 1e-8);
-        assert_eq!(
-            result.least_squares_end.unwrap().roles,
-            [Role::Linear, Role::Nonlinear, Role::Linear]
-        );
+        assert_eq!(result.least_squares_end.unwrap().is_linear, [true, false, true]);
     }
 }
 

@@ -29,7 +29,7 @@ use crate::model::likelihood::half_sum_of_squares;
 use crate::model::problem::Derivatives;
 use crate::model::score::{Candidate, Score};
 use crate::model::space::Space;
-use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request, Role};
+use crate::protocol::{ExitStatus, LeastSquaresEnd, LocalProblem, Query, Request};
 use minpack::Minpack;
 use reflective::Reflective;
 use serde::{Deserialize, Serialize};
@@ -269,14 +269,13 @@ impl TrustRegionFit {
 
     /// Describes the present point. The last Jacobian stands for the one there.
     fn end(&self) -> LeastSquaresEnd {
-        let (mut roles, mut largest_effect) = (vec![Role::Nonlinear; self.space.axes()], 0.0_f64);
+        let (mut has_inactive_parameter, mut largest_effect) = (false, 0.0_f64);
         let column_norms = self.model.iter().flat_map(|model| &model.column_norms);
         let parameters = self.space.continuous().into_iter().zip(&self.point);
         for ((axis, x), column_norm) in parameters.zip(column_norms) {
             largest_effect = largest_effect.max(x.abs() * column_norm);
-            if is_inactive(column_norm * self.space[axis].width().max(x.abs()), self.cost()) {
-                roles[axis] = Role::Inactive;
-            }
+            has_inactive_parameter |=
+                is_inactive(column_norm * self.space[axis].width().max(x.abs()), self.cost());
         }
         let rounding = cost_rounding(largest_effect, &self.residuals);
         LeastSquaresEnd {
@@ -286,10 +285,10 @@ impl TrustRegionFit {
             ),
             is_regular: (self.is_stationary || self.cost() <= rounding)
                 && self.model.as_ref().is_some_and(GaussNewtonModel::has_full_rank)
-                && !roles.contains(&Role::Inactive),
+                && !has_inactive_parameter,
             unrefined_end: None,
             residuals: self.residuals.clone(),
-            roles,
+            is_linear: vec![false; self.space.axes()],
             rounding,
         }
     }

@@ -9,7 +9,6 @@
 use crate::model::axis::Axis;
 use crate::model::settings::Setup;
 use crate::model::space::Space;
-use crate::protocol::Role;
 use serde::{Deserialize, Serialize};
 
 /// The factor at each level before the last.
@@ -89,14 +88,14 @@ impl Fences {
         space: &Space,
         start: &[f64],
         best: &[f64],
-        roles: &[Role],
+        linear_axes: &[bool],
     ) -> Option<Space> {
         if !self.may_fence {
             return None;
         }
-        let mut roles = roles.iter();
+        let mut linear_axes = linear_axes.iter();
         let fenced = space.reshaped(|axis| {
-            let is_linear = roles.next() == Some(&Role::Linear);
+            let is_linear = linear_axes.next() == Some(&true);
             let values = [start[axis.variable], best[axis.variable]];
             match FACTORS.get(self.level) {
                 _ if !axis.is_continuous() => axis,

@@ -18,7 +18,7 @@ use crate::model::population::Population;
 use crate::model::score::{Candidate, Score};
 use crate::model::settings::{AdaptiveSettings, Guess, SearchKind, Setup};
 use crate::model::space::Space;
-use crate::protocol::{Context, KnownMinimum, LocalProblem, Role};
+use crate::protocol::{Context, KnownMinimum, LocalProblem};
 use serde::{Deserialize, Serialize};
 use std::sync::Arc;
 
@@ -87,8 +87,8 @@ pub struct Knowledge {
     pub constant_axes: Vec<usize>,
     /// The variables that screening has confirmed to have no effect.
     pub ignored: Vec<usize>,
-    /// What each axis does at the best point, if its local search could tell.
-    pub roles: Vec<Role>,
+    /// Whether each axis is known to enter a fit's model linearly.
+    pub linear_axes: Vec<bool>,
     pub fit: FitQuality,
     pub fences: Fences,
     pub start_fit: StartFit,
@@ -118,7 +118,7 @@ impl Knowledge {
             improvements: 0,
             constant_axes: Vec::new(),
             ignored: Vec::new(),
-            roles: Vec::new(),
+            linear_axes: vec![false; space.axes()],
             fit: FitQuality::default(),
             fences: Fences::new(setup, space),
             start_fit: StartFit::default(),
@@ -170,7 +170,7 @@ impl Knowledge {
 
     /// Whether a fit's parameter enters the model linearly, so that the local search solves for it.
     pub fn is_linear(&self, axis: usize) -> bool {
-        self.roles.get(axis) == Some(&Role::Linear)
+        self.linear_axes[axis]
     }
 
     /// Returns the data, if the run is the fit of a curve.
@@ -190,7 +190,9 @@ impl Knowledge {
         let Some(Guess { point: start, .. }) = &self.guess else { return };
         let best = &self.incumbent.best;
         let best = if best.score.is_usable() { &best.coords } else { start };
-        if let Some(space) = self.fences.refenced(&self.working_space, start, best, &self.roles) {
+        if let Some(space) =
+            self.fences.refenced(&self.working_space, start, best, &self.linear_axes)
+        {
             self.set_working_space(space);
         }
     }

@@ -10,7 +10,7 @@ use crate::model::axis::Axis;
 use crate::model::score::Candidate;
 use crate::model::space::Space;
 use crate::protocol::{
-    Answer, Ask, Context, ExitStatus, LeastSquaresEnd, LocalProblem, LocalResult, Request, Role,
+    Answer, Ask, Context, ExitStatus, LeastSquaresEnd, LocalProblem, LocalResult, Request,
 };
 use std::sync::Arc;
 
@@ -55,19 +55,6 @@ impl Knowledge {
         self.fit.is_start_fit |= is_from_start && is_given && !self.working_space.has_integers();
         self.start_fit.compare(fit, data?).map(Answer::LowerFit)
     }
-
-    /// Takes the roles that a search has found. A parameter stays linear once it is known to be,
-    /// since SciPy's steps do not test for that. The other roles are those at the best point.
-    fn note_roles(&mut self, roles: &[Role], is_new_best: bool) {
-        if is_new_best {
-            self.roles.resize(roles.len(), Role::Nonlinear);
-        }
-        for (known, &found) in self.roles.iter_mut().zip(roles) {
-            if *known != Role::Linear && (is_new_best || found == Role::Linear) {
-                *known = found;
-            }
-        }
-    }
 }
 
 impl Adaptive {
@@ -107,7 +94,12 @@ impl Adaptive {
         let is_new_best = end.point.score < knowledge.incumbent.best.score;
         let rounding = fit.as_ref().map_or(f64::NAN, |fit| fit.rounding);
         if let Some(fit) = &fit {
-            knowledge.note_roles(&fit.roles, is_new_best);
+            // SciPy's steps do not test for linearity, so a parameter stays linear once it is known to be.
+            knowledge
+                .linear_axes
+                .iter_mut()
+                .zip(&fit.is_linear)
+                .for_each(|(known, is)| *known |= is);
             if is_new_best {
                 knowledge.incumbent.rounding = fit.rounding;
             }

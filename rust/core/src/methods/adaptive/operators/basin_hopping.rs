@@ -1,17 +1,20 @@
 //! Monotonic basin hopping (Wales and Doye 1997; Leary 2000): a local search from a random move of
 //! the best point, sized to land in a neighbouring basin.
 //!
-//! One turn makes one [`HopKind`]. Every move starts from the best point, so only improvements are
-//! kept.
+//! One turn makes one move, of one of two kinds. A *Gaussian move* takes a normally distributed step
+//! along most axes, which is folded back into the box. A *redraw* draws a few axes anew. Every move
+//! starts from the best point, so only improvements are kept.
 
 use crate::math::bound_transform::Fold;
+use crate::math::random::Random;
 use crate::methods::adaptive::finding::Finding;
 use crate::methods::adaptive::knowledge::Knowledge;
 use crate::methods::adaptive::part::{Action, Part, Search, SearchEnd, SeedUse, Spec};
 use crate::methods::adaptive::windows;
+use crate::model::axis::Axis;
 use crate::model::score::{Score, UnitCandidate};
 use crate::model::settings::SearchKind;
-use crate::protocol::{Context, Request, Role};
+use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
 /// The first step of the local search, short enough to stay in the basin that the move reached.
@@ -26,28 +29,15 @@ const MAX_GAUSSIAN_STEP: f64 = 0.25;
 /// A Gaussian move changes each axis with a log-uniform chance raised to this power, which favours
 /// moves along most of the axes.
 const GAUSSIAN_AXES_EXPONENT: f64 = 0.35;
-/// The other moves change one axis for certain. The rest change with a chance that is at least this
+/// A redraw changes one axis for certain. The rest change with a chance that is at least this
 /// number divided by the number of axes.
 const MIN_EXPECTED_AXES: f64 = 0.5;
 /// That chance is at most this number divided by the number of axes, so most of the point is kept.
 const MAX_EXPECTED_AXES: f64 = 4.0;
-/// A uniform draw chooses the move. Below this value the move is a redraw.
-const REDRAW_BELOW: f64 = 0.3;
-/// Otherwise, below this value, the move is one that suits the problem, if there is such a move.
-const SPECIAL_MOVE_BELOW: f64 = 0.6;
-
-#[derive(Clone, Copy, PartialEq)]
-enum HopKind {
-    /// The axes take a normally distributed step, which is folded back into the box.
-    Gaussian,
-    /// A few axes are drawn anew.
-    Redraw,
-    /// A few integer axes step to a neighbouring value.
-    Neighbour,
-    /// Every axis that has no effect at the best point is drawn anew, which costs that point
-    /// nothing.
-    RedrawInactive,
-}
+/// This share of the moves are redraws.
+const REDRAW_RATE: f64 = 0.3;
+/// A fit has more redraws, since a wrong fit often has only one of its components misplaced.
+const REDRAW_RATE_IN_FITS: f64 = 0.6;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct BasinHopping;
@@ -66,78 +56,60 @@ impl Part for BasinHopping {
         let origin = request.space.to_unit(&knowledge.incumbent.best.coords);
         let mut point = origin.clone();
         let (n, space) = (point.len(), &request.space);
-        let role = |axis: usize| knowledge.roles.get(axis).copied().unwrap_or(Role::Nonlinear);
-        let any_axis = |wanted: &dyn Fn(usize) -> bool| (0..n).any(wanted);
-        let is_whole = |axis| space[axis].levels() > Some(1.0);
-        let is_inactive = |axis| role(axis) == Role::Inactive;
-        let kind = match random.unit() {
-            ..REDRAW_BELOW => HopKind::Redraw,
-            ..SPECIAL_MOVE_BELOW if any_axis(&is_inactive) => HopKind::RedrawInactive,
-            ..SPECIAL_MOVE_BELOW if any_axis(&is_whole) => HopKind::Neighbour,
-            ..SPECIAL_MOVE_BELOW if context.setup.searches_residuals() => HopKind::Redraw,
-            _ => HopKind::Gaussian,
-        };
-        let is_movable = |&axis: &usize| match kind {
-            HopKind::RedrawInactive => is_inactive(axis),
-            HopKind::Neighbour => is_whole(axis),
-            _ => role(axis) != Role::Linear || !any_axis(&|other| role(other) != Role::Linear),
-        };
-        let axes: Vec<usize> = (0..n).filter(is_movable).collect();
-        let chance = match kind {
-            HopKind::Gaussian => {
-                random.log_between(1.0 / axes.len() as f64, 1.0).powf(GAUSSIAN_AXES_EXPONENT)
-            }
-            HopKind::RedrawInactive => 1.0,
-            _ => random.log_between(MIN_EXPECTED_AXES, MAX_EXPECTED_AXES) / n as f64,
+        let is_fit = context.setup.searches_residuals();
+        let is_redraw = random.unit() < if is_fit { REDRAW_RATE_IN_FITS } else { REDRAW_RATE };
+        // The local search solves for linear parameters, so moving them would change nothing.
+        let mut axes: Vec<usize> = (0..n).filter(|&axis| !knowledge.is_linear(axis)).collect();
+        if axes.is_empty() {
+            axes.extend(0..n);
+        }
+        let chance = if is_redraw {
+            random.log_between(MIN_EXPECTED_AXES, MAX_EXPECTED_AXES) / n as f64
+        } else {
+            random.log_between(1.0 / axes.len() as f64, 1.0).powf(GAUSSIAN_AXES_EXPONENT)
         };
         let forced_axis = axes[random.below(axes.len())];
         let size = random.log_between(MIN_GAUSSIAN_STEP, MAX_GAUSSIAN_STEP);
         let extents = knowledge.data().map_or(&[][..], |data| &data.extents);
-        let uses_predictor_extents =
-            kind != HopKind::Gaussian && !extents.is_empty() && random.below(2) == 0;
-        for axis in axes {
-            if axis != forced_axis && random.unit() >= chance {
+        let uses_predictor_extents = is_redraw && !extents.is_empty() && random.below(2) == 0;
+        for index in axes {
+            if index != forced_axis && random.unit() >= chance {
                 continue;
             }
-            let u = &mut point[axis];
-            *u = match kind {
-                _ if uses_predictor_extents && space[axis].is_open() => {
-                    let wanted = windows::like_a_predictor(extents, random);
-                    windows::short_of_limits(&space[axis], *u, wanted, random)
-                }
-                _ if space[axis].is_nominal() => {
-                    let others: Vec<f64> = space[axis].neighbours(*u).collect();
-                    others[random.below(others.len())]
-                }
-                HopKind::Gaussian => {
-                    let fold = Fold(space[axis].reach(*u));
-                    fold.value(fold.position(*u) + size * random.normal())
-                }
-                HopKind::Redraw | HopKind::RedrawInactive
-                    if space[axis].is_open() && random.below(2) == 0 =>
-                {
-                    let x = space[axis].value(*u);
-                    let wanted = windows::other_magnitude(&space[axis], x, random);
-                    windows::short_of_limits(&space[axis], *u, wanted, random)
-                }
-                // A logarithm that suits the best point may hide most of the range.
-                HopKind::Redraw | HopKind::RedrawInactive
-                    if space[axis].floor().is_some() && random.below(2) == 0 =>
-                {
-                    let (low, high) = space[axis].range;
-                    space[axis].unit(random.between(low, high))
-                }
-                HopKind::Redraw | HopKind::RedrawInactive => random.unit(),
-                HopKind::Neighbour => {
-                    let mut around = space[axis].neighbours(*u);
-                    let is_up = random.unit() >= 0.5;
-                    if is_up { around.last() } else { around.next() }.unwrap_or(*u)
-                }
+            let (axis, u) = (&space[index], origin[index]);
+            point[index] = if uses_predictor_extents && axis.is_open() {
+                windows::short_of_limits(
+                    axis,
+                    u,
+                    windows::like_a_predictor(extents, random),
+                    random,
+                )
+            } else if axis.is_nominal() {
+                let others: Vec<f64> = axis.neighbours(u).collect();
+                others[random.below(others.len())]
+            } else if is_redraw {
+                redrawn(axis, u, random)
+            } else {
+                let fold = Fold(axis.reach(u));
+                fold.value(fold.position(u) + size * random.normal())
             };
         }
         // SQP finds its own way to the constraints, for fewer calls than a repair takes.
         let scored = context.setup.search == SearchKind::Sqp && !space.has_integers();
         Hop { scored, ..Hop::new(origin, point) }
+    }
+}
+
+/// Draws a new unit coordinate in place of `u`. An unbounded or logarithmic axis shows only what
+/// suits the best point, so half of its draws look beyond that.
+fn redrawn(axis: &Axis, u: f64, random: &mut Random) -> f64 {
+    if axis.is_open() && random.below(2) == 0 {
+        let wanted = windows::other_magnitude(axis, axis.value(u), random);
+        windows::short_of_limits(axis, u, wanted, random)
+    } else if axis.floor().is_some() && random.below(2) == 0 {
+        axis.unit(random.between(axis.range.0, axis.range.1))
+    } else {
+        random.unit()
     }
 }
 

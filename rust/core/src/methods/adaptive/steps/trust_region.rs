@@ -92,7 +92,15 @@ impl Part for TrustRegion {
         let calls_left = if start_point.score.is_usable() { CALLS_PER_AXIS * n } else { 0 };
         let model = Quadratic::flat(n);
         let (step_length, predicted_reduction) = (0.0, 0.0);
-        TrustRegionSearch { points, centre: 0, radius, model, step_length, predicted_reduction, calls_left }
+        TrustRegionSearch {
+            points,
+            centre: 0,
+            radius,
+            model,
+            step_length,
+            predicted_reduction,
+            calls_left,
+        }
     }
 }
 
@@ -134,11 +142,7 @@ impl TrustRegionSearch {
     }
 
     /// Returns the next step from the centre, or `None` if the search is over.
-    fn next_step(
-        &mut self,
-        space: &Space,
-        min_reduction: f64,
-    ) -> Option<Vec<f64>> {
+    fn next_step(&mut self, space: &Space, min_reduction: f64) -> Option<Vec<f64>> {
         let may_continue = self.calls_left > 0 && self.radius > MIN_TRUST_RADIUS;
         if !may_continue {
             return None;
@@ -164,10 +168,7 @@ impl TrustRegionSearch {
 
 impl Search for TrustRegionSearch {
     fn ask(&mut self, request: &mut Request, knowledge: &Knowledge) -> Action {
-        let step = self.next_step(
-            &request.space,
-            MIN_REDUCTION_SHARE * knowledge.incumbent.spread,
-        );
+        let step = self.next_step(&request.space, MIN_REDUCTION_SHARE * knowledge.incumbent.spread);
         let centre = self.points.candidate(self.centre);
         let Some(step) = step else {
             let radius = Some((HANDOVER_STEP_IN_RADII * self.radius).min(MAX_HANDOVER_STEP));
@@ -195,7 +196,9 @@ impl Search for TrustRegionSearch {
         let ratio = actual_reduction / self.predicted_reduction;
         let (length, shrunk) = (self.step_length, RADIUS_SHRINK_FACTOR * self.radius);
         self.radius = match ratio {
-            ..FAILED_STEP_RATIO => confine(2.0 * length, STRONGEST_SHRINK_FACTOR * self.radius, shrunk),
+            ..FAILED_STEP_RATIO => {
+                confine(2.0 * length, STRONGEST_SHRINK_FACTOR * self.radius, shrunk)
+            }
             ..GOOD_STEP_RATIO => shrunk.max(length),
             _ => shrunk.max(2.0 * length),
         };
