@@ -53,6 +53,10 @@ FAMILIES = (
     Family("large", "large", _OWN_RULE, (15, 15)),
     Family("convex", "gradients", (SUCCESS, CALLS), (3, 5), "^convex"),
     Family("gradients", "gradients", _OWN_RULE, (10, 15), "^other"),
+    *(
+        Family(f"decoys-{form}", "decoys", (SUCCESS, CALLS), (40, 40), f"^{form}")
+        for form in ("plain", "gradient", "constrained")
+    ),
     Family("bbob", "bbob", (targets(200), targets(2000)), (20, 15), reserved="n20"),
     Family("unlimited", "unlimited", (SUCCESS, CALLS), (3, 5)),
     Family("short", "short", (targets(10), targets(30)), (30, 30)),
@@ -83,6 +87,7 @@ FAMILIES = (
     ),
     Family("odes", "odes", (SUCCESS, targets(), CALLS), (2, 6), solver="kmga-least-squares"),
     Family("petab", "petab", (SUCCESS, targets(), CALLS), (1, 5), solver="kmga-least-squares"),
+    # The "values" families give the same fits to `minimize`, as a sum of squares.
     Family("fit-values", "fits", (SUCCESS, FIRST_HIT), (2, 4)),
     Family("likelihoods", "odes", (SUCCESS, targets()), (1, 3)),
     Family("nist", "nist", _OWN_RULE, (6, 6), solver="kmga-least-squares"),

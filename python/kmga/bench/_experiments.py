@@ -16,6 +16,7 @@ from . import (
     _constrained,
     _constrained_fits,
     _curve_starts,
+    _decoys,
     _error_bars,
     _errors,
     _films,
@@ -422,6 +423,13 @@ EXPERIMENTS: dict[str, Experiment] = {
         _gradients.NAMES,
         ("kmga", "scipy-lbfgsb"),
         5,
+    ),
+    "decoys": Experiment(
+        "a wide bowl beside a deeper well: plain, with the gradient, and with an idle constraint",
+        _decoys.trial,
+        _decoys.NAMES,
+        ("kmga",),
+        50,
     ),
     "seeding": Experiment(
         "other optimisers started from kmga.sample, on the moved suite",

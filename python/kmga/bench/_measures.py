@@ -58,7 +58,7 @@ def is_clearly_lower(value: float | None, other: float | None) -> bool:
 def target_count(results: Results) -> int:
     if results.experiment == "choices":
         return len(results.runs) * len(_choices.TARGETS)
-    if results.experiment == "odes":
+    if results.experiment in ("odes", "petab"):
         return len(results.runs) * len(_odes.GAPS)
     if results.experiment == "bbob-constrained":
         return len(results.runs) * len(COCO_TARGETS)

@@ -162,6 +162,8 @@ _GROUP_SCORES: dict[str, dict[str, Callable[[Results], dict[str, float]]]] = {
     "periods": {"success": _each_solver(measure.success)},
     "errors": {"success": _each_solver(measure.success)},
     "odes": {"success": _each_solver(measure.success), "targets": _share()},
+    "petab": {"success": _each_solver(measure.success), "targets": _share()},
+    "decoys": {"success": _each_solver(measure.success)},
     "gkls": {"success": _each_solver(measure.success)},
     "cec2017": {"targets": _share()},
     "cec-others": {"targets": _share()},

@@ -48,7 +48,7 @@ class Trial:
     residuals: Callable[[Array], Array] | None = None
     #: For a fit of a curve, `xdata` and `ydata`. The residuals are `ydata` less the model.
     data: tuple[Array, Array] | None = None
-    #: A fit's one constraint, linear or not, whose calls are not counted.
+    #: One constraint, linear or not, whose calls are not counted.
     constraint: Any = None
     #: If there is a judge, only its value at the solver's answer counts.
     judge: Callable[[Array], float] | None = None

@@ -127,9 +127,9 @@ mod tests {
     use super::*;
     use crate::model::axis::Variable;
 
-    fn limits(fences: &Fences, bounds: (f64, f64), best: f64, role: Role) -> (f64, f64) {
+    fn limits(fences: &Fences, bounds: (f64, f64), best: f64, is_linear: bool) -> (f64, f64) {
         let space = Space::new(&[Variable { start: 2.0, ..Variable::real(bounds) }]).unwrap();
-        fences.refenced(&space, &[2.0], &[best], &[role]).unwrap_or(space)[0].limits
+        fences.refenced(&space, &[2.0], &[best], &[is_linear]).unwrap_or(space)[0].limits
     }
 
     const OPEN: (f64, f64) = (f64::NEG_INFINITY, f64::INFINITY);
@@ -138,10 +138,10 @@ mod tests {
 
     #[test]
     fn only_the_open_sides_of_nonlinear_parameters_get_fences() {
-        assert_eq!(limits(&FIRST, OPEN, 3.0, Role::Nonlinear), (0.5, 12.0));
-        assert_eq!(limits(&FIRST, OPEN, -1.0, Role::Nonlinear), (-4.0, 8.0));
-        assert_eq!(limits(&FIRST, (-5.0, OPEN.1), 3.0, Role::Nonlinear), (-5.0, 12.0));
-        assert!(limits(&FIRST, OPEN, 3.0, Role::Linear).0 < -1e50);
+        assert_eq!(limits(&FIRST, OPEN, 3.0, false), (0.5, 12.0));
+        assert_eq!(limits(&FIRST, OPEN, -1.0, false), (-4.0, 8.0));
+        assert_eq!(limits(&FIRST, (-5.0, OPEN.1), 3.0, false), (-5.0, 12.0));
+        assert!(limits(&FIRST, OPEN, 3.0, true).0 < -1e50);
     }
 
     #[test]
@@ -149,8 +149,8 @@ mod tests {
         let mut fences = FIRST;
         assert!((0..100).all(|_| !fences.note_turn(true, 0)));
         (0..20).for_each(|_| _ = fences.note_turn(false, 0));
-        assert!(limits(&fences, OPEN, 2.0, Role::Nonlinear).0 < -1e50);
+        assert!(limits(&fences, OPEN, 2.0, false).0 < -1e50);
         assert!((0..20).all(|_| !fences.note_turn(false, 1)));
-        assert_eq!(limits(&fences, OPEN, 2.0, Role::Nonlinear).1, 60.0);
+        assert_eq!(limits(&fences, OPEN, 2.0, false).1, 60.0);
     }
 }

@@ -230,8 +230,10 @@ mod tests {
     #[test]
     fn converges_from_the_centre_of_the_seeds() {
         let mut rig = Rig::new(4, bowl).at(&[3.0; 4]);
-        let end = rig.turn(&mut CmaEs::default());
+        let mut operator = CmaEs::default();
+        assert!(operator.area(&rig.knowledge, &mut Random::new(1)).is_none());
+        let end = rig.turn(&mut operator);
         assert!(end.converged && end.independent && end.point.score.value < 1e-10);
-        assert!(rig.knowledge.seeds.centre_is_taken);
+        assert!(operator.area(&rig.knowledge, &mut Random::new(1)).is_some());
     }
 }
