@@ -1,9 +1,8 @@
 //! Monotonic basin hopping (Wales and Doye 1997; Leary 2000): a local search from a random move of
 //! the best point, sized to land in a neighbouring basin.
 //!
-//! One turn makes one move, of one of two kinds. A *Gaussian move* takes a normally distributed step
-//! along most axes, which is folded back into the box. A *redraw* draws a few axes anew. Every move
-//! starts from the best point, so only improvements are kept.
+//! One turn makes one [`HopKind`]. Whatever the kind, a choice that moves takes another option at
+//! random. Every move starts from the best point, so only improvements are kept.
 
 use crate::math::bound_transform::Fold;
 use crate::math::random::Random;
@@ -29,15 +28,26 @@ const MAX_GAUSSIAN_STEP: f64 = 0.25;
 /// A Gaussian move changes each axis with a log-uniform chance raised to this power, which favours
 /// moves along most of the axes.
 const GAUSSIAN_AXES_EXPONENT: f64 = 0.35;
-/// A redraw changes one axis for certain. The rest change with a chance that is at least this
+/// The other moves change one axis for certain. The rest change with a chance that is at least this
 /// number divided by the number of axes.
 const MIN_EXPECTED_AXES: f64 = 0.5;
 /// That chance is at most this number divided by the number of axes, so most of the point is kept.
 const MAX_EXPECTED_AXES: f64 = 4.0;
-/// This share of the moves are redraws.
-const REDRAW_RATE: f64 = 0.3;
-/// A fit has more redraws, since a wrong fit often has only one of its components misplaced.
-const REDRAW_RATE_IN_FITS: f64 = 0.6;
+/// A uniform draw chooses the move. Below this value the move is a redraw.
+const REDRAW_BELOW: f64 = 0.3;
+/// Otherwise, below this value, integers take a step. A fit without integers has a redraw, since a
+/// wrong fit often has only one of its components misplaced.
+const SPECIAL_MOVE_BELOW: f64 = 0.6;
+
+#[derive(Clone, Copy, PartialEq)]
+enum HopKind {
+    /// Most axes take a normally distributed step, which is folded back into the box.
+    Gaussian,
+    /// A few axes are drawn anew. In the fit of a curve, half of these draws suit the predictor.
+    Redraw,
+    /// A few integer axes step to a neighbouring value.
+    Neighbour,
+}
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct BasinHopping;
@@ -56,14 +66,22 @@ impl Part for BasinHopping {
         let origin = request.space.to_unit(&knowledge.incumbent.best.coords);
         let mut point = origin.clone();
         let (n, space) = (point.len(), &request.space);
-        let is_fit = context.setup.searches_residuals();
-        let is_redraw = random.unit() < if is_fit { REDRAW_RATE_IN_FITS } else { REDRAW_RATE };
+        let is_whole = |index: usize| space[index].levels() > Some(1.0);
+        let kind = match random.unit() {
+            ..REDRAW_BELOW => HopKind::Redraw,
+            ..SPECIAL_MOVE_BELOW if (0..n).any(is_whole) => HopKind::Neighbour,
+            ..SPECIAL_MOVE_BELOW if context.setup.searches_residuals() => HopKind::Redraw,
+            _ => HopKind::Gaussian,
+        };
         // The local search solves for linear parameters, so moving them would change nothing.
-        let mut axes: Vec<usize> = (0..n).filter(|&axis| !knowledge.is_linear(axis)).collect();
+        let is_movable = |&index: &usize| {
+            if kind == HopKind::Neighbour { is_whole(index) } else { !knowledge.is_linear(index) }
+        };
+        let mut axes: Vec<usize> = (0..n).filter(is_movable).collect();
         if axes.is_empty() {
             axes.extend(0..n);
         }
-        let chance = if is_redraw {
+        let chance = if kind != HopKind::Gaussian {
             random.log_between(MIN_EXPECTED_AXES, MAX_EXPECTED_AXES) / n as f64
         } else {
             random.log_between(1.0 / axes.len() as f64, 1.0).powf(GAUSSIAN_AXES_EXPONENT)
@@ -71,7 +89,8 @@ impl Part for BasinHopping {
         let forced_axis = axes[random.below(axes.len())];
         let size = random.log_between(MIN_GAUSSIAN_STEP, MAX_GAUSSIAN_STEP);
         let extents = knowledge.data().map_or(&[][..], |data| &data.extents);
-        let uses_predictor_extents = is_redraw && !extents.is_empty() && random.below(2) == 0;
+        let uses_predictor_extents =
+            kind == HopKind::Redraw && !extents.is_empty() && random.below(2) == 0;
         for index in axes {
             if index != forced_axis && random.unit() >= chance {
                 continue;
@@ -87,7 +106,10 @@ impl Part for BasinHopping {
             } else if axis.is_nominal() {
                 let others: Vec<f64> = axis.neighbours(u).collect();
                 others[random.below(others.len())]
-            } else if is_redraw {
+            } else if kind == HopKind::Neighbour {
+                let mut around = axis.neighbours(u);
+                if random.unit() >= 0.5 { around.last() } else { around.next() }.unwrap_or(u)
+            } else if kind == HopKind::Redraw {
                 redrawn(axis, u, random)
             } else {
                 let fold = Fold(axis.reach(u));
@@ -95,8 +117,8 @@ impl Part for BasinHopping {
             };
         }
         // SQP finds its own way to the constraints, for fewer calls than a repair takes.
-        let scored = context.setup.search == SearchKind::Sqp && !space.has_integers();
-        Hop { scored, ..Hop::new(origin, point) }
+        let is_ready = context.setup.search == SearchKind::Sqp && !space.has_integers();
+        Hop { is_ready, ..Hop::new(origin, point) }
     }
 }
 
@@ -120,20 +142,20 @@ pub struct Hop {
     point: UnitCandidate,
     halvings: u32,
     /// Whether the point is ready for the local search.
-    scored: bool,
+    is_ready: bool,
 }
 
 impl Hop {
     /// Makes a hop from `origin` to `coords`, which are both in the unit box.
     pub fn new(origin: Vec<f64>, coords: Vec<f64>) -> Self {
         let point = UnitCandidate::from_vec(coords, Score::WORST);
-        Self { origin, point, halvings: 0, scored: false }
+        Self { origin, point, halvings: 0, is_ready: false }
     }
 }
 
 impl Search for Hop {
     fn ask(&mut self, request: &mut Request, _: &Knowledge) -> Action {
-        if self.scored {
+        if self.is_ready {
             let point = request.space.user_candidate(&self.point);
             return Action::End(SearchEnd::dependent(point, Some(RADIUS_AFTER_HOP)));
         }
@@ -145,8 +167,8 @@ impl Search for Hop {
     fn tell(&mut self, request: &Request, _: &Knowledge) -> Option<Finding> {
         self.point = request.batch.candidate(0);
         let is_missing = self.point.score == Score::feasible(f64::INFINITY);
-        self.scored = !is_missing || self.halvings == MAX_HALVINGS;
-        if !self.scored {
+        self.is_ready = !is_missing || self.halvings == MAX_HALVINGS;
+        if !self.is_ready {
             self.halvings += 1;
             self.point
                 .coords
