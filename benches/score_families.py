@@ -53,8 +53,9 @@ FAMILIES = (
     Family("large", "large", _OWN_RULE, (15, 15)),
     Family("convex", "gradients", (SUCCESS, CALLS), (3, 5), "^convex"),
     Family("gradients", "gradients", _OWN_RULE, (10, 15), "^other"),
+    # A run that misses the well is cheap, so the calls say nothing here.
     *(
-        Family(f"decoys-{form}", "decoys", (SUCCESS, CALLS), (40, 40), f"^{form}")
+        Family(f"decoys-{form}", "decoys", (SUCCESS,), (40, 40), f"^{form}")
         for form in ("plain", "gradient", "constrained")
     ),
     Family("bbob", "bbob", (targets(200), targets(2000)), (20, 15), reserved="n20"),

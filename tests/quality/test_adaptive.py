@@ -226,6 +226,36 @@ def test_a_gradient_does_not_end_a_run_among_many_minima_early(name):
     assert_rate(succeeds, seeds=10, measured=(0, 200))
 
 
+@pytest.mark.parametrize("form", ["gradient", "constrained"])
+@pytest.mark.parametrize("size", [2, 10])
+def test_agreement_on_a_wide_bowl_does_not_hide_a_deeper_well(form, size):
+    def succeeds(seed):
+        trial = bench.EXPERIMENTS["decoys"].build(f"{form}/n{size}", 500 + seed, None)
+        settings = {"jac": trial.gradient, "constraints": trial.constraints(), "rng": seed}
+        return kmga.minimize(trial.function, trial.bounds, **settings).fun <= trial.targets[0]
+
+    assert_rate(succeeds, seeds=12, measured=(0, 200))
+
+
+@pytest.mark.parametrize("size", [8, 30])
+def test_a_gradient_that_forgets_a_term_does_not_end_the_run_at_its_own_zero(size):
+    generator = np.random.default_rng(0)
+    design, observed = generator.normal(size=(5 * size, size)), generator.normal(size=5 * size)
+    least = np.linalg.solve(design.T @ design + np.eye(size), design.T @ observed)
+
+    def ridge(x):
+        return np.sum((design @ x - observed) ** 2) + x @ x
+
+    def without_the_penalty(x):
+        return 2 * (design @ x - observed) @ design
+
+    def succeeds(seed):
+        result = kmga.minimize(ridge, [(-5, 5)] * size, jac=without_the_penalty, rng=seed)
+        return result.fun - ridge(least) < 1e-6
+
+    assert_rate(succeeds, seeds=5, measured=(0, 200))
+
+
 def test_a_variable_without_effect_is_still_noted_with_a_gradient():
     def gradient(x):
         return np.append(2 * (x[:4] - CENTRE), 0)

@@ -58,14 +58,14 @@ def test_a_few_cheap_searches_that_agree_do_not_end_the_run():
     assert_rate(succeeds, seeds=60, measured=(0, 200))
 
 
-@pytest.mark.parametrize("name", ["g04", "g06"])
-def test_many_searches_that_end_in_one_place_end_the_run(name):
+@pytest.mark.parametrize(("name", "most_calls"), [("g04", 700), ("g06", 300)])
+def test_many_searches_that_end_in_one_place_end_the_run(name, most_calls):
     trial = EXPERIMENTS["constrained"].build(name, 0, None)
 
     def succeeds(seed):
         rules = trial.constraints()
         result = kmga.minimize(trial.function, trial.bounds, constraints=rules, rng=seed)
-        return result.success and result.fun <= trial.targets[0] and result.nfev < 450
+        return result.success and result.fun <= trial.targets[0] and result.nfev < most_calls
 
     assert_rate(succeeds, seeds=10, measured=(0, 200))
 

@@ -19,11 +19,10 @@ const REMEMBERED_MISSES: usize = 40;
 pub struct FoundMinima {
     /// The minima in the user's coordinates, each with the number of searches that ended there.
     pub minima: Vec<(Candidate, u32)>,
-    arrivals: u32,
-    /// Whether a search has stalled on an unreliable gradient, and so has shown no minimum.
-    pub has_stalled_search: bool,
+    /// The number of searches that ended at any of those minima.
+    searches: u32,
     /// The latest independent searches that missed the best point, the newest first.
-    misses: VecDeque<Miss>,
+    recent_misses: VecDeque<Miss>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -38,7 +37,7 @@ impl FoundMinima {
         if self.minima.len() > MAX_MINIMA {
             return;
         }
-        self.arrivals = self.arrivals.saturating_add(1);
+        self.searches = self.searches.saturating_add(1);
         match self
             .minima
             .iter_mut()
@@ -56,20 +55,15 @@ impl FoundMinima {
     /// place, a cost also identifies a plateau, or the mirror images of one minimum.
     pub fn note_miss(&mut self, cost: f64, gap: f64) {
         let is_same = |miss: &Miss| (miss.cost - cost).abs() <= SAME_COST_SHARE_OF_GAP * gap;
-        let is_repeat = self.misses.iter().any(is_same);
-        self.misses.truncate(REMEMBERED_MISSES);
-        self.misses.push_front(Miss { cost, is_repeat });
+        let is_repeat = self.recent_misses.iter().any(is_same);
+        self.recent_misses.truncate(REMEMBERED_MISSES);
+        self.recent_misses.push_front(Miss { cost, is_repeat });
     }
 
     /// Returns the share of the latest misses that repeated an earlier one's cost.
     pub fn repeated_share(&self) -> f64 {
-        let repeats = self.misses.iter().filter(|miss| miss.is_repeat).count();
-        repeats as f64 / self.misses.len().max(1) as f64
-    }
-
-    /// Whether there have been at least `count` searches, and all have ended in one place.
-    pub fn have_one_place(&self, count: u32) -> bool {
-        self.minima.len() == 1 && self.arrivals >= count && !self.has_stalled_search
+        let repeats = self.recent_misses.iter().filter(|miss| miss.is_repeat).count();
+        repeats as f64 / self.recent_misses.len().max(1) as f64
     }
 
     /// Estimates the chance that the next search ends at a new minimum, as (minima seen once + 1) /
@@ -79,7 +73,7 @@ impl FoundMinima {
         if self.minima.len() > MAX_MINIMA {
             1.0
         } else {
-            (once + 1) as f64 / f64::from(self.arrivals + 1)
+            (once + 1) as f64 / f64::from(self.searches + 1)
         }
     }
 }
@@ -99,17 +93,6 @@ mod tests {
             (found_minima.minima.len(), found_minima.chance_of_new_minimum()),
             (3, 3.0 / 8.0)
         );
-    }
-
-    #[test]
-    fn a_stalled_search_or_a_second_minimum_ends_the_agreement_on_one_place() {
-        let (space, mut agreed) = (Space::cube((0.0, 1.0), &[false]), FoundMinima::default());
-        let end = |x| Candidate::new(&[x], Score::feasible(x));
-        [0.1, 0.11].into_iter().for_each(|x| agreed.note(&end(x), &space));
-        assert!(agreed.have_one_place(2) && !agreed.have_one_place(3));
-        assert!(!FoundMinima { has_stalled_search: true, ..agreed.clone() }.have_one_place(2));
-        agreed.note(&end(0.5), &space);
-        assert!(!agreed.have_one_place(2));
     }
 
     #[test]

@@ -26,9 +26,6 @@ use std::sync::Arc;
 const SAME_PLACE_DISTANCE: f64 = 0.02;
 /// An improvement below this share of the depth, by a search that did not converge, may be luck.
 const SLIGHT_IMPROVEMENT_SHARE: f64 = 1e-3;
-/// A constrained run need not spend the stopping rule's least effort once this many searches have
-/// all ended in one place. They miss a basin that draws half of the searches once in 64 runs.
-const SQP_SEARCHES_TO_WAIVE_FLOOR: u32 = 6;
 /// This share of the populations is drawn outside the working area if there is reason to doubt that
 /// area. Exploring more finds a hidden basin sooner, and costs calls where there is none.
 const EXPLORATION_RATE_IF_UNCERTAIN: f64 = 0.4;
@@ -126,20 +123,20 @@ impl Knowledge {
     }
 
     pub fn is_stopping_rule_met(&self) -> bool {
-        let has_floor = !(self.search == SearchKind::Sqp
-            && self.looks_unimodal()
-            && self.found_minima.have_one_place(SQP_SEARCHES_TO_WAIVE_FLOOR));
-        let is_met = |patience| self.stopping.is_met(patience as f64, has_floor);
+        let is_met = |patience| self.stopping.is_met(patience as f64);
         (self.settings.patience.is_some_and(is_met) && !self.must_widen())
             || self.is_early_end_due()
     }
 
-    /// Whether the local searches follow the user's gradient or are SQP, and all of them so far (at
-    /// least two) have ended in one place. Other runs never look unimodal, since there the searches
+    /// Whether the local searches follow the user's gradient or are SQP, no independent one has
+    /// missed the best point, and two have converged to its very value. Searches that follow a wrong
+    /// gradient stall at different values. Other runs never look unimodal, since there the searches
     /// that see only values cost little more than a local one, and so are always worth their turns.
     pub fn looks_unimodal(&self) -> bool {
         let is_sqp = self.search == SearchKind::Sqp && !self.incumbent.is_noisy;
-        (self.follows_given_gradient || is_sqp) && self.found_minima.have_one_place(2)
+        (self.follows_given_gradient || is_sqp)
+            && self.stopping.misses == 0.0
+            && self.stopping.is_value_confirmed()
     }
 
     /// Whether the run is a fit from a start that has searched enough to end early: see

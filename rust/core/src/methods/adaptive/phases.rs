@@ -27,8 +27,9 @@ const FOLLOW_UPS: &[Kind] = &[Inspection, RoundingCheck, MagnitudeSearch];
 /// tuned on the quick form of the scoreboard.
 pub const PORTFOLIO: &[Entry] = &[
     // Once it is due, the valley search catches up on the turns that it has waited for. Its share
-    // then gives it about a third of the calls.
-    Entry { operator: ValleySearch, share: 2.5, fast_factor: 0.3, delay: 0.0 },
+    // then gives it about a third of the calls. Fast local searches agree after few samples, so
+    // beside them it needs a larger share to see as much of the box.
+    Entry { operator: ValleySearch, share: 2.5, fast_factor: 2.0, delay: 0.0 },
     Entry { operator: Multistart, share: 1.5, fast_factor: 1.0, delay: 0.0 },
     Entry { operator: CoordinateSearch, share: 0.3, fast_factor: 0.3, delay: 10.0 },
     Entry { operator: CmaEs, share: 1.6, fast_factor: 0.3, delay: 30.0 },
@@ -44,7 +45,7 @@ pub const PORTFOLIO: &[Entry] = &[
 const SELF_PACED: &[Kind] = &[ModelStep, DifferentialEvolution];
 
 /// While the problem [looks unimodal](super::knowledge::Knowledge::looks_unimodal), these operators
-/// have no turns. More local searches from new starts test that guess for far fewer calls.
+/// have no turns. Multistart and the valley search test that guess for far fewer calls.
 const IDLE_WHILE_UNIMODAL: &[Kind] = &[CoordinateSearch, CmaEs, BasinHopping];
 
 /// The operators are among these checks, since the stopping rule may be met before they have had

@@ -109,16 +109,15 @@ impl StoppingRule {
         1.0 - 1.0 / (1.0 + self.odds(self.arrivals))
     }
 
-    /// Whether the run may end. Without `has_floor`, it need not have spent the least effort.
-    pub fn is_met(&self, patience: f64, has_floor: bool) -> bool {
+    /// Whether the run may end.
+    pub fn is_met(&self, patience: f64) -> bool {
         let may_shorten = self.confirmations >= 2.0 && !self.on_plateau && !self.is_poor_fit;
         let share = if may_shorten {
             (self.odds(self.confirmations) / FULL_PATIENCE_ODDS).min(1.0)
         } else {
             1.0
         };
-        let floor = if has_floor { self.least_effort * patience } else { 0.0 };
-        (self.idle_searches >= share * patience && self.idle_effort >= floor)
+        (self.idle_searches >= share * patience && self.idle_effort >= self.least_effort * patience)
             || self.idle_effort >= MAX_EFFORT_PER_PATIENCE * patience
     }
 

@@ -211,7 +211,6 @@ impl Adaptive {
         {
             knowledge.found_minima.note(point, &knowledge.working_space);
         }
-        knowledge.found_minima.has_stalled_search |= had_unreliable_gradient;
         if has_improved
             && let Some(working_space) =
                 scaling::follow(&knowledge.working_space, &point.coords, space)

@@ -18,8 +18,11 @@ use crate::model::score::UnitCandidate;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
-/// A space with more axes than this is so large that no affordable sample meets a narrow basin.
-const MAX_VALLEY_SEARCH_AXES: usize = 6;
+/// A space with more axes than this is so large that no affordable sample meets another basin.
+const MAX_VALLEY_SEARCH_AXES: usize = 20;
+/// With more axes than this, a sample meets only wide basins, which the turns in the portfolio are
+/// enough to find. So the operator has no final check there.
+const MAX_AXES_FOR_FINAL_CHECK: usize = 6;
 /// The operator is due once the chance that a search finds a new minimum is below this.
 const MAX_CHANCE_OF_NEW_MINIMUM: f64 = 0.35;
 /// Each minimum beside the best makes another more likely. So before the run ends, the operator
@@ -47,8 +50,7 @@ impl Part for ValleySearch {
         needs_local_search: true,
         suits: |setup, space| {
             space.axes() <= MAX_VALLEY_SEARCH_AXES
-                && !setup.searches_residuals()
-                && !(setup.problem.is_constrained || setup.problem.is_noisy || space.has_integers())
+                && !(setup.searches_residuals() || setup.problem.is_noisy || space.has_integers())
         },
         ..Spec::named("valley-search")
     };
@@ -61,8 +63,10 @@ impl Part for ValleySearch {
 
     fn is_due_before_end(&self, history: &History, knowledge: &Knowledge) -> bool {
         let others = knowledge.found_minima.minima.len().saturating_sub(1).min(MAX_COUNTED_MINIMA);
+        let axes = knowledge.working_space.axes();
         knowledge.found_minima.chance_of_new_minimum() < MAX_CHANCE_OF_NEW_MINIMUM
-            && history.calls < CALLS_PER_AXIS_AND_MINIMUM * others * knowledge.working_space.axes()
+            && axes <= MAX_AXES_FOR_FINAL_CHECK
+            && history.calls < CALLS_PER_AXIS_AND_MINIMUM * others * axes
     }
 
     fn area(&self, knowledge: &Knowledge, _: &mut Random) -> Option<SamplingArea> {

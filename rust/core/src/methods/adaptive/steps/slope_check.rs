@@ -54,8 +54,7 @@ impl Part for SlopeCheck {
         // searches by the user's gradient that agree on both the place and the value.
         let is_confirmed_by_gradient = knowledge.follows_given_gradient
             && !knowledge.is_constrained
-            && knowledge.looks_unimodal()
-            && knowledge.stopping.is_value_confirmed();
+            && knowledge.looks_unimodal();
         history.is_best_new(knowledge)
             && !(knowledge.fit.is_regular || is_confirmed_by_gradient)
             && knowledge.domain.contains(knowledge.incumbent.best.score)
