@@ -256,6 +256,20 @@ def test_a_gradient_that_forgets_a_term_does_not_end_the_run_at_its_own_zero(siz
     assert_rate(succeeds, seeds=5, measured=(0, 200))
 
 
+@pytest.mark.parametrize(("size", "low", "has_gradient"), [(50, -5, 1), (10, 1, 1), (50, -5, 0)])
+def test_no_patience_is_one_local_search_without_a_start_too(size, low, has_gradient):
+    weights = np.arange(1, size + 1)
+    result = kmga.minimize(
+        lambda x: weights @ (x - 2) ** 2,
+        [(low, 5)] * size,
+        jac=(lambda x: 2 * weights * (x - 2)) if has_gradient else None,
+        method=kmga.Adaptive(patience=0),
+        rng=0,
+    )
+    # The first population has 10 + 2n members, and a gradient by differences costs n calls.
+    assert result.fun < 1e-8 and result.nfev < (10 if has_gradient else 60) * size
+
+
 def test_a_variable_without_effect_is_still_noted_with_a_gradient():
     def gradient(x):
         return np.append(2 * (x[:4] - CENTRE), 0)

@@ -110,8 +110,11 @@ impl Adaptive {
         if let Some(&kind) = unscheduled.find(|&&kind| self.is_due(kind)) {
             return Some(Choice::Turn(kind));
         }
-        if !knowledge.is_stopping_rule_met() {
-            return self.next_operator().map(Choice::Turn);
+        // A patience of 0 is met at once, but the run still needs its one search.
+        if (self.begun == 0 || !knowledge.is_stopping_rule_met())
+            && let Some(operator) = self.next_operator()
+        {
+            return Some(Choice::Turn(operator));
         }
         let checks = if knowledge.is_early_end_due() { CHECKS_OF_EARLY_END } else { FINAL_CHECKS };
         if let Some(kind) = self.next_check(checks) {
