@@ -1,4 +1,4 @@
-"""What each operator earns: a family of the scoreboard on which it matters, with and without it.
+"""What each part of the adaptive method earns: a family on which it matters, with and without it.
 
 python benches/ablation.py NIST_FOLDER
 """
@@ -12,7 +12,7 @@ import baseline
 import score
 from score_families import FAMILIES
 
-#: The operator, the family, a pattern of its problems, the seeds, and the measure.
+#: The part, the family, a pattern of its problems, the seeds, and the measure.
 ROWS = (
     ("multistart", "moved", "", 5, "calls"),
     ("coordinate-search", "bbob", "n5", 8, "targets, 200n"),
@@ -32,16 +32,16 @@ ROWS = (
     ("random-search", "rough", "nan/[a-h]", 2, "calls"),
     ("neighbour-search", "switches", "rosenbrock", 3, "success"),
     ("bayesian-search", "choices", r"f\d-n5", 1, "targets, 20n"),
-    ("model-step", "uneven", "w16", 3, "targets"),
+    ("steady-state", "uneven", "w16", 3, "targets"),
     ("averaging", "noise", "noise.*n5", 4, "gap"),
 )
 
 
 def main(nist: Path) -> None:
-    print("| Operator | Family | Measure | With | Without | Change |")
+    print("| Part | Family | Measure | With | Without | Change |")
     print("| --- | --- | --- | ---: | ---: | ---: |")
     with baseline.process(None) as whole, baseline.process(None) as less:
-        for operator, name, problems, seeds, measure in ROWS:
+        for part, name, problems, seeds, measure in ROWS:
             family = next(family for family in FAMILIES if family.name == name)
             family = dataclasses.replace(family, problems=problems, seeds=(seeds, seeds))
             cases = score.cases(family, argparse.Namespace(full=True, seeds=1, nist=nist))
@@ -50,11 +50,11 @@ def main(nist: Path) -> None:
             ]
             futures = [
                 [side.submit(score.run_case, *job, without) for job in jobs]
-                for side, without in ((whole, None), (less, operator))
+                for side, without in ((whole, None), (less, part))
             ]
             runs = ([future.result() for future in side] for side in futures)
             row = next(row for row in score.rows(family, *runs) if row[0] == measure)
-            print("|", " | ".join((operator, name, *row[:-1])), "|", flush=True)
+            print("|", " | ".join((part, name, *row[:-1])), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -43,8 +43,10 @@ def scipy_least_squares(trial: Trial, seed: int) -> None:
 
 
 def scipy_trf(trial: Trial, seed: int) -> None:
-    """Runs SciPy's `least_squares` from one random start, in the problem's own scales."""
+    """Runs SciPy's `least_squares` from one random start, in the problem's own scales.
 
+    The runner restarts it until the budget ends.
+    """
     low, high = np.transpose(trial.bounds)
     start = np.random.default_rng(seed).uniform(low, high)
     scipy.optimize.least_squares(

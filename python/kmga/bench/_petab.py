@@ -18,7 +18,7 @@ from ._odes import GAPS
 from ._trial import Trial
 
 _CALLS_PER_PARAMETER = 1000
-#: The likelihood has a logarithm of each variance. Adding this keeps it positive, with a root.
+#: Each log-variance term becomes a residual by its square root, so this keeps the term positive.
 _LOG_VARIANCE_OFFSET = 50
 _TRANSFORMS: dict[str, Callable[[Array], Array]] = {"log": np.log, "log10": np.log10}
 
@@ -90,9 +90,14 @@ class Model:
 
         problem = petab.v1.Problem.from_yaml(path)
         measurements = problem.measurement_df
-        laws = problem.observable_df.reindex(columns=["noiseDistribution"]).fillna("normal")
-        waits = measurements.reindex(columns=["preequilibrationConditionId"]).notna().any(axis=None)
-        if waits or (laws != "normal").any(axis=None) or np.isinf(measurements["time"]).any():
+        distributions = problem.observable_df.reindex(columns=["noiseDistribution"]).fillna(
+            "normal"
+        )
+        preequilibrations = measurements.reindex(columns=["preequilibrationConditionId"])
+        needs_steady_state = (
+            preequilibrations.notna().any(axis=None) or np.isinf(measurements["time"]).any()
+        )
+        if needs_steady_state or (distributions != "normal").any(axis=None):
             raise ValueError(f"{path} needs a steady state, or has noise that is not normal")
         self._conditions = [
             _Condition(problem, name, rows)

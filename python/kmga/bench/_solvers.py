@@ -25,7 +25,7 @@ from . import (
 )
 from ._trial import Trial
 
-#: Each part of the default method, under the name that its ablation has in stored results.
+#: The ablations that are solvers of their own, by their names in stored results.
 PARTS = {
     "trend": "quadratic-model",
     "scout": "multistart",

@@ -54,7 +54,8 @@ pub trait LocalSearch {
         Vec::new()
     }
 
-    /// The point where a least-squares search ended, and the role of each parameter there.
+    /// The point where a least-squares search ended, and the parameters that it solved for
+    /// linearly.
     fn least_squares_end(&self) -> Option<LeastSquaresEnd> {
         None
     }

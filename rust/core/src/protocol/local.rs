@@ -34,7 +34,8 @@ pub struct LocalProblem {
     /// Whether the search should end where a usual local solver would, and not try for a lower
     /// basin. BFGS then takes a short first step, and a fit takes the steps of SciPy's `curve_fit`.
     pub keeps_to_basin: bool,
-    /// Whether the search may pause if it leads but makes slow progress, to be continued later.
+    /// Whether the search may stop early if it beats the best point but makes slow progress. A
+    /// final check then starts a new search from its end.
     pub may_pause: bool,
     pub known_minimum: Option<KnownMinimum>,
 }

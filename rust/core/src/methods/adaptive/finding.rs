@@ -9,8 +9,8 @@ use crate::protocol::Answer;
 
 #[derive(Clone, Debug)]
 pub enum Finding {
-    /// The start has its score. It stands for the population until there is one.
-    Start(Candidate),
+    /// The guess has its score. It stands for the population until there is one.
+    GuessScored(Candidate),
     /// A point in the user's coordinates, which may be the best.
     Point(Candidate),
     /// The noise at the best point, and how far its curvature makes the function rise over the box.
@@ -41,7 +41,7 @@ pub enum Finding {
 impl Knowledge {
     pub fn apply(&mut self, finding: Finding, answers: &mut Vec<Answer>) {
         match finding {
-            Finding::Start(point) => {
+            Finding::GuessScored(point) => {
                 let (members, space) = &mut self.population;
                 if members.is_empty() {
                     members.push(&space.to_unit(&point.coords), point.score);

@@ -129,9 +129,10 @@ impl Knowledge {
     }
 
     /// Whether the local searches follow the user's gradient or are SQP, no independent one has
-    /// missed the best point, and two have converged to its very value. Searches that follow a wrong
-    /// gradient stall at different values. Other runs never look unimodal, since there the searches
-    /// that see only values cost little more than a local one, and so are always worth their turns.
+    /// missed the best point, and two have converged to its very value. Searches that follow a
+    /// wrong gradient stall at different values. Other runs never look unimodal, since there the
+    /// searches that see only values cost little more than a local one, and so are always worth
+    /// their turns.
     pub fn looks_unimodal(&self) -> bool {
         let is_sqp = self.search == SearchKind::Sqp && !self.incumbent.is_noisy;
         (self.follows_given_gradient || is_sqp)
@@ -327,7 +328,7 @@ impl Knowledge {
         &mut self,
         area: SamplingArea,
         sample: &mut Population,
-        guidance: &[Score],
+        steering_scores: &[Score],
         best: Score,
     ) {
         let in_working_space = area.space == self.working_space;
@@ -337,7 +338,7 @@ impl Knowledge {
         if in_working_space {
             self.incumbent.note_sample(sample);
         }
-        self.seeds.replace(area, sample, guidance, in_working_space);
+        self.seeds.replace(area, sample, steering_scores, in_working_space);
     }
 
     /// Offers a point in the user's coordinates as the best one, and compares it with the record.
@@ -398,8 +399,8 @@ impl Knowledge {
             < SLIGHT_IMPROVEMENT_SHARE * self.incumbent.depth()
     }
 
-    /// Takes the end of a search, updates the evidence of the stopping rule, and returns whether the
-    /// end is an improvement. Only an independent search can confirm the best point.
+    /// Takes the end of a search, updates the evidence of the stopping rule, and returns whether
+    /// the end is an improvement. Only an independent search can confirm the best point.
     pub fn note_search(&mut self, end: &Candidate, outcome: SearchOutcome) -> bool {
         let SearchOutcome { converged, independent, counts_towards_patience, effort } = outcome;
         let is_slight = self.is_slight(end.score);

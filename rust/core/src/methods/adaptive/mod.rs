@@ -8,6 +8,8 @@
 //!
 //! - A *part* is whatever has turns. *Operators* compete for them, and *steps* have fixed places.
 //! - A *lane* holds one turn. Several lanes run side by side when points are evaluated in batches.
+//! - The *guess* is the user's `x0`, or a default for it. *Start points* are members of a
+//!   population.
 //! - *Effort* is a number of calls divided by the calls that one gradient costs.
 //! - The *working space* is the map from the unit box that most searches use: see `scaling`.
 //! - A *window* is the part of an unbounded (`is_open`) axis that the unit interval covers.
@@ -88,7 +90,7 @@ struct Turn {
     /// The part's search, once any seed population has been scored.
     search: Option<AnySearch>,
     /// The calls that the turn has cost so far.
-    points: usize,
+    calls: usize,
     /// Whether the turn only fills the batches while the run waits for another one.
     is_filler: bool,
     stage: TurnStage,
@@ -230,21 +232,27 @@ impl Adaptive {
         self.begun += 1;
         request.rank = if is_filler { self.begun | FILLER_RANK } else { self.begun };
         let (stage, answers) = (TurnStage::Asking, Vec::new());
-        let turn = Turn { kind, search: None, points: 0, is_filler, stage, answers };
+        let turn = Turn { kind, search: None, calls: 0, is_filler, stage, answers };
         let (knowledge, random) = (&self.knowledge, &mut request.random);
         let area = self.parts.area(kind, knowledge, random);
-        let is_sample_first = knowledge.guess.as_ref().is_some_and(|guess| guess.leads_sample);
-        // A fit judges values by their own size, so checking its minimum needs no sample for a
-        // scale.
-        let checks_a_fit =
-            CHECKS_OF_ONE_SEARCH.contains(&kind) && context.setup.searches_residuals();
-        let is_due = is_sample_first || !(kind == Kind::FirstGuess || checks_a_fit);
-        let first = (is_due && knowledge.seeds.population.is_empty())
-            .then(|| knowledge.first_area(context));
+        let first =
+            self.needs_first_population(kind, context).then(|| knowledge.first_area(context));
         let Some(area) = first.or(area) else { return self.start(turn, request, context) };
         let plan = knowledge.seeds.plan(&area, &knowledge.settings, context.setup, random.seed());
         request.space.clone_from(&area.space);
         turn.awaits(TurnStage::Sample(area), Ask::Sample(plan))
+    }
+
+    /// Whether the run's first population must be drawn before this part's turn.
+    fn needs_first_population(&self, kind: Kind, context: &Context) -> bool {
+        // A fit judges values by their own size, so checking its minimum needs no sample for a
+        // scale.
+        let checks_a_fit =
+            CHECKS_OF_ONE_SEARCH.contains(&kind) && context.setup.searches_residuals();
+        let can_do_without = kind == Kind::FirstGuess || checks_a_fit;
+        let Knowledge { guess, seeds, .. } = &self.knowledge;
+        let is_sample_first = guess.as_ref().is_some_and(|guess| guess.leads_sample);
+        seeds.population.is_empty() && (is_sample_first || !can_do_without)
     }
 
     /// Starts the part's search, once any seed population has been scored.
@@ -282,7 +290,7 @@ impl Adaptive {
         let search = turn.search.as_mut().map(AnySearch::get);
         match (std::mem::replace(&mut turn.stage, TurnStage::Asking), search) {
             (TurnStage::Sample(area), _) => {
-                turn.points += request.batch.len() + request.overhead;
+                turn.calls += request.batch.len() + request.overhead;
                 knowledge.note_sample(
                     area,
                     &mut request.batch,
@@ -320,7 +328,7 @@ impl Adaptive {
                 Action::End(end) => self.refine(turn, end, request, context),
             },
             (stage @ (TurnStage::Scores | TurnStage::Generation { .. }), Some(search)) => {
-                turn.points += request.batch.len() + request.overhead;
+                turn.calls += request.batch.len() + request.overhead;
                 if matches!(stage, TurnStage::Generation { shown: true }) {
                     knowledge.show(&request.batch, &request.space);
                 }

@@ -2,9 +2,9 @@
 //!
 //! A [`Part`] is an operator, such as CMA-ES, or a step, such as the inspection of a best point. It
 //! keeps its state for the whole run. For each *turn* that [`phases`](super::phases) gives it, the
-//! part starts a [`Search`], which asks for points and is told their scores. A local search may then
-//! refine the search's [`SearchEnd`]. Parts only read the shared [`Knowledge`], and report what
-//! should change in it as [`Finding`]s.
+//! part starts a [`Search`], which asks for points and is told their scores. A local search may
+//! then refine the search's [`SearchEnd`]. Parts only read the shared [`Knowledge`], and report
+//! what should change in it as [`Finding`]s.
 
 use super::finding::Finding;
 use super::knowledge::Knowledge;
@@ -38,7 +38,8 @@ pub enum SeedUse {
     Nothing,
     /// The fittest member is first recorded as found, so that the part can build on the best point.
     Fittest,
-    /// The part searches from the next start point, and earns the credit if that is the best point.
+    /// The part searches from the next start point. That point is not recorded first, so that
+    /// reaching it counts as this part's improvement.
     StartPoint,
 }
 

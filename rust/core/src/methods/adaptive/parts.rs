@@ -122,7 +122,7 @@ parts! {
     dense_scan::DenseScan,
     averaging::Averaging,
     bayesian_search::BayesianSearch,
-    model_step::ModelStep,
+    steady_state::SteadyState,
     differential_evolution::DifferentialEvolution,
     random_search::RandomSearch,
     first_guess::FirstGuess,

@@ -1,9 +1,10 @@
-//! The plan of a run. Whenever a lane is free, it goes to the first part below that is due.
+//! The plan of a run, which decides the part that a free lane goes to.
 //!
-//! 1. The **start** finds a first minimum: [`START`].
-//! 2. The **portfolio** looks for better ones until the stopping rule is met. Its operators compete
-//!    for the calls: [`PORTFOLIO`] and [`SELF_PACED`]. A new best point is examined before they go
-//!    on: [`FOLLOW_UPS`].
+//! 1. The **start** finds a first minimum: [`START`]. If none of its steps suits the run, as in a
+//!    box with a gradient and no guess, the portfolio does that.
+//! 2. The **portfolio** looks for better ones until the stopping rule is met. A step of
+//!    [`FOLLOW_UPS`] that is due goes first, then an operator of [`SELF_PACED`], and otherwise the
+//!    scheduler chooses from [`PORTFOLIO`].
 //! 3. The **final checks** try what the searches may have missed: [`FINAL_CHECKS`]. If one of them
 //!    improves the best point, the stopping rule no longer holds, and the portfolio resumes.
 //!
@@ -16,12 +17,16 @@ use super::parts::Kind::{self, *};
 use super::scheduler::Entry;
 use crate::protocol::{Ask, Context, LocalProblem, Request};
 
-/// These steps sample until two values differ, and then search from the user's start and from the
-/// best seed.
+/// These steps sample until two values differ, and then search from the user's guess and from the
+/// best seed. That last search is charged to multistart's account, since it replaces one of its
+/// turns.
 const START: &[Kind] = &[RandomSearch, FirstGuess, TrustRegion];
 
 /// These steps check the precision and the scales that the searches assume at a new best point.
 const FOLLOW_UPS: &[Kind] = &[Inspection, RoundingCheck, MagnitudeSearch];
+
+/// These operators plan their own share, of the workers and of the budget, and go first when due.
+const SELF_PACED: &[Kind] = &[SteadyState, DifferentialEvolution];
 
 /// These operators share the calls through the [scheduler](super::scheduler). The numbers were
 /// tuned on the quick form of the scoreboard.
@@ -40,9 +45,6 @@ pub const PORTFOLIO: &[Entry] = &[
     Entry { operator: Averaging, share: 40.0, fast_factor: 1.0, delay: -11.0 },
     Entry { operator: BayesianSearch, share: 8.0, fast_factor: 0.1, delay: -1.0 },
 ];
-
-/// These operators plan their own share, of the workers and of the budget, and go first when due.
-const SELF_PACED: &[Kind] = &[ModelStep, DifferentialEvolution];
 
 /// While the problem [looks unimodal](super::knowledge::Knowledge::looks_unimodal), these operators
 /// have no turns. Multistart and the valley search test that guess for far fewer calls.
@@ -76,8 +78,8 @@ pub const CHECKS_OF_ONE_SEARCH: &[Kind] = &[Continuation, RoundingCheck, SlopeCh
 
 /// The first step of the last search, which starts at a minimum.
 const POLISH_RADIUS: f64 = 1e-6;
-/// While a fit may end early only multistart runs, until this many searches have ended in other
-/// minima.
+/// A fit that may end early gives all turns to multistart, until this many searches have ended in
+/// other minima.
 const MOST_MISSES_FOR_EARLY_END: f64 = 4.0;
 
 /// What a free lane does next.
@@ -91,6 +93,7 @@ impl Adaptive {
     /// Chooses the next turn. `None` ends the run.
     pub(super) fn choose(&mut self, context: &Context) -> Option<Choice> {
         let knowledge = &self.knowledge;
+        // A function that has shown only one value gives no search a direction, so the run ends.
         if knowledge.settings.patience.is_some()
             && !knowledge.domain.has_distinct_scores
             && knowledge.domain.flat_points >= knowledge.max_flat_calls

@@ -1,4 +1,5 @@
-//! Runs one part alone on a function: no phases, no gate and no local search.
+//! Runs one part alone on a function: no phases, no gate and no local search. The part does not
+//! observe any turn, and a test sets the best point itself.
 
 use crate::math::sampling::SamplingPlan;
 use crate::math::threads::Threads;

@@ -1,5 +1,5 @@
 //! The populations from which independent searches start: k-means centres, and then Latin
-//! hypercubes, which were measured to do as well there for a fraction of the time.
+//! hypercubes, which do as well there for a fraction of the time.
 
 use super::quadratic_model;
 use crate::error::MAX_NUMBERS;
@@ -18,6 +18,11 @@ const SAMPLES_PER_CENTRE: usize = 6;
 /// This limit on the samples bounds the time of k-means, unless it leaves fewer than two for a
 /// centre.
 const MAX_KMEANS_SAMPLES: usize = 1000;
+/// A population in the working space starts this many searches, and some more if it is large. They
+/// all come from its better half.
+const BASE_START_POINTS: usize = 4;
+/// A population starts one more search for this many members.
+const MEMBERS_PER_EXTRA_START_POINT: usize = 10;
 /// A population on other scales is seldom the better one, so it starts only this many searches.
 const START_POINTS_ON_OTHER_SCALES: usize = 3;
 /// More iterations of k-means than these spread the centres no better.
@@ -74,7 +79,7 @@ pub struct Seeds {
     pub area: SamplingArea,
     pub population: Population,
     /// The scores by which members are chosen. Under constraints they differ from the members' own.
-    guidance: Vec<Score>,
+    steering_scores: Vec<Score>,
     /// The best members from which no search has started yet, the fittest last.
     pub start_points: Vec<UnitCandidate>,
     /// The number of populations drawn so far.
@@ -85,7 +90,7 @@ impl Seeds {
     pub fn new(space: Arc<Space>) -> Self {
         let population = Population::empty(space.axes());
         let area = SamplingArea { space, region: None };
-        Self { area, population, guidance: Vec::new(), start_points: Vec::new(), drawn: 0 }
+        Self { area, population, steering_scores: Vec::new(), start_points: Vec::new(), drawn: 0 }
     }
 
     pub fn plan(
@@ -121,19 +126,27 @@ impl Seeds {
         plan
     }
 
+    /// Makes a scored sample the seed population, and its best members the start points.
     pub fn replace(
         &mut self,
         area: SamplingArea,
         sample: &Population,
-        guidance: &[Score],
+        steering_scores: &[Score],
         in_working_space: bool,
     ) {
         self.population.copy_from(sample);
-        self.guidance.clear();
-        self.guidance.extend(if guidance.is_empty() { &sample.scores[..] } else { guidance });
-        let most =
-            if in_working_space { 4 + sample.len() / 10 } else { START_POINTS_ON_OTHER_SCALES };
-        let (scores, ranking) = (&self.guidance, Ranking::of(&self.guidance));
+        self.steering_scores.clear();
+        self.steering_scores.extend(if steering_scores.is_empty() {
+            &sample.scores[..]
+        } else {
+            steering_scores
+        });
+        let most = if in_working_space {
+            BASE_START_POINTS + sample.len() / MEMBERS_PER_EXTRA_START_POINT
+        } else {
+            START_POINTS_ON_OTHER_SCALES
+        };
+        let (scores, ranking) = (&self.steering_scores, Ranking::of(&self.steering_scores));
         let last = sample.len() - 1;
         let worst = if last > 0 { scores[ranking.at(last)] } else { Score::WORST };
         // A member no better than the worst stands on a plateau, or where there are no values.
@@ -153,7 +166,7 @@ impl Seeds {
     pub fn offer(&mut self, point: UnitCandidate) {
         if point.score < self.fittest().score {
             self.population.push(&point.coords, point.score);
-            self.guidance.push(point.score);
+            self.steering_scores.push(point.score);
             self.start_points.push(point);
         }
     }
@@ -164,7 +177,7 @@ impl Seeds {
 
     /// Returns the mean of the best quarter of the members.
     pub fn centre(&self) -> Vec<f64> {
-        let scores = &self.guidance;
+        let scores = &self.steering_scores;
         let with_values =
             scores.iter().filter(|score| score.is_usable() || score.violation > 0.0).count();
         let count = (scores.len() / 4).min(with_values).max(1);

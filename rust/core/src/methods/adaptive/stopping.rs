@@ -151,7 +151,7 @@ mod tests {
     /// searches made, and whether one reached it.
     fn multistart(share: f64, random: &mut Random) -> (u32, bool) {
         let (mut rule, mut found, mut searches) = (rule_for(2), false, 0);
-        while !rule.is_met(100.0, true) {
+        while !rule.is_met(100.0) {
             let deep = random.unit() < share;
             if deep && !found {
                 found = true;
@@ -189,10 +189,10 @@ mod tests {
     #[test]
     fn without_a_confirmation_it_waits_for_all_its_patience() {
         let mut rule = StoppingRule { idle_searches: 99.0, idle_effort: 2000.0, ..rule_for(2) };
-        assert!(!rule.is_met(100.0, true) && rule.is_met(99.0, true));
+        assert!(!rule.is_met(100.0) && rule.is_met(99.0));
         rule.confirmations = 2.0;
-        assert!(rule.is_met(400.0, true) && !rule.is_met(900.0, true));
+        assert!(rule.is_met(400.0) && !rule.is_met(900.0));
         rule.on_plateau = true;
-        assert!(!rule.is_met(100.0, true));
+        assert!(!rule.is_met(100.0));
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! The terms of a function grow with x, and so does their rounding error. Where they cancel, as in
 //! a multiplied-out sum of squares with a redundant variable, that error alone gives ever lower
-//! values farther out. The [`RoundingCheck`](super::steps::rounding_check) judges an improvement beyond this
-//! range.
+//! values farther out. The [`RoundingCheck`](super::steps::rounding_check) judges an improvement
+//! beyond this range.
 
 use super::incumbent::{Comparison, Incumbent};
 use crate::math::noise::Noise;

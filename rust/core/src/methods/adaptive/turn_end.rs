@@ -70,7 +70,7 @@ impl Adaptive {
         let is_from_start = turn.kind == Kind::FirstGuess && knowledge.improvements == 0;
         let (mut status, mut minimum, mut fit) = (None, None, None);
         if let Some(result) = request.result.take() {
-            turn.points += result.points + result.gradients * knowledge.gradient_cost;
+            turn.calls += result.points + result.gradients * knowledge.gradient_cost;
             let unrefined =
                 result.least_squares_end.as_ref().and_then(|fit| fit.unrefined_end.as_ref());
             if is_from_start && unrefined.is_some() {
@@ -94,7 +94,8 @@ impl Adaptive {
         let is_new_best = end.point.score < knowledge.incumbent.best.score;
         let rounding = fit.as_ref().map_or(f64::NAN, |fit| fit.rounding);
         if let Some(fit) = &fit {
-            // SciPy's steps do not test for linearity, so a parameter stays linear once it is known to be.
+            // SciPy's steps do not test for linearity, so a parameter stays linear once it is known
+            // to be.
             knowledge
                 .linear_axes
                 .iter_mut()
@@ -180,10 +181,10 @@ impl Adaptive {
         let (knowledge, spec) = (&mut self.knowledge, turn.kind.spec());
         let had_unreliable_gradient = local_status == Some(ExitStatus::UnreliableGradient);
         if knowledge.domain.is_small {
-            knowledge.domain.extend_bounding_box(context.archive, turn.points + 1);
+            knowledge.domain.extend_bounding_box(context.archive, turn.calls + 1);
         }
         let point = &end.point;
-        let effort = turn.points as f64 / knowledge.gradient_cost as f64;
+        let effort = turn.calls as f64 / knowledge.gradient_cost as f64;
         let in_working_space = *space == *knowledge.working_space;
         let counts_towards_patience = in_working_space && spec.counts_towards_patience;
         // On other scales a search may stall for no fault of the function. There it counts as
@@ -234,7 +235,7 @@ impl Adaptive {
         if has_missed && end.converged && knowledge.ties_with_best(point.score) {
             knowledge.fit.has_rivals = true;
         }
-        let (kind, calls) = (turn.kind, turn.points);
+        let (kind, calls) = (turn.kind, turn.calls);
         let finished = FinishedTurn { kind, calls, point, has_missed, is_marginal, local_status };
         self.parts.observe(&finished, knowledge);
     }

@@ -15,6 +15,7 @@ use crate::methods::adaptive::seeds::SamplingArea;
 use crate::model::axis::{Axis, confine};
 use crate::model::population::Population;
 use crate::model::score::{Ranking, Score};
+use crate::model::settings::Setup;
 use crate::model::space::Space;
 use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
@@ -64,7 +65,7 @@ pub struct BayesianSearch {
 
 impl Part for BayesianSearch {
     const SPEC: Spec = Spec {
-        suits: |setup, space| setup.learns_choices(space),
+        suits: Setup::learns_choices,
         seed_use: SeedUse::Fittest,
         counts_towards_patience: true,
         ..Spec::named("bayesian-search")
@@ -108,8 +109,9 @@ impl Part for BayesianSearch {
             };
             self.hyperparameters = Hyperparameters::new(space.iter().map(weight));
         }
-        let (hyperparameters, start) = (self.hyperparameters.clone(), points.scores[points.best()]);
-        Proposals { points, hyperparameters, start, idle: 0, calls: 0 }
+        let (hyperparameters, initial_score) =
+            (self.hyperparameters.clone(), points.scores[points.best()]);
+        Proposals { points, hyperparameters, initial_score, idle: 0, calls: 0 }
     }
 
     fn learn(
@@ -130,7 +132,7 @@ pub struct Proposals {
     points: Population,
     hyperparameters: Hyperparameters,
     /// The best score when the turn began.
-    start: Score,
+    initial_score: Score,
     /// The calls since the last improvement. A batch counts as the square root of its size.
     idle: usize,
     calls: usize,
@@ -258,7 +260,7 @@ impl Search for Proposals {
         let best = self.points.candidate(self.points.best());
         Action::End(SearchEnd::dependent(
             request.space.user_candidate(&best),
-            (best.score < self.start).then_some(RADIUS_AFTER_PROPOSALS),
+            (best.score < self.initial_score).then_some(RADIUS_AFTER_PROPOSALS),
         ))
     }
 

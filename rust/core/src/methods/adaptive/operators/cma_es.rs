@@ -31,7 +31,8 @@ const MIN_DISTRIBUTION_WIDTH: f64 = 1e-12;
 /// A run that has beaten the best point goes on to this share of the tolerance, since there may be
 /// no local search to finish it.
 const TOLERANCE_SHARE_WHEN_BEST: f64 = 1e-3;
-/// Offspring whose values span less than this share of the gap to the incumbent cannot close it.
+/// Offspring cannot close the gap to the incumbent if their best three quarters span less than this
+/// share of it.
 const MIN_RANGE_SHARE_OF_GAP: f64 = 0.05;
 /// Within this share of the depth of a confirmed minimum, going on would only repeat work.
 const NEAR_CONFIRMED_SHARE_OF_DEPTH: f64 = 1e-4;

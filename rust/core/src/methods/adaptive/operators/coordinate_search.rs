@@ -79,7 +79,7 @@ impl Part for CoordinateSearch {
         let passes = (INITIAL_PASSES + EXTRA_PASSES_PER_TURN * self.turns).min(MAX_PASSES);
         self.turns += 1;
         Scan {
-            start: centre.score.cost(),
+            initial_cost: centre.score.cost(),
             best: centre.clone(),
             centre,
             independent,
@@ -138,7 +138,7 @@ impl CoordinateSearch {
 pub struct Scan {
     best: UnitCandidate,
     /// The cost at the point where the scan began.
-    start: f64,
+    initial_cost: f64,
     independent: bool,
     /// Whether the scan uses other scales than the working ones.
     rescaled: bool,
@@ -171,7 +171,7 @@ impl Search for Scan {
                         .map(|(_, axis)| axis),
                 );
                 self.first += self.lines.len();
-                if self.first >= space.axes() || !self.start.is_finite() {
+                if self.first >= space.axes() || !self.initial_cost.is_finite() {
                     return Action::End(self.end(&request.space, knowledge));
                 }
                 self.begin_group(space, knowledge.incumbent.depth());
@@ -201,10 +201,10 @@ impl Search for Scan {
 
 impl Scan {
     fn end(&self, space: &Space, knowledge: &Knowledge) -> SearchEnd {
-        let has_improved =
-            self.start - self.best.score.cost() > knowledge.incumbent.convergence_tolerance();
+        let has_improved = self.initial_cost - self.best.score.cost()
+            > knowledge.incumbent.convergence_tolerance();
         SearchEnd {
-            independent: self.independent && (has_improved || !self.start.is_finite()),
+            independent: self.independent && (has_improved || !self.initial_cost.is_finite()),
             ..SearchEnd::dependent(
                 space.user_candidate(&self.best),
                 has_improved.then_some(RADIUS_AFTER_SCAN),

@@ -34,7 +34,9 @@ const MIN_CHANCE_OF_BETTER: f64 = 0.05;
 /// If more than this share of the searches end at costs that others have reached, a few basins fill
 /// the box. A population would gather in those too, so the operator does not interrupt the others.
 const MAX_REPEATED_SHARE: f64 = 0.4;
-/// A population whose values span less than this share of the gap to the incumbent cannot close it.
+/// A population cannot close the gap to the incumbent if its best three quarters span less than
+/// this share of it. The share is above that of CMA-ES, which can widen again and costs less to
+/// finish.
 const MIN_RANGE_SHARE_OF_GAP: f64 = 0.2;
 /// A turn plans for this share of the calls that are left. The rest is for refining its best point.
 const PLANNED_SHARE_OF_BUDGET: f64 = 0.92;
@@ -82,8 +84,8 @@ impl Part for DifferentialEvolution {
             && knowledge.found_minima.repeated_share() <= MAX_REPEATED_SHARE
     }
 
-    fn is_due_before_end(&self, _: &History, knowledge: &Knowledge) -> bool {
-        self.planned_end == 0 && planned_calls(knowledge).is_some()
+    fn is_due_before_end(&self, history: &History, knowledge: &Knowledge) -> bool {
+        history.turns == 0 && planned_calls(knowledge).is_some()
     }
 
     fn start(

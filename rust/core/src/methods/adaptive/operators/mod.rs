@@ -1,4 +1,4 @@
-//! The operators: the searches that compete for the calls in the portfolio phase.
+//! The operators: the searches that share the calls in the portfolio phase.
 
 pub mod averaging;
 pub mod basin_hopping;
@@ -7,6 +7,6 @@ pub mod cma_es;
 pub mod coordinate_search;
 pub mod dense_scan;
 pub mod differential_evolution;
-pub mod model_step;
 pub mod multistart;
+pub mod steady_state;
 pub mod valley_search;

@@ -87,7 +87,7 @@ mod tests {
     use crate::methods::adaptive::rig::{Rig, bowl};
 
     #[test]
-    fn takes_each_leader_once_and_then_asks_for_a_new_population() {
+    fn takes_each_start_point_once_and_then_asks_for_a_new_population() {
         let (mut rig, mut operator) = (Rig::new(2, bowl), Multistart::default());
         for start_point in rig.knowledge.seeds.start_points.clone().iter().rev() {
             assert!(operator.area(&rig.knowledge, &mut Random::new(1)).is_none());

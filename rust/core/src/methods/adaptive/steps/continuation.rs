@@ -7,7 +7,7 @@ use crate::protocol::{Context, Request};
 use serde::{Deserialize, Serialize};
 
 /// The first step of the local search, in the unit box.
-const RESUMED_RADIUS: f64 = 0.01;
+const CONTINUATION_RADIUS: f64 = 0.01;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Continuation;
@@ -21,7 +21,7 @@ impl Part for Continuation {
     }
 
     fn start(&mut self, knowledge: &Knowledge, _: &mut Request, _: &Context) -> SearchEnd {
-        SearchEnd::dependent(knowledge.incumbent.best.clone(), Some(RESUMED_RADIUS))
+        SearchEnd::dependent(knowledge.incumbent.best.clone(), Some(CONTINUATION_RADIUS))
     }
 }
 

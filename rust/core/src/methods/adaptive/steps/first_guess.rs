@@ -121,7 +121,7 @@ impl Search for StartEvaluation {
         }
         point.score = scored.score;
         self.is_scored = true;
-        Some(Finding::Start(point.clone()))
+        Some(Finding::GuessScored(point.clone()))
     }
 }
 

@@ -83,7 +83,7 @@ impl Part for MagnitudeSearch {
         };
         MagnitudeScans {
             scans: self.axes.iter().map(scan).collect(),
-            start: best.score.value,
+            initial_value: best.score.value,
             centre: best.clone(),
             best,
             stage: MagnitudeStage::Shrinking(MAGNITUDE_FACTOR),
@@ -95,9 +95,10 @@ impl Part for MagnitudeSearch {
 
     fn learn(&mut self, search: MagnitudeScans, end: &SearchEnd, _: &Knowledge) -> Option<Finding> {
         let value = end.point.score.cost();
-        self.goes_on =
-            search.rescaled.is_some() && search.start - value > TINY_SHARE_OF_RANGE * value.abs();
-        // As a finding, the end is an improvement that this step has seen, and calls for no new turn.
+        self.goes_on = search.rescaled.is_some()
+            && search.initial_value - value > TINY_SHARE_OF_RANGE * value.abs();
+        // As a finding, the end is an improvement that this step has seen, and calls for no new
+        // turn.
         Some(Finding::Point(end.point.clone()))
     }
 }
@@ -174,7 +175,7 @@ impl AxisScan {
 pub struct MagnitudeScans {
     scans: Vec<AxisScan>,
     /// The best value when the turn began.
-    start: f64,
+    initial_value: f64,
     /// The point through which the scans pass.
     centre: Candidate,
     best: Candidate,

@@ -11,9 +11,11 @@
 //! ```
 //!
 //! Unlike BOBYQA, the search takes no geometry steps, since its [`Quadratic`] needs no well-poised
-//! points. It ends when its calls are spent, the radius is tiny, or the model predicts no reduction.
+//! points. It ends when its calls are spent, the radius is tiny, or the model predicts no
+//! reduction.
 //!
-//! A step costs one call where finite differences cost n + 1, so this search has the first turn.
+//! A step costs one call where finite differences cost n + 1, so the first search from a seed
+//! population is this one.
 //! After a few calls per axis BFGS gains more from a call, at a hundredth of the arithmetic.
 
 use crate::math::linalg::{add_scaled, norm, squared_distance};
@@ -126,9 +128,8 @@ impl TrustRegionSearch {
         let distances = points.coords.rows().map(|row| squared_distance(row, &centre.coords));
         let mut order: Vec<(u64, usize)> =
             distances.map(f64::to_bits).zip(0..).filter(|entry| entry.0 > 0).collect();
-        // If the axes are few, there are as many neighbours as a full quadratic has terms.
         let n = centre.coords.len();
-        let most = (n * (n + 3) / 2 + 1).min(MODEL_POINTS_PER_AXIS * n);
+        let most = MODEL_POINTS_PER_AXIS * n;
         if order.len() > most {
             order.select_nth_unstable(most);
             order.truncate(most);

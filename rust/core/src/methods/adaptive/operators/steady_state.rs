@@ -21,7 +21,7 @@ use serde::{Deserialize, Serialize};
 
 /// The operator is used with at most this many axes, since the time of a fit grows with their sixth
 /// power.
-const MAX_MODEL_STEP_AXES: usize = 12;
+const MAX_STEADY_STATE_AXES: usize = 12;
 /// A point this near a better one, such as one of a finite difference, tells the model nothing.
 const MIN_ELITE_POINT_GAP: f64 = 1e-6;
 /// The operator takes this share of the workers, until about two calls for each have improved
@@ -46,20 +46,20 @@ const MIN_MUTATION_FACTOR: f64 = 0.2;
 const MAX_MUTATION_FACTOR: f64 = 0.9;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct ModelStep {
+pub struct SteadyState {
     /// The operator begins no turn while more than this many of its points are being evaluated.
     max_running: usize,
     /// The operator's calls since its last improvement.
     idle: usize,
 }
 
-impl Part for ModelStep {
+impl Part for SteadyState {
     const SPEC: Spec = Spec {
         suits: |setup, space| {
             let is_wide = setup.batch_size.is_some_and(|size| size >= 2 * space.axes());
-            is_wide && setup.opens_with_models(space) && space.axes() <= MAX_MODEL_STEP_AXES
+            is_wide && setup.opens_with_models(space) && space.axes() <= MAX_STEADY_STATE_AXES
         },
-        ..Spec::named("model-step")
+        ..Spec::named("steady-state")
     };
     type Search = OnePoint;
 
@@ -200,7 +200,7 @@ mod tests {
 
     #[test]
     fn lands_on_the_minimum_of_a_quadratic_and_then_gives_way() {
-        let (mut rig, mut operator) = (Rig::new(3, bowl), ModelStep::default());
+        let (mut rig, mut operator) = (Rig::new(3, bowl), SteadyState::default());
         let lowest = (0..60).map(|_| rig.turn(&mut operator).point.score.value).fold(9.0, f64::min);
         assert!(lowest < 1e-12 && !rig.is_due(&operator));
     }
