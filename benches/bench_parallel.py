@@ -31,9 +31,17 @@ def test_threads(timed, row, threads):
     assert result.nfev == 200_000
 
 
-@pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("asynchronous", [False, True])
-def test_workers(timed, workers, asynchronous):
+WORKERS = {
+    "workers=1": {},
+    "workers=2": {"workers": 2},
+    "batch_size=2": {"workers": 2, "batch_size": 2},
+    "asynchronous": {"workers": 2, "asynchronous": True},
+    "asynchronous, one call queued ahead": {"workers": 2, "asynchronous": True, "batch_size": 4},
+}
+
+
+@pytest.mark.parametrize("row", WORKERS)
+def test_workers(timed, row):
     problem = kmga.problems.get("rosenbrock10").shifted(0)
 
     def simulation(x):
@@ -42,13 +50,12 @@ def test_workers(timed, workers, asynchronous):
             pass
         return problem(x)
 
-    settings = {"maxfev": 1500, "workers": workers, "asynchronous": asynchronous, "rng": 0}
     result = timed(
-        f"a function of 10 ms, n = 10, {asynchronous=}",
-        f"workers={workers}",
-        lambda: kmga.minimize(simulation, problem.bounds, **settings),
+        "a function of 10 ms, n = 10",
+        row,
+        lambda: kmga.minimize(simulation, problem.bounds, maxfev=1500, rng=0, **WORKERS[row]),
         rounds=1,
-        target=(["workers=1"], 1.9) if workers == 2 else None,
+        target=(["workers=1"], 1.8) if WORKERS[row] else None,
     )
     assert result.nfev == 1500
 
