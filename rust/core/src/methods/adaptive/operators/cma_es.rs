@@ -107,8 +107,10 @@ impl Part for CmaEs {
         None
     }
 
+    /// A regular fit shows that the model is smooth. Searches that see its residuals then find more
+    /// than CMA-ES does with the same calls.
     fn is_due_before_end(&self, history: &History, knowledge: &Knowledge) -> bool {
-        history.turns == 0 && !knowledge.stopping.is_unanimous()
+        history.turns == 0 && !(knowledge.stopping.is_unanimous() || knowledge.fit.is_regular)
     }
 }
 
