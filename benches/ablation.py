@@ -1,6 +1,6 @@
 """What each part of the adaptive method earns: a family on which it matters, with and without it.
 
-python benches/ablation.py NIST_FOLDER
+python benches/ablation.py [PART ...]
 """
 
 import argparse
@@ -15,9 +15,9 @@ from score_families import FAMILIES
 #: The part, the family, a pattern of its problems, the seeds, and the measure.
 ROWS = (
     ("multistart", "moved", "", 10, "calls"),
-    ("coordinate-search", "bbob", "n5", 30, "targets, 200n"),
+    ("coordinate-search", "bbob", r"f0?[1-5]\b", 15, "targets, 200n"),
     ("cma-es", "bbob", "n5", 8, "targets, 2000n"),
-    ("basin-hopping", "bbob", "n5", 30, "targets, 2000n"),
+    ("basin-hopping", "gradients", "potential", 30, "first hit"),
     ("quadratic-model", "large", "elp|cm", 10, "first hit"),
     ("trust-region", "short", "", 30, "targets, 30n"),
     ("valley-search", "gkls", "own-rule", 40, "success"),
@@ -37,16 +37,22 @@ ROWS = (
 )
 
 
-def main(nist: Path) -> None:
+def main(parts: list[str]) -> None:
+    known = [row[0] for row in ROWS]
+    if unknown := [part for part in parts if part not in known]:
+        raise SystemExit(f"{unknown[0]} is no part; choose from {', '.join(known)}")
     print("| Part | Family | Measure | With | Without | Change |")
     print("| --- | --- | --- | ---: | ---: | ---: |")
     with baseline.process(None) as whole, baseline.process(None) as less:
         for part, name, problems, seeds, measure in ROWS:
+            if parts and part not in parts:
+                continue
             family = next(family for family in FAMILIES if family.name == name)
             family = dataclasses.replace(family, problems=problems, seeds=(seeds, seeds))
-            cases = score.cases(family, argparse.Namespace(full=True, seeds=1, nist=nist))
+            cases = score.cases(family, argparse.Namespace(full=True, seeds=1, nist=None))
             jobs = [
-                (family.experiment, case, family.solver, (seed, seed), nist) for case, seed in cases
+                (family.experiment, case, family.solver, (seed, seed), Path())
+                for case, seed in cases
             ]
             futures = [
                 [side.submit(score.run_case, *job, without) for job in jobs]
@@ -58,4 +64,4 @@ def main(nist: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main(sys.argv[1:])

@@ -234,7 +234,7 @@ def test_agreement_on_a_wide_bowl_does_not_hide_a_deeper_well(form, size):
         settings = {"jac": trial.gradient, "constraints": trial.constraints(), "rng": seed}
         return kmga.minimize(trial.function, trial.bounds, **settings).fun <= trial.targets[0]
 
-    assert_rate(succeeds, seeds=12, measured=(0, 200))
+    assert_rate(succeeds, seeds=12, measured=(2, 200))
 
 
 @pytest.mark.parametrize("size", [8, 30])
