@@ -111,7 +111,7 @@ enum Stage {
     Start,
     /// The search waits for the value and the constraints at its start.
     EvaluatingStart,
-    /// No point meets the linear constraints, and the nearest is being scored.
+    /// The search has found no point that meets the linear constraints, and scores the nearest.
     Inconsistent,
     Differentiating(Linearisation),
     LineSearch(Box<MeritLineSearch>),
@@ -283,7 +283,13 @@ impl Sqp {
             self.onto_linear_constraints(self.free.moved(&start, &step, 1.0), &space, region);
         let is_inconsistent = remaining_violation > INCONSISTENT_VIOLATION
             && space.iter().all(|axis| axis.floor().is_none() && !axis.is_window());
-        let (stage, query) = if is_inconsistent {
+        // From far down a logarithmic axis, Newton's method may not reach the constraints. The gate
+        // must then repair the point, since the model may have no value there.
+        let (linear, values) = self.linear_model(&moved, &space, region);
+        let is_stranded = self.is_fit
+            && space.iter().any(|axis| axis.floor().is_some())
+            && linear.violation(region, &values) > INCONSISTENT_VIOLATION;
+        let (stage, query) = if is_inconsistent || is_stranded {
             (Stage::Inconsistent, Query::SCORES)
         } else {
             (Stage::EvaluatingStart, Query::VALUES_AND_CONSTRAINTS)
