@@ -200,8 +200,10 @@ def test_a_given_jacobian_replaces_differences():
     calls = []
     for jac in ("2-point", lambda x: 2 * x):
         g = Recorder(lambda x: x @ x)
+        # In a whole run, the ratio would mostly show how many sampled points were repaired.
+        settings = {"method": kmga.Adaptive(patience=0), "rng": 0}
         result = kmga.minimize(
-            np.sum, [(-2, 2)] * 4, constraints=NonlinearConstraint(g, 1, 1, jac), rng=0
+            np.sum, [(-2, 2)] * 4, constraints=NonlinearConstraint(g, 1, 1, jac), **settings
         )
         assert result.fun == pytest.approx(-2)
         calls.append(len(g.values) / result.nfev)
