@@ -128,14 +128,15 @@ impl Knowledge {
             || self.is_early_end_due()
     }
 
-    /// Whether the local searches follow the user's gradient or are SQP, no independent one has
-    /// missed the best point, and two have converged to its very value. Searches that follow a
-    /// wrong gradient stall at different values. Other runs never look unimodal, since there the
+    /// Whether the local searches follow the user's gradient or are SQP, all have ended in one
+    /// place, and two independent ones have converged to the very same value. Searches that follow
+    /// a wrong gradient stall at different values. Other runs never look unimodal, since there the
     /// searches that see only values cost little more than a local one, and so are always worth
     /// their turns.
     pub fn looks_unimodal(&self) -> bool {
         let is_sqp = self.search == SearchKind::Sqp && !self.incumbent.is_noisy;
         (self.follows_given_gradient || is_sqp)
+            && self.found_minima.minima.len() == 1
             && self.stopping.misses == 0.0
             && self.stopping.is_value_confirmed()
     }
