@@ -125,9 +125,9 @@ impl Sqp {
     ) -> Next {
         let mut step = line.qp_step.step.clone();
         add_scaled(&mut step, line.share, line.correction.as_deref().unwrap_or_default());
-        let position = self.free.moved(&self.point.position, &step, line.share);
+        let mut position = self.free.moved(&self.point.position, &step, line.share);
         line.count += 1;
-        let position = self.onto_linear_constraints(position, &request.space, region);
+        self.follow_curved_constraints(&mut position, &request.space, region);
         self.ask(Stage::LineSearch(line), &position, Query::VALUES_AND_CONSTRAINTS, request)
     }
 

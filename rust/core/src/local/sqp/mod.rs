@@ -279,16 +279,13 @@ impl Sqp {
                 request,
             );
         };
-        let moved =
-            self.onto_linear_constraints(self.free.moved(&start, &step, 1.0), &space, region);
+        let mut moved = self.free.moved(&start, &step, 1.0);
+        let curved_violation = self.follow_curved_constraints(&mut moved, &space, region);
         let is_inconsistent = remaining_violation > INCONSISTENT_VIOLATION
             && space.iter().all(|axis| axis.floor().is_none() && !axis.is_window());
         // From far down a logarithmic axis, Newton's method may not reach the constraints. The gate
         // must then repair the point, since the model may have no value there.
-        let (linear, values) = self.linear_model(&moved, &space, region);
-        let is_stranded = self.is_fit
-            && space.iter().any(|axis| axis.floor().is_some())
-            && linear.violation(region, &values) > INCONSISTENT_VIOLATION;
+        let is_stranded = curved_violation > INCONSISTENT_VIOLATION;
         let (stage, query) = if is_inconsistent || is_stranded {
             (Stage::Inconsistent, Query::SCORES)
         } else {
@@ -337,24 +334,25 @@ impl Sqp {
 
     /// A fit searches most parameters on logarithmic axes, along which a linear constraint is
     /// curved. Newton's method brings a position back onto it without a call, so that the model is
-    /// not called far outside.
-    fn onto_linear_constraints(
+    /// not called far outside. Returns the violation that is left, or 0 if nothing is curved.
+    fn follow_curved_constraints(
         &self,
-        mut position: Vec<f64>,
+        position: &mut Vec<f64>,
         space: &Space,
         region: &Region,
-    ) -> Vec<f64> {
+    ) -> f64 {
         if !self.is_fit || space.iter().all(|axis| axis.floor().is_none()) {
-            return position;
+            return 0.0;
         }
+        let (mut linear, mut values) = self.linear_model(position, space, region);
         for _ in 0..MAX_PROJECTIONS {
-            let (linear, values) = self.linear_model(&position, space, region);
-            let Some(projection) = self.projection(&linear, &values, &position, region) else {
+            let Some(projection) = self.projection(&linear, &values, position, region) else {
                 break;
             };
-            position = self.free.moved(&position, &projection.step, 1.0);
+            *position = self.free.moved(position, &projection.step, 1.0);
+            (linear, values) = self.linear_model(position, space, region);
         }
-        position
+        linear.violation(region, &values)
     }
 
     /// The error to expect in the Lagrangian at the point.
