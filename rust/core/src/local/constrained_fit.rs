@@ -109,13 +109,13 @@ impl LocalSearch for ConstrainedFit {
         let interior = self.interior.least_squares_end();
         let Some(sqp) = &self.sqp else { return interior };
         // A parameter that is linear inside the region cannot be solved for on its boundary.
-        let is_linear = interior.filter(|_| self.has_converged_inside).map(|end| end.is_linear);
+        let linear_axes = interior.filter(|_| self.has_converged_inside).map(|end| end.linear_axes);
         Some(LeastSquaresEnd {
             end: self.exact_end.clone(),
             unrefined_end: None,
             residuals: Vec::new(),
             is_regular: false,
-            is_linear: is_linear.unwrap_or_else(|| vec![false; self.axes]),
+            linear_axes: linear_axes.unwrap_or_else(|| vec![false; self.axes]),
             rounding: sqp.rounding(),
         })
     }

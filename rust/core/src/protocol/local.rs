@@ -112,7 +112,7 @@ pub struct LeastSquaresEnd {
     /// Whether the point is known to be a minimum at which the data determine every parameter.
     pub is_regular: bool,
     /// Whether each axis was solved for at every step, so that its start did not matter.
-    pub is_linear: Vec<bool>,
+    pub linear_axes: Vec<bool>,
     /// How much rounding in the model's terms may change the cost.
     pub rounding: f64,
 }

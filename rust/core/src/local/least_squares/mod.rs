@@ -267,8 +267,8 @@ impl LocalSearch for LevenbergMarquardt {
     }
 
     fn least_squares_end(&self) -> Option<LeastSquaresEnd> {
-        let mut is_linear = vec![false; self.space.axes()];
-        self.linear_parameters().iter().for_each(|parameter| is_linear[parameter.axis] = true);
+        let mut linear_axes = vec![false; self.space.axes()];
+        self.linear_parameters().iter().for_each(|parameter| linear_axes[parameter.axis] = true);
         let column_norms = self.model.iter().flat_map(|model| &model.column_norms);
         let has_inactive_parameter =
             column_norms.skip(self.linear_count()).any(|&length| is_inactive(length, self.cost));
@@ -282,7 +282,7 @@ impl LocalSearch for LevenbergMarquardt {
             end,
             unrefined_end: None,
             residuals: self.point_residuals.clone(),
-            is_linear,
+            linear_axes,
             rounding,
             is_regular,
         })

@@ -184,7 +184,7 @@ fn linear_parameters_are_recognised_and_their_start_does_not_matter() {
     for start in [[1.0, 2.0, 0.5], [-90.0, 2.0, 90.0], [0.0, 2.0, 0.0]] {
         let Outcome { result, best, .. } = fit.solve(&start);
         assert_close(&best.coords, &[5.0, 0.7, -1.0], 1e-8);
-        assert_eq!(result.least_squares_end.unwrap().is_linear, [true, false, true]);
+        assert_eq!(result.least_squares_end.unwrap().linear_axes, [true, false, true]);
     }
 }
 

@@ -288,7 +288,7 @@ impl TrustRegionFit {
                 && !has_inactive_parameter,
             unrefined_end: None,
             residuals: self.residuals.clone(),
-            is_linear: vec![false; self.space.axes()],
+            linear_axes: vec![false; self.space.axes()],
             rounding,
         }
     }

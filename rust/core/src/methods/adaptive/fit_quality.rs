@@ -45,7 +45,7 @@ impl FitQuality {
         self.is_regular = end.is_regular;
         self.is_exact = cost <= end.rounding;
         self.has_no_pattern = !residuals.is_empty() && !has_pattern(residuals, orders);
-        let parameters = end.is_linear.len();
+        let parameters = end.linear_axes.len();
         self.can_show_pattern = residuals.len() >= parameters + DEGREES_TO_SEE_A_PATTERN;
         let constant_cost = data.and_then(|data| data.constant_cost);
         self.explains_data = constant_cost.map(|constant| cost < UNEXPLAINED_SHARE * constant);

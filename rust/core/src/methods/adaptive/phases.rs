@@ -47,7 +47,7 @@ pub const PORTFOLIO: &[Entry] = &[
 ];
 
 /// While the problem [looks unimodal](super::knowledge::Knowledge::looks_unimodal), these operators
-/// have no turns. Multistart and the valley search test that guess for far fewer calls.
+/// have no turns. Multistart and the valley search look for a second minimum in far fewer calls.
 const IDLE_WHILE_UNIMODAL: &[Kind] = &[CoordinateSearch, CmaEs, BasinHopping];
 
 /// The operators are among these checks, since the stopping rule may be met before they have had

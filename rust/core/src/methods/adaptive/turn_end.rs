@@ -99,7 +99,7 @@ impl Adaptive {
             knowledge
                 .linear_axes
                 .iter_mut()
-                .zip(&fit.is_linear)
+                .zip(&fit.linear_axes)
                 .for_each(|(known, is)| *known |= is);
             if is_new_best {
                 knowledge.incumbent.rounding = fit.rounding;

@@ -35,8 +35,7 @@ const MIN_CHANCE_OF_BETTER: f64 = 0.05;
 /// the box. A population would gather in those too, so the operator does not interrupt the others.
 const MAX_REPEATED_SHARE: f64 = 0.4;
 /// A population cannot close the gap to the incumbent if its best three quarters span less than
-/// this share of it. The share is above that of CMA-ES, which can widen again and costs less to
-/// finish.
+/// this share of it.
 const MIN_RANGE_SHARE_OF_GAP: f64 = 0.2;
 /// A turn plans for this share of the calls that are left. The rest is for refining its best point.
 const PLANNED_SHARE_OF_BUDGET: f64 = 0.92;
