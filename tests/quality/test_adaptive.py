@@ -203,7 +203,7 @@ def test_a_gradient_saves_calls():
 @pytest.mark.parametrize(
     ("problem", "most_calls"),
     # With open sides, some searches also start in other windows.
-    [("logistic/n200/box", 1000), ("ridge/n50/box", 1000), ("ridge/n50/open", 3000)],
+    [("logistic/n200/box", 300), ("ridge/n50/box", 1000), ("ridge/n50/open", 3000)],
 )
 def test_searches_by_a_gradient_end_a_convex_run_by_agreeing(problem, most_calls):
     trial = bench.EXPERIMENTS["gradients"].build(f"convex/{problem}", 500, None)

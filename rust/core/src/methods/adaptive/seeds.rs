@@ -1,7 +1,7 @@
 //! The populations from which independent searches start: k-means centres, and then Latin
 //! hypercubes, which do as well there for a fraction of the time.
 
-use super::quadratic_model;
+use super::quadratic_model::{self, MAX_QUADRATIC_AXES};
 use crate::error::MAX_NUMBERS;
 use crate::math::linalg::add_scaled;
 use crate::math::sampling::{Clustering, Sampler, SamplingPlan};
@@ -101,8 +101,14 @@ impl Seeds {
         seed: u64,
     ) -> SamplingPlan {
         let (n, sampler) = (area.space.axes(), setup.sampler);
-        let usual =
-            settings.population_size.unwrap_or(10 + 2 * n.min(quadratic_model::MAX_QUADRATIC_AXES));
+        // The separable quadratic needs two members for each axis. With too many axes for that
+        // model, a population only has to give starts, so it costs no more than two gradients.
+        let pairs = if n <= MAX_QUADRATIC_AXES {
+            n
+        } else {
+            setup.gradient_cost(&area.space).min(MAX_QUADRATIC_AXES)
+        };
+        let usual = settings.population_size.unwrap_or(10 + 2 * pairs);
         // Before a trust-region search, the first population only has to give that search a start,
         // and the separable quadratic its 2n + 1 terms.
         let is_minimal = self.drawn == 0
