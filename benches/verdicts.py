@@ -18,7 +18,7 @@ from kmga.bench._trial import BBOB_TARGETS, success_level
 SUITES = {
     "BBOB, n = 2, 5, 10": ("unlimited", "", 10),
     "The suite, minima near the faces": ("outer", "", 5),
-    "CEC 2020 and 2022": ("cec-others", "2020|2022", 2),
+    "CEC 2020 and 2022": ("cec-others", "2020|2022", 15),
     "GKLS": ("gkls", "own-rule", 50),
 }
 
