@@ -127,7 +127,7 @@ impl Sqp {
         add_scaled(&mut step, line.share, line.correction.as_deref().unwrap_or_default());
         let mut position = self.free.moved(&self.point.position, &step, line.share);
         line.count += 1;
-        self.follow_curved_constraints(&mut position, &request.space, region);
+        self.move_onto_linear_constraints(&mut position, &request.space, region);
         self.ask(Stage::LineSearch(line), &position, Query::VALUES_AND_CONSTRAINTS, request)
     }
 

@@ -280,7 +280,7 @@ impl Sqp {
             );
         };
         let mut moved = self.free.moved(&start, &step, 1.0);
-        let curved_violation = self.follow_curved_constraints(&mut moved, &space, region);
+        let curved_violation = self.move_onto_linear_constraints(&mut moved, &space, region);
         let is_inconsistent = remaining_violation > INCONSISTENT_VIOLATION
             && space.iter().all(|axis| axis.floor().is_none() && !axis.is_window());
         // From far down a logarithmic axis, Newton's method may not reach the constraints. The gate
@@ -335,7 +335,7 @@ impl Sqp {
     /// A fit searches most parameters on logarithmic axes, along which a linear constraint is
     /// curved. Newton's method brings a position back onto it without a call, so that the model is
     /// not called far outside. Returns the violation that is left, or 0 if nothing is curved.
-    fn follow_curved_constraints(
+    fn move_onto_linear_constraints(
         &self,
         position: &mut Vec<f64>,
         space: &Space,
