@@ -21,7 +21,7 @@ class Adaptive:
     population_size : int, optional
         The size of the first population, and the least size of every later one. By default that is
         ``10 + 2n``, but a first population that quadratic models follow has ``3 + 2n`` members.
-        Beyond 128 variables it has at most 266.
+        Beyond 128 variables the default is 266, or 42 if the searches follow a given gradient.
     """
 
     patience: int | None = 100

@@ -102,13 +102,13 @@ impl Seeds {
     ) -> SamplingPlan {
         let (n, sampler) = (area.space.axes(), setup.sampler);
         // The separable quadratic needs two members for each axis. With too many axes for that
-        // model, a population only has to give starts, so it costs no more than two gradients.
-        let pairs = if n <= MAX_QUADRATIC_AXES {
-            n
+        // model a population only has to give starts, so two gradients' worth of calls is enough.
+        let members = if n <= MAX_QUADRATIC_AXES {
+            2 * n
         } else {
-            setup.gradient_cost(&area.space).min(MAX_QUADRATIC_AXES)
+            2 * setup.gradient_cost(&area.space).min(MAX_QUADRATIC_AXES)
         };
-        let usual = settings.population_size.unwrap_or(10 + 2 * pairs);
+        let usual = settings.population_size.unwrap_or(10 + members);
         // Before a trust-region search, the first population only has to give that search a start,
         // and the separable quadratic its 2n + 1 terms.
         let is_minimal = self.drawn == 0
