@@ -32,11 +32,14 @@ def with_kmga(trial: Trial, start: np.ndarray) -> None:
 
 
 def with_scipy(trial: Trial, start: np.ndarray) -> None:
-    # SciPy refuses a Jacobian in which a simulation has failed, and the search then ends there.
-    with contextlib.suppress(ValueError):
+    try:
         scipy.optimize.least_squares(
             trial.counted_residuals, start, bounds=np.transpose(trial.bounds)
         )
+    except ValueError as error:
+        # SciPy refuses a Jacobian in which a simulation has failed, and its search ends there.
+        if "infs or NaNs" not in str(error):
+            raise
 
 
 def start_with_values(trial: Trial, seed: int) -> np.ndarray:
