@@ -32,6 +32,7 @@ def with_kmga(trial: Trial, start: np.ndarray) -> None:
 
 
 def with_scipy(trial: Trial, start: np.ndarray) -> None:
+    """SciPy sees failed simulations as NaN, since the harness's huge values change its path."""
     try:
         scipy.optimize.least_squares(
             trial.counted_residuals, start, bounds=np.transpose(trial.bounds)
@@ -42,7 +43,7 @@ def with_scipy(trial: Trial, start: np.ndarray) -> None:
             raise
 
 
-def start_with_values(trial: Trial, seed: int) -> np.ndarray:
+def start_with_finite_cost(trial: Trial, seed: int) -> np.ndarray:
     generator = np.random.default_rng(seed)
     while True:
         start = generator.uniform(*np.transpose(trial.bounds))
@@ -57,7 +58,7 @@ def local_fit(solve: Solver, problem: str, seed: int, folder: Path) -> tuple[int
     trial.restarts = False
     with warnings.catch_warnings(), contextlib.suppress(Finished):
         warnings.simplefilter("ignore")
-        solve(trial, start_with_values(trial, seed))
+        solve(trial, start_with_finite_cost(trial, seed))
     return trial.calls, trial.best
 
 

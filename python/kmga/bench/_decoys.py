@@ -1,7 +1,8 @@
 """A wide bowl that draws most local searches, and a deeper well that draws a few in a hundred.
 
 Searches soon agree on the bowl, so these problems show whether a run ends too early. Each comes
-plain, with its gradient, and with a constraint that never binds. Neither should make it harder.
+plain, with its gradient, and with a constraint that never binds. Neither the gradient nor the
+constraint should make the well harder to find.
 """
 
 import math

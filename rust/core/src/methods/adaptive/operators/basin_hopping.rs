@@ -1,8 +1,9 @@
 //! Monotonic basin hopping (Wales and Doye 1997; Leary 2000): a local search from a random move of
 //! the best point, sized to land in a neighbouring basin.
 //!
-//! One turn makes one [`HopKind`]. Whatever the kind, a choice that moves takes another option at
-//! random. Every move starts from the best point, so only improvements are kept.
+//! One turn makes one move, of one [`HopKind`]. A categorical variable has no order, so any move
+//! that changes it gives it another of its options at random. Every move starts from the best
+//! point, so only improvements are kept.
 
 use crate::math::bound_transform::Fold;
 use crate::math::random::Random;
@@ -28,8 +29,8 @@ const MAX_GAUSSIAN_STEP: f64 = 0.25;
 /// A Gaussian move changes each axis with a log-uniform chance raised to this power, which favours
 /// moves along most of the axes.
 const GAUSSIAN_AXES_EXPONENT: f64 = 0.35;
-/// The other moves change one axis for certain. The rest change with a chance that is at least this
-/// number divided by the number of axes.
+/// A redraw or a step to a neighbour changes one axis for certain. The rest change with a chance
+/// that is at least this number divided by the number of axes.
 const MIN_EXPECTED_AXES: f64 = 0.5;
 /// That chance is at most this number divided by the number of axes, so most of the point is kept.
 const MAX_EXPECTED_AXES: f64 = 4.0;
@@ -37,7 +38,7 @@ const MAX_EXPECTED_AXES: f64 = 4.0;
 const REDRAW_BELOW: f64 = 0.3;
 /// Otherwise, below this value, integers take a step. A fit without integers has a redraw, since a
 /// wrong fit often has only one of its components misplaced.
-const SPECIAL_MOVE_BELOW: f64 = 0.6;
+const FEW_AXES_MOVE_BELOW: f64 = 0.6;
 
 #[derive(Clone, Copy, PartialEq)]
 enum HopKind {
@@ -69,8 +70,8 @@ impl Part for BasinHopping {
         let is_whole = |index: usize| space[index].levels() > Some(1.0);
         let kind = match random.unit() {
             ..REDRAW_BELOW => HopKind::Redraw,
-            ..SPECIAL_MOVE_BELOW if (0..n).any(is_whole) => HopKind::Neighbour,
-            ..SPECIAL_MOVE_BELOW if context.setup.searches_residuals() => HopKind::Redraw,
+            ..FEW_AXES_MOVE_BELOW if (0..n).any(is_whole) => HopKind::Neighbour,
+            ..FEW_AXES_MOVE_BELOW if context.setup.searches_residuals() => HopKind::Redraw,
             _ => HopKind::Gaussian,
         };
         // The local search solves for linear parameters, so moving them would change nothing.
