@@ -141,6 +141,20 @@ def test_two_predictors(is_flat):
     )
 
 
+def test_predictors_of_different_lengths_can_be_predicted_at():
+    def two_experiments(times, height, rate):
+        slow, quick = times
+        return np.concatenate([height * np.exp(-rate * slow), height * np.exp(-2 * rate * quick)])
+
+    times = [np.linspace(0, 2, 9), np.linspace(0, 1, 6)]
+    rates = [1.0, 2.0, 3.0]
+    Y = np.array([two_experiments(times, 2, rate) for rate in rates])
+    fits = kmga.fit_many(two_experiments, times, Y, [1, 1], rng=0)
+    later = [np.arange(3.0), np.arange(2.0)]
+    expected = [two_experiments(later, 2, rate) for rate in rates]
+    np.testing.assert_allclose(fits.predict(later), expected, rtol=1e-5)
+
+
 def test_an_array_of_another_library_gets_few_shapes():
     shapes = set()
 

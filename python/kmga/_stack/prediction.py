@@ -26,7 +26,7 @@ def predicted(problem: StackProblem, results: Results, x: Any) -> Any:
     if x is not None:
         converted = predictors.in_units(x, data.x_units)
         given = np.atleast_1d(converted) if np.isscalar(converted) else converted
-        forms = predictors.forms(given, max(map(np.size, predictors.contents(given)), default=1))
+        forms = predictors.forms(given, None)
         length = _length(model, forms, points[fitted[0]] if len(fitted) else None)
     model = replace(model, length=length, expectation=f"for another curve {length} values")
     curves = np.full((data.count, length), np.nan, complex if data.is_complex else float)
