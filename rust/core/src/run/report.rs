@@ -83,7 +83,13 @@ impl Run {
         }
         minima.add(best, space);
         let distance = |&index: &usize| space.distance(&minima.0[index].coords, &best.coords);
-        let own = (0..minima.0.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        let nearest = (0..minima.0.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+        // A lower fit that was declined for the answer stays listed, however near the two are.
+        let has_declined =
+            self.selections().iter().any(|each| !matches!(each, Selection::LeftStartFit { .. }));
+        let is_declined =
+            |index: usize| has_declined && index == 0 && minima.0[0].score < best.score;
+        let own = nearest.filter(|&index| !is_declined(index));
         let others = minima.0.iter().enumerate().filter(|(index, _)| Some(*index) != own);
         std::iter::once(best).chain(others.map(|(_, other)| other)).cloned().collect()
     }
