@@ -269,7 +269,8 @@ class Fit:
     def _report(self) -> report.Report:
         estimate = self._estimate
         is_varied = np.diag(estimate.uncertainty.covariance) != 0
-        columns = (estimate.parameters.variables, self.result.x, np.diag(self.pcov), is_varied)
+        variances, sides = np.diag(self.pcov), self.result.active_mask
+        columns = (estimate.parameters.variables, self.result.x, variances, is_varied, sides)
         statistics = Statistics(self.chi2, self.dof, self.r2, self.aic, self.bic)
         remarks = statistics.lines(estimate)
         remarks += report.correlation_remarks(estimate.parameters.names, self.pcov)

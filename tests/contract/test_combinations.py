@@ -63,13 +63,14 @@ def test_a_check_of_fronts_notices_a_false_result(guarantee):
 
 
 # Cases beyond those above that have once broken a guarantee. Each shows another kind of fault.
-RARE_CASES = [3165, 3233, 3967, 4286, 6936, 10370, 10674, 12430, 14244, 17132, 19901]
+RARE_CASES = [3165, 3233, 3967, 4286, 6936, 8723, 10370, 10674, 10736, 12430, 14244, 17132, 19901]
 RARE_CASES += [105098, 107809, 206391, 210372]
 
 
 @pytest.mark.parametrize("seed", RARE_CASES)
 def test_every_guarantee_holds_in_a_rare_case(seed):
-    assert guarantees.broken_guarantees(draw_case(seed)) == {}
+    for case in draw_cases([seed]):
+        assert guarantees.broken_guarantees(case) == {}
 
 
 @pytest.fixture(scope="module")

@@ -144,6 +144,24 @@ def test_a_parameter_on_its_bound_is_marked():
     assert fit.intervals()["mean"][0] == 4
 
 
+@pytest.mark.parametrize(
+    ("bounds", "start", "side"), [((4, 9), 4 + 1e-7, "lower"), ((-9, 2), 2 - 1e-7, "upper")]
+)
+def test_a_run_that_ends_just_before_a_bound_marks_the_parameter(bounds, start, side):
+    sd = np.sqrt(np.mean((X - start) ** 2))
+    target = normal(start, sd) + 1e-9
+    fit = kmga.mle(normal, [start, sd], {"mean": bounds, **POSITIVE}, f_target=target, rng=0)
+    assert fit.params["mean"] == start
+    assert fit.stderr["sd"] == pytest.approx(sd / 20, 1e-3)
+    assert f"on its {side} bound" in str(fit).splitlines()[1] and "bound of mean" in fit.notes[0]
+
+
+def test_integers_and_steps_on_their_bounds_are_marked():
+    bounds = {"mean": kmga.Real(4.1, 6.2, step=0.7), "sd": kmga.Integer(5, 9)}
+    lines = str(kmga.mle(normal, bounds=bounds, rng=0)).splitlines()
+    assert "on its lower bound" in lines[1] and "on its lower bound" in lines[2]
+
+
 @quiet
 @pytest.mark.parametrize("size", [10, 20, 40])
 def test_a_collapsed_width_is_never_a_success(size):

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._run.notes import is_on_bound
 from .._types import Array
 from .._variables.variable import Variable
 
@@ -31,14 +30,18 @@ class Row(NamedTuple):
     remark: str = ""
 
     @classmethod
-    def of(cls, variable: Variable, value: float, variance: float, is_varied: bool) -> "Row":
-        """`is_varied` says whether the parameter has a standard error, even if that is zero."""
+    def of(
+        cls, variable: Variable, value: float, variance: float, is_varied: bool, side: int
+    ) -> "Row":
+        """`is_varied` says whether the parameter has a standard error, even if that is zero.
+
+        `side` is the parameter's entry of ``active_mask``.
+        """
         is_fixed = variable.low == variable.high
         has_bounds = not (is_fixed or variable.options or variable.periodic)
         remark = ""
-        for side, bound in (("lower", variable.low), ("upper", variable.high)):
-            if has_bounds and is_on_bound(value, bound):
-                remark = f"on its {side} bound"
+        if has_bounds and side:
+            remark = "on its lower bound" if side < 0 else "on its upper bound"
         if is_varied:
             return cls(variable.name, *format_estimate(value, math.sqrt(variance)), remark)
         shown = variable.labels[int(value)] if variable.options else f"{value:.15g}"

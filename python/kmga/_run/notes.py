@@ -58,14 +58,14 @@ def notes(
         return
     # `highest` covers only the calls of the search, but `calls` includes those that measure a fit's
     # errors. A fit whose first call meets `f_target` would therefore look like a flat function.
-    is_fit_at_target = spec.fit and status == Status.Target
+    is_fit_at_target = (spec.fit or spec.is_likelihood) and status == Status.Target
     if calls - failed >= _ENOUGH_CALLS and evidence["highest"] == value and not is_fit_at_target:
         yield (
             f"f gave one value, {value:.6g}, everywhere. Check that it uses x; if that "
             "value marks a failure, narrow the bounds or give an x0 where f works."
         )
         return
-    yield from _variable_notes(report["x"], evidence["ignored"], spec)
+    yield from _variable_notes(report, evidence["ignored"], spec)
     if cancelling := evidence["cancelling"]:
         yield (
             f"Far out along {named(cancelling, spec)}, f was lower only by its rounding error, so "
@@ -95,13 +95,12 @@ def notes(
         )
 
 
-def _variable_notes(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
-    at_bound = []
-    rows = zip(x.tolist(), spec.box.low.tolist(), spec.box.high.tolist(), strict=True)
-    for index, (value, low, high) in enumerate(rows):
-        is_on = is_on_bound(value, low) or is_on_bound(value, high)
-        if is_on and index not in ignored and _has_interior(index, spec):
-            at_bound.append(index)
+def _variable_notes(report: dict[str, Any], ignored: list[int], spec: Spec) -> Iterator[str]:
+    at_bound = [
+        index
+        for index in _on_bounds(report, spec)
+        if index not in ignored and _has_interior(index, spec)
+    ]
     if at_bound:
         yield (
             f"The minimum lies on the bound of {named(at_bound, spec)}. "
@@ -115,7 +114,19 @@ def _variable_notes(x: Any, ignored: list[int], spec: Spec) -> Iterator[str]:
         )
 
 
-def is_on_bound(value: float, bound: float) -> bool:
+def _on_bounds(report: dict[str, Any], spec: Spec) -> list[int]:
+    """Returns the variables that lie on a bound. For a fit, the core has already marked them."""
+    if "active_mask" in report:
+        return [index for index, side in enumerate(report["active_mask"].tolist()) if side]
+    rows = zip(report["x"].tolist(), spec.box.low.tolist(), spec.box.high.tolist(), strict=True)
+    return [
+        index
+        for index, (value, low, high) in enumerate(rows)
+        if _is_on_bound(value, low) or _is_on_bound(value, high)
+    ]
+
+
+def _is_on_bound(value: float, bound: float) -> bool:
     """Allows for a few roundings, by the same rule as the core's `active_mask`."""
     return abs(value - bound) <= _core.ON_BOUND_SHARE * abs(value)
 

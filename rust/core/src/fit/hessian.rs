@@ -406,6 +406,19 @@ impl Hessian {
         NOTABLE_REDUCTION + NOISE_MARGIN * noise.fold(0.0, f64::max)
     }
 
+    /// Returns each parameter that the covariance takes as fixed by a bound, with −1 for its lower
+    /// bound and 1 for its upper one. Its products must all have been measured.
+    pub fn held_by_bounds(&self) -> Vec<(usize, i64)> {
+        let mut held = Vec::new();
+        let pairs = self.information.factorise().into_iter().zip(&self.information.directions);
+        for (_, direction) in pairs.filter(|(conjugate, _)| conjugate.is_strongly_active) {
+            // A one-sided step points away from its bound.
+            let moved = direction.step.iter().enumerate().filter(|(_, part)| **part != 0.0);
+            held.extend(moved.map(|(variable, part)| (variable, -part.signum() as i64)));
+        }
+        held
+    }
+
     /// The inverse of the Hessian. Its products must all have been measured.
     pub fn uncertainty(&self) -> Uncertainty {
         let pairs: Vec<_> =

@@ -125,6 +125,10 @@ impl FitSummary {
         let Some(uncertainty) = &mut self.uncertainty else { return };
         if hessian.is_complete() {
             *uncertainty = hessian.uncertainty();
+            // A search that was cut short can end just before the bound that holds a parameter.
+            for (variable, side) in hessian.held_by_bounds() {
+                self.active_bounds[variable] = side;
+            }
         } else if self.residuals.is_empty() {
             // Nothing at all was measured, so nothing is known to be unidentified.
             uncertainty.unidentified.clear();
