@@ -124,6 +124,17 @@ def test_a_note_gives_the_gain_when_the_fit_from_the_start_is_left(height, keywo
     assert any(abs(other.params["centre"] - 30) < 0.1 for other in fit.minima)
 
 
+def test_the_fit_that_was_left_is_listed_although_the_bounds_dwarf_its_distance():
+    def peak(t, centre):
+        return line(t, 1, centre, 0.15, 0)
+
+    t = np.linspace(2000, 2004, 80)
+    y = 0.6 * peak(t, 2001) + peak(t, 2002) + noise(80, 0.01)
+    fit = kmga.fit(peak, t, y, [2001], bounds=(1000, 3000), rng=0)
+    assert fit.params["centre"] == pytest.approx(2002, abs=0.01)
+    assert fit.minima[0].params["centre"] == pytest.approx(2001, abs=0.01)
+
+
 def test_a_known_variance_tells_fits_apart_where_few_points_could_not():
     """With one degree of freedom, the F-test alone ties almost any two fits."""
     t, truth = np.array([1, 2.02]), 0.5 + 2 * np.pi

@@ -6,7 +6,7 @@ use crate::model::space::Space;
 use serde::{Deserialize, Serialize};
 
 /// The list keeps this many of the best minima.
-const MAX_MINIMA: usize = 50;
+pub const MAX_MINIMA: usize = 50;
 /// Two ends within this distance in the unit box are one minimum, whatever their values.
 const SAME_MINIMUM_DISTANCE: f64 = 1e-3;
 /// Two ends within this distance are one minimum if their values agree, as in a flat valley.

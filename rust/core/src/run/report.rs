@@ -1,5 +1,6 @@
 //! A run's findings in the user's coordinates.
 
+use super::minima::MAX_MINIMA;
 use super::{Run, Selection};
 use crate::model::diagnosis::Diagnosis;
 use crate::model::population::UserPoints;
@@ -74,6 +75,13 @@ impl Run {
             return vec![best.clone()];
         }
         let (mut minima, space) = (self.minima.clone(), self.method.get().population().1);
+        minima.add(best, space);
+        let distance = |&index: &usize| space.distance(&minima.0[index].coords, &best.coords);
+        if let Some(own) = (0..minima.0.len()).min_by(|a, b| distance(a).total_cmp(&distance(b))) {
+            minima.0.remove(own);
+        }
+        // These fits are added once the answer is out of the list. Within wide limits they can be
+        // so near to it that they would be merged with it.
         for selection in self.selections() {
             let (Selection::KeptStartFit { lowest: other }
             | Selection::DeclinedSpike { lowest: other }
@@ -81,16 +89,6 @@ impl Run {
             | Selection::LeftStartFit { start_fit: other }) = selection;
             minima.add(other, space);
         }
-        minima.add(best, space);
-        let distance = |&index: &usize| space.distance(&minima.0[index].coords, &best.coords);
-        let nearest = (0..minima.0.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        // A lower fit that was declined for the answer stays listed, however near the two are.
-        let has_declined =
-            self.selections().iter().any(|each| !matches!(each, Selection::LeftStartFit { .. }));
-        let is_declined =
-            |index: usize| has_declined && index == 0 && minima.0[0].score < best.score;
-        let own = nearest.filter(|&index| !is_declined(index));
-        let others = minima.0.iter().enumerate().filter(|(index, _)| Some(*index) != own);
-        std::iter::once(best).chain(others.map(|(_, other)| other)).cloned().collect()
+        std::iter::once(best.clone()).chain(minima.0).take(MAX_MINIMA).collect()
     }
 }
