@@ -35,7 +35,7 @@ class Row(NamedTuple):
     ) -> "Row":
         """`is_varied` says whether the parameter has a standard error, even if that is zero.
 
-        `side` is the parameter's entry of ``active_mask``.
+        `side` is -1 on the lower bound, 1 on the upper one, and otherwise 0.
         """
         is_fixed = variable.low == variable.high
         has_bounds = not (is_fixed or variable.options or variable.periodic)

@@ -127,7 +127,7 @@ def _on_bounds(report: dict[str, Any], spec: Spec) -> list[int]:
 
 
 def _is_on_bound(value: float, bound: float) -> bool:
-    """Allows for a few roundings, by the same rule as the core's `active_mask`."""
+    """Allows for a few roundings, as the core does for a fit."""
     return abs(value - bound) <= _core.ON_BOUND_SHARE * abs(value)
 
 

@@ -411,7 +411,13 @@ impl Hessian {
     pub fn held_by_bounds(&self) -> Vec<(usize, i64)> {
         let mut held = Vec::new();
         let pairs = self.information.factorise().into_iter().zip(&self.information.directions);
-        for (_, direction) in pairs.filter(|(conjugate, _)| conjugate.is_strongly_active) {
+        for (conjugate, direction) in pairs {
+            // Only the step of a parabola is shorter than a standard error. Any other can be
+            // one-sided far from its bound.
+            let is_parabolic = matches!(direction.shape, Shape::Parabolic { .. });
+            if !(conjugate.is_strongly_active && is_parabolic) {
+                continue;
+            }
             // A one-sided step points away from its bound.
             let moved = direction.step.iter().enumerate().filter(|(_, part)| **part != 0.0);
             held.extend(moved.map(|(variable, part)| (variable, -part.signum() as i64)));

@@ -21,9 +21,11 @@ pub struct FitSummary {
     pub residuals: Vec<f64>,
     /// The Jacobian's column for each variable. Its rows have the likelihood's information factors.
     pub jacobian: Vec<Vec<f64>>,
-    /// For each variable: −1 on its lower bound, 1 on its upper one, and otherwise 0.
+    /// For each variable: −1 on its lower bound, 1 on its upper one, and otherwise 0. A Hessian
+    /// also marks a variable that stopped just short of the bound that holds it.
     pub active_bounds: Vec<i64>,
-    /// The gradient of the cost, and its largest entry among the parameters that no bound holds.
+    /// The gradient of the cost, and its largest entry among the parameters that are not pressed
+    /// against a bound.
     /// That entry need not vanish at an active constraint.
     pub gradient: Vec<f64>,
     pub optimality: f64,
