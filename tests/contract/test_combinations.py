@@ -73,6 +73,11 @@ def test_every_guarantee_holds_in_a_rare_case(seed):
         assert guarantees.broken_guarantees(case) == {}
 
 
+@pytest.mark.parametrize("seed", [1482, 1693])
+def test_every_guarantee_holds_for_a_front_with_a_negative_zero(seed):
+    assert fronts.broken_guarantees(fronts.draw_front(seed)) == {}
+
+
 @pytest.fixture(scope="module")
 def solved():
     problem = Problem(np.random.default_rng(1), ["real"] * 2, False, ["returned"], "smooth")

@@ -158,10 +158,14 @@ impl Matrix {
     }
 }
 
-/// A 128-bit digest of the exact bits of some numbers.
+/// A 128-bit digest of some numbers, which is the same for equal numbers.
 pub type Digest = [u64; 2];
 
 pub fn digest(numbers: &[f64]) -> Digest {
+    // The two zeros are equal but have different bits. Adding zero turns −0 into +0.
+    if numbers.iter().any(|x| *x == 0.0 && x.is_sign_negative()) {
+        return digest(&numbers.iter().map(|x| x + 0.0).collect::<Vec<_>>());
+    }
     let hash = xxhash_rust::xxh3::xxh3_128(bytemuck::cast_slice(numbers));
     [(hash >> 64) as u64, hash as u64]
 }
