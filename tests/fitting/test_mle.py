@@ -156,6 +156,12 @@ def test_a_run_that_ends_just_before_a_bound_marks_the_parameter(bounds, start, 
     assert f"on its {side} bound" in str(fit).splitlines()[1] and "bound of mean" in fit.notes[0]
 
 
+@quiet
+def test_a_parameter_that_has_grown_huge_is_on_no_bound():
+    fit = kmga.mle(lambda size: -np.log(size), [1.0], {"size": (0, None)}, rng=0)
+    assert "grown huge" in fit.notes[0] and "bound" not in str(fit).splitlines()[1]
+
+
 def test_integers_and_steps_on_their_bounds_are_marked():
     bounds = {"mean": kmga.Real(4.1, 6.2, step=0.7), "sd": kmga.Integer(5, 9)}
     lines = str(kmga.mle(normal, bounds=bounds, rng=0)).splitlines()

@@ -40,7 +40,8 @@ class Row(NamedTuple):
         is_fixed = variable.low == variable.high
         has_bounds = not (is_fixed or variable.options or variable.periodic)
         remark = ""
-        if has_bounds and side:
+        # The core ends an open side at a huge number, which is no bound of the user's.
+        if has_bounds and side and math.isfinite(variable.low if side < 0 else variable.high):
             remark = "on its lower bound" if side < 0 else "on its upper bound"
         if is_varied:
             return cls(variable.name, *format_estimate(value, math.sqrt(variance)), remark)
