@@ -127,7 +127,7 @@ def _on_bounds(report: dict[str, Any], spec: Spec) -> list[int]:
 
 
 def _is_on_bound(value: float, bound: float) -> bool:
-    """Allows for a few roundings, as the core does for a fit."""
+    """Whether a value is within a few roundings of a bound, by the rule of the core's fits."""
     return abs(value - bound) <= _core.ON_BOUND_SHARE * abs(value)
 
 

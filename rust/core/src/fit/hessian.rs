@@ -406,14 +406,14 @@ impl Hessian {
         NOTABLE_REDUCTION + NOISE_MARGIN * noise.fold(0.0, f64::max)
     }
 
-    /// Returns each parameter that the covariance takes as fixed by a bound, with −1 for its lower
-    /// bound and 1 for its upper one. Its products must all have been measured.
+    /// Returns each parameter that is near a bound which the covariance takes as fixing it, with −1
+    /// for its lower bound and 1 for its upper one. The Hessian must be complete.
     pub fn held_by_bounds(&self) -> Vec<(usize, i64)> {
         let mut held = Vec::new();
         let pairs = self.information.factorise().into_iter().zip(&self.information.directions);
         for (conjugate, direction) in pairs {
-            // Only the step of a parabola is shorter than a standard error. Any other can be
-            // one-sided far from its bound.
+            // Where the cost is a parabola, the difference step is shorter than a standard error.
+            // Elsewhere it can be so long that it is one-sided far from the bound.
             let is_parabolic = matches!(direction.shape, Shape::Parabolic { .. });
             if !(conjugate.is_strongly_active && is_parabolic) {
                 continue;

@@ -24,9 +24,8 @@ pub struct FitSummary {
     /// For each variable: −1 on its lower bound, 1 on its upper one, and otherwise 0. A Hessian
     /// also marks a variable that stopped just short of the bound that holds it.
     pub active_bounds: Vec<i64>,
-    /// The gradient of the cost, and its largest entry among the parameters that are not pressed
-    /// against a bound.
-    /// That entry need not vanish at an active constraint.
+    /// The gradient of the cost, and its largest entry among the parameters that are not at an
+    /// active bound. That entry need not vanish at an active constraint.
     pub gradient: Vec<f64>,
     pub optimality: f64,
     /// The covariance and the parameters in doubt, or `None` if no feasible point was found.

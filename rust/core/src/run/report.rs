@@ -80,8 +80,8 @@ impl Run {
         if let Some(own) = (0..minima.0.len()).min_by(|a, b| distance(a).total_cmp(&distance(b))) {
             minima.0.remove(own);
         }
-        // These fits are added once the answer is out of the list. Within wide limits they can be
-        // so near to it that they would be merged with it.
+        // A fit that lost to the answer is added only now that the answer is out of the list.
+        // Within wide limits the two can be so near that `add` would merge them.
         for selection in self.selections() {
             let (Selection::KeptStartFit { lowest: other }
             | Selection::DeclinedSpike { lowest: other }
